@@ -1,0 +1,31 @@
+"""Fast packing and unpacking, compiled from a Scapy layer.
+
+Scapy layers are the one definition of every header. Scapy's own dissection is too slow for a
+data path, so agents go through a `Codec`, and tests hold its bytes equal to Scapy's.
+"""
+
+import struct
+
+from scapy.fields import BitField, IPField
+from scapy.packet import Packet
+
+
+class Codec:
+    """A layer of fixed-size, whole-byte fields as a `struct.Struct`; addresses become integers."""
+
+    def __init__(self, layer: type[Packet]) -> None:
+        self.layer = layer
+        self.fields: dict[str, struct.Struct] = {}
+        self.offsets: dict[str, int] = {}
+        formats = ""
+        for field in layer.fields_desc:
+            if isinstance(field, BitField):
+                raise TypeError(f"{layer.__name__}.{field.name} does not fill whole bytes")
+            code = "I" if isinstance(field, IPField) else field.fmt.lstrip("!")
+            self.offsets[field.name] = struct.calcsize("!" + formats)
+            self.fields[field.name] = struct.Struct("!" + code)
+            formats += code
+        whole = struct.Struct("!" + formats)
+        self.size = whole.size
+        self.pack = whole.pack
+        self.unpack_from = whole.unpack_from

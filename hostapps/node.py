@@ -1,0 +1,240 @@
+"""One node's agents, wired to whatever carries its packets.
+
+An engine gives a `Node` a `Backend` and calls it when packets arrive. All that must be the same
+in every engine is here: the meter, the counts, joins and leaves, and the way between a host
+agent and the router agent on its own node.
+"""
+
+import typing
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from random import Random
+from typing import NamedTuple
+
+from hostapps import wire
+from hostapps.agent import (
+    LOCAL,
+    Address,
+    Datagram,
+    HostConfig,
+    LinkCounters,
+    Options,
+    Protocol,
+    RouterConfig,
+    Timer,
+)
+from hostapps.pacing import Pacer
+from hostapps.wire import DEFAULT_TTL, ETHERNET_BYTES, FRAME_OVERHEAD_BYTES, PAYLOAD_OFFSET
+
+_DATA = int(wire.Kind.DATA)
+_CROSS_TRAFFIC = int(wire.Kind.CROSS_TRAFFIC)
+_CONTROL = int(wire.Kind.CONTROL)
+
+
+class Backend(typing.Protocol):
+    """A node's sockets and clock, real or simulated."""
+
+    def now(self) -> float: ...
+
+    def call_at(self, time_s: float, timer: Timer) -> None: ...
+
+    def send_datagram(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
+        """Send UDP from the node's address. A group's packets leave by `NodePlan.upstream`."""
+
+    def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None: ...
+
+    def send_packet(self, port: Address, packet: bytes) -> None:
+        """Put an IP packet on the link to a neighbour."""
+
+    def link_counters(self, port: Address) -> LinkCounters: ...
+
+    def ready(self) -> None:
+        """The node has finished its set-up."""
+
+
+class Membership(NamedTuple):
+    session: int
+    join_s: float
+    leave_s: float | None
+
+
+class CrossFlow(NamedTuple):
+    destination: Address
+    rate_mbps: float
+    start_s: float
+    stop_s: float | None
+
+
+@dataclass(frozen=True)
+class NodePlan:
+    """What runs on a node, and when. Agents see only `host` and `router`."""
+
+    address: Address
+    seed: int
+    frame_bytes: int
+    host: HostConfig | None = None
+    router: RouterConfig | None = None
+    upstream: Mapping[int, Address] = field(default_factory=dict)
+    """Without a router agent: the neighbour from which each multicast session arrives."""
+    memberships: tuple[Membership, ...] = ()
+    cross_flows: tuple[CrossFlow, ...] = ()
+    control_loss: float = 0.0
+
+
+class Reading(NamedTuple):
+    """One value from a node. Zero stands for a session, host or link that does not apply."""
+
+    metric: str
+    session: int
+    host: Address
+    link: tuple[Address, Address] | None
+    value: float
+
+
+class Node:
+    """The `HostIO` and `RouterIO` of a node's agents.
+
+    The engine calls `set_up`, then `start` once every node is ready, and `readings` at each
+    sample. It passes UDP to `on_datagram`, and group packets to `on_packet` if there is a router.
+    """
+
+    def __init__(
+        self, plan: NodePlan, protocol: Protocol, options: Options, backend: Backend
+    ) -> None:
+        self.plan = plan
+        self.random = Random(f"{plan.seed}/{plan.address}")
+        self.counts: Counter[str] = Counter()
+        self.received_bytes = {membership.session: 0 for membership in plan.memberships}
+        self._backend = backend
+        self._loss_random = Random(f"{plan.seed}/{plan.address}/loss")
+        self._reported: dict[tuple[str, int, Address, tuple[Address, Address] | None], float] = {}
+        self.host = protocol.host(plan.host, options, self) if plan.host else None
+        self.router = None
+        if plan.router and protocol.router:
+            self.router = protocol.router(plan.router, options, self)
+
+    # Called by the engine.
+
+    def set_up(self, now: float) -> None:
+        if self.host:
+            self.host.set_up(now)
+        else:
+            self.ready()
+
+    def start(self, now: float) -> None:
+        """Begin the run; `now` is its time 0 on this node's clock."""
+        if self.router:
+            self.router.start(now)
+        if self.host:
+            self.host.start(now)
+            subscriptions = {entry.session: entry for entry in self.host.config.subscriptions}
+            for session, join_s, leave_s in self.plan.memberships:
+                self.call_at(now + join_s, partial(self.host.join, subscriptions[session]))
+                if leave_s is not None:
+                    self.call_at(now + leave_s, partial(self.host.leave, subscriptions[session]))
+        for flow in self.plan.cross_flows:
+            self._start_cross_flow(flow, now)
+
+    def on_datagram(self, datagram: Datagram, now: float) -> None:
+        payload = datagram.payload
+        if self.host is None or len(payload) < wire.HEADER.size or payload[0] == _CROSS_TRAFFIC:
+            return
+        if payload[0] == _DATA:
+            session = payload[2] << 8 | payload[3]
+            if session in self.received_bytes:
+                self.received_bytes[session] += len(payload) + FRAME_OVERHEAD_BYTES
+        self.host.receive(datagram, now)
+
+    def on_expired(self, quoted: Datagram, now: float) -> None:
+        if self.host:
+            self.host.expired(quoted, now)
+
+    def on_packet(self, packet: bytes, port: Address, now: float) -> None:
+        if self.router and len(packet) >= PAYLOAD_OFFSET + wire.HEADER.size:
+            self.router.receive(packet, port, now)
+
+    def readings(self) -> list[Reading]:
+        """The meter's totals, and the latest of each value reported since the last call."""
+        readings = [
+            Reading("received_bytes", session, self.plan.address, None, total)
+            for session, total in self.received_bytes.items()
+        ]
+        readings += [Reading(*key, value) for key, value in self._reported.items()]
+        self._reported.clear()
+        return readings
+
+    # Called by agents.
+
+    def call_at(self, time_s: float, timer: Timer) -> None:
+        self._backend.call_at(time_s, timer)
+
+    def report(
+        self,
+        metric: str,
+        value: float,
+        *,
+        session: int = 0,
+        host: Address = 0,
+        link: tuple[Address, Address] | None = None,
+    ) -> None:
+        if metric == "received_bytes":
+            raise ValueError("only the meter reports received_bytes")
+        self._reported[metric, session, host, link] = value
+
+    def report_rate(self, session: int, rate_mbps: float, host: Address = 0) -> None:
+        self._reported["requested_mbps", session, host, None] = rate_mbps
+
+    def count(self, metric: str, amount: int = 1) -> None:
+        self.counts[metric] += amount
+
+    def ready(self) -> None:
+        self._backend.ready()
+
+    def send(
+        self, payload: bytes, address: Address, *, ttl: int = DEFAULT_TTL, ecn: int = 0
+    ) -> None:
+        if self.router and wire.is_multicast(address):
+            packet = wire.build_packet(self.plan.address, address, payload, ttl, ecn)
+            self.router.receive(packet, LOCAL, self._backend.now())
+        elif payload[0] == _DATA or self._admit(payload[0], len(payload) + FRAME_OVERHEAD_BYTES):
+            self._backend.send_datagram(payload, address, ttl, ecn)
+
+    def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
+        self._admit(wire.Kind.PROBE, frame_bytes)
+        self._backend.send_filler(frame_bytes, address, ttl)
+
+    def forward(self, port: Address, packet: bytes) -> None:
+        kind = packet[PAYLOAD_OFFSET]
+        if port == LOCAL:
+            # By a timer, so that neither agent is entered again while it is still running.
+            now = self._backend.now()
+            self.call_at(now, partial(self.on_datagram, Datagram(*wire.parse_packet(packet), now)))
+        elif kind == _DATA or self._admit(kind, len(packet) + ETHERNET_BYTES):
+            self._backend.send_packet(port, packet)
+
+    def link_counters(self, port: Address) -> LinkCounters:
+        return self._backend.link_counters(port)
+
+    def _admit(self, kind: int, frame_bytes: int) -> bool:
+        """Count a packet that is not stream data, and say whether `control_loss` spares it."""
+        if kind < _CONTROL:
+            self.counts["probe_packets"] += 1
+            self.counts["probe_bytes"] += frame_bytes
+            return True
+        self.counts["control_packets"] += 1
+        self.counts["control_bytes"] += frame_bytes
+        return not self.plan.control_loss or self._loss_random.random() >= self.plan.control_loss
+
+    def _start_cross_flow(self, flow: CrossFlow, now: float) -> None:
+        header = wire.HEADER.pack(_CROSS_TRAFFIC, 0, 0)
+        payload = header.ljust(self.plan.frame_bytes - FRAME_OVERHEAD_BYTES, b"\0")
+
+        def emit(now: float) -> None:
+            self._backend.send_datagram(payload, flow.destination, DEFAULT_TTL, wire.NOT_ECT)
+
+        pacer = Pacer(self.call_at, self.plan.frame_bytes, emit)
+        self.call_at(now + flow.start_s, partial(pacer.set_rate, flow.rate_mbps))
+        if flow.stop_s is not None:
+            self.call_at(now + flow.stop_s, partial(pacer.set_rate, 0.0))
