@@ -1,0 +1,28 @@
+"""Virtual time."""
+
+from collections.abc import Callable
+from heapq import heappop, heappush
+from itertools import count
+from typing import Any, TypeVar
+
+_T = TypeVar("_T")
+
+
+class Clock:
+    """Runs actions in order of time and, at equal times, in the order they were scheduled."""
+
+    def __init__(self) -> None:
+        self.now = 0.0
+        self._order = count()
+        self._pending: list[tuple[float, int, Callable[[Any, float], None], Any]] = []
+
+    def schedule(self, time_s: float, action: Callable[[_T, float], None], argument: _T) -> None:
+        heappush(self._pending, (time_s, next(self._order), action, argument))
+
+    def run_until(self, end_s: float) -> None:
+        pending = self._pending
+        while pending and pending[0][0] < end_s:
+            now, _, action, argument = heappop(pending)
+            self.now = now
+            action(argument, now)
+        self.now = end_s

@@ -1,0 +1,156 @@
+"""IP forwarding over simulated links, and each node's view of it."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from random import Random
+
+from emulation.deployment import Deployment
+from emulation.sim.clock import Clock
+from emulation.sim.link import Queue
+from hostapps import wire
+from hostapps.agent import Address, Datagram, LinkCounters, Timer
+from hostapps.node import Node, NodePlan
+from hostapps.wire import ETHERNET_BYTES, FRAME_OVERHEAD_BYTES, PAYLOAD_OFFSET
+from topologies.routes import Channel, Route
+
+_TIMER_JITTER_S = 50e-6
+"""Without it, periodic senders lock into phase and a full queue starves one of them."""
+_MAX_ICMP_FRAME_BYTES = ETHERNET_BYTES + 576
+
+Arrival = Callable[[float], None]
+
+
+class Network:
+    def __init__(self, deployment: Deployment, clock: Clock) -> None:
+        self.deployment = deployment
+        self.clock = clock
+        self.random = Random(deployment.scenario.seed)
+        self.queues: dict[Channel, Queue] = {}
+        """The channels that have been used."""
+        self.stations: dict[Address, Station] = {}
+        self._paths: dict[tuple[str, Address], tuple[Route, list[Queue]]] = {}
+
+    def queue(self, a: str, b: str) -> Queue:
+        routes = self.deployment.routes
+        channel = routes.channel(a, b)
+        if channel not in self.queues:
+            frame_bytes = self.deployment.scenario.frame_bytes
+            self.queues[channel] = Queue(routes.links[a][b], frame_bytes, self.random)
+        return self.queues[channel]
+
+    def path(self, sender: str, destination: Address) -> tuple[Route, list[Queue]]:
+        path = self._paths.get((sender, destination))
+        if path is None:
+            route = self.deployment.route(sender, destination)
+            path = route, [self.queue(a, b) for a, b in pairwise(route)]
+            self._paths[sender, destination] = path
+        return path
+
+    def station(self, address: Address) -> "Station | None":
+        deployment = self.deployment
+        return self.stations.get(deployment.addresses[deployment.names[address]])
+
+    def carry(self, queues: list[Queue], frame_bytes: int, arrive: Arrival | None) -> None:
+        """Take a frame through the queues in turn, and call `arrive` if it gets through."""
+        self._hop((queues, 0, frame_bytes, arrive), self.clock.now)
+
+    def _hop(self, frame: tuple[list[Queue], int, int, Arrival | None], now: float) -> None:
+        queues, index, frame_bytes, arrive = frame
+        if index < len(queues):
+            arrives_s = queues[index].transmit(frame_bytes, now)
+            if arrives_s is not None:
+                self.clock.schedule(arrives_s, self._hop, (queues, index + 1, frame_bytes, arrive))
+        elif arrive and queues:
+            arrive(now)
+        elif arrive:
+            # To the sender itself, which must first return from sending.
+            self.clock.schedule(now, lambda action, now: action(now), arrive)
+
+
+class Station:
+    """A node that runs agents: its `Backend`."""
+
+    def __init__(self, name: str, plan: NodePlan, network: Network) -> None:
+        self.name = name
+        self.plan = plan
+        self.is_ready = False
+        self.is_alive = True
+        self._network = network
+        self._clock = network.clock
+        self._names = network.deployment.names
+        self._jitter = network.random.random
+        self._ports: dict[Address, tuple[Queue, Station | None]] = {}
+        deployment = network.deployment
+        self.node = Node(plan, deployment.protocol, deployment.options, self)
+
+    def now(self) -> float:
+        return self._clock.now
+
+    def call_at(self, time_s: float, timer: Timer) -> None:
+        time_s = max(time_s, self._clock.now) + self._jitter() * _TIMER_JITTER_S
+        self._clock.schedule(time_s, self._fire, timer)
+
+    def ready(self) -> None:
+        self.is_ready = True
+
+    def send_datagram(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
+        source = self.plan.address
+        if wire.is_multicast(address):
+            port = self.plan.upstream[address - wire.group_address(0)]
+            self.send_packet(port, wire.build_packet(source, address, payload, ttl, ecn))
+            return
+        network = self._network
+        route, queues = network.path(self.name, address)
+        frame_bytes = len(payload) + FRAME_OVERHEAD_BYTES
+        if ttl < len(queues):
+            network.carry(queues[:ttl], frame_bytes, lambda _: self._expire(payload, route[ttl]))
+        elif target := network.station(address):
+            network.carry(queues, frame_bytes, lambda now: target.take(payload, source, ecn, now))
+        else:
+            network.carry(queues, frame_bytes, None)
+
+    def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
+        _, queues = self._network.path(self.name, address)
+        self._network.carry(queues[:ttl], frame_bytes, None)
+
+    def send_packet(self, port: Address, packet: bytes) -> None:
+        queue, neighbour = self._ports.get(port) or self._open(port)
+        arrives_s = queue.transmit(len(packet) + ETHERNET_BYTES, self._clock.now)
+        if arrives_s is not None and neighbour:
+            self._clock.schedule(arrives_s, neighbour.take_packet, (packet, self.plan.address))
+
+    def link_counters(self, port: Address) -> LinkCounters:
+        queue, _ = self._ports.get(port) or self._open(port)
+        return queue.counters(self._clock.now)
+
+    def take(self, payload: bytes, source: Address, ecn: int, now: float) -> None:
+        if self.is_alive:
+            self.node.on_datagram(Datagram(payload, source, ecn, now), now)
+
+    def take_packet(self, arrival: tuple[bytes, Address], now: float) -> None:
+        packet, port = arrival
+        if self.node.router is None:
+            self.take(*wire.parse_packet(packet), now)
+        elif self.is_alive:
+            self.node.on_packet(packet, port, now)
+
+    def _fire(self, timer: Timer, now: float) -> None:
+        if self.is_alive:
+            timer(now)
+
+    def _open(self, port: Address) -> tuple[Queue, "Station | None"]:
+        network = self._network
+        self._ports[port] = network.queue(self.name, self._names[port]), network.station(port)
+        return self._ports[port]
+
+    def _expire(self, payload: bytes, router: str) -> None:
+        """The router sends ICMP time exceeded, which quotes the packet."""
+        router_address = self._network.deployment.addresses[router]
+
+        def arrive(now: float) -> None:
+            if self.is_alive:
+                self.node.on_expired(Datagram(payload, router_address, 0, now), now)
+
+        _, queues = self._network.path(router, self.plan.address)
+        frame_bytes = FRAME_OVERHEAD_BYTES + PAYLOAD_OFFSET + len(payload)
+        self._network.carry(queues, min(frame_bytes, _MAX_ICMP_FRAME_BYTES), arrive)
