@@ -1,0 +1,32 @@
+"""The data path that router-assisted protocols share. See docs/routers.md.
+
+All of a session's packets go to its group. A router tells data from feedback by the port: what
+arrives from the session's upstream port goes down the tree, and all else is on its way up.
+"""
+
+from hostapps.multicast.format import Format, Refusal
+from hostapps.multicast.host import MulticastHost, Receiver, Sender
+from hostapps.multicast.load import LinkMonitor
+from hostapps.multicast.merge import Merger
+from hostapps.multicast.patch import Field, get_ecn, mark, set_ecn
+from hostapps.multicast.router import MulticastRouter
+from hostapps.multicast.source import PacedSource
+from hostapps.multicast.thinning import Thinner, layers_within
+
+__all__ = [
+    "Field",
+    "Format",
+    "LinkMonitor",
+    "Merger",
+    "MulticastHost",
+    "MulticastRouter",
+    "PacedSource",
+    "Receiver",
+    "Refusal",
+    "Sender",
+    "Thinner",
+    "get_ecn",
+    "layers_within",
+    "mark",
+    "set_ecn",
+]

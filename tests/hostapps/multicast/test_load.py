@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+from tests.hostapps.multicast.plain import link, run_plain, session
+
+
+def mean(run, metric, start_s, end_s, ends=("s", "h")):
+    series = run.series[metric, None, None, ends]
+    return np.mean([value for time_s, value in series if start_s < time_s <= end_s])
+
+
+def test_cross_traffic_is_told_from_session_data():
+    cross = [{"source": "s", "destination": "h", "rate": 2}]
+    run = run_plain(
+        [link("s", "h", 6)],
+        [session("s", "h")],
+        3,
+        cross_traffic=cross,
+        utilization=0.9,
+        duration="6s",
+    )
+    assert mean(run, "data_mbps", 3, 6) == pytest.approx(3, rel=0.01)
+    assert mean(run, "available_mbps", 3, 6) == pytest.approx(0.9 * (6 - 2), rel=0.01)
+
+
+def test_both_ends_of_a_shared_link_see_both_directions():
+    sessions = [session("s", "h"), session("h", "s")]
+    run = run_plain([link("s", "h", 5, duplex="shared")], sessions, 2, duration="6s")
+    for ends in (("s", "h"), ("h", "s")):
+        assert mean(run, "data_mbps", 2, 6, ends) == pytest.approx(4, rel=0.01)
+        assert mean(run, "cross_mbps", 2, 6, ends) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "rate", "keys"),
+    [
+        (4, 2, 3.8, {}),
+        (4, 3.7, 3.5, {}),
+        (4, 4.4, 3.8, {}),
+        (2, 30, 1.9, {}),
+        (4, 1, 3.8, {"queue": 5}),
+        (4, 6, 3.8, {"queue": 5}),
+        (1, 2, 0.95, {}),
+    ],
+)
+def test_a_change_of_capacity_is_found(before, after, rate, keys):
+    events = [{"at": "2s", "link": ["s", "h"], "capacity": after}]
+    links = [link("s", "h", before, **keys)]
+    run = run_plain(links, [session("s", "h")], rate, events=events, duration="9s")
+    assert mean(run, "capacity_mbps", 0, 2) == before
+    assert mean(run, "capacity_mbps", 7, 9) == pytest.approx(after, rel=0.025)
+
+
+def test_trials_cost_the_data_nothing_and_an_idle_link_has_none():
+    busy = run_plain([link("s", "h", 2)], [session("s", "h")], 1.9, duration="12s")
+    assert busy.phases[0].measured["s", "h"] == pytest.approx(1.9, rel=0.005)
+    assert 0 < busy.outcome.counts["probe_bytes"] < 0.02 * 2 * 125_000 * 12
+    idle = run_plain([link("s", "h", 2)], [session("s", "h")], 0.5, duration="12s")
+    assert "probe_bytes" not in idle.outcome.counts
