@@ -1,0 +1,32 @@
+"""What solving gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from topologies.routes import Channel
+
+ReceiverKey = tuple[str, str]
+"""A session's name and a host's."""
+
+
+class OptimumError(Exception):
+    """No answer passed verification, so there is none to show."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A verified allocation. Prices are utility for each Mbit/s."""
+
+    objective: str
+    value: float
+    """Total utility; for `max-min` the lowest rate; else the weighted sum of rate / demand."""
+    rates_mbps: Mapping[ReceiverKey, float]
+    loads_mbps: Mapping[Channel, float]
+    binding: tuple[Channel, ...]
+    """The channels that the allocation fills."""
+    link_prices: Mapping[Channel, float] = field(default_factory=dict)
+    """Infinite where nothing is available to a flow whose marginal utility at 0 is infinite."""
+    relay_prices: Mapping[ReceiverKey, float] = field(default_factory=dict)
+    """What each overlay receiver pays its parent."""
+    bottlenecks: Mapping[ReceiverKey, Channel | None] = field(default_factory=dict)
+    """The channel that holds each receiver back, or None where a maximum rate does."""
