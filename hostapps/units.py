@@ -1,34 +1,79 @@
-"""Rates, times and shares as people write them, read into Mbit/s, seconds and fractions."""
+"""Rates, times and shares as people write them, read into Mbit/s, seconds and fractions.
+
+Units are applied in decimal arithmetic, so `0.1ms` and `100us` are one float, and what
+`format_rate` and `format_time` write reads back exactly.
+"""
 
 import math
 import re
+import reprlib
+from decimal import Context, Decimal
 from typing import Annotated
 
-from pydantic import BeforeValidator, PlainSerializer
+from pydantic import BeforeValidator, PlainSerializer, WithJsonSchema
 
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
-_RATE_UNIT = re.compile(r"([kmgt]?)(bits?(?:/s)?|bps|b/s|bytes?/s)", re.IGNORECASE)
-_MBIT_PER_PREFIX = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
-_UNITS_PER_SECOND = {"us": 1e6, "µs": 1e6, "ms": 1e3, "s": 1.0, "sec": 1.0, "min": 1 / 60}
+MAX_RATE_MBPS = 1e9
+MAX_TIME_S = 1e7
+
+_DECIMAL = Context(prec=40)
+_QUANTITY = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\D*)")
+_THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_RATE_UNIT = re.compile(r"([kmgt]?)(bits?(?:/s|/sec|ps)?|bps|b/s|b/sec|bytes?/s|bytes?/sec)", re.I)
+_MBIT_PER_PREFIX = {"": "1e-6", "k": "1e-3", "m": "1", "g": "1e3", "t": "1e6"}
+_SECONDS_PER_UNIT = {
+    unit: seconds
+    for seconds, units in {
+        "1e-9": "ns",
+        "1e-6": "us usec μs microsecond microseconds",
+        "1e-3": "ms msec millisecond milliseconds",
+        "1": "s sec secs second seconds",
+        "60": "min mins minute minutes",
+        "3600": "h hour hours",
+    }.items()
+    for unit in units.split()
+}
 
 
-def _split(value: object, example: str) -> tuple[float, str]:
-    match = None if isinstance(value, bool) else _QUANTITY.fullmatch(str(value))
-    if match is None or not math.isfinite(float(match[1])):
-        raise ValueError(f"cannot read {value!r}; write it like {example}")
-    return float(match[1]), match[2]
+def _split(value: object, example: str) -> tuple[Decimal, str]:
+    if value is None or value == "":
+        raise ValueError(f"has no value; write it like {example}")
+    text = str(value).strip().replace("−", "-")
+    match = _QUANTITY.fullmatch(text) if len(text) < 400 else None
+    if text.lower().lstrip("+-.") in ("inf", "infinity", "∞"):
+        raise ValueError(f"must be finite, not {text}")
+    if match is None:
+        raise ValueError(f"cannot read {reprlib.repr(value)}; write it like {example}")
+    digits = match[1]
+    if _THOUSANDS_OR_DECIMAL.fullmatch(digits):
+        either = f"{digits.replace(',', '')} or {digits.replace(',', '.')}"
+        raise ValueError(f"the comma in {text!r} is ambiguous; write {either}")
+    return Decimal(digits.replace(",", ".")), match[2]
+
+
+def _times(number: Decimal, factor: str, limit: float, value: object) -> float:
+    result = float(_DECIMAL.multiply(number, Decimal(factor))) + 0.0  # -0.0 becomes 0.0
+    if not abs(result) <= limit or math.isinf(result):
+        raise ValueError(f"{value} is too large")
+    return result
 
 
 def parse_rate_mbps(value: object) -> float:
     """Read a rate. A bare number means Mbit/s; only `B/s` and `byte/s` mean bytes."""
+    if type(value) is float and 0 < value <= MAX_RATE_MBPS:
+        return value
     number, unit = _split(value, "10Mbit")
     if not unit:
-        return number
-    match = _RATE_UNIT.fullmatch(unit)
+        return _times(number, "1", MAX_RATE_MBPS, value)
+    match = _RATE_UNIT.fullmatch(unit.replace(" ", ""))
     if match is None:
         raise ValueError(f"cannot read the rate {value!r}; use kbit, Mbit, Gbit or MB/s")
-    is_bytes = match[2].startswith("B/") or match[2].lower().startswith("byte")
-    return number * _MBIT_PER_PREFIX[match[1].lower()] * (8 if is_bytes else 1)
+    prefix, rest = match.groups()
+    if rest in ("Bps", "B/S", "B/SEC") and (prefix or rest != "Bps"):
+        either = f"{prefix}bit or {prefix}byte/s"
+        raise ValueError(f"{value!r} could mean bits or bytes; write {either}")
+    if rest.startswith("B/") or rest.lower().startswith("byte"):
+        number = _DECIMAL.multiply(number, 8)
+    return _times(number, _MBIT_PER_PREFIX[prefix.lower()], MAX_RATE_MBPS, value)
 
 
 def parse_time_s(value: object) -> float:
@@ -37,10 +82,10 @@ def parse_time_s(value: object) -> float:
     if not unit and number == 0:
         return 0.0
     if not unit:
-        raise ValueError(f"the time {value} needs its unit, as in {number:g}s or {number:g}ms")
-    if unit.lower() not in _UNITS_PER_SECOND:
+        raise ValueError(f"the time {value} needs its unit, as in {number}s or {number}ms")
+    if unit.casefold() not in _SECONDS_PER_UNIT:
         raise ValueError(f"cannot read the time {value!r}; use us, ms, s or min")
-    return number / _UNITS_PER_SECOND[unit.lower()]
+    return _times(number, _SECONDS_PER_UNIT[unit.casefold()], MAX_TIME_S, value)
 
 
 def parse_share(value: object) -> float:
@@ -48,12 +93,62 @@ def parse_share(value: object) -> float:
     number, unit = _split(value, "2%")
     if unit not in ("", "%"):
         raise ValueError(f"cannot read {value!r}; write it like 2%")
-    return number / 100 if unit else number
+    if not unit and number > 1:
+        raise ValueError(f"{value} is more than the whole; for a percentage write {number}%")
+    return _times(number, "0.01" if unit else "1", math.inf, value)
 
 
-Mbps = Annotated[float, BeforeValidator(parse_rate_mbps), PlainSerializer(lambda v: f"{v}Mbit")]
-Seconds = Annotated[float, BeforeValidator(parse_time_s), PlainSerializer(lambda v: f"{v}s")]
-Share = Annotated[float, BeforeValidator(parse_share)]
+def parse_number(value: object) -> float:
+    """Read a finite number that has no unit."""
+    number, unit = _split(value, "2 or 0.5")
+    if unit:
+        raise ValueError(f"cannot read {value!r}; write a number without a unit")
+    return _times(number, "1", math.inf, value)
+
+
+def _shifted(value: float, places: int) -> str:
+    number = Decimal(repr(float(value))).scaleb(places, _DECIMAL).normalize(_DECIMAL)
+    return f"{number:f}" if abs(number.adjusted()) < 16 else f"{number:e}"
+
+
+def format_rate(rate_mbps: float) -> str:
+    if rate_mbps >= 1000:
+        return f"{_shifted(rate_mbps, -3)}Gbit"
+    if 0 < rate_mbps < 0.1:
+        return f"{_shifted(rate_mbps, 3)}kbit"
+    return f"{_shifted(rate_mbps, 0)}Mbit"
+
+
+def format_time(time_s: float) -> str:
+    return f"{_shifted(time_s, 3)}ms" if 0 < time_s < 1 else f"{_shifted(time_s, 0)}s"
+
+
+def format_share(share: float) -> str:
+    return f"{_shifted(share, 2)}%"
+
+
+def _schema(units: str, bare: dict[str, object], *examples: str) -> WithJsonSchema:
+    text = {"type": "string", "pattern": rf"^\s*\+?[0-9.][0-9.,eE+-]*\s*{units}\s*$"}
+    return WithJsonSchema({"anyOf": [text, bare], "examples": list(examples)})
+
+
+Mbps = Annotated[
+    float,
+    BeforeValidator(parse_rate_mbps),
+    PlainSerializer(format_rate),
+    _schema("([kKmMgGtT]? ?[bB][A-Za-z/]+)?", {"type": "number", "minimum": 0}, "10Mbit"),
+]
+Seconds = Annotated[
+    float,
+    BeforeValidator(parse_time_s),
+    PlainSerializer(format_time),
+    _schema("[A-Za-zµμ]+", {"const": 0}, "20s", "5ms"),
+]
+Share = Annotated[
+    float,
+    BeforeValidator(parse_share),
+    _schema("%?", {"type": "number", "minimum": 0, "maximum": 1}, "2%"),
+]
 
 
 def mbps(size_bytes: float, time_s: float) -> float:

@@ -1,30 +1,145 @@
-"""Scenario files."""
+"""Scenario files, bundled scenarios, and errors that point at a line."""
 
+import os
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-import yaml
+from pydantic import ValidationError
 
+from topologies._document import find_line, parse_document
+from topologies._entry import describe, first_error, fold, fold_keys
+from topologies._settings import apply_setting
+from topologies._text import Text, read_text
+from topologies.errors import EntryError, InputError, KeyPath, spell_path, suggestion
 from topologies.scenario import Scenario
+from topologies.writer import as_data
 
 _BUNDLED = Path(__file__).parent / "bundled"
+
+
+def bundled() -> dict[str, str]:
+    """The names of the bundled scenarios, each with one line on what it shows."""
+    return {name: load(path).description for name, path in _bundled_paths().items()}
+
+
+def _bundled_paths() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.yaml"), key=lambda p: p.stem)}
 
 
 def load(source: str | Path | Scenario, settings: Mapping[str, object] | None = None) -> Scenario:
     """A scenario from a path or a bundled name, with dotted `settings` applied."""
     if isinstance(source, Scenario):
-        data = source.model_dump(exclude_none=True)
-    else:
-        path = Path(source) if Path(source).is_file() else _BUNDLED / f"{source}.yaml"
-        data = yaml.safe_load(path.read_text())
-    for key, value in (settings or {}).items():
-        *parents, last = key.split(".")
-        entry = data
-        for parent in parents:
-            entry = entry.setdefault(parent, {})
-        entry[last] = value
-    defaults = data.pop("defaults", {})
-    data["links"] = [defaults.get("link", {}) | link for link in data["links"]]
-    for session in data["sessions"]:
-        session["receivers"] = [defaults.get("receiver", {}) | r for r in session["receivers"]]
-    return Scenario.model_validate(data)
+        return _Draft(as_data(source)).finish(settings) if settings else source
+    path = _find(source)
+    return _from_text(read_text(path), path, str(source)).finish(settings or {})
+
+
+def _find(source: object) -> Path:
+    if not isinstance(source, str | os.PathLike) or not str(source).strip():
+        raise InputError(f"expected a scenario, its file or a bundled name, not {describe(source)}")
+    name, known = os.fspath(source), _bundled_paths()
+    path = Path(os.path.expanduser(name))  # noqa: PTH111 (pathlib raises for an unknown user)
+    if name in known and not os.path.isfile(path):  # noqa: PTH113 (and for too long a name)
+        return known[name]
+    if len(path.parts) == 1 and not os.path.lexists(path):
+        nearby = [file.name for file in Path().glob("*.*")]
+        hint = suggestion(name, [*known, *nearby]) or "; `faircast list` names the bundled ones"
+        raise InputError(f"no such file or bundled scenario{hint}", file=name)
+    return path
+
+
+def _from_text(text: Text, path: Path, shown_as: str) -> "_Draft":
+    try:
+        data = parse_document(text.content, path.suffix)
+    except InputError as error:
+        raise InputError(error.cause, place=error.place, file=shown_as) from None
+    if not isinstance(data, dict):
+        cause = f"expected a scenario, with `links` and `sessions`, but found {describe(data)}"
+        raise InputError(cause, file=shown_as)
+    if "name" not in map(fold, data):
+        data["name"] = "".join(c for c in path.stem if c.isprintable()).strip() or "scenario"
+    return _Draft(data, shown_as, text.content, path.parent, list(text.notes))
+
+
+@dataclass
+class _Draft:
+    """A scenario's data before it is checked, and where each part of it came from."""
+
+    data: dict[str, Any]
+    file: str = ""
+    text: str = ""
+    folder: Path = field(default_factory=Path)
+    notes: list[str] = field(default_factory=list)
+    set_by: dict[KeyPath, str] = field(default_factory=dict)
+
+    def finish(self, settings: Mapping[str, object]) -> Scenario:
+        try:
+            self.data = fold_keys(self.data)
+            for key, value in settings.items():
+                self.set_by |= dict.fromkeys(apply_setting(self.data, key, value), key)
+            self._note_idle_defaults()
+            if self.notes and isinstance(notes := self.data.get("notes") or [], list | tuple):
+                self.data["notes"] = [*notes, *self.notes]
+            return Scenario.model_validate(self.data)
+        except ValidationError as error:
+            raise self._locate(first_error(error)) from None
+        except EntryError as error:
+            raise self._locate(error) from None
+
+    def _note_idle_defaults(self) -> None:
+        """A sweep over a default that every entry overrides would quietly change nothing."""
+        receivers = [r for s in _entries(self.data, "sessions") for r in _entries(s, "receivers")]
+        links = [] if self.data.get("network") else _entries(self.data, "links")
+        for kind, entries, every in (
+            ("link", links, "links.*"),
+            ("receiver", receivers, "sessions.*.receivers.*"),
+        ):
+            for path, setting in self.set_by.items():
+                is_default = path[:-1] == ("defaults", kind)
+                if is_default and entries and all(path[-1] in entry for entry in entries):
+                    self.notes.append(
+                        f"the setting {setting} changes nothing, as every {kind} states its own; "
+                        f"{every}.{path[-1]} sets them all"
+                    )
+
+    def _locate(self, error: EntryError) -> InputError:
+        path = self._written_at(error.path)
+        for changed, setting in reversed(self.set_by.items()):
+            if path[: len(changed)] == changed or (
+                path == changed[: len(path)] and error.cause.startswith("unknown key")
+            ):
+                return InputError(error.cause, place=f"setting {setting}", file=self.file)
+        line = find_line(self.text, path)
+        place = ", ".join(filter(None, [line and f"line {line}", spell_path(path)]))
+        return InputError(error.cause, place=place, file=self.file)
+
+    def _written_at(self, path: KeyPath) -> KeyPath:
+        """The path itself, or that of the default which supplied its value."""
+        match path:
+            case ("sessions", int(), "receivers", int(), str(key), *_):
+                default = ("defaults", "receiver", key)
+                if not _holds(self.data, path[:5]) and _holds(self.data, default):
+                    return default
+        return path
+
+
+def _entries(holder: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    entries = holder.get(key)
+    return [
+        {fold(k): v for k, v in entry.items()} if isinstance(entry, Mapping) else {}
+        for entry in (entries if isinstance(entries, list | tuple) else ())
+    ]
+
+
+def _holds(data: Any, path: KeyPath) -> bool:
+    for step in path:
+        if isinstance(data, Mapping):
+            data = {fold(key): value for key, value in data.items()}
+        else:
+            data = dict(enumerate(data)) if isinstance(data, list | tuple) else {}
+        if step not in data:
+            return False
+        data = data[step]
+    return True
