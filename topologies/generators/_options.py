@@ -1,0 +1,98 @@
+"""What users can ask of a generator. Keys and units are those of scenario files."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from hostapps.agent import Delivery
+from hostapps.units import Mbps, Seconds
+from topologies.errors import InputError, suggestion
+from topologies.generators._dice import Dice, rounded
+
+MOST_NODES = 100_000
+Count = Annotated[int, Field(ge=1, le=MOST_NODES)]
+
+
+def _two_ends(value: object) -> object:
+    ends = re.split(r"\.\.| to |,", value) if isinstance(value, str) else value
+    if not isinstance(ends, list | tuple):
+        return (value, value)
+    if len(ends) not in (1, 2):
+        raise ValueError(f"cannot read {value!r}; write it like 10Mbit..100Mbit")
+    return (ends[0], ends[-1])
+
+
+def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
+    if not 0 < ends[0] <= ends[1]:
+        raise ValueError("give a rate above 0, or a range from a lower rate to a higher one")
+    return ends
+
+
+RateRange = Annotated[tuple[Mbps, Mbps], BeforeValidator(_two_ends), AfterValidator(_ascending)]
+
+
+class Options(BaseModel):
+    """The options of every generator."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    name: str | None = Field(default=None, min_length=1)
+    seed: int = Field(default=0, ge=0)
+    members: Count = 10
+    """Receivers in each session."""
+    sessions: Count = 1
+    delivery: Delivery = "overlay"
+    max_degree: int | None = Field(default=4, ge=2)
+    join_interval: Seconds = Field(default=0.0, ge=0)
+    min: Mbps = Field(default=0.0, ge=0)
+    max: Mbps | None = Field(default=None, gt=0)
+    capacity: RateRange = (2.0, 10.0)
+    delay: Seconds = Field(default=0.001, ge=0)
+    duplex: Literal["full", "shared"] = "full"
+    packet_size: int | None = Field(default=None, ge=128, le=9014)
+    duration: Seconds | None = Field(default=None, gt=0)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.max is not None and self.min > self.max:
+            raise ValueError(f"min ({self.min:g}Mbit) is above max ({self.max:g}Mbit)")
+        if self.members * self.sessions > MOST_NODES:
+            raise ValueError(f"members × sessions is above {MOST_NODES:,}")
+        if self.duration is not None and self.duration <= self.join_s(self.members - 1):
+            raise ValueError("the duration ends before the last member joins")
+        return self
+
+    def join_s(self, index: int) -> float:
+        return round(index * self.join_interval, 9)
+
+    def draw_capacity_mbps(self, dice: Dice) -> float:
+        """Uniform within a decade. A wider range is drawn evenly over its decades."""
+        low, high = self.capacity
+        drawn = dice.uniform(low, high) if high <= 10 * low else dice.log_uniform(low, high)
+        return min(max(rounded(drawn), low), high)
+
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+def read_options(model: type[OptionsT], given: Mapping[str, object]) -> OptionsT:
+    for key in given:
+        if key not in model.model_fields:
+            hint = suggestion(key, model.model_fields) or f"; use {', '.join(model.model_fields)}"
+            raise InputError(f"unknown option{hint}", place=key)
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        raise InputError(cause, place=str(fault["loc"][0]) if fault["loc"] else "") from None
