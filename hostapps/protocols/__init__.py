@@ -1,18 +1,73 @@
-"""The bundled protocols. Each module or folder here offers one, named after it."""
+"""Where protocols come from: a module or folder here, an entry point, or a user's file."""
 
+import hashlib
 import importlib
 import pkgutil
+import sys
+import traceback
+from collections.abc import Callable
+from importlib.machinery import SourceFileLoader
+from importlib.metadata import EntryPoint, entry_points
+from importlib.util import module_from_spec, spec_from_loader
+from pathlib import Path
 
 from hostapps.agent import Protocol
 
+ENTRY_POINT_GROUP = "faircast.protocols"
 
-def protocol_names() -> list[str]:
+
+class ProtocolLoadError(Exception):
+    """A protocol's code could not be loaded."""
+
+
+def bundled_protocol_names() -> list[str]:
     modules = pkgutil.iter_modules(__path__)
     return sorted(module.name.replace("_", "-") for module in modules if module.name[0] != "_")
 
 
+def protocol_names() -> list[str]:
+    return sorted({*bundled_protocol_names(), *_installed()})
+
+
 def find_protocol(name: str) -> Protocol:
-    if name not in protocol_names():
-        raise KeyError(name)
-    protocol: Protocol = importlib.import_module(f"{__name__}.{name.replace('-', '_')}").PROTOCOL
+    """A bundled or installed protocol. A name is never taken as a path."""
+    if name in bundled_protocol_names():
+        module = f"{__name__}.{name.replace('-', '_')}"
+        return _offered(lambda: importlib.import_module(module))
+    return _offered(_installed()[name].load)
+
+
+def load_protocol_file(path: Path) -> Protocol:
+    """Run a Python file, and take its `PROTOCOL`."""
+    file = str(path.resolve())
+    # A private name, so that a file called `random.py` shadows nothing.
+    name = "_faircast_protocol_" + hashlib.sha256(ascii(file).encode()).hexdigest()[:12]
+
+    def execute() -> object:
+        spec = spec_from_loader(name, SourceFileLoader(name, file))
+        assert spec is not None
+        module = sys.modules[name] = module_from_spec(spec)
+        # From the source each time: cached bytecode misses an edit made within the same second.
+        exec(compile(path.read_bytes(), file, "exec"), module.__dict__)
+        return module
+
+    return _offered(execute, file)
+
+
+def _installed() -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def _offered(load: Callable[[], object], file: str = "") -> Protocol:
+    try:
+        loaded = load()
+    except SyntaxError as error:
+        raise ProtocolLoadError(f"line {error.lineno}: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == file]
+        raise ProtocolLoadError(f"{''.join(lines[-1:])}{type(error).__name__}: {error}") from error
+    protocol = getattr(loaded, "PROTOCOL", loaded)
+    if not isinstance(protocol, Protocol):
+        raise ProtocolLoadError("it must define PROTOCOL = hostapps.Protocol(...)")
     return protocol

@@ -1,0 +1,89 @@
+"""The sink that streams an engine's samples into the run folder, and keeps none of them."""
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from emulation.deployment import Deployment
+from emulation.engine import LinkSample
+from emulation.results.progress import Progress
+from emulation.results.tables import LINKS, RECEIVED, REPORTS, Table, cell
+from hostapps.agent import Address
+from hostapps.node import Reading
+from hostapps.wire import dotted
+
+_FLUSH_EVERY_S = 0.1
+"""On the wall clock: about the most that `kill -9` can lose."""
+
+
+class Collector:
+    def __init__(self, deployment: Deployment, folder: Path, progress: Progress) -> None:
+        self.has_samples = False
+        self._folder = folder
+        self._progress = progress
+        self._nodes = {0: ""} | {address: cell(name) for address, name in deployment.names.items()}
+        names = ["", *(session.name for session in deployment.scenario.sessions)]
+        self._sessions = {number: cell(name) for number, name in enumerate(names)}
+        self._rows: dict[Table, list[str]] = {RECEIVED: [], REPORTS: [], LINKS: []}
+        self._flushed_s = 0.0
+
+    def __enter__(self) -> "Collector":
+        with ExitStack() as stack:
+            # Unbuffered, so that a forked node holds nothing that it could write again.
+            self._files = {
+                table: stack.enter_context((self._folder / table.file).open("xb", buffering=0))
+                for table in self._rows
+            }
+            for table, rows in self._rows.items():
+                rows.append(",".join(table.columns) + "\n")
+            self._flush()
+            self._open_files = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with self._open_files:
+            self._flush()
+
+    def stage(self, description: str) -> None:
+        self._progress.stage(description)
+
+    def node_sample(self, time_s: float, node: str, readings: Sequence[Reading]) -> None:
+        at, reporter = f"{time_s:.6f}", cell(node)
+        for metric, session, host, link, value in readings:
+            receiver = f"{self._sessions.get(session, session)},{self._name(host)}"
+            if metric == "received_bytes":
+                self._rows[RECEIVED].append(f"{at},{receiver},{int(value)}\n")
+                continue
+            if metric == "parent":
+                # Addresses mean nothing outside the run: keep the edge of the tree by name.
+                link, value = (int(value), host), 1
+            ends = f"{self._name(link[0])},{self._name(link[1])}" if link else ","
+            row = f"{at},{reporter},{cell(metric)},{receiver},{ends},{value:.9g}\n"
+            self._rows[REPORTS].append(row)
+        self._sampled(time_s)
+
+    def link_samples(self, time_s: float, samples: Sequence[LinkSample]) -> None:
+        self._rows[LINKS] += (
+            f"{time_s:.6f},{cell(a)},{cell(b)},{sent_bytes},{backlog_bytes},{dropped_packets}\n"
+            for (a, b), (sent_bytes, backlog_bytes, dropped_packets) in samples
+        )
+        self._sampled(time_s)
+
+    def _name(self, address: Address) -> str:
+        name = self._nodes.get(address)
+        return dotted(address) if name is None else name
+
+    def _sampled(self, time_s: float) -> None:
+        self.has_samples = True
+        if time.monotonic() - self._flushed_s >= _FLUSH_EVERY_S:
+            self._flush()
+            self._progress.reached(time_s)
+
+    def _flush(self) -> None:
+        self._flushed_s = time.monotonic()
+        for table, rows in self._rows.items():
+            data = "".join(rows).encode()
+            rows.clear()
+            while data:
+                data = data[self._files[table].write(data) :]

@@ -1,0 +1,105 @@
+"""The run folder: a new one for every run, and JSON files that are whole or absent."""
+
+import json
+import math
+import platform
+import re
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib import metadata
+from itertools import count
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from emulation.results.tables import LINKS, RECEIVED, REPORTS
+from topologies.errors import InputError
+
+FORMAT = 1
+SCENARIO_FILE = "scenario.yaml"
+VERSIONS_FILE = "versions.json"
+SUMMARY_FILE = "summary.json"
+RATES_FILE = "rates.csv"
+PLOT_FILE = "rates.png"
+
+DEFAULT_ROOT = Path("runs")
+_PACKAGES = "faircast mininet scapy cvxpy clarabel highspy numpy scipy pandas networkx pydantic"
+
+
+def claim_folder(out: str | Path | None, name: str, scenario_yaml: str) -> Path:
+    """Start a run folder. Of two runs that want the same one, only one gets it."""
+    try:
+        folder = _new_folder(name) if out is None else Path(out).expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.iterdir()):
+            raise FileExistsError
+        with (folder / SCENARIO_FILE).open("x", encoding="utf-8") as file:
+            file.write(scenario_yaml)
+        write_json(folder / VERSIONS_FILE, versions())
+    except FileExistsError:
+        cause = "it exists already, and a run overwrites nothing; name a new folder with --out"
+        raise InputError(cause, file=str(out or DEFAULT_ROOT)) from None
+    except OSError as error:
+        cause = f"cannot write a run folder here ({error.strerror}); name another with --out"
+        raise InputError(cause, file=str(out or DEFAULT_ROOT)) from error
+    return folder
+
+
+def release_folder(folder: Path, *, keep_folder: bool) -> None:
+    """Undo `claim_folder` for a run that never started, so that the same command can be tried."""
+    with suppress(OSError):
+        for file in (SCENARIO_FILE, VERSIONS_FILE, RECEIVED.file, REPORTS.file, LINKS.file):
+            (folder / file).unlink(missing_ok=True)
+        if not keep_folder:
+            folder.rmdir()
+
+
+def versions() -> dict[str, Any]:
+    packages = {}
+    for package in _PACKAGES.split():
+        with suppress(metadata.PackageNotFoundError):
+            packages[package] = metadata.version(package)
+    return {
+        "system": platform.system(),
+        "kernel": platform.release(),
+        "machine": platform.machine(),
+        "python": platform.python_version(),
+        "packages": packages,
+    }
+
+
+def plain(value: object) -> Any:
+    """A value in the types of strict JSON, where a number that is not finite becomes null."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, Real):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return plain(value.tolist()) if hasattr(value, "tolist") else str(value)
+
+
+def write_json(path: Path, document: Mapping[str, Any]) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        partial.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _new_folder(name: str) -> Path:
+    slug = re.sub(r"\W+", "-", name).strip("-")[:40] or "run"
+    stem = f"{slug}-{time.strftime('%Y%m%d-%H%M%S')}"
+    DEFAULT_ROOT.mkdir(parents=True, exist_ok=True)
+    for attempt in count(1):
+        folder = DEFAULT_ROOT / (stem if attempt == 1 else f"{stem}-{attempt}")
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder

@@ -1,0 +1,118 @@
+"""A run, as its folder holds it."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from emulation.engine import RunError
+from emulation.results.folder import FORMAT, SCENARIO_FILE, SUMMARY_FILE, VERSIONS_FILE
+from emulation.results.samples import Samples
+from emulation.results.tables import RECEIVED
+from topologies.errors import InputError
+from topologies.reader import load
+from topologies.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_RECEIVER_NUMBERS = ["optimal_mbps", "requested_mbps", "measured_mbps", "error", "settle_s"]
+
+
+class Run:
+    """The results of `run` or `load_run`. Each frame is read from the folder when first used."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.absolute()
+        self._samples = Samples(self.folder)
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.folder)!r})"
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run reached its end. One that did not has samples, but no summary."""
+        return (self.folder / SUMMARY_FILE).is_file()
+
+    @property
+    def valid(self) -> bool:
+        """Whether the run finished, and the machine did not shape its result."""
+        return self.finished and bool(self.summary["valid"])
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The document in `summary.json`."""
+        if not self.finished:
+            raise RunError(f"the run in {self.folder} did not finish: it has only its samples")
+        return _read_json(self.folder / SUMMARY_FILE)
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The scenario as it ran, with its settings, protocol and seed."""
+        return load(self.folder / SCENARIO_FILE)
+
+    @cached_property
+    def versions(self) -> dict[str, Any]:
+        """The kernel and packages that the run used."""
+        return _read_json(self.folder / VERSIONS_FILE)
+
+    @cached_property
+    def receivers(self) -> pd.DataFrame:
+        """A row for each phase and receiver: the optimal, requested and measured rate."""
+        rows = [
+            {"start_s": phase["start_s"], "end_s": phase["end_s"], **receiver}
+            for phase in self.summary["phases"]
+            for receiver in phase["receivers"]
+        ]
+        columns = ["start_s", "end_s", "session", "host", *_RECEIVER_NUMBERS]
+        columns = list(dict.fromkeys([*columns, *(field for row in rows for field in row)]))
+        return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_RECEIVER_NUMBERS, float))
+
+    @cached_property
+    def rates(self) -> pd.DataFrame:
+        """A row for each sample and receiver: the measured, requested and optimal rate."""
+        return self._samples.rates(self.summary["phases"] if self.finished else [])
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """A row for each sample and channel: load, queue and drops."""
+        return self._samples.links
+
+    @property
+    def reports(self) -> pd.DataFrame:
+        """A row for each value that an agent reported."""
+        return self._samples.reports
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        """The reports whose metric ends in `price`."""
+        return self.reports[self.reports["metric"].str.endswith("price")].reset_index(drop=True)
+
+    def plot(self) -> "Figure":
+        """Measured rates against the optimum."""
+        from emulation.results.plot import plot_rates
+
+        return plot_rates(self.summary, self._samples)
+
+
+def load_run(folder: str | Path) -> Run:
+    """Open a run folder, of a finished run or of one that was stopped."""
+    run = Run(Path(folder).expanduser())
+    if not run.finished and not (run.folder / RECEIVED.file).is_file():
+        raise InputError(f"not a run folder: it has no {RECEIVED.file}", file=str(folder))
+    if run.finished and (found := run.summary.get("format")) != FORMAT:
+        cause = f"it has format {found!r}, and this faircast reads format {FORMAT}; upgrade it"
+        raise InputError(cause, file=str(Path(folder, SUMMARY_FILE)))
+    return run
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        document = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read it: {error}", file=str(path)) from error
+    if not isinstance(document, dict):
+        raise InputError("it does not hold a JSON object", file=str(path))
+    return document

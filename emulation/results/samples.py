@@ -1,0 +1,147 @@
+"""A run folder's samples, as tidy frames and as each receiver's series."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+from emulation.results.tables import LINKS, RECEIVED, REPORTS, read_table
+from hostapps.units import mbps
+
+Floats = npt.NDArray[np.float64]
+Key = tuple[str, str]
+"""A receiver: its session and host."""
+
+_MBIT_PER_BYTE = mbps(1, 1.0)
+
+
+class Series(NamedTuple):
+    times_s: Floats
+    values: Floats
+
+    def held(self, times_s: Floats) -> Floats:
+        """The latest value at each time; NaN before the first."""
+        index = np.searchsorted(self.times_s, times_s, side="right")
+        return np.append(np.nan, self.values)[index]
+
+    def held_means(self, starts_s: Floats, ends_s: Floats) -> Floats:
+        """The mean over each span of a value that holds until the next, and is 0 before any."""
+        if not len(self.times_s):
+            return np.full(len(starts_s), np.nan)
+        times_s = np.append(self.times_s, max(self.times_s[-1], ends_s.max(initial=0)) + 1)
+        areas = np.append(0.0, np.cumsum(self.values * np.diff(times_s)))
+        area = np.interp(ends_s, times_s, areas) - np.interp(starts_s, times_s, areas)
+        return np.where(ends_s < times_s[0], np.nan, area / (ends_s - starts_s))
+
+    def rates_mbps(self, starts_s: Floats, ends_s: Floats) -> Floats:
+        """The rate at which a total of bytes grew, over the part of each span that was sampled."""
+        if not len(self.times_s):
+            return np.full(len(starts_s), np.nan)
+        spans_s = np.clip([starts_s, ends_s], self.times_s[0], self.times_s[-1])
+        first, last = np.interp(spans_s, self.times_s, self.values)
+        lengths_s = np.where(spans_s[1] > spans_s[0], spans_s[1] - spans_s[0], np.nan)
+        return np.asarray((last - first) * _MBIT_PER_BYTE / lengths_s)
+
+
+_NO_SERIES = Series(np.empty(0), np.empty(0))
+
+
+class Samples:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    @cached_property
+    def reports(self) -> pd.DataFrame:
+        reports = read_table(self._folder, REPORTS)
+        return reports.sort_values("time_s", kind="stable", ignore_index=True)
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """Each channel's load since its previous sample, its queue, and its drops since time 0."""
+        links = read_table(self._folder, LINKS)
+        channels = links.groupby(["link_from", "link_to"], sort=False)
+        elapsed_s = channels["time_s"].diff()
+        load_mbps = channels["sent_bytes"].diff() * _MBIT_PER_BYTE / elapsed_s.where(elapsed_s > 0)
+        drops = links["dropped_packets"] - channels["dropped_packets"].transform("first")
+        links = links.assign(dropped_packets=drops).drop(columns="sent_bytes")
+        links.insert(3, "load_mbps", load_mbps)
+        return links
+
+    def received(self, key: Key) -> Series:
+        return self._received.get(key, _NO_SERIES)
+
+    def requested(self, key: Key) -> Series:
+        """What was asked for the receiver or, until anything was, for its whole session."""
+        whole, own = (self._requested.get(k, _NO_SERIES) for k in ((key[0], ""), key))
+        early = whole.times_s < own.times_s.min(initial=np.inf)
+        return Series(
+            np.append(whole.times_s[early], own.times_s), np.append(whole.values[early], own.values)
+        )
+
+    def rates(self, phases: Sequence[dict[str, Any]]) -> pd.DataFrame:
+        """A row for each receiver and sample; `phases`, from the summary, give the optimum."""
+        optima = optimal_series(phases)
+        rates = self._received_rows[["time_s", "session", "host"]]
+        values = {
+            name: np.full(len(rates), np.nan) for name in ("measured", "requested", "optimal")
+        }
+        for key, rows in _rows_by_receiver(rates):
+            received = self.received(key)
+            before_s, times_s = received.times_s[:-1], received.times_s[1:]
+            values["measured"][rows[1:]] = received.rates_mbps(before_s, times_s)
+            values["requested"][rows] = self.requested(key).held(received.times_s)
+            values["optimal"][rows[1:]] = optima.get(key, _NO_SERIES).held((before_s + times_s) / 2)
+        return rates.assign(**{f"{name}_mbps": column for name, column in values.items()})
+
+    def latest(self, metrics: Sequence[str], by: list[str], until_s: float) -> pd.DataFrame:
+        """The last report of any of `metrics` up to a time, for each value of the columns `by`."""
+        reports = self.reports.iloc[self._rows_of(metrics)]
+        return reports[reports["time_s"] <= until_s].drop_duplicates(by, keep="last")
+
+    def _rows_of(self, metrics: Sequence[str]) -> npt.NDArray[np.intp]:
+        found = [self._rows_by_metric[m] for m in metrics if m in self._rows_by_metric]
+        return np.sort(np.concatenate([np.empty(0, np.intp), *found]))
+
+    @cached_property
+    def _rows_by_metric(self) -> dict[Any, Any]:
+        return self.reports.groupby("metric", sort=False).indices
+
+    @cached_property
+    def _received_rows(self) -> pd.DataFrame:
+        return read_table(self._folder, RECEIVED)
+
+    @cached_property
+    def _received(self) -> dict[Key, Series]:
+        return _series_by_receiver(self._received_rows, "received_bytes")
+
+    @cached_property
+    def _requested(self) -> dict[Key, Series]:
+        requests = self.reports.iloc[self._rows_of(["requested_mbps"])]
+        return _series_by_receiver(requests[np.isfinite(requests["value"])], "value")
+
+
+def optimal_series(phases: Sequence[dict[str, Any]]) -> dict[Key, Series]:
+    """Each receiver's optimum from each phase's start; NaN while it is no member."""
+    starts_s = np.array([phase["start_s"] for phase in phases], float)
+    optima: dict[Key, Series] = {}
+    for index, phase in enumerate(phases):
+        for receiver in phase["receivers"]:
+            key = receiver["session"], receiver["host"]
+            if key not in optima:
+                optima[key] = Series(starts_s, np.full(len(phases), np.nan))
+            optima[key].values[index] = receiver["optimal_mbps"]
+    return optima
+
+
+def _rows_by_receiver(frame: pd.DataFrame) -> Iterator[tuple[Key, Any]]:
+    groups: dict[Any, Any] = frame.groupby(["session", "host"], sort=False).indices
+    yield from groups.items()
+
+
+def _series_by_receiver(frame: pd.DataFrame, column: str) -> dict[Key, Series]:
+    times_s, values = frame["time_s"].to_numpy(float), frame[column].to_numpy(float)
+    return {key: Series(times_s[rows], values[rows]) for key, rows in _rows_by_receiver(frame)}

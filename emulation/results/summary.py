@@ -1,0 +1,83 @@
+"""The document that a run is judged by: `summary.json`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from emulation.engine import Outcome
+from emulation.optimum import total_utility
+from emulation.results.folder import FORMAT, plain
+from emulation.results.phases import Phase, receiver_rows, with_chosen_parents, worst
+from emulation.results.probes import probe_rows
+from emulation.results.samples import Samples
+from emulation.selection import Selection
+from topologies.scenario import Choice
+from topologies.timeline import Timeline
+
+
+def summarize(
+    selection: Selection,
+    engine: str,
+    timeline: Timeline,
+    predicted: Sequence[Phase],
+    samples: Samples,
+    outcome: Outcome,
+) -> dict[str, Any]:
+    warnings = [*outcome.faults, *selection.notes, *outcome.warnings]
+    objective = selection.objective
+    phases = [with_chosen_parents(p, timeline, objective, samples, warnings) for p in predicted]
+    entries = [
+        _phase_entry(phase, receivers, probe_rows(phase, timeline, samples), objective)
+        for phase, receivers in zip(phases, receiver_rows(phases, samples), strict=True)
+    ]
+    scenario = selection.scenario
+    summary: dict[str, Any] = plain(
+        {
+            "format": FORMAT,
+            "scenario": scenario.name,
+            "engine": engine,
+            "protocol": selection.protocol.name,
+            "valid": not outcome.faults,
+            "faults": outcome.faults,
+            "warnings": warnings,
+            "worst_error": worst(entries, "worst_error"),
+            "protocol_options": selection.options.model_dump(by_alias=True),
+            "objective": objective.name,
+            "objective_options": objective.options,
+            "seed": scenario.seed,
+            "duration_s": scenario.duration_s,
+            "set_up_s": outcome.set_up_s,
+            "counts": dict(sorted(outcome.counts.items())),
+            "set_up_counts": dict(sorted(outcome.set_up_counts.items())),
+            "engine_facts": outcome.facts,
+            "phases": entries,
+        }
+    )
+    return summary
+
+
+def _phase_entry(
+    phase: Phase, receivers: list[dict[str, Any]], probes: list[dict[str, Any]], objective: Choice
+) -> dict[str, Any]:
+    entry = {
+        "start_s": phase.start_s,
+        "end_s": phase.end_s,
+        "settle_s": worst(receivers, "settle_s"),
+        "worst_error": worst(receivers, "error"),
+    }
+    if any("error_layers" in receiver for receiver in receivers):
+        entry["worst_error_layers"] = worst(receivers, "error_layers")
+    return entry | {
+        "optimal_value": phase.optimum.value,
+        "optimal_utility": _utility(phase, receivers, "optimal_mbps", objective),
+        "measured_utility": _utility(phase, receivers, "measured_mbps", objective),
+        "receivers": receivers,
+        "probes": probes,
+    }
+
+
+def _utility(phase: Phase, receivers: list[dict[str, Any]], field: str, objective: Choice) -> float:
+    rates_mbps = {(row["session"], row["host"]): row[field] for row in receivers}
+    if any(map(math.isnan, rates_mbps.values())):
+        return math.nan
+    return total_utility(phase.snapshot, rates_mbps, objective)

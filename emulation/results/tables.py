@@ -1,0 +1,88 @@
+"""The CSV files of a run folder: their columns, and names that stay text."""
+
+from __future__ import annotations
+
+import io
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from topologies.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Table(NamedTuple):
+    file: str
+    columns: tuple[str, ...]
+
+
+RECEIVED = Table("received.csv", ("time_s", "session", "host", "received_bytes"))
+REPORTS = Table(
+    "reports.csv",
+    ("time_s", "node", "metric", "session", "host", "link_from", "link_to", "value"),
+)
+LINKS = Table(
+    "links.csv",
+    ("time_s", "link_from", "link_to", "sent_bytes", "backlog_bytes", "dropped_packets"),
+)
+
+_NAME_COLUMNS = {"node", "metric", "session", "host", "link_from", "link_to"}
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+
+
+def escape(name: str) -> str:
+    """An apostrophe before what a spreadsheet would run as a formula, and before an apostrophe."""
+    risky = name.startswith(("'", *_FORMULA_STARTS)) or name[:1].isspace()
+    return "'" + name if risky else name
+
+
+@lru_cache(maxsize=65536)
+def cell(name: str) -> str:
+    text = escape(name)
+    # Semicolons and tabs too: some spreadsheets split there, and the rest could be a formula.
+    needs_quotes = any(character in text for character in ',;\t"\r\n')
+    return '"' + text.replace('"', '""') + '"' if needs_quotes else text
+
+
+def read_table(folder: Path, table: Table) -> pd.DataFrame:
+    """The whole rows of a file, which a killed run may have left cut short."""
+    import pandas as pd
+
+    path = folder / table.file
+    types = {column: str if column in _NAME_COLUMNS else float for column in table.columns}
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(_whole_rows(path.read_bytes()) or ",".join(table.columns).encode()),
+            usecols=list(table.columns),
+            dtype=types,  # type: ignore[arg-type]
+            keep_default_na=False,
+            na_values={"value": ["nan"]},
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read the samples: {error}", file=str(path)) from error
+    for column in _NAME_COLUMNS.intersection(table.columns):
+        if any(name.startswith("'") for name in frame[column].unique()):
+            frame[column] = frame[column].str.removeprefix("'")
+    return frame.astype({c: "int64" for c in table.columns if c.endswith(("_bytes", "_packets"))})
+
+
+def write_frame(frame: pd.DataFrame, path: Path) -> None:
+    """Write a frame of names and numbers; a missing number is an empty cell."""
+    columns = [
+        [cell(name) for name in frame[column]]
+        if column in _NAME_COLUMNS
+        else [f"{number:.12g}" if number == number else "" for number in frame[column].round(6)]
+        for column in frame.columns
+    ]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(frame.columns) + "\n")
+        file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
+
+
+def _whole_rows(data: bytes) -> bytes:
+    end = data.rfind(b"\n") + 1
+    while data.count(b'"', 0, end) % 2:  # The cut fell inside a name that holds a line end.
+        end = data.rfind(b"\n", 0, end - 1) + 1
+    return data[:end]

@@ -1,0 +1,200 @@
+"""From what a user named to a scenario, a protocol with its options, and an objective."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from hostapps.agent import Delivery, Options, Protocol
+from hostapps.protocols import (
+    ProtocolLoadError,
+    bundled_protocol_names,
+    find_protocol,
+    load_protocol_file,
+    protocol_names,
+)
+from topologies.errors import InputError, suggestion
+from topologies.reader import load
+from topologies.scenario import Choice, Scenario, Session
+
+ScenarioSource = str | Path | Scenario
+ProtocolSource = str | Path | Protocol
+Settings = Mapping[str, object]
+
+_DEFAULT_OBJECTIVE = "utility"
+
+
+@dataclass(frozen=True)
+class Selection:
+    scenario: Scenario
+    """With the chosen protocol's name and options."""
+    protocol: Protocol
+    options: Options
+    objective: Choice
+    notes: tuple[str, ...]
+
+
+def select(
+    source: ScenarioSource, protocol: ProtocolSource | None = None, settings: Settings | None = None
+) -> Selection:
+    """All that a run needs. Only `protocol` can name a file of code, never the scenario."""
+    given = _given_protocol(protocol)
+    scenario, notes = _load(source, settings, "protocol", given and given.name)
+    name = scenario.protocol.name
+    chosen = given or (_named_protocol(name) if name else _default_protocol(scenario))
+    options = _checked_options(chosen, scenario.protocol.options)
+    changes = {
+        "protocol": scenario.protocol.model_copy(update={"name": chosen.name}),
+        "sessions": tuple(_served(session, chosen, scenario) for session in scenario.sessions),
+    }
+    objective = _objective(scenario.objective, chosen.objective(options))
+    return Selection(scenario.model_copy(update=changes), chosen, options, objective, notes)
+
+
+def select_objective(
+    source: ScenarioSource, objective: str | None = None, settings: Settings | None = None
+) -> tuple[Scenario, Choice]:
+    """All that an optimum needs. The protocol matters only for what it aims at."""
+    scenario, _ = _load(source, settings, "objective", objective)
+    aim: Mapping[str, object] = {"name": _DEFAULT_OBJECTIVE}
+    name = scenario.protocol.name
+    if name and (name in protocol_names() or not scenario.objective.name):
+        protocol = _named_protocol(name)
+        aim = protocol.objective(_checked_options(protocol, scenario.protocol.options))
+    return scenario, _objective(scenario.objective, aim)
+
+
+@contextmanager
+def errors_in(source: ScenarioSource, when: str = "") -> Iterator[None]:
+    """Add the scenario's file, and a time in it, to the errors that do not know them."""
+    try:
+        yield
+    except InputError as error:
+        error.cause = when + error.cause
+        if not (error.file or error.place.startswith("--") or isinstance(source, Scenario)):
+            error.file = str(source)
+        raise
+
+
+def usable_protocols(names: Iterable[str]) -> dict[str, Protocol]:
+    """Those that load: one broken plug-in must not hide the others."""
+    protocols = {}
+    for name in names:
+        with suppress(ProtocolLoadError):
+            protocols[name] = find_protocol(name)
+    return protocols
+
+
+def _load(
+    source: ScenarioSource, settings: Settings | None, key: str, name: str | None
+) -> tuple[Scenario, tuple[str, ...]]:
+    """Load, with `name` in place of the scenario's protocol or objective and its own options."""
+    own = {k: v for k, v in (settings or {}).items() if k.strip().lower().startswith(f"{key}.")}
+    scenario = load(source, {k: v for k, v in (settings or {}).items() if k not in own})
+    renamed = [own.pop(k) for k in list(own) if k.strip().lower() == f"{key}.name"]
+    name = name or (str(renamed[-1]) if renamed else None)
+    old: Choice = getattr(scenario, key)
+    notes: tuple[str, ...] = ()
+    if name and name != old.name:
+        kept = {k: v for k, v in old.options.items() if not old.name or k in Options.model_fields}
+        if dropped := [option for option in old.options if option not in kept]:
+            notes = (f"{name} runs without the options set for {old.name}: {', '.join(dropped)}",)
+        scenario = scenario.model_copy(update={key: Choice(name=name, **kept)})
+    return (load(scenario, own) if own else scenario), notes
+
+
+def _given_protocol(source: ProtocolSource | None) -> Protocol | None:
+    if source is None or isinstance(source, Protocol):
+        return source
+    path = Path(source)
+    if isinstance(source, str) and path.suffix.lower() != ".py":
+        return _named_protocol(source, place="--protocol")
+    if not path.is_file():
+        raise InputError("no such protocol file", file=str(source))
+    try:
+        return load_protocol_file(path)
+    except ProtocolLoadError as error:
+        raise InputError(str(error), file=str(source)) from error
+
+
+def _named_protocol(name: str, place: str = "protocol.name") -> Protocol:
+    names = protocol_names()
+    known = {known.lower(): known for known in names}.get(name.lower())
+    if known is None:
+        hint = "" if name.lower().endswith(".py") else suggestion(name, names)
+        hint = hint or (
+            f"; choose from {', '.join(names)}. A protocol in a Python file runs only when "
+            "it is given as --protocol FILE.py"
+        )
+        raise InputError(f"unknown protocol {name!r}{hint}", place=place)
+    try:
+        return find_protocol(known)
+    except ProtocolLoadError as error:
+        raise InputError(f"cannot load the protocol {name!r}: {error}", place=place) from error
+
+
+def _deliveries(scenario: Scenario) -> set[Delivery]:
+    """What a protocol must serve. One receiver makes unicast, whatever the delivery."""
+    return {session.delivery for session in scenario.sessions if len(session.receivers) > 1}
+
+
+def _default_protocol(scenario: Scenario) -> Protocol:
+    """A bundled protocol that serves the sessions, and if possible aims at the objective."""
+    needed = _deliveries(scenario)
+    wanted = scenario.objective.name or _DEFAULT_OBJECTIVE
+    deliveries = needed or {scenario.sessions[0].delivery}
+
+    def mismatch(protocol: Protocol) -> tuple[bool, bool, bool]:
+        aim = protocol.objective(protocol.options()).get("name")
+        return aim != wanted, protocol.deliveries[0] not in deliveries, aim != _DEFAULT_OBJECTIVE
+
+    bundled = usable_protocols(bundled_protocol_names()).values()
+    able = [protocol for protocol in bundled if needed <= set(protocol.deliveries)]
+    if not able:
+        cause = f"no protocol serves {' and '.join(sorted(needed))} delivery in one run"
+        raise InputError(cause, place="sessions")
+    return min(able, key=mismatch)
+
+
+def _served(session: Session, protocol: Protocol, scenario: Scenario) -> Session:
+    if session.delivery in protocol.deliveries:
+        return session
+    if len(session.receivers) == 1:
+        receivers = (session.receivers[0].model_copy(update={"parent": None}),)
+        unicast = {"delivery": protocol.deliveries[0], "tree": "given", "max_degree": None}
+        return session.model_copy(update=unicast | {"receivers": receivers})
+    needed = _deliveries(scenario)
+    protocols = usable_protocols(protocol_names())
+    able = [name for name, other in protocols.items() if needed <= set(other.deliveries)]
+    advice = f"use {' or '.join(able)}" if able else "no protocol serves this mix of deliveries"
+    raise InputError(
+        f"{protocol.name} serves {' and '.join(protocol.deliveries)} delivery, but session "
+        f"{session.name!r} is {session.delivery}; {advice}",
+        place="protocol",
+    )
+
+
+def _checked_options(protocol: Protocol, given: Mapping[str, object]) -> Options:
+    try:
+        return protocol.options.model_validate(given)
+    except ValidationError as error:
+        first = error.errors()[0]
+    key = str(first["loc"][0]) if first["loc"] else ""
+    cause = first["msg"].removeprefix("Value error, ")
+    if first["type"] == "extra_forbidden":
+        known = [field.alias or name for name, field in protocol.options.model_fields.items()]
+        hint = suggestion(key, known) or f"; it takes {', '.join(known)}"
+        cause = f"{protocol.name} has no option {key!r}{hint}"
+    elif first["type"] == "missing":
+        cause = f"{protocol.name} needs this option"
+    elif first["type"] != "value_error":
+        cause = f"{cause.removeprefix('Input ')}, not {first['input']!r}"
+    raise InputError(cause, place=f"protocol.{key}" if key else "protocol")
+
+
+def _objective(written: Choice, aim: Mapping[str, object]) -> Choice:
+    if written.name not in (None, aim.get("name")):
+        return written
+    return Choice.model_validate({**aim, **written.options})

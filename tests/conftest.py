@@ -1,0 +1,42 @@
+from itertools import count
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import emulation
+from emulation.results import folder
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+_ATTEMPTS = 3
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _runs_stay_out_of_the_checkout(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(folder, "DEFAULT_ROOT", tmp_path_factory.mktemp("runs"))
+        yield
+
+
+@pytest.fixture
+def emulate(tmp_path):
+    """`emulation.run` on Mininet, repeated if the run says that the machine disturbed it."""
+    numbers = count(1)
+
+    def run_until_valid(scenario, **arguments):
+        for _ in range(_ATTEMPTS):
+            out = tmp_path / f"run-{next(numbers)}"
+            run = emulation.run(scenario, **{"out": out, "plot": False, **arguments})
+            if run.valid:
+                return run
+        pytest.fail(f"none of {_ATTEMPTS} runs was valid; the last: {run.summary['faults']}")
+
+    return run_until_valid
