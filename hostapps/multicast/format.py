@@ -11,7 +11,7 @@ from scapy.plist import PacketList
 from scapy.utils import rdpcap
 
 from hostapps.codec import Codec
-from hostapps.multicast.patch import Field
+from hostapps.multicast.patch import Field, Fields
 from hostapps.wire import HEADER, PAYLOAD_OFFSET, PORT, STREAM, Header, Kind, Stream
 
 JOIN, LEAVE = 254, 255
@@ -68,8 +68,11 @@ class Format:
 
     def field(self, layer: type[Packet], name: str) -> Field:
         """A field of one of this protocol's layers, to read and write in IP packets."""
-        offset = DATA_FIELDS_OFFSET if layer is self._data else HEADER.size
-        return Field(layer, name, PAYLOAD_OFFSET + offset)
+        return Field(layer, name, self._offset(layer))
+
+    def fields(self, layer: type[Packet]) -> Fields:
+        """Like `field`, for the whole layer."""
+        return Fields(layer, self._offset(layer))
 
     def bind(self) -> None:
         """Make Scapy dissect this protocol's layers, in place of any other protocol's.
@@ -87,6 +90,9 @@ class Format:
         """The frames of a pcap file, dissected down to this protocol's layers."""
         self.bind()
         return rdpcap(fspath(path))
+
+    def _offset(self, layer: type[Packet]) -> int:
+        return PAYLOAD_OFFSET + (DATA_FIELDS_OFFSET if layer is self._data else HEADER.size)
 
     def _bindings(self) -> list[tuple[type[Packet], type[Packet], dict[str, Any]]]:
         bindings: list[tuple[type[Packet], type[Packet], dict[str, Any]]] = [

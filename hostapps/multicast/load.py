@@ -30,6 +30,7 @@ class LinkMonitor:
         self.control_mbps = 0.0
         """Control packets, smoothed."""
         self.backlog_bytes = 0
+        self.frame_bytes = config.frame_bytes
         self.data_bytes = 0
         self.control_bytes = 0
         self._io = io

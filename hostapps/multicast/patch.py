@@ -59,32 +59,57 @@ def mark(packet: bytearray) -> None:
         set_ecn(packet, CE)
 
 
-class Field:
-    """One field of a layer that starts `layer_offset` bytes into the IP packet, inside UDP."""
+class _Span:
+    """Some bytes of the UDP payload, at a fixed place in the IP packet."""
+
+    def __init__(self, start: int, size: int) -> None:
+        self._start = start
+        self._end = start + size
+        # What ends in the middle of a 16-bit word counts 256-fold in the sum.
+        self._weight = 256 if self._end % 2 else 1
+
+    def _replace(self, packet: bytearray, new: bytes) -> None:
+        old = packet[self._start : self._end]
+        if old != new:
+            packet[self._start : self._end] = new
+            self._mend(packet, int.from_bytes(new) - int.from_bytes(old))
+
+    def _mend(self, packet: bytearray, change: int) -> None:
+        checksum = packet[_UDP_CHECKSUM] << 8 | packet[_UDP_CHECKSUM + 1]
+        if checksum:  # Zero means that the sender computed none.
+            checksum = (checksum - change * self._weight) % 0xFFFF or 0xFFFF
+            _WORD.pack_into(packet, _UDP_CHECKSUM, checksum)
+
+
+class Field(_Span):
+    """One field of a layer that starts `layer_offset` bytes into the IP packet."""
 
     def __init__(self, layer: type[Packet], name: str, layer_offset: int) -> None:
         codec = Codec(layer)
         self._struct = codec.fields[name]
-        self._start = layer_offset + codec.offsets[name]
-        self._end = self._start + self._struct.size
-        # A field that ends in the middle of a 16-bit word counts 256-fold in the sum.
-        self._weight = 256 if self._end % 2 else 1
         self._is_byte = self._struct.format == "!B"
+        super().__init__(layer_offset + codec.offsets[name], self._struct.size)
 
     def read(self, packet: bytes | bytearray) -> Any:
         return self._struct.unpack_from(packet, self._start)[0]
 
     def write(self, packet: bytearray, value: Any) -> None:
-        start = self._start
-        if self._is_byte:
-            change = value - packet[start]
-            packet[start] = value
-        else:
-            new = self._struct.pack(value)
-            change = int.from_bytes(new) - int.from_bytes(packet[start : self._end])
-            packet[start : self._end] = new
-        if change:
-            checksum = packet[_UDP_CHECKSUM] << 8 | packet[_UDP_CHECKSUM + 1]
-            if checksum:  # Zero means that the sender computed none.
-                checksum = (checksum - change * self._weight) % 0xFFFF or 0xFFFF
-                _WORD.pack_into(packet, _UDP_CHECKSUM, checksum)
+        if not self._is_byte:
+            self._replace(packet, self._struct.pack(value))
+        elif change := value - packet[self._start]:
+            packet[self._start] = value
+            self._mend(packet, change)
+
+
+class Fields(_Span):
+    """All of a layer's fields at once, which is quicker than several one by one."""
+
+    def __init__(self, layer: type[Packet], layer_offset: int) -> None:
+        self._codec = Codec(layer)
+        super().__init__(layer_offset, self._codec.size)
+
+    def read(self, packet: bytes | bytearray) -> tuple[Any, ...]:
+        return self._codec.unpack_from(packet, self._start)
+
+    def write(self, packet: bytearray, *values: Any) -> None:
+        self._replace(packet, self._codec.pack(*values))

@@ -52,6 +52,8 @@ def test_patched_fields_equal_scapys_rebuilt_packet(before, after, padding):
         FORMAT.field(Mixed, name).write(packet, value)
         assert FORMAT.field(Mixed, name).read(packet) == value
     assert packet == built(after, padding)
+    FORMAT.fields(Mixed).write(packet, *(before[field.name] for field in Mixed.fields_desc))
+    assert packet == built(before, padding)
 
 
 @quick

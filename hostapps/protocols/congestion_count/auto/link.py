@@ -1,0 +1,111 @@
+"""A link's price: the integral of its overload, scaled by how its traffic answers a price."""
+
+import math
+from random import Random
+
+from hostapps.multicast import LinkMonitor, mark
+from hostapps.multicast.format import DATA_FIELDS_OFFSET
+from hostapps.protocols.congestion_count.auto.penalty import (
+    BYTE_STEPS,
+    LAGS_PER_RESPONSE,
+    mark_probability,
+)
+from hostapps.protocols.congestion_count.options import CountOptions
+from hostapps.protocols.congestion_count.packets import (
+    BYTE_CODE,
+    PENALTY,
+    PENALTY_LAYER,
+    SCALE_CODE,
+)
+from hostapps.protocols.congestion_count.router import Link
+from hostapps.units import bytes_per_s
+from hostapps.wire import HEADER, PAYLOAD_OFFSET, STREAM
+
+FIELDS_OFFSET = PAYLOAD_OFFSET + DATA_FIELDS_OFFSET
+STREAM_OFFSET = PAYLOAD_OFFSET + HEADER.size
+INTERVAL_S = 0.04
+MOST_PRICE = 1e150
+
+_LEAST_PART = 0.3
+"""Links in series share a correction by their parts of the price, and each takes this more."""
+_LEAST_RESPONSE_FRAMES = 15
+_AVERAGED_PACKETS = 10
+_MOST_HASTE = 6.0
+_BADLY_APPROXIMABLE = tuple(math.sqrt(n) % 1 for n in (2, 3, 6, 7, 11, 13, 19, 21, 29, 31))
+
+
+class AutoLink(Link):
+    def __init__(self, monitor: LinkMonitor, options: CountOptions, random: Random) -> None:
+        super().__init__(monitor, options, random)
+        self.price = 0.0
+        self._is_ecn = options.feedback == "ecn"
+        # Multiples of this spread evenly over [0, 1), so rounding by them has little noise.
+        self._dither = random.choice(_BADLY_APPROXIMABLE)
+        # Sums over recent packets, weighted by their bytes.
+        self._bytes = self._sensitivity = self._sensitivity_s = 0.0
+        self._new_packets = 0
+        self._excess = 0.0
+        self._one_sided_s = 0.0
+
+    def observe(self, size_bytes: int, scale: float, elasticity: float, lag_s: float) -> None:
+        """Take note of how a packet's session answers a price: d ln(rate) / d price."""
+        part = min(1.0, self.price / scale) + _LEAST_PART
+        sensitivity = size_bytes * elasticity / (scale * part)
+        self._bytes += size_bytes
+        self._sensitivity += sensitivity
+        self._sensitivity_s += sensitivity * lag_s
+        self._new_packets += 1
+
+    def observe_packet(self, packet: bytearray) -> float:
+        """`observe` from a packet's own fields, and return its K."""
+        _, scale_code, elasticity, lag = PENALTY_LAYER.unpack_from(packet, FIELDS_OFFSET)
+        scale = SCALE_CODE.decode(scale_code)
+        self.observe(len(packet), scale, BYTE_CODE.decode(elasticity), BYTE_CODE.decode(lag))
+        return scale
+
+    def charge(self, packet: bytearray) -> None:
+        scale = self.observe_packet(packet)
+        if not self.price:
+            return
+        dither = STREAM.unpack_from(packet, STREAM_OFFSET)[0] * self._dither % 1
+        if not self._is_ecn:
+            penalty = packet[FIELDS_OFFSET] + BYTE_STEPS * self.price / scale + dither
+            PENALTY.write(packet, int(min(penalty, 255)))
+        elif dither < mark_probability(self.price / scale):
+            mark(packet)
+
+    def update(self) -> float:
+        monitor = self.monitor
+        interval_s = min(monitor.interval_s, 3 * INTERVAL_S)
+        if not self._sensitivity:
+            return self.price
+        load_mbps = self.load_mbps
+        available_mbps = max(monitor.available_mbps, 0.01 * monitor.capacity_mbps)
+        frame_s = monitor.frame_bytes / bytes_per_s(available_mbps)
+        lag_s = self._sensitivity_s / self._sensitivity + INTERVAL_S
+        response_s = max(LAGS_PER_RESPONSE * lag_s, _LEAST_RESPONSE_FRAMES * frame_s)
+
+        excess = load_mbps / available_mbps - 1
+        before = self._excess
+        self._excess += min(1.0, 2 * interval_s / response_s) * (excess - before)
+        # An error that outlasts the loop's response belongs to a slow mode, as when much of the
+        # traffic sits at its maximum, or another link undoes each correction.
+        one_sided = before * self._excess > 0 and self.price > 0
+        self._one_sided_s = self._one_sided_s + interval_s if one_sided else 0.0
+        haste = min(max(1.0, self._one_sided_s / response_s - 1), _MOST_HASTE)
+        haste = min(haste, max(1.0, 0.5 / (abs(self._excess) + 1e-9)))
+
+        step = haste * interval_s / response_s * self._bytes / self._sensitivity
+        price = self.price + step * excess / max(1.0, 1 + self._excess)
+        self.price = min(max(0.0, price), MOST_PRICE)
+        self._forget()
+        return self.price
+
+    def _forget(self) -> None:
+        kept = math.exp(-self._new_packets / _AVERAGED_PACKETS)
+        if kept > 1e-6 or self._new_packets:
+            kept = max(kept, 1e-3)
+        self._bytes *= kept
+        self._sensitivity *= kept
+        self._sensitivity_s *= kept
+        self._new_packets = 0

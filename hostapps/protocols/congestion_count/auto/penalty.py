@@ -1,0 +1,81 @@
+"""A price as a penalty, price / K, in the byte or in the ECN bits; and the pace of feedback."""
+
+import math
+
+from hostapps.protocols.congestion_count.packets import FORMAT, RATE
+from hostapps.units import mbps
+from hostapps.wire import CE, FRAME_OVERHEAD_BYTES
+
+BYTE_STEPS = 64
+"""The byte counts 64ths, so it holds a price of up to four times K."""
+LAGS_PER_RESPONSE = 2.5
+"""A loop corrects an error over this many of its delays, which leaves it well damped."""
+LONGEST_LAG_S = 8.0
+
+_MOST_MARKED = 15 / 16
+"""Eq. 12's cap, at the same four times K."""
+_RATE_PACKET_MBIT = mbps(FORMAT.up_bytes[RATE] + FRAME_OVERHEAD_BYTES, 1)
+_STEADY_SHARE, _MOVING_SHARE = 0.01, 0.1
+_MOVE, _MOVING_S = 0.1, 1.0
+_SHORTEST_GAP_S, _LONGEST_GAP_S = 0.025, 0.4
+
+
+def mark_probability(penalty: float) -> float:
+    """Sec. VI-D with θ = 1/2, for a penalty that need not be whole."""
+    return 1 - math.exp2(-penalty)
+
+
+class PriceReader:
+    """The price that arriving packets tell: at once by the byte, or from `window` marks."""
+
+    def __init__(self, feedback: str, window: int) -> None:
+        self.price = 0.0
+        self.window = window if feedback == "ecn" else 0
+        self.lag_s = 0.0
+        """How old the marks behind `price` are, on average."""
+        self._marked = 0.0
+        self._scale = 0.0
+        self._read_s: float | None = None
+
+    def read(self, penalty: int, ecn: int, scale: float, now: float) -> float:
+        if not self.window:
+            self.price = penalty * scale / BYTE_STEPS
+            return self.price
+        gap_s = 1.0 if self._read_s is None else now - self._read_s
+        # Sparse packets must not keep an old price alive for long.
+        gain = min(0.25, max(1 / self.window, gap_s / 1.5))
+        self.lag_s = 0.0 if self._read_s is None else (1 - gain) * (self.lag_s + gap_s)
+        self._read_s = now
+        self._marked += gain * ((ecn == CE) - self._marked)
+        self._scale = self._scale ** (1 - gain) * scale**gain if self._scale else scale
+        self.price = -math.log2(1 - min(self._marked, _MOST_MARKED)) * self._scale  # Eq. 12
+        return self.price
+
+
+class Pace:
+    """The gap between rate packets. They take 1% of the rate, and more while it is moving."""
+
+    def __init__(self) -> None:
+        self.gap_s = _SHORTEST_GAP_S
+        self._anchor_mbps = 0.0
+        self._moved_s = -math.inf
+
+    def has_moved(self, rate_mbps: float) -> bool:
+        return abs(rate_mbps - self._anchor_mbps) > _MOVE * self._anchor_mbps
+
+    def sent(self, rate_mbps: float, now: float) -> None:
+        if self.has_moved(rate_mbps):
+            self._anchor_mbps, self._moved_s = rate_mbps, now
+        share = _MOVING_SHARE if now - self._moved_s < _MOVING_S else _STEADY_SHARE
+        gap_s = _RATE_PACKET_MBIT / (share * rate_mbps) if rate_mbps else math.inf
+        self.gap_s = max(_SHORTEST_GAP_S, min(gap_s, _LONGEST_GAP_S))
+
+
+def age_s(echo_us: int, clock_us: float) -> float:
+    """How far an echo lies behind the source's clock, which wraps. Zero is no echo."""
+    age_us = (clock_us - echo_us) % 2**32
+    return min(age_us / 1e6, LONGEST_LAG_S) if echo_us and age_us < 2**31 else 0.0
+
+
+def echo_us(clock_us: float, age_s: float) -> int:
+    return int(clock_us - age_s * 1e6) % 2**32

@@ -1,0 +1,78 @@
+"""What sources and receivers do under both tunings."""
+
+from abc import ABC, abstractmethod
+
+from hostapps import wire
+from hostapps.agent import Datagram
+from hostapps.multicast import Receiver, Refusal, Sender, layers_within
+from hostapps.protocols.congestion_count.options import CountOptions
+from hostapps.protocols.congestion_count.packets import (
+    CONGESTION,
+    FORMAT,
+    MOST_MBPS,
+    PENALTY_LAYER,
+    RATE,
+    Request,
+)
+
+_MOST_LAYERS = 254
+
+
+def silence_s(options: CountOptions) -> float:
+    """How long a branch may go without data before it is sent a congestion packet."""
+    return options.interval if options.tuning == "paper" else 0.4
+
+
+class CountSender(Sender[CountOptions]):
+    """Sends at the rate that its child asks for, with a penalty of zero."""
+
+    _fields = bytes(PENALTY_LAYER.size)
+    _fed_s = float("-inf")
+    _congestion_packets = 0
+
+    def data_fields(self, layer: int, now: float) -> bytes:
+        self._fed_s = now
+        return self._fields
+
+    def on_feedback(self, datagram: Datagram, now: float) -> None:
+        request = Request(*FORMAT.unpack(datagram.payload))
+        if request.in_range:
+            self.on_request(request, now)
+        else:
+            self.io.count(Refusal.OUT_OF_RANGE)
+
+    def on_request(self, request: Request, now: float) -> None:
+        self.stream.set_rate(request.rate_mbps, now)
+        if now - self._fed_s > silence_s(self.options):
+            self._congestion_packets += 1
+            payload = (
+                wire.HEADER.pack(CONGESTION, 0, self.session)
+                + wire.STREAM.pack(self._congestion_packets, int(now * 1e6) & 0xFFFFFFFF)
+                + self.data_fields(0, now)
+            )
+            self.io.send(payload, wire.group_address(self.session), ecn=wire.ECT)
+
+
+class CountReceiver(Receiver[CountOptions], ABC):
+    """Hears penalties in data and congestion packets, and sends rate packets."""
+
+    @abstractmethod
+    def on_penalty(self, datagram: Datagram, now: float) -> None: ...
+
+    @property
+    def most_mbps(self) -> float:
+        """B_r: the receiver's maximum, or all that the session's layers come to."""
+        return min(self.subscription.max_mbps, sum(self.subscription.layers_mbps) or MOST_MBPS)
+
+    def on_data(self, datagram: Datagram, now: float) -> None:
+        self.on_penalty(datagram, now)
+
+    def on_control(self, datagram: Datagram, now: float) -> None:
+        if datagram.payload[0] == CONGESTION:
+            self.on_penalty(datagram, now)
+
+    def request(self, rate_mbps: float, *auto_fields: int) -> None:
+        layers_mbps = self.subscription.layers_mbps
+        layers = 1 + min(layers_within(layers_mbps, rate_mbps), _MOST_LAYERS) if layers_mbps else 0
+        self.send(FORMAT.pack(RATE, self.session, *Request(rate_mbps, layers, *auto_fields)))
+        self.io.report_rate(self.session, rate_mbps, self.config.address)
