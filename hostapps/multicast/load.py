@@ -85,12 +85,13 @@ class LinkMonitor:
         last, self._last = self._last, (now, counters)
         if last:
             self._measure(now - last[0], last[1], counters)
+        self.data_bytes = self.control_bytes = self._inbound_data_bytes = self._filler_bytes = 0
+        if last:
             self._gauge.consider(
                 now,
                 in_full_use=self.data_mbps > _FULL_USE * self.available_mbps,
                 seems_slower=self._seems_slower(last[1], counters),
             )
-        self.data_bytes = self.control_bytes = self._inbound_data_bytes = self._filler_bytes = 0
 
     def _measure(self, interval_s: float, before: LinkCounters, after: LinkCounters) -> None:
         frame_bytes = self._config.frame_bytes
