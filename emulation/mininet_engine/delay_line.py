@@ -1,0 +1,107 @@
+"""Delay and loss in user space, for kernels without netem. One process serves every link.
+
+Waking up costs far more than moving a frame. The kernel puts arriving frames in a ring with
+their time of arrival, so under load the line need not wake for them: it wakes at most once a
+`_TICK_S`, collects what has come, and sends what is due.
+"""
+
+import heapq
+import select
+import socket
+import time
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from random import Random
+from typing import NamedTuple
+
+from emulation.mininet_engine import linux
+from emulation.mininet_engine.layout import Layout
+from emulation.mininet_engine.verdict import Health
+from emulation.mininet_engine.workers import processor_times_s
+from hostapps.sockets.loop import GRACE_S, Lag, wall_clock_lead_s
+from hostapps.sockets.ring import ETH_P_IP, Ring
+from hostapps.sockets.sender import Sender
+
+_TICK_S = 0.00025
+_EARLY_S = 0.00012
+"""A frame due this soon goes now, so that errors lie on both sides of zero and do not add up."""
+_REPORT_S = 0.1
+_SLICE_S = 0.0003
+_RING_BYTES = 32 << 20
+_BATCH = 512
+
+
+class _Direction(NamedTuple):
+    delay_s: float
+    loss: float
+    draw: Callable[[], float]
+    exit: tuple[str, int]
+
+
+def _directions(layout: Layout) -> dict[int, _Direction]:
+    """By the index of the interface on which a direction's frames arrive."""
+    seed = layout.deployment.scenario.seed
+    return {
+        socket.if_nametoindex(near.middle): _Direction(
+            cable.link.delay_s,
+            cable.link.loss,
+            Random(f"{seed}/{near.middle}").random,
+            (far.middle, ETH_P_IP),
+        )
+        for cable in layout.cables
+        if cable.impaired
+        for near, far in cable.directions()
+    }
+
+
+def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = True) -> None:
+    linux.wake_promptly(_SLICE_S)
+    directions = _directions(layout)
+    shortest_s = min(direction.delay_s for direction in directions.values())
+    slots = _RING_BYTES >> layout.largest_frame_bytes.bit_length()
+    ring = Ring(layout.largest_frame_bytes, slots)
+    sender = Sender(socket.AF_PACKET, socket.SOCK_RAW, 0)
+    send, clock, push, pop = sender.send, time.monotonic, heapq.heappush, heapq.heappop
+    in_flight: list[tuple[float, int, bytes, tuple[str, int]]] = []
+    lag = Lag()
+    arrived = sent = 0
+    late_s = report_s = 0.0
+    supervisor.send(("opened",))
+    while True:
+        woke_s = clock()
+        lead_s = wall_clock_lead_s()
+        frames = ring.take(_BATCH)
+        for frame, interface, wall_s in frames:
+            if direction := directions.get(interface):
+                delay_s, loss, draw, way_out = direction
+                if not loss or draw() >= loss:
+                    arrived += 1
+                    push(in_flight, (wall_s - lead_s + delay_s, arrived, frame, way_out))
+
+        now = clock()
+        if in_flight and now - in_flight[0][0] > GRACE_S:
+            lag.note(in_flight[0][0], now)
+        horizon_s = now + _EARLY_S
+        while in_flight and in_flight[0][0] <= horizon_s:
+            due_s, _, frame, way_out = pop(in_flight)
+            late_s += clock() - due_s
+            sent += 1
+            send(frame, way_out)
+
+        if report and now >= report_s:
+            report_s = now + _REPORT_S
+            dropped = ring.dropped() + sender.dropped
+            health = Health(lag.behind_s, sent, dropped, *processor_times_s(), late_s)
+            supervisor.send(("health", now, tuple(health)))
+
+        if len(frames) == _BATCH:
+            continue
+        due_s = in_flight[0][0] - _EARLY_S / 2 if in_flight else now + _REPORT_S
+        next_tick_s = woke_s + _TICK_S
+        if due_s <= woke_s + max(shortest_s, _TICK_S):  # Nothing that comes can be due sooner.
+            if (wait_s := max(due_s, next_tick_s) - clock()) > 0:
+                time.sleep(wait_s)
+        else:
+            if frames and (wait_s := max(next_tick_s, woke_s + shortest_s / 2) - clock()) > 0:
+                time.sleep(min(wait_s, _REPORT_S))
+            select.select((ring,), (), (), max(0.0, min(due_s - clock(), _REPORT_S)))

@@ -1,0 +1,121 @@
+"""The caller's side of a run: it checks, starts the namespaces, feeds the sink, and judges."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from emulation.deployment import Deployment
+from emulation.engine import LinkSample, Outcome, Sink
+from emulation.mininet_engine.extras import Capture, Command
+from emulation.mininet_engine.launch import Elsewhere, launch
+from emulation.mininet_engine.layout import Layout
+from emulation.mininet_engine.machine import require_linux, require_program
+from emulation.mininet_engine.verdict import Health, Judge
+from hostapps.agent import HostAgent, LinkCounters, Options, Protocol
+from hostapps.node import Reading
+from hostapps.units import mbps
+from topologies.scenario import Scenario
+
+NO_PROTOCOL = Protocol("none", "Sends nothing", ("overlay", "multirate", "single-rate"), HostAgent)
+
+
+def run(
+    deployment: Deployment,
+    sink: Sink,
+    *,
+    commands: Sequence[Command] = (),
+    captures: Sequence[Capture] = (),
+) -> Outcome:
+    """Run with real packets. The sink is called in this thread, as samples come."""
+    flows = deployment.scenario.tcp_flows
+    for extra in (*commands, *captures):
+        extra.check(deployment)
+    _require_programs("ip", "tc", *(["iperf3"] if flows else []))
+    captures = [dataclasses.replace(c, link=(*c.link,), path=Path(c.path)) for c in captures]
+    also = [node for flow in flows for node in (flow.source, flow.destination)]
+    also += [node for command in commands for node in command.nodes(deployment)]
+    layout = Layout(deployment, also, [capture.link for capture in captures])
+    listener = _Listener(layout, sink)
+    job = Elsewhere("supervisor", "supervise", layout, tuple(commands), captures)
+    outcome: Outcome = launch(job, listener.hear)
+    listener.complete(outcome)
+    return outcome
+
+
+def shell(scenario: Scenario) -> None:
+    """Open Mininet's command line on the scenario's whole network, with no protocol running."""
+    _require_programs("ip", "tc", "bash")
+    layout = Layout(Deployment(scenario, NO_PROTOCOL, Options()), scenario.nodes)
+    launch(Elsewhere("console", "open_console", layout), interactive=True)
+
+
+def _require_programs(*names: str) -> None:
+    require_linux()
+    for name in names:
+        require_program(name)
+
+
+class _Listener:
+    """Turns the supervisor's messages into samples for the sink and evidence for the judge."""
+
+    def __init__(self, layout: Layout, sink: Sink) -> None:
+        self._layout = layout
+        self._sink = sink
+        self._zero_s = 0.0
+        self._judge: Judge | None = None
+        self._early_line_reports: list[tuple[Any, ...]] = []
+        self._tcp_samples: list[tuple[float, list[int]]] = []
+
+    def hear(self, kind: str, *content: Any) -> None:
+        judge = self._judge
+        if kind == "stage":
+            self._sink.stage(*content)
+        elif kind == "zero":
+            self._zero_s, set_up_s = content
+            self._judge = Judge(self._layout.deployment, set_up_s, self._layout.largest_frame_bytes)
+            for report in self._early_line_reports:
+                self.hear("line", *report)
+        elif judge is None:
+            self._early_line_reports.append(content)
+        elif kind == "line":
+            judge.health(content[0] - self._zero_s, None, Health(*content[1]))
+        elif kind == "node":
+            node, now, readings, health = content
+            judge.health(now - self._zero_s, node, Health(*health))
+            self._sink.node_sample(now - self._zero_s, node, [Reading(*r) for r in readings])
+        elif kind == "links":
+            now, group = content
+            samples = [LinkSample(channel, LinkCounters(*counters)) for channel, counters in group]
+            judge.link_samples(now - self._zero_s, samples)
+            self._sink.link_samples(now - self._zero_s, samples)
+        elif kind == "tcp":
+            self._tcp_samples.append((content[0] - self._zero_s, content[1]))
+
+    def complete(self, outcome: Outcome) -> None:
+        assert self._judge
+        outcome.faults += self._judge.faults()
+        outcome.facts["allowance_used"] = self._judge.facts()
+        outcome.facts["processor_s"] = round(self._judge.processor_s(), 3)
+        if self._tcp_samples:
+            outcome.facts["tcp_flows"] = self._tcp_results()
+
+    def _tcp_results(self) -> list[dict[str, object]]:
+        """Each flow's rate over the second half of each phase in which it runs."""
+        import numpy as np
+
+        deployment = self._layout.deployment
+        times_s = [time_s for time_s, _ in self._tcp_samples]
+        results: list[dict[str, object]] = []
+        for number, flow in enumerate(deployment.scenario.tcp_flows):
+            totals = [received[number] for _, received in self._tcp_samples]
+            phases = []
+            for start_s, end_s in deployment.timeline.phases():
+                if flow.start_s < end_s and (flow.stop_s is None or start_s < flow.stop_s):
+                    middle_s = (start_s + end_s) / 2
+                    before, after = np.interp([middle_s, end_s], times_s, totals)
+                    rate_mbps = mbps(float(after - before), end_s - middle_s)
+                    phases.append({"start_s": start_s, "end_s": end_s, "measured_mbps": rate_mbps})
+            ends = {"source": flow.source, "destination": flow.destination}
+            results.append({**ends, "congestion": flow.congestion_control, "phases": phases})
+        return results

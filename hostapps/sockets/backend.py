@@ -1,0 +1,266 @@
+"""`hostapps.node.Backend` on one UDP socket, with packet sockets beside it for a router."""
+
+import contextlib
+import errno
+import socket
+import struct
+import typing
+from collections.abc import Callable
+from functools import lru_cache
+
+from hostapps import wire
+from hostapps.agent import Address, Datagram, LinkCounters, Timer
+from hostapps.sockets.loop import GRACE_S, Loop, wall_clock_lead_s
+from hostapps.sockets.ports import RouterPorts
+from hostapps.sockets.sender import BUFFER_BYTES, LOST_IN_NETWORK, Sender
+
+_IP_RECVERR, _IP_RECVTOS = 11, 13
+_SO_TIMESTAMPNS, _SO_MEMINFO = 35, 55
+_MEMINFO = struct.Struct("32xI")  # drops
+_TIMESPEC = struct.Struct("ll")
+_INT = struct.Struct("i")
+_EXTENDED_ERROR = struct.Struct("!4xBBB13xI")  # origin, type, code, and who sent it
+_TTL_EXCEEDED = (2, 11, 0)  # from ICMP, time exceeded, in transit
+_ERROR_QUEUE = int(socket.MSG_ERRQUEUE)
+_IP_ICMP = struct.Struct("!BBHIBBHIIHHHH")
+_LARGEST_DATAGRAM_BYTES = 65535
+_ANCILLARY_BYTES = 256
+_BATCH = 64
+_SEND_TRIES = 8
+
+_dotted = lru_cache(maxsize=4096)(wire.dotted)
+
+
+class Listener(typing.Protocol):
+    """The part of a `Node` that takes packets."""
+
+    def on_datagram(self, datagram: Datagram, now: float) -> None: ...
+
+    def on_expired(self, quoted: Datagram, now: float) -> None: ...
+
+    def on_packet(self, packet: bytes, port: Address, now: float) -> None: ...
+
+
+class SocketBackend:
+    """Binds to `address` (0: all of the node's) and `port`, and sends to that port of others."""
+
+    def __init__(
+        self,
+        loop: Loop,
+        *,
+        address: Address = 0,
+        port: int = wire.PORT,
+        on_ready: Callable[[], None] = lambda: None,
+        router_ports: RouterPorts | None = None,
+    ) -> None:
+        self._loop = loop
+        self._address = address
+        self._port = port
+        self._on_ready = on_ready
+        self._router_ports = router_ports
+        self._received = 0
+        self._unsent = 0
+        self._listener: Listener | None = None
+        self._errors_wait = False
+        self._socket = _open_udp(address, port)
+        self._raw: Sender | None = None
+        self._plain_filler: socket.socket | None = None
+        try:
+            self._raw = Sender(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
+        except PermissionError:
+            self._plain_filler = _open_udp(address, 0)
+            self._plain_filler.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 0)
+
+    def attach(self, listener: Listener) -> None:
+        """Pass what arrives to `listener` from now on."""
+        self._listener = listener
+        self._loop.watch(self._socket, self._receive)
+        if self._router_ports:
+            self._router_ports.listen(listener.on_packet)
+
+    def join_group(self, group: Address, interface: str) -> None:
+        request = group.to_bytes(4) + bytes(4) + _INT.pack(socket.if_nametoindex(interface))
+        self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def received_packets(self) -> int:
+        return self._received + (self._router_ports.received if self._router_ports else 0)
+
+    def dropped_packets(self) -> int:
+        """Packets lost in this node's own sockets, which is no link's doing."""
+        memory = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
+        dropped: int = _MEMINFO.unpack(memory)[0] + self._unsent
+        dropped += self._raw.dropped if self._raw else 0
+        return dropped + (self._router_ports.dropped() if self._router_ports else 0)
+
+    def close(self) -> None:
+        if self._listener:
+            self._loop.unwatch(self._socket)
+        for opened in (self._socket, self._raw, self._plain_filler):
+            if opened:
+                opened.close()
+
+    # The `Backend` of a node.
+
+    def now(self) -> float:
+        return self._loop.now()
+
+    def call_at(self, time_s: float, timer: Timer) -> None:
+        self._loop.call_at(time_s, timer)
+
+    def ready(self) -> None:
+        self._on_ready()
+
+    def send_datagram(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
+        destination = (_dotted(address), self._port)
+        for _ in range(_SEND_TRIES):
+            try:
+                if ttl == wire.DEFAULT_TTL and not ecn:
+                    self._socket.sendto(payload, destination)
+                else:
+                    self._socket.sendmsg((payload,), _ip_fields(ttl, ecn), 0, destination)
+            except BlockingIOError:
+                self._send_past_full_socket(payload, address, ttl, ecn)
+            except OSError as error:
+                if error.errno == errno.ENOBUFS:
+                    return  # The first link's queue dropped it.
+                # An ICMP error about an earlier packet fails the next call, once.
+                self._errors_wait = True
+                failure = error
+                continue
+            return
+        if failure.errno == errno.EMSGSIZE or failure.errno == errno.EINVAL:
+            raise failure
+
+    def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
+        """Without the right to raw sockets the filler is UDP, and routers do answer it."""
+        if self._raw:
+            packet = _icmp_filler(frame_bytes, self._address, address, ttl)
+            self._raw.send(packet, (_dotted(address), 0))
+        elif self._plain_filler:
+            header = wire.HEADER.pack(wire.Kind.CROSS_TRAFFIC, 0, 0)
+            payload = header.ljust(frame_bytes - wire.FRAME_OVERHEAD_BYTES, b"\0")
+            destination = (_dotted(address), self._port)
+            try:
+                self._plain_filler.sendmsg((payload,), _ip_fields(ttl, 0), 0, destination)
+            except OSError as error:
+                self._unsent += error.errno not in LOST_IN_NETWORK
+
+    def send_packet(self, port: Address, packet: bytes) -> None:
+        assert self._router_ports, "only a router has ports"
+        self._router_ports.send(port, packet)
+
+    def link_counters(self, port: Address) -> LinkCounters:
+        assert self._router_ports, "only a router has ports"
+        return self._router_ports.counters(port)
+
+    def _send_past_full_socket(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
+        """The same packet by a raw socket. See `Sender` for why."""
+        if self._raw is None:
+            self._unsent += 1
+            return
+        source = self._address or _source_towards(address)
+        packet = wire.build_packet(source, address, payload, ttl, ecn)
+        if self._port != wire.PORT:
+            udp = struct.pack("!4H", self._port, self._port, wire.UDP_BYTES + len(payload), 0)
+            packet = packet[: wire.IP_BYTES] + udp + payload
+        try:
+            self._raw.send(packet, (_dotted(address), 0))
+        except OSError:  # Larger than the link allows, and raw sockets do not fragment.
+            self._unsent += 1
+
+    def _receive(self, now: float) -> None:
+        assert self._listener
+        receive, on_datagram, clock = self._socket.recvmsg, self._listener.on_datagram, self.now
+        lead_s = wall_clock_lead_s()
+        for count in range(_BATCH):
+            try:
+                payload, ancillary, _, sender = receive(_LARGEST_DATAGRAM_BYTES, _ANCILLARY_BYTES)
+            except BlockingIOError:
+                self._errors_wait |= count == 0
+                break
+            except OSError:
+                self._errors_wait = True
+                continue
+            # The kernel puts the socket's own message first, then IP's.
+            (_, _, stamp), (_, _, type_of_service) = ancillary
+            now = clock()
+            arrived_s = _arrival_s(stamp, lead_s, now)
+            if now - arrived_s > GRACE_S:
+                self._loop.lag.note(arrived_s, now)
+            self._received += 1
+            source = int.from_bytes(socket.inet_aton(sender[0]))
+            on_datagram(Datagram(payload, source, type_of_service[0] & 0b11, arrived_s), now)
+        if self._errors_wait:
+            self._receive_errors(self._listener, lead_s)
+
+    def _receive_errors(self, listener: Listener, lead_s: float) -> None:
+        for _ in range(_BATCH):
+            try:
+                quoted, ancillary, _, _ = self._socket.recvmsg(
+                    _LARGEST_DATAGRAM_BYTES, _ANCILLARY_BYTES, _ERROR_QUEUE
+                )
+            except BlockingIOError:
+                self._errors_wait = False
+                return
+            messages = {(level, kind): data for level, kind, data in ancillary}
+            *cause, router = _EXTENDED_ERROR.unpack_from(messages[socket.IPPROTO_IP, _IP_RECVERR])
+            if tuple(cause) == _TTL_EXCEEDED:
+                now = self.now()
+                arrived_s = _arrival_s(messages[socket.SOL_SOCKET, _SO_TIMESTAMPNS], lead_s, now)
+                listener.on_expired(Datagram(quoted, router, wire.NOT_ECT, arrived_s), now)
+
+
+def _open_udp(address: Address, port: int) -> socket.socket:
+    udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+    for level, option, value in (
+        (socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES),
+        (socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES),
+        (socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1),
+        (socket.IPPROTO_IP, _IP_RECVERR, 1),
+        (socket.IPPROTO_IP, _IP_RECVTOS, 1),
+        (socket.IPPROTO_IP, socket.IP_TTL, wire.DEFAULT_TTL),
+        (socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, wire.DEFAULT_TTL),
+        (socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0),
+    ):
+        udp.setsockopt(level, option, value)
+    try:
+        udp.bind((wire.dotted(address), port))
+    except OSError:
+        udp.close()
+        raise
+    return udp
+
+
+def _arrival_s(stamp: bytes, lead_s: float, now: float) -> float:
+    seconds, nanoseconds = _TIMESPEC.unpack(stamp)
+    arrived_s: float = seconds - lead_s + nanoseconds * 1e-9
+    return min(arrived_s, now)
+
+
+@lru_cache(maxsize=1024)
+def _ip_fields(ttl: int, ecn: int) -> tuple[tuple[int, int, bytes], ...]:
+    return (
+        (socket.IPPROTO_IP, socket.IP_TTL, _INT.pack(ttl)),
+        (socket.IPPROTO_IP, socket.IP_TOS, _INT.pack(ecn)),
+    )
+
+
+@lru_cache(maxsize=1024)
+def _source_towards(address: Address) -> Address:
+    """The address that the kernel sends from. Connecting a UDP socket sends nothing."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as asker:
+        with contextlib.suppress(OSError):
+            asker.connect((wire.dotted(address), wire.PORT))
+        return int.from_bytes(socket.inet_aton(asker.getsockname()[0]))
+
+
+@lru_cache(maxsize=64)
+def _icmp_filler(frame_bytes: int, source: Address, destination: Address, ttl: int) -> bytes:
+    """An ICMP error that quotes nothing. No node may answer an ICMP error (RFC 1122, 3.2.2)."""
+    ip_bytes = frame_bytes - wire.ETHERNET_BYTES
+    ip = (0x45, 0, ip_bytes, 0, ttl, socket.IPPROTO_ICMP, 0, source, destination)
+    unreachable = 0x0300
+    return _IP_ICMP.pack(*ip, unreachable, 0xFFFF - unreachable, 0, 0).ljust(ip_bytes, b"\0")

@@ -1,0 +1,88 @@
+"""Timers and readable sockets, in one thread.
+
+asyncio and epoll round a timeout up to a millisecond, which is several packets' worth of pacing.
+`select` takes microseconds.
+"""
+
+import heapq
+import itertools
+import select
+import time
+import typing
+
+from hostapps.agent import Timer
+
+GRACE_S = 0.005
+"""Lateness that a link's token bucket and queue absorb without a trace in any rate."""
+_LONGEST_WAIT_S = 3600.0
+
+
+class Readable(typing.Protocol):
+    def fileno(self) -> int: ...
+
+
+class Lag:
+    """For how long in all some work had been waiting for more than `GRACE_S`."""
+
+    def __init__(self) -> None:
+        self.behind_s = 0.0
+        self._counted_until_s = 0.0
+
+    def note(self, due_s: float, now: float) -> None:
+        since_s = max(due_s + GRACE_S, self._counted_until_s)
+        if now > since_s:
+            self.behind_s += now - since_s
+            self._counted_until_s = now
+
+
+def wall_clock_lead_s() -> float:
+    """What to take from a kernel timestamp to put it on the loop's clock."""
+    while True:
+        before_s = time.monotonic()
+        wall_s = time.time()
+        if time.monotonic() - before_s < 2e-5:  # Else we were preempted between the readings.
+            return wall_s - before_s
+
+
+class Loop:
+    def __init__(self) -> None:
+        self.now = time.monotonic
+        self.lag = Lag()
+        self._timers: list[tuple[float, int, float, Timer]] = []
+        self._order = itertools.count()
+        self._readers: dict[int, Timer] = {}
+        self._running = False
+
+    def call_at(self, time_s: float, timer: Timer) -> None:
+        """Call `timer(now)` once, never before `time_s`; timers for one time keep their order."""
+        due_s = max(time_s, self.now())  # A timer set for the past is not thereby late.
+        heapq.heappush(self._timers, (time_s, next(self._order), due_s, timer))
+
+    def watch(self, source: Readable, on_readable: Timer) -> None:
+        """Call `on_readable(now)` whenever `source` has something to read."""
+        self._readers[source.fileno()] = on_readable
+
+    def unwatch(self, source: Readable) -> None:
+        del self._readers[source.fileno()]
+
+    def stop(self) -> None:
+        self._running = False
+
+    def run(self) -> None:
+        """Serve until `stop`. An exception from a callback ends the loop and passes on."""
+        timers, readers, clock = self._timers, self._readers, self.now
+        self._running = True
+        while self._running:
+            wait_s = min(timers[0][0] - clock(), _LONGEST_WAIT_S) if timers else _LONGEST_WAIT_S
+            for descriptor in select.select(readers, (), (), max(wait_s, 0.0))[0]:
+                if descriptor in readers:
+                    readers[descriptor](clock())
+            # Bounded, so that a timer which keeps setting itself cannot shut the sockets out.
+            for _ in range(len(timers)):
+                now = clock()
+                if timers[0][0] > now or not self._running:
+                    break
+                _, _, due_s, timer = heapq.heappop(timers)
+                if now - due_s > GRACE_S:
+                    self.lag.note(due_s, now)
+                timer(now)

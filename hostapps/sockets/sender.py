@@ -1,0 +1,58 @@
+"""Sending that only a link's own queue can refuse.
+
+The kernel charges a packet to its socket until it leaves the queue, and without privilege a
+socket's buffer holds as few as 180 packets. A longer queue would never fill, and one full link
+would silence a node's others. So when a socket is full, another takes over.
+"""
+
+import errno
+import socket
+from collections import deque
+from typing import Any
+
+BUFFER_BYTES = 1 << 22
+"""Asked of every socket. The kernel grants at most `net.core.wmem_max` or `rmem_max`."""
+LOST_IN_NETWORK = frozenset(
+    {errno.ENOBUFS, errno.ENETUNREACH, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ECONNREFUSED}
+)
+"""A full queue or a missing route: the network's doing, as a loss further on would be."""
+_MAX_SOCKETS = 256
+
+
+class Sender:
+    """As many send-only sockets of one kind as the packets in the queues need."""
+
+    def __init__(self, family: int, kind: int, protocol: int) -> None:
+        self.dropped = 0
+        """Packets for which even the last socket had no room."""
+        self._kind = (family, kind | socket.SOCK_NONBLOCK, protocol)
+        self._sockets = deque([self._open()])
+
+    def send(self, packet: bytes, destination: tuple[Any, ...]) -> None:
+        sockets = self._sockets
+        full = 0
+        while True:
+            try:
+                sockets[0].sendto(packet, destination)
+            except BlockingIOError:
+                full += 1
+                if full < len(sockets):
+                    sockets.rotate(-1)
+                    continue
+                if len(sockets) < _MAX_SOCKETS:
+                    sockets.appendleft(self._open())
+                    continue
+                self.dropped += 1
+            except OSError as error:
+                if error.errno not in LOST_IN_NETWORK:
+                    raise
+            return
+
+    def close(self) -> None:
+        for each in self._sockets:
+            each.close()
+
+    def _open(self) -> socket.socket:
+        opened = socket.socket(*self._kind)
+        opened.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
+        return opened
