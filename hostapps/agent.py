@@ -6,7 +6,7 @@ in, and packets, timers and reports come out through `io`. Every engine drives t
 """
 
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from random import Random
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
@@ -134,7 +134,26 @@ class AgentIO(typing.Protocol):
         """Show the rate requested for a receiver or, with no `host`, for the whole session."""
 
 
+class FluidIO(typing.Protocol):
+    """What stands in for stream packets and probes when a simulation carries data as fluid."""
+
+    def stream(self, session: int, destination: Address, rate_mbps: float) -> None:
+        """Pass on what this host has of a session, thinned to a rate; 0 ends the flow."""
+
+    def carry(self, payload: bytes, address: Address) -> None:
+        """Deliver a control message that would have ridden on a data packet."""
+
+    def measure(self, hop: tuple[Address, Address]) -> tuple[float, bool]:
+        """What a perfect probe would find: the Mbit/s on offer, and whether the link is shared."""
+
+    def latencies_s(self, addresses: Iterable[Address]) -> dict[Address, float]:
+        """What perfect pings would find."""
+
+
 class HostIO(AgentIO, typing.Protocol):
+    fluid: FluidIO | None
+    """None, unless the protocol has `supports_fluid` and a simulation makes use of that."""
+
     def send(self, payload: bytes, address: Address, *, ttl: int = 255, ecn: int = 0) -> None:
         """Send a UDP payload that starts with `wire.Header`.
 
@@ -216,3 +235,4 @@ class Protocol:
     options: type[Options] = Options
     objective: Callable[[Any], Mapping[str, object]] = _aims_at_utility
     """From the options, the `objective` entry that the protocol aims at."""
+    supports_fluid: bool = False

@@ -18,6 +18,7 @@ from hostapps.agent import (
     LOCAL,
     Address,
     Datagram,
+    FluidIO,
     HostConfig,
     LinkCounters,
     Options,
@@ -101,9 +102,15 @@ class Node:
     """
 
     def __init__(
-        self, plan: NodePlan, protocol: Protocol, options: Options, backend: Backend
+        self,
+        plan: NodePlan,
+        protocol: Protocol,
+        options: Options,
+        backend: Backend,
+        fluid: FluidIO | None = None,
     ) -> None:
         self.plan = plan
+        self.fluid = fluid
         self.random = Random(f"{plan.seed}/{plan.address}")
         self.counts: Counter[str] = Counter()
         self.received_bytes = {membership.session: 0 for membership in plan.memberships}

@@ -36,6 +36,7 @@ class Routes:
             if node not in self._inward
         }
         self._next_hops: dict[str, dict[str, str]] = {}
+        self._gates: dict[str, tuple[str, float]] = {}
 
     def route(self, sender: str, receiver: str) -> Route:
         up, down = self._way_in(sender), self._way_in(receiver)
@@ -61,6 +62,29 @@ class Routes:
 
     def delay_s(self, route: Route) -> float:
         return sum(self.links[a][b].delay_s for a, b in pairwise(route))
+
+    def delays_s(self, origin: str, targets: Iterable[str]) -> list[float]:
+        """The one-way delay to each of many targets, without building each route."""
+        gate, to_gate_s = self._gate(origin)
+        reach_s = {gate: to_gate_s}
+        for node, nearer in self._towards(gate).items():
+            if node != gate:
+                reach_s[node] = reach_s[nearer] + self.links[node][nearer].delay_s
+        delays = []
+        for target in targets:
+            far_gate, from_gate_s = self._gate(target)
+            if far_gate != gate and far_gate in reach_s:
+                delays.append(round(reach_s[far_gate] + from_gate_s, 12))
+            else:
+                delays.append(round(self.delay_s(self.route(origin, target)), 12))
+        return delays
+
+    def _gate(self, node: str) -> tuple[str, float]:
+        """Where a node's routes enter the core, and the delay to there."""
+        if node not in self._gates:
+            way = self._way_in(node)
+            self._gates[node] = way[-1], self.delay_s(tuple(way))
+        return self._gates[node]
 
     def _peel_trees(self) -> dict[str, str]:
         """Each node on no cycle, with its neighbour towards the core. Searches skip these."""

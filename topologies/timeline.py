@@ -1,10 +1,12 @@
 """A scenario through time: its phases, and who streams over what in each."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
+from hostapps.trees import subtree
 from topologies.routes import Channel, Route, Routes
 from topologies.scenario import Receiver, Scenario, Session
 
@@ -36,16 +38,18 @@ class Timeline:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.routes = Routes(scenario.links)
-
-    def phases(self) -> list[tuple[float, float]]:
-        """The start and end of each stretch between joins, leaves and events."""
-        scenario = self.scenario
         receivers = [receiver for session in scenario.sessions for receiver in session.receivers]
         changes = [time for r in receivers for time in (r.join_s, r.leave_s)]
         changes += [time for c in scenario.cross_traffic for time in (c.start_s, c.stop_s)]
         changes += [event.at_s for event in scenario.events]
-        within = {time for time in changes if time is not None and time < scenario.duration_s}
-        return list(pairwise(sorted({0.0, scenario.duration_s} | within)))
+        self._changes_s = sorted({0.0, *(time for time in changes if time is not None)})
+        self._trees: dict[str, list[dict[str, str]]] = {}
+        """For a session with `tree: nearest`, each member's parent after each change so far."""
+
+    def phases(self) -> list[tuple[float, float]]:
+        """The start and end of each stretch between joins, leaves and events."""
+        end_s = self.scenario.duration_s
+        return list(pairwise([*(time for time in self._changes_s if time < end_s), end_s]))
 
     def snapshot(
         self, at_s: float, parents: Mapping[tuple[str, str], str] | None = None
@@ -132,34 +136,35 @@ class Timeline:
 
     def _nearest_parents(self, session: Session, at_s: float) -> dict[str, str]:
         """Replay the joins and leaves, as members who measure latency exactly would."""
-        parents: dict[str, str] = {}
-        for start_s in sorted({s for s, _ in self.phases() if s <= at_s} | {at_s}):
+        history = self._trees.setdefault(session.name, [])
+        starts_s = [start_s for start_s in self._changes_s if start_s <= at_s]
+        for start_s in starts_s[len(history) :]:
             hosts = [receiver.host for receiver in self._members(session, start_s)]
             present = {session.source, *hosts}
-            parents = {h: p for h, p in parents.items() if h in present and p in present}
-            for host in hosts:
-                if host not in parents:
-                    parents[host] = min(
-                        open_members(session.source, parents, session.max_degree),
-                        key=lambda member: self.routes.delay_s(self.routes.route(member, host)),
-                    )
-        return parents
+            before = history[-1] if history else {}
+            parents = {h: p for h, p in before.items() if h in present and p in present}
+            self._attach(session, [host for host in hosts if host not in parents], parents)
+            history.append(parents)
+        return history[len(starts_s) - 1]
+
+    def _attach(self, session: Session, hosts: list[str], parents: dict[str, str]) -> None:
+        """Give each host the nearest member that the stream reaches and that has room."""
+        children: dict[str, list[str]] = {}
+        for host, parent in parents.items():
+            children.setdefault(parent, []).append(host)
+        degrees = Counter([*parents, *parents.values()])
+        limit = session.max_degree or math.inf
+        reached = subtree(session.source, children)
+        for host in hosts:
+            members = [member for member in reached if degrees[member] < limit]
+            delays_s = self.routes.delays_s(host, members)
+            parents[host] = members[delays_s.index(min(delays_s))]
+            degrees.update((host, parents[host]))
+            reached += subtree(host, children)
 
 
 def given_parents(session: Session) -> dict[str, str]:
     return {receiver.host: receiver.parent or session.source for receiver in session.receivers}
-
-
-def open_members(source: str, parents: Mapping[str, str], max_degree: int | None) -> list[str]:
-    """The members that the stream reaches and that have room for one more child."""
-    children: dict[str, list[str]] = {}
-    for host, parent in parents.items():
-        children.setdefault(parent, []).append(host)
-    reached = [source]
-    for member in reached:
-        reached += children.get(member, [])
-    degree = Counter([*parents, *parents.values()])
-    return [member for member in reached if max_degree is None or degree[member] < max_degree]
 
 
 def _between(start_s: float, at_s: float, end_s: float | None) -> bool:

@@ -6,6 +6,7 @@ from random import Random
 from emulation import shaping
 from hostapps.agent import LinkCounters
 from hostapps.units import bytes_per_s
+from topologies.routes import Channel
 from topologies.scenario import Link
 
 
@@ -15,7 +16,8 @@ class Queue:
     As in the kernel, a packet that finds tokens leaves at once, with no time to serialize.
     """
 
-    def __init__(self, link: Link, frame_bytes: int, random: Random) -> None:
+    def __init__(self, channel: Channel, link: Link, frame_bytes: int, random: Random) -> None:
+        self.channel = channel
         self.delay_s = link.delay_s
         self.loss = link.loss
         self._frame_bytes = frame_bytes

@@ -1,14 +1,18 @@
 """IP forwarding over simulated links, and each node's view of it."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
+from operator import call
 from random import Random
+from typing import NamedTuple
 
 from emulation.deployment import Deployment
 from emulation.sim.clock import Clock
 from emulation.sim.link import Queue
 from hostapps import wire
-from hostapps.agent import Address, Datagram, LinkCounters, Timer
+from hostapps.agent import Address, Datagram, FluidIO, LinkCounters, Timer
 from hostapps.node import Node, NodePlan
 from hostapps.wire import ETHERNET_BYTES, FRAME_OVERHEAD_BYTES, PAYLOAD_OFFSET
 from topologies.routes import Channel, Route
@@ -20,29 +24,45 @@ _MAX_ICMP_FRAME_BYTES = ETHERNET_BYTES + 576
 Arrival = Callable[[float], None]
 
 
+class Path(NamedTuple):
+    route: Route
+    queues: list[Queue]
+    delay_s: float
+    loss: float
+
+    @classmethod
+    def over(cls, route: Route, queues: list[Queue]) -> "Path":
+        loss = 1 - math.prod(1 - queue.loss for queue in queues)
+        return cls(route, queues, sum(queue.delay_s for queue in queues), loss)
+
+    def cut(self, ttl: int) -> "Path":
+        return Path.over(self.route[: ttl + 1], self.queues[:ttl])
+
+
 class Network:
-    def __init__(self, deployment: Deployment, clock: Clock) -> None:
+    def __init__(self, deployment: Deployment, clock: Clock, is_fluid: bool) -> None:
+        self.is_fluid = is_fluid
         self.deployment = deployment
         self.clock = clock
         self.random = Random(deployment.scenario.seed)
         self.queues: dict[Channel, Queue] = {}
         """The channels that have been used."""
         self.stations: dict[Address, Station] = {}
-        self._paths: dict[tuple[str, Address], tuple[Route, list[Queue]]] = {}
+        self._paths: dict[tuple[str, Address], Path] = {}
 
     def queue(self, a: str, b: str) -> Queue:
         routes = self.deployment.routes
         channel = routes.channel(a, b)
         if channel not in self.queues:
             frame_bytes = self.deployment.scenario.frame_bytes
-            self.queues[channel] = Queue(routes.links[a][b], frame_bytes, self.random)
+            self.queues[channel] = Queue(channel, routes.links[a][b], frame_bytes, self.random)
         return self.queues[channel]
 
-    def path(self, sender: str, destination: Address) -> tuple[Route, list[Queue]]:
+    def path(self, sender: str, destination: Address) -> Path:
         path = self._paths.get((sender, destination))
         if path is None:
             route = self.deployment.route(sender, destination)
-            path = route, [self.queue(a, b) for a, b in pairwise(route)]
+            path = Path.over(route, [self.queue(a, b) for a, b in pairwise(route)])
             self._paths[sender, destination] = path
         return path
 
@@ -50,9 +70,13 @@ class Network:
         deployment = self.deployment
         return self.stations.get(deployment.addresses[deployment.names[address]])
 
-    def carry(self, queues: list[Queue], frame_bytes: int, arrive: Arrival | None) -> None:
+    def carry(self, path: Path, frame_bytes: int, arrive: Arrival | None) -> None:
         """Take a frame through the queues in turn, and call `arrive` if it gets through."""
-        self._hop((queues, 0, frame_bytes, arrive), self.clock.now)
+        clock = self.clock
+        if path.queues and not self.is_fluid:
+            self._hop((path.queues, 0, frame_bytes, arrive), clock.now)
+        elif arrive and not (path.loss and self.random.random() < path.loss):
+            clock.schedule(clock.now + path.delay_s, call, arrive)
 
     def _hop(self, frame: tuple[list[Queue], int, int, Arrival | None], now: float) -> None:
         queues, index, frame_bytes, arrive = frame
@@ -60,17 +84,20 @@ class Network:
             arrives_s = queues[index].transmit(frame_bytes, now)
             if arrives_s is not None:
                 self.clock.schedule(arrives_s, self._hop, (queues, index + 1, frame_bytes, arrive))
-        elif arrive and queues:
-            arrive(now)
         elif arrive:
-            # To the sender itself, which must first return from sending.
-            self.clock.schedule(now, lambda action, now: action(now), arrive)
+            arrive(now)
 
 
 class Station:
     """A node that runs agents: its `Backend`."""
 
-    def __init__(self, name: str, plan: NodePlan, network: Network) -> None:
+    def __init__(
+        self,
+        name: str,
+        plan: NodePlan,
+        network: Network,
+        fluid_port: Callable[["Station"], FluidIO | None],
+    ) -> None:
         self.name = name
         self.plan = plan
         self.is_ready = False
@@ -81,7 +108,7 @@ class Station:
         self._jitter = network.random.random
         self._ports: dict[Address, tuple[Queue, Station | None]] = {}
         deployment = network.deployment
-        self.node = Node(plan, deployment.protocol, deployment.options, self)
+        self.node = Node(plan, deployment.protocol, deployment.options, self, fluid_port(self))
 
     def now(self) -> float:
         return self._clock.now
@@ -100,18 +127,17 @@ class Station:
             self.send_packet(port, wire.build_packet(source, address, payload, ttl, ecn))
             return
         network = self._network
-        route, queues = network.path(self.name, address)
+        path = network.path(self.name, address)
         frame_bytes = len(payload) + FRAME_OVERHEAD_BYTES
-        if ttl < len(queues):
-            network.carry(queues[:ttl], frame_bytes, lambda _: self._expire(payload, route[ttl]))
-        elif target := network.station(address):
-            network.carry(queues, frame_bytes, lambda now: target.take(payload, source, ecn, now))
+        if ttl < len(path.queues):
+            expire = partial(self._expire, payload, path.route[ttl])
+            network.carry(path.cut(ttl), frame_bytes, expire)
         else:
-            network.carry(queues, frame_bytes, None)
+            target = network.station(address)
+            network.carry(path, frame_bytes, target and partial(target.take, payload, source, ecn))
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
-        _, queues = self._network.path(self.name, address)
-        self._network.carry(queues[:ttl], frame_bytes, None)
+        self._network.carry(self._network.path(self.name, address).cut(ttl), frame_bytes, None)
 
     def send_packet(self, port: Address, packet: bytes) -> None:
         queue, neighbour = self._ports.get(port) or self._open(port)
@@ -143,7 +169,7 @@ class Station:
         self._ports[port] = network.queue(self.name, self._names[port]), network.station(port)
         return self._ports[port]
 
-    def _expire(self, payload: bytes, router: str) -> None:
+    def _expire(self, payload: bytes, router: str, now: float) -> None:
         """The router sends ICMP time exceeded, which quotes the packet."""
         router_address = self._network.deployment.addresses[router]
 
@@ -151,6 +177,6 @@ class Station:
             if self.is_alive:
                 self.node.on_expired(Datagram(payload, router_address, 0, now), now)
 
-        _, queues = self._network.path(router, self.plan.address)
+        path = self._network.path(router, self.plan.address)
         frame_bytes = FRAME_OVERHEAD_BYTES + PAYLOAD_OFFSET + len(payload)
-        self._network.carry(queues, min(frame_bytes, _MAX_ICMP_FRAME_BYTES), arrive)
+        self._network.carry(path, min(frame_bytes, _MAX_ICMP_FRAME_BYTES), arrive)

@@ -4,24 +4,39 @@ from collections import Counter
 
 from emulation.deployment import Deployment
 from emulation.engine import SET_UP_LIMIT_S, LinkSample, Outcome, RunError, Sink, sample_times_s
+from emulation.sim import fluid
 from emulation.sim.clock import Clock
 from emulation.sim.network import Network, Station
+from topologies.errors import InputError
 from topologies.scenario import Event
 
 _SET_UP_STEP_S = 0.05
+_FLUID_NOTE = (
+    "streams were carried as fluid, and probes and pings answered from the link model; "
+    "set fluid: false to simulate every packet"
+)
 
 
 def run(deployment: Deployment, sink: Sink) -> Outcome:
     return Simulation(deployment).run(sink)
 
 
+def _uses_fluid(deployment: Deployment) -> bool:
+    wanted, protocol = deployment.scenario.fluid, deployment.protocol
+    if wanted and not protocol.supports_fluid:
+        raise InputError(f"{protocol.name} works on packets, not on fluid", place="fluid")
+    return protocol.supports_fluid and (fluid.is_needed(deployment) if wanted is None else wanted)
+
+
 class Simulation:
     def __init__(self, deployment: Deployment) -> None:
         self.deployment = deployment
         self.clock = Clock()
-        self.network = Network(deployment, self.clock)
+        self.network = Network(deployment, self.clock, _uses_fluid(deployment))
+        self.fluid = fluid.Fluid(self.network) if self.network.is_fluid else None
         self.stations = {
-            name: Station(name, plan, self.network) for name, plan in deployment.plans.items()
+            name: Station(name, plan, self.network, self._fluid_port)
+            for name, plan in deployment.plans.items()
         }
         self.network.stations.update((s.plan.address, s) for s in self.stations.values())
 
@@ -35,10 +50,26 @@ class Simulation:
         for station in self.stations.values():
             station.node.start(start_s)
         for time_s in sample_times_s(self.deployment):
-            self.clock.run_until(start_s + time_s)
+            self._run_until(time_s, start_s)
             self._sample(time_s, sink)
         counts = self._counts() - set_up_counts
-        return Outcome(dict(counts), dict(set_up_counts), start_s, facts={"data": "packets"})
+        outcome = Outcome(dict(counts), dict(set_up_counts), start_s)
+        outcome.facts["data"] = "fluid" if self.fluid else "packets"
+        if self.fluid:
+            outcome.warnings.append(_FLUID_NOTE)
+        return outcome
+
+    def _fluid_port(self, station: Station) -> fluid.FluidPort | None:
+        return self.fluid and fluid.FluidPort(self.fluid, station)
+
+    def _run_until(self, time_s: float, start_s: float) -> None:
+        if self.fluid is None:
+            self.clock.run_until(start_s + time_s)
+            return
+        while (left_s := start_s + time_s - self.clock.now) > 1e-9:
+            span_s = min(left_s, fluid.STEP_S)
+            self.fluid.advance(round(self.clock.now - start_s, 6), span_s)
+            self.clock.run_until(self.clock.now + span_s)
 
     def _set_up(self) -> None:
         for station in self.stations.values():
@@ -59,9 +90,11 @@ class Simulation:
         for name, station in self.stations.items():
             if station.is_alive:
                 sink.node_sample(time_s, name, station.node.readings())
-        now = self.clock.now
-        queues = self.network.queues.items()
-        sink.link_samples(time_s, [LinkSample(name, q.counters(now)) for name, q in queues])
+        if self.fluid:
+            sink.link_samples(time_s, self.fluid.link_samples())
+        else:
+            queues, now = self.network.queues.values(), self.clock.now
+            sink.link_samples(time_s, [LinkSample(q.channel, q.counters(now)) for q in queues])
 
     def _counts(self) -> Counter[str]:
         total: Counter[str] = Counter()

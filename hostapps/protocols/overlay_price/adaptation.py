@@ -1,0 +1,112 @@
+"""The two timed duties of Table VIII: pricing delegated links and adapting owned flows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from hostapps.agent import Address, Datagram, HostIO
+from hostapps.protocols.overlay_price.exchange import Exchange
+from hostapps.protocols.overlay_price.messages import BODY, QUEUE_REPORT
+from hostapps.protocols.overlay_price.notices import Assignment, Delegation, Duplex, Hop, Ownership
+from hostapps.protocols.overlay_price.preferences import utility_of
+from hostapps.protocols.overlay_price.pricing import (
+    FlowOwner,
+    LinkDelegate,
+    flow_owner,
+    link_delegate,
+)
+from hostapps.protocols.overlay_price.probing.tracking import Queueing, Tracker
+
+
+@dataclass
+class _Link:
+    duty: Delegation
+    delegate: LinkDelegate
+    tracker: Tracker
+    flows: tuple[int, ...]
+    owners: tuple[Address, ...]
+    priced_hop: Hop | None
+
+
+class Adaptation:
+    def __init__(
+        self, io: HostIO, exchange: Exchange, step: float | None, new_tracker: Callable[[], Tracker]
+    ) -> None:
+        self._io = io
+        self._exchange = exchange
+        self._step = step
+        self._new_tracker = new_tracker
+        self._links: dict[int, _Link] = {}
+        self._flows: dict[int, tuple[Ownership, FlowOwner]] = {}
+
+    def assign(self, assignment: Assignment) -> None:
+        known = {c.hop: c for link in self._links.values() for c in link.tracker.channels}
+        for number in self._links.keys() - {duty.link for duty in assignment.delegations}:
+            self._show_price(self._links[number], None, 0.0)
+        self._links = {duty.link: self._delegate(duty) for duty in assignment.delegations}
+        for link in self._links.values():
+            link.tracker.assign(link.duty, known)
+        self._flows = {duty.flow: (duty, self._owner(duty)) for duty in assignment.ownerships}
+
+        flows = {flow for link in self._links.values() for flow in link.flows}
+        flows.update(duty.flow for duty in assignment.sendings)
+        for duty in assignment.ownerships:
+            flows.update((duty.parent_flow or duty.flow, *duty.child_flows))
+        links = {link for duty in assignment.ownerships for link in duty.links}
+        self._exchange.keep_only(flows, links)
+
+    def update(self, now: float) -> None:
+        exchange = self._exchange
+        reports, prices = exchange.flows, exchange.links
+        for number, link in self._links.items():  # Link Price Update
+            flows = {flow: reports[flow] for flow in link.flows if flow in reports}
+            planned_mbps = link.tracker.update(flows, now)
+            price = link.delegate.update(planned_mbps, flows)
+            exchange.publish_link(number, planned_mbps, price, link.owners, now)
+            self._show_price(link, link.tracker.narrowest_hop, price.price)
+        for number, (duty, owner) in self._flows.items():  # Stream Rate Update
+            links = {link: prices[link] for link in duty.links if link in prices}
+            if len(links) == len(duty.links):
+                parent = reports.get(duty.parent_flow or 0)
+                children = {flow: reports[flow] for flow in duty.child_flows if flow in reports}
+                ceiling_mbps = min(map(exchange.planned_mbps.__getitem__, links))
+                owner.update(links, parent, children, ceiling_mbps)
+            exchange.publish_flow(number, owner.report, duty.listeners, now)
+            self._io.report_rate(duty.session, owner.report.rate_mbps, duty.receiver)
+            if duty.parent_flow:
+                relay_price = owner.relay_price
+                self._io.report(
+                    "relay_price", relay_price, session=duty.session, host=duty.receiver
+                )
+
+    def on_queue_report(self, datagram: Datagram, now: float) -> None:
+        link, flow, near, far, *values, duplex = QUEUE_REPORT.unpack_from(datagram.payload, BODY)
+        if not all(0 < value < math.inf for value in values) or duplex not in tuple(Duplex):
+            self._io.count("dropped_out_of_range")
+        elif link in self._links:
+            tracker = self._links[link].tracker
+            tracker.take((near, far), flow, Queueing(now, *values), Duplex(duplex), now)
+
+    def _delegate(self, duty: Delegation) -> _Link:
+        flows = tuple(passenger.flow for passenger in duty.passengers)
+        owners = tuple(sorted({passenger.owner for passenger in duty.passengers}))
+        for hop, _, _ in duty.channels:
+            self._io.report("delegate", 1, link=hop)
+        if old := self._links.get(duty.link):
+            return _Link(duty, old.delegate, old.tracker, flows, owners, old.priced_hop)
+        delegate = link_delegate(self._step, self._exchange.links.get(duty.link))
+        return _Link(duty, delegate, self._new_tracker(), flows, owners, None)
+
+    def _owner(self, duty: Ownership) -> FlowOwner:
+        if duty.flow in self._flows:
+            return self._flows[duty.flow][1]
+        wish = duty.preference
+        return flow_owner(utility_of(wish), wish.min_mbps, wish.max_mbps or math.inf, self._step)
+
+    def _show_price(self, link: _Link, hop: Hop | None, price: float) -> None:
+        """A merged link's price stands on its narrowest hop. A price of 0 is shown only once."""
+        if link.priced_hop and (hop != link.priced_hop or not price):
+            self._io.report("link_price", 0.0, link=link.priced_hop)
+        link.priced_hop = hop if price else None
+        if link.priced_hop:
+            self._io.report("link_price", price, link=hop)

@@ -1,0 +1,149 @@
+"""The overlay's host agent, which joins the parts.
+
+`streams` carries the data. `adaptation` is the paper's protocol, and `exchange` its two
+messages. `probing` finds routes and capacities. One host also runs the `server`.
+"""
+
+import struct
+from collections.abc import Callable
+
+from hostapps import wire
+from hostapps.agent import Address, Datagram, HostAgent, HostConfig, HostIO, Subscription
+from hostapps.protocols.overlay_price import notices
+from hostapps.protocols.overlay_price.adaptation import Adaptation
+from hostapps.protocols.overlay_price.exchange import Exchange
+from hostapps.protocols.overlay_price.mailbox import Mailbox
+from hostapps.protocols.overlay_price.messages import BODY, Kind
+from hostapps.protocols.overlay_price.notices import Assignment, Join, Leave, Notice, Silent
+from hostapps.protocols.overlay_price.options import OverlayOptions
+from hostapps.protocols.overlay_price.preferences import preference_of
+from hostapps.protocols.overlay_price.probing.prober import Prober
+from hostapps.protocols.overlay_price.probing.tracking import ModelTracker, Tracker
+from hostapps.protocols.overlay_price.relay import CONTENT
+from hostapps.protocols.overlay_price.server import Server
+from hostapps.protocols.overlay_price.streams import Streams
+
+_KEEP_ALIVE_S = 1.0
+
+
+class OverlayHost(HostAgent[OverlayOptions]):
+    makes_up_streams = True
+    """False where an application supplies the content."""
+
+    def __init__(self, config: HostConfig, options: OverlayOptions, io: HostIO) -> None:
+        super().__init__(config, options, io)
+        notices.prepare()
+        room_bytes = config.frame_bytes - wire.FRAME_OVERHEAD_BYTES
+        self._mailbox = Mailbox(io, room_bytes, self._on_notice)
+        self._prober = prober = Prober(io, self._mailbox, config.frame_bytes)
+        self.streams = Streams(io, config, prober.paths, lambda *ask: self._exchange.riders(*ask))
+        self._exchange: Exchange = Exchange(
+            io, options, config.address, room_bytes, self.streams.set_rate
+        )
+        tracker = ModelTracker if io.fluid else Tracker
+        self._adaptation = Adaptation(
+            io,
+            self._exchange,
+            options.fixed_step,
+            lambda: tracker(io, config, prober.run_trains, self._tell_server),
+        )
+        is_server = config.address == config.server
+        self._server = Server(io, options, self._mailbox) if is_server else None
+        for source in config.sources:
+            self.streams.relays[source.session].generates = self.makes_up_streams
+        self._joined: dict[int, Join] = {}
+        self._is_setting_up = False
+        self._handlers: dict[int, Callable[[Datagram, float], None]] = {
+            Kind.DATA: self._on_data,
+            Kind.UPDATE: self._on_update,
+            Kind.MARKER: prober.markers.on_marker,
+            Kind.MARKER_ANSWER: prober.markers.on_answer,
+            Kind.NOTICE: self._mailbox.on_part,
+            Kind.NOTICE_ACK: self._mailbox.on_acknowledgement,
+            Kind.RECEIVER_REPORT: self.streams.on_receiver_report,
+            Kind.QUEUE_REPORT: self._adaptation.on_queue_report,
+        }
+
+    def set_up(self, now: float) -> None:
+        if self._server:
+            self._server.watch(now)
+        for subscription in self.config.subscriptions:
+            if subscription.from_start:
+                self.join(subscription, now)
+        self._is_setting_up = bool(self._joined)
+        if not self._is_setting_up:
+            self.io.ready()
+
+    def start(self, now: float) -> None:
+        self.streams.hear_all(now)
+        self.io.call_at(now + self.io.random.uniform(0, self.options.interval_s), self._update)
+        self.io.call_at(now + self.io.random.uniform(0, _KEEP_ALIVE_S), self._keep_alive)
+
+    def join(self, subscription: Subscription, now: float) -> None:
+        if subscription.session not in self._joined:
+            self._joined[subscription.session] = join = Join(
+                subscription.session,
+                subscription.source,
+                subscription.parents,
+                subscription.max_degree,
+                subscription.pinned_address,
+                preference_of(subscription),
+            )
+            self._tell_server(join, now)
+
+    def leave(self, subscription: Subscription, now: float) -> None:
+        self._joined.pop(subscription.session, None)
+        self._tell_server(Leave(subscription.session), now)
+
+    def receive(self, datagram: Datagram, now: float) -> None:
+        handler = self._handlers.get(datagram.payload[0])
+        if handler is None:
+            self.io.count("dropped_malformed")
+            return
+        try:
+            handler(datagram, now)
+        except struct.error:
+            self.io.count("dropped_truncated")
+
+    def expired(self, quoted: Datagram, now: float) -> None:
+        self._prober.markers.on_expired(quoted, now)
+
+    def _on_data(self, datagram: Datagram, now: float) -> None:
+        if record_bytes := self.streams.on_data(datagram, not self.makes_up_streams, now):
+            self._exchange.take_records(datagram.payload, CONTENT, CONTENT + record_bytes, now)
+
+    def _on_update(self, datagram: Datagram, now: float) -> None:
+        self._exchange.take_records(datagram.payload, BODY, len(datagram.payload), now)
+
+    def _on_notice(self, notice: Notice, peer: Address, now: float) -> None:
+        if not isinstance(notice, Assignment):
+            self._prober.take(notice, peer, now)
+            if self._server:
+                self._server.take(notice, peer, now)
+        elif peer == self.config.server:
+            self._assign(notice, now)
+
+    def _assign(self, assignment: Assignment, now: float) -> None:
+        had = set(self.streams.senders)
+        self.streams.assign(assignment, now)
+        self._adaptation.assign(assignment)
+        for session in (had - self.streams.senders.keys()) & self._joined.keys():
+            self._tell_server(self._joined[session], now)  # The server took us for dead.
+        if self._is_setting_up and self._joined.keys() <= self.streams.senders.keys():
+            self._is_setting_up = False
+            self.io.ready()
+
+    def _update(self, now: float) -> None:
+        interval_s = self.options.interval_s
+        self._adaptation.update(now)
+        piggybacks = self.options.piggyback
+        self._exchange.flush(self.streams.carriers(interval_s / 2) if piggybacks else ())
+        self.io.call_at(now + interval_s, self._update)
+
+    def _keep_alive(self, now: float) -> None:
+        for child in self.streams.keep_alive(now):
+            self._tell_server(Silent(child), now)
+        self.io.call_at(now + _KEEP_ALIVE_S, self._keep_alive)
+
+    def _tell_server(self, notice: Notice, now: float) -> None:
+        self._mailbox.post(notice, self.config.server, now)

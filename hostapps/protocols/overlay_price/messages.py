@@ -1,0 +1,151 @@
+"""The overlay's wire formats. Each follows `wire.Header`, whose kind says which it is."""
+
+from enum import IntEnum
+from typing import ClassVar
+
+from scapy.fields import (
+    AnyField,
+    ByteField,
+    IEEEDoubleField,
+    IEEEFloatField,
+    IntField,
+    IPField,
+    ShortField,
+)
+from scapy.packet import Packet
+
+from hostapps import wire
+from hostapps.codec import Codec
+from hostapps.protocols.overlay_price.pricing import FlowReport, LinkPrice
+
+
+class Kind(IntEnum):
+    DATA = wire.Kind.DATA
+    MARKER = wire.Kind.PROBE
+    MARKER_ANSWER = wire.Kind.PROBE + 1
+    UPDATE = wire.Kind.CONTROL
+    NOTICE = wire.Kind.CONTROL + 1
+    NOTICE_ACK = wire.Kind.CONTROL + 2
+    RECEIVER_REPORT = wire.Kind.CONTROL + 3
+    QUEUE_REPORT = wire.Kind.CONTROL + 4
+
+
+FRR_TAG = 1
+LPU_TAG = 2
+
+
+class Relayed(Packet):
+    """Follows `wire.Stream` in a data packet. Piggybacked records come next, then content."""
+
+    name = "overlay data"
+    fields_desc: ClassVar[list[AnyField]] = [ByteField("layers", 1), ShortField("record_bytes", 0)]
+
+
+class FlowRateReport(Packet):
+    """FRR (Table VII). An update is a run of FRR and LPU records; its source is the sender."""
+
+    name = "overlay FRR"
+    fields_desc: ClassVar[list[AnyField]] = [
+        ByteField("tag", FRR_TAG),
+        IntField("flow", 0),
+        *(IEEEFloatField(name, 0) for name in FlowReport._fields),
+    ]
+
+
+class LinkPriceUpdate(Packet):
+    """LPU (Table VII), with the capacity that the delegate plans for."""
+
+    name = "overlay LPU"
+    fields_desc: ClassVar[list[AnyField]] = [
+        ByteField("tag", LPU_TAG),
+        IntField("link", 0),
+        IEEEFloatField("planned_mbps", 0),
+        *(IEEEFloatField(name, 0) for name in LinkPrice._fields),
+    ]
+
+
+class NoticePart(Packet):
+    """A piece of a notice's JSON text, or the acknowledgement of that piece."""
+
+    name = "overlay notice"
+    fields_desc: ClassVar[list[AnyField]] = [
+        IntField("epoch", 0),
+        IntField("sequence", 0),
+        ShortField("part", 0),
+        ShortField("parts", 1),
+    ]
+
+
+class Marker(Packet):
+    """A small probe. Routers answer it if its TTL runs out; its destination stamps it."""
+
+    name = "overlay marker"
+    fields_desc: ClassVar[list[AnyField]] = [
+        ShortField("volley", 0),
+        ShortField("number", 0),
+        ByteField("wants_answer", 0),
+    ]
+
+
+class MarkerAnswer(Packet):
+    """Followed by a `Stamp` for each marker of the volley that has arrived."""
+
+    name = "overlay marker answer"
+    fields_desc: ClassVar[list[AnyField]] = [
+        ShortField("volley", 0),
+        ShortField("number", 0),
+        IEEEFloatField("held_s", 0),
+    ]
+
+
+class Stamp(Packet):
+    name = "overlay stamp"
+    fields_desc: ClassVar[list[AnyField]] = [
+        ShortField("number", 0),
+        IEEEDoubleField("arrived_s", 0),
+    ]
+
+
+class ReceiverReport(Packet):
+    """To a flow's sender: the stream met a standing queue. All zeros says only "still here"."""
+
+    name = "overlay receiver report"
+    fields_desc: ClassVar[list[AnyField]] = [
+        IEEEFloatField("queue_s", 0),
+        IEEEFloatField("sent_mbps", 0),
+        IEEEFloatField("delivered_mbps", 0),
+    ]
+
+
+class QueueReport(Packet):
+    """From a flow's sender to the delegate of a hop where the flow queues."""
+
+    name = "overlay queue report"
+    fields_desc: ClassVar[list[AnyField]] = [
+        IntField("link", 0),
+        IntField("flow", 0),
+        IPField("near", "0.0.0.0"),
+        IPField("far", "0.0.0.0"),
+        IEEEFloatField("queue_s", 0),
+        IEEEFloatField("sent_mbps", 0),
+        IEEEFloatField("passed_mbps", 0),
+        ByteField("duplex", 0),
+    ]
+
+
+RELAYED = Codec(Relayed)
+FRR = Codec(FlowRateReport)
+LPU = Codec(LinkPriceUpdate)
+NOTICE_PART = Codec(NoticePart)
+MARKER = Codec(Marker)
+MARKER_ANSWER = Codec(MarkerAnswer)
+STAMP = Codec(Stamp)
+RECEIVER_REPORT = Codec(ReceiverReport)
+QUEUE_REPORT = Codec(QueueReport)
+
+BODY = wire.HEADER.size
+"""Where a message's own layer starts."""
+
+
+def header(kind: Kind, session: int = 0) -> bytes:
+    return wire.HEADER.pack(kind, 0, session)

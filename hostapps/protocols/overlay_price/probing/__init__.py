@@ -1,0 +1,1 @@
+"""How hosts learn routes and capacities, which nobody tells them."""

@@ -1,0 +1,79 @@
+"""What a receiver can tell from the stream alone: whether it stands in a queue, and its rate."""
+
+import math
+from typing import NamedTuple
+
+from hostapps.units import mbps
+
+_WINDOW_S = 0.25
+_WINDOW_PACKETS = 20
+_LONGEST_WINDOW_S = 1.0
+_STANDING_S = 0.02
+_STANDING_FRAMES = 3
+_ALWAYS_STANDING_S = 0.06
+_SHORT_QUEUE_S = 0.002
+_OVERFLOW_LOSS = 0.03
+"""With this much loss even a short queue counts, since the link may allow no longer one."""
+_IDLE_DELAY_LIFE_S = 60.0
+"""Two clocks drift apart, so the delay of an empty path is learned anew."""
+_WRAP = 1 << 32
+
+
+class Congestion(NamedTuple):
+    queue_s: float
+    sent_mbps: float
+    delivered_mbps: float
+
+
+class ArrivalWatch:
+    def __init__(self) -> None:
+        self._first: tuple[int, int, float] | None = None
+        """The sequence number, sending time and arrival of the packet that opened the window."""
+        self._sent_s = 0.0
+        """That sending time on the sender's clock, unwrapped."""
+        self._packets = 0
+        self._bytes = 0
+        self._least_delay_s = math.inf
+        self._idle_delays_s = [math.inf, math.inf]
+        self._idle_renewed_s = 0.0
+
+    def take(
+        self, sequence: int, sent_us: int, frame_bytes: int, arrived_s: float
+    ) -> Congestion | None:
+        """Note a packet. At the end of a window that met a standing queue, say so."""
+        if self._first is None:
+            self._first = sequence, sent_us, arrived_s
+            self._idle_delays_s[1] = self._idle_renewed_s = arrived_s
+            return None
+        first_sequence, first_us, first_arrived_s = self._first
+        sent_packets = (sequence - first_sequence) % _WRAP
+        if sent_packets > _WRAP // 2:
+            return None  # It was overtaken, and belongs to an earlier window.
+        sending_s = (sent_us - first_us) % _WRAP / 1e6
+        self._packets += 1
+        self._bytes += frame_bytes
+        self._least_delay_s = min(self._least_delay_s, arrived_s - self._sent_s - sending_s)
+        span_s = arrived_s - first_arrived_s
+        if span_s < (_WINDOW_S if self._packets >= _WINDOW_PACKETS else _LONGEST_WINDOW_S):
+            return None
+
+        queue_s = self._least_delay_s - self._idle_delay_s(arrived_s)
+        delivered_mbps = mbps(self._bytes, span_s)
+        sent_mbps = mbps(self._bytes * sent_packets / self._packets, max(sending_s, 1e-6))
+        standing_s = _STANDING_S + _STANDING_FRAMES * span_s / self._packets
+        overflows = sent_packets - self._packets > max(1, _OVERFLOW_LOSS * sent_packets)
+        self._first = sequence, sent_us, arrived_s
+        self._sent_s += sending_s
+        self._packets = self._bytes = 0
+        self._least_delay_s = math.inf
+        if queue_s > (_SHORT_QUEUE_S if overflows else min(standing_s, _ALWAYS_STANDING_S)):
+            return Congestion(queue_s, sent_mbps, delivered_mbps)
+        return None
+
+    def _idle_delay_s(self, now: float) -> float:
+        idle = self._idle_delays_s
+        if now > self._idle_renewed_s + _IDLE_DELAY_LIFE_S:
+            idle[:] = idle[1], math.inf
+            self._idle_renewed_s = now
+        idle[1] = min(idle[1], self._least_delay_s)
+        return min(idle)

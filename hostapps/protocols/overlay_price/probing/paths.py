@@ -1,0 +1,142 @@
+"""Traceroute, and finding the hops of a known path where a queue stands."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from hostapps.agent import Address, HostIO
+from hostapps.protocols.overlay_price.notices import Duplex
+from hostapps.protocols.overlay_price.probing.markers import Echo, Markers
+from hostapps.wire import DEFAULT_TTL
+
+_TTLS_AT_ONCE = 8
+_ANSWERS_PER_HOP = 3
+_FIRST_PATIENCE_S = 0.1
+_LAST_PATIENCE_S = 5.0
+_QUEUE_FLOOR_S = 0.002
+"""Less than this may be the machine's own jitter."""
+
+
+class Queues(NamedTuple):
+    waits_s: dict[int, float]
+    """The wait at each hop with a queue, by its place on the path from 0."""
+    duplex: Duplex
+
+
+class Path:
+    """A traced path, with the least delays seen on it: those of empty queues."""
+
+    def __init__(self, io: HostIO, markers: Markers, destination: Address) -> None:
+        self.destination = destination
+        self.nodes: list[Address] = []
+        self._io = io
+        self._markers = markers
+        self._idle_round_trips_s: dict[int, float] = {}
+        self._idle_one_way_s = math.inf
+
+    @property
+    def round_trip_s(self) -> float:
+        return max(0.0, self._idle_round_trips_s.get(len(self.nodes), 0.0))
+
+    def trace(self, done: Callable[[float], None], now: float) -> None:
+        """Fill `nodes`, with 0 for a router that never answers; leave it empty on failure."""
+
+        def send_round(patience_s: float, now: float) -> None:
+            nonlocal last_round
+            answered = [echo for echo in volley.echoes if echo.responder]
+            reached = [echo.ttl for echo in answered if echo.one_way_s is not None]
+            furthest = max((echo.ttl for echo in answered), default=0)
+            length = min(reached, default=min(DEFAULT_TTL, furthest + _TTLS_AT_ONCE))
+            counts = [sum(echo.ttl == ttl for echo in answered) for ttl in range(1, length + 1)]
+            wanted = [ttl for ttl, count in enumerate(counts, 1) if count < _ANSWERS_PER_HOP]
+            if not wanted or patience_s > _LAST_PATIENCE_S:
+                self._markers.close(volley)
+                if reached:
+                    responders = {echo.ttl: echo.responder for echo in answered}
+                    self.nodes = [responders.get(ttl, 0) for ttl in range(1, length + 1)]
+                    self._learn(answered)
+                last_round = []
+                done(now)
+                return
+            last_round = [volley.send(self.destination, now, ttl) for ttl in wanted]
+            self._io.call_at(now + patience_s, partial(time_out, last_round, patience_s))
+
+        def time_out(this_round: list[Echo], patience_s: float, now: float) -> None:
+            if this_round is last_round:
+                send_round(patience_s * 1.4, now)
+
+        def on_answer(now: float) -> None:
+            if all(echo.responder for echo in last_round):
+                send_round(_FIRST_PATIENCE_S, now)
+
+        last_round: list[Echo] = []
+        volley = self._markers.open(on_answer)
+        send_round(_FIRST_PATIENCE_S, now)
+
+    def find_queues(
+        self, done: Callable[[Queues, float], None], expected_s: float, copies: int, now: float
+    ) -> None:
+        """Send markers to every hop. A full queue drops some, hence `copies`."""
+        ttls = range(1, len(self.nodes) + 1)
+
+        def send_copy(now: float) -> None:
+            for ttl in ttls:
+                volley.send(self.destination, now, ttl)
+
+        def finish(now: float) -> None:
+            if self._markers.close(volley):
+                answered = [echo for echo in volley.echoes if echo.responder]
+                self._learn(answered)
+                done(self._locate(answered), now)
+
+        def on_answer(now: float) -> None:
+            if len({echo.ttl for echo in volley.echoes if echo.responder}) == len(ttls):
+                finish(now)
+
+        volley = self._markers.open(on_answer)
+        send_copy(now)
+        for _ in range(copies - 1):
+            self._io.call_at(now + self._io.random.uniform(0, 0.03), send_copy)
+        self._io.call_at(now + self.round_trip_s + 2.5 * expected_s + 0.06, finish)
+
+    def _learn(self, answered: list[Echo]) -> None:
+        idle = self._idle_round_trips_s
+        for echo in answered:
+            if echo.round_trip_s is not None:
+                idle[echo.ttl] = min(echo.round_trip_s, idle.get(echo.ttl, math.inf))
+            if echo.one_way_s is not None:
+                self._idle_one_way_s = min(self._idle_one_way_s, echo.one_way_s)
+
+    def _locate(self, answered: list[Echo]) -> Queues:
+        extra_s = {
+            echo.ttl: echo.round_trip_s - self._idle_round_trips_s[echo.ttl]
+            for echo in reversed(answered)
+            if echo.round_trip_s is not None
+        }
+        # A queue delays all later hops too, so what later hops do not show was jitter.
+        ttls = sorted(extra_s)
+        rises_s: dict[int, float] = {}
+        last_ttl, last_s = 0, 0.0
+        for place, ttl in enumerate(ttls):
+            level_s = min(extra_s[later] for later in ttls[place:])
+            # Across unanswered hops the queue is at the first of them, where markers were lost.
+            rises_s[last_ttl] = level_s - last_s
+            last_ttl, last_s = ttl, level_s
+        floor_s = max(_QUEUE_FLOOR_S, 0.25 * max(rises_s.values(), default=0.0))
+        rises_s = {place: rise_s for place, rise_s in rises_s.items() if rise_s > floor_s}
+        arrival = next((echo for echo in answered if echo.one_way_s is not None), None)
+        if arrival is None or arrival.one_way_s is None or not rises_s:
+            return Queues({}, Duplex.UNKNOWN)
+        forward_s = arrival.one_way_s - self._idle_one_way_s
+        if forward_s < _QUEUE_FLOOR_S:
+            return Queues({}, Duplex.UNKNOWN)
+        # On a shared link the answer waits in the same queue as the marker did.
+        back_s = extra_s.get(arrival.ttl, 0.0) - forward_s
+        duplex = Duplex.UNKNOWN
+        if forward_s > 3 * _QUEUE_FLOOR_S and back_s < 0.1 * forward_s:
+            duplex = Duplex.FULL
+        elif forward_s > 3 * _QUEUE_FLOOR_S and len(rises_s) == 1 and back_s > 0.6 * forward_s:
+            duplex = Duplex.SHARED if back_s < 2 * forward_s else Duplex.UNKNOWN
+        scale = forward_s / sum(rises_s.values())
+        return Queues({place: rise_s * scale for place, rise_s in rises_s.items()}, duplex)

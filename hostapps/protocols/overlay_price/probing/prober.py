@@ -1,0 +1,109 @@
+"""A host's part in measuring: it answers the notices that ask for it."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from hostapps.agent import Address, HostIO
+from hostapps.protocols.overlay_price.mailbox import Mailbox
+from hostapps.protocols.overlay_price.notices import (
+    Duplex,
+    Notice,
+    Passage,
+    Probe,
+    Probed,
+    Rank,
+    Ranking,
+    Trace,
+    Traced,
+    Train,
+    TrainResult,
+)
+from hostapps.protocols.overlay_price.probing.latency import measure_latencies
+from hostapps.protocols.overlay_price.probing.markers import Markers
+from hostapps.protocols.overlay_price.probing.paths import Path
+from hostapps.protocols.overlay_price.probing.search import Search
+from hostapps.protocols.overlay_price.probing.trains import TrainRun
+
+_RANKED_MEMBERS = 12
+_TRAIN_PATIENCE_S = 40.0
+
+
+class Prober:
+    def __init__(self, io: HostIO, mailbox: Mailbox, frame_bytes: int) -> None:
+        self.markers = Markers(io)
+        self.paths: dict[Address, Path] = {}
+        self._io = io
+        self._mailbox = mailbox
+        self._frame_bytes = frame_bytes
+        self._last_train = 0
+        self._awaited: dict[int, Callable[[TrainResult, float], None]] = {}
+
+    def take(self, notice: Notice, peer: Address, now: float) -> None:
+        def reply(answer: Notice, now: float) -> None:
+            self._mailbox.post(answer, peer, now)
+
+        match notice:
+            case Rank():
+                self._rank(notice, reply, now)
+            case Trace(destination):
+                self._trace(destination, reply, now)
+            case Probe(number):
+                self._io.count("link_measurements")
+                Search(
+                    notice,
+                    self._frame_bytes,
+                    self.run_trains,
+                    lambda passages, now: reply(Probed(number, passages), now),
+                ).start(now)
+            case Train() if notice.destination in self.paths:
+                path = self.paths[notice.destination]
+                TrainRun(self._io, self.markers, path, notice, reply).start(self._frame_bytes, now)
+            case Train(number):
+                reply(TrainResult(number, 0.0, Passage(0.0, (), Duplex.UNKNOWN)), now)
+            case TrainResult(number) if number in self._awaited:
+                self._awaited.pop(number)(notice, now)
+
+    def run_trains(
+        self,
+        orders: Sequence[tuple[Address, Train]],
+        done: Callable[[list[TrainResult], float], None],
+        now: float,
+    ) -> None:
+        numbers = range(self._last_train + 1, self._last_train + 1 + len(orders))
+        self._last_train = numbers[-1]
+        results: dict[int, TrainResult] = {}
+
+        def collect(result: TrainResult, now: float) -> None:
+            results[result.train] = result
+            if len(results) == len(orders):
+                done([results[number] for number in numbers], now)
+
+        def time_out(now: float) -> None:
+            if [number for number in numbers if self._awaited.pop(number, None)]:
+                done([], now)
+
+        for number, (sender, train) in zip(numbers, orders, strict=True):
+            self._awaited[number] = collect
+            self._mailbox.post(train._replace(train=number), sender, now)
+        self._io.call_at(now + _TRAIN_PATIENCE_S + 2 * orders[0][1].duration_s, time_out)
+
+    def _trace(
+        self, destination: Address, reply: Callable[[Notice, float], None], now: float
+    ) -> None:
+        path = Path(self._io, self.markers, destination)
+
+        def done(now: float) -> None:
+            self.paths[destination] = path
+            reply(Traced(destination, tuple(path.nodes), path.round_trip_s), now)
+
+        path.trace(done, now)
+
+    def _rank(self, order: Rank, reply: Callable[[Notice, float], None], now: float) -> None:
+        def done(latencies_s: dict[Address, float], now: float) -> None:
+            nearest = sorted(latencies_s, key=latencies_s.__getitem__)[:_RANKED_MEMBERS]
+            reply(Ranking(order.session, tuple(nearest)), now)
+
+        if self._io.fluid:
+            self._io.call_at(now, partial(done, self._io.fluid.latencies_s(order.candidates)))
+        else:
+            measure_latencies(self._io, self.markers, order.candidates, done, now)

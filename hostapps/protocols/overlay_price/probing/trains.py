@@ -1,0 +1,125 @@
+"""One train of probe load, as its sender runs it.
+
+A token bucket adds no delay to a single packet, so capacity shows only under load. The load's
+TTL ends just past the link in question, which hides narrower links behind it. Markers inside
+the train go on to the flow's receiver. While a link is full they arrive further apart than they
+were sent, by the ratio of the load to the capacity.
+"""
+
+from collections.abc import Callable
+from itertools import combinations
+from statistics import median
+
+from hostapps.agent import HostIO
+from hostapps.pacing import Pacer
+from hostapps.protocols.overlay_price.messages import BODY, MARKER
+from hostapps.protocols.overlay_price.notices import Duplex, Passage, Train, TrainResult
+from hostapps.protocols.overlay_price.probing.markers import Echo, Markers
+from hostapps.protocols.overlay_price.probing.paths import Path, Queues
+from hostapps.units import bytes_per_s, mbps
+from hostapps.wire import FRAME_OVERHEAD_BYTES
+
+_TIMED_MARKERS = 7
+_UNTIMED_SHARE = 0.2
+"""The start of a train, in which the other feeders' load may not have arrived yet."""
+_MARKER_FRAME_BYTES = FRAME_OVERHEAD_BYTES + BODY + MARKER.size
+_ASK_AGAIN_S = 0.25
+_GIVE_UP_S = 30.0
+
+
+class TrainRun:
+    def __init__(
+        self,
+        io: HostIO,
+        markers: Markers,
+        path: Path,
+        train: Train,
+        done: Callable[[TrainResult, float], None],
+    ) -> None:
+        self._io = io
+        self._markers = markers
+        self._path = path
+        self._train = train
+        self._done = done
+        self._volley = markers.open(self._finish_if_answered)
+        self._pacer = Pacer(io.call_at, train.filler_bytes, self._send_filler)
+        self._timed: list[tuple[Echo, int]] = []
+        """Markers, each with the bytes sent before it."""
+        self._sent_bytes = 0
+        self._fillers = 0
+        self._queues = None if train.tail_s else Queues({}, Duplex.UNKNOWN)
+        self._ended_s = 0.0
+        per_s = bytes_per_s(train.rate_mbps) / train.filler_bytes
+        self._last_timed = max(_TIMED_MARKERS, round(per_s * train.duration_s))
+        self._last = self._last_timed + round(per_s * train.tail_s)
+        gap = max(1.0, (1 - _UNTIMED_SHARE) * self._last_timed / (_TIMED_MARKERS - 1))
+        self._timed_after = {self._last_timed - round(n * gap) for n in range(_TIMED_MARKERS)}
+
+    def start(self, frame_bytes: int, now: float) -> None:
+        train = self._train
+        for _ in range(-(-train.lead_bytes // frame_bytes)):
+            self._io.send_filler(frame_bytes, train.destination, train.ttl)
+        self._pacer.set_rate(train.rate_mbps, now)
+
+    def _send_filler(self, now: float) -> None:
+        train = self._train
+        self._io.send_filler(train.filler_bytes, train.destination, train.ttl)
+        self._sent_bytes += train.filler_bytes
+        self._fillers += 1
+        if self._fillers in self._timed_after:
+            echo = self._volley.send(train.destination, now, answered=False)
+            self._timed.append((echo, self._sent_bytes))
+            self._sent_bytes += _MARKER_FRAME_BYTES
+        if self._fillers == self._last_timed and train.tail_s:
+            self._path.find_queues(self._take_queues, 2 * train.tail_s, 1, now)
+        if self._fillers == self._last:
+            self._pacer.set_rate(0, now)
+            self._ended_s = now
+            self._ask(now)
+
+    def _ask(self, now: float) -> None:
+        """Queues are first in, first out: once this is answered, the train is through."""
+        if now > self._ended_s + _GIVE_UP_S:
+            self._finish(now)
+        elif not self._is_answered():
+            self._volley.send(self._train.destination, now)
+            self._io.call_at(now + _ASK_AGAIN_S + self._path.round_trip_s, self._ask)
+
+    def _is_answered(self) -> bool:
+        return any(echo.responder for echo in self._volley.echoes)
+
+    def _take_queues(self, queues: Queues, now: float) -> None:
+        self._queues = queues
+        self._finish_if_answered(now)
+
+    def _finish_if_answered(self, now: float) -> None:
+        if self._queues is not None and self._is_answered():
+            self._finish(now)
+
+    def _finish(self, now: float) -> None:
+        if not self._markers.close(self._volley):
+            return
+        points = [
+            (self._due_s(sent_bytes), echo.sent_s + echo.one_way_s)
+            for echo, sent_bytes in self._timed
+            if echo.one_way_s is not None
+        ]
+        # Losses at the end are the mark of a queue that overflowed, after which delay is flat.
+        overflowed = all(echo.one_way_s is None for echo, _ in self._timed[-2:])
+        stretch = 0.0
+        if len(points) >= _TIMED_MARKERS - 2 and not overflowed:
+            # The median over the far-apart pairs shrugs off one late marker.
+            half_span_s = (points[-1][0] - points[0][0]) / 2
+            stretch = median(
+                (arrived_b - arrived_a) / (due_b - due_a)
+                for (due_a, arrived_a), (due_b, arrived_b) in combinations(points, 2)
+                if due_b - due_a >= half_span_s * 0.9
+            )
+        waits_s, duplex = self._queues or Queues({}, Duplex.UNKNOWN)
+        passed_mbps = self._train.rate_mbps / stretch if stretch > 0 else 0.0
+        passage = Passage(passed_mbps, tuple(waits_s), duplex)
+        self._done(TrainResult(self._train.train, max(stretch, 0.0), passage), now)
+
+    def _due_s(self, sent_bytes: int) -> float:
+        """When these bytes were due, so that a late timer at the sender does not count."""
+        return mbps(sent_bytes, 1.0) / self._train.rate_mbps

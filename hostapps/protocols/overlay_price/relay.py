@@ -1,0 +1,102 @@
+"""The stream itself: made at the source, thinned and passed on at each host."""
+
+from collections.abc import Callable
+
+from hostapps import wire
+from hostapps.agent import Address, HostIO
+from hostapps.pacing import Pacer
+from hostapps.protocols.overlay_price.messages import BODY, RELAYED, Kind
+from hostapps.protocols.overlay_price.notices import Sending
+from hostapps.units import bytes_per_s
+
+CONTENT = BODY + wire.STREAM.size + RELAYED.size
+"""Where a data packet's piggybacked records start, and after them its content."""
+
+_BURST_S = 0.03
+_BURST_FRAMES = 3
+"""Credit that a branch may save, so that uneven arrivals do not cost it packets."""
+_BASE_LAYER_DEBT_S = 0.5
+"""How far the base layer may overdraw a branch. The layers above pay it back."""
+
+
+class Branch:
+    """One child's share of the stream, held to its rate by a token bucket."""
+
+    def __init__(self, duty: Sending, now: float) -> None:
+        self.duty = duty
+        self.rate_mbps = 0.0
+        self.sequence = 0
+        self.heard_s = now
+        self._bytes_per_s = 0.0
+        self._credit_bytes = 0.0
+        self._credited_s = now
+
+    def set_rate(self, rate_mbps: float, now: float) -> None:
+        self._credit_bytes += (now - self._credited_s) * self._bytes_per_s
+        self._credited_s = now
+        self.rate_mbps = rate_mbps
+        self._bytes_per_s = bytes_per_s(rate_mbps)
+
+    def admits(self, frame_bytes: int, layer: int, layers: int, now: float) -> bool:
+        rate = self._bytes_per_s
+        credit_bytes = self._credit_bytes + (now - self._credited_s) * rate
+        credit_bytes = min(credit_bytes, rate * _BURST_S + frame_bytes * _BURST_FRAMES)
+        debt_bytes = rate * _BASE_LAYER_DEBT_S * (1 - layer / (layers - 1)) if layers > 1 else 0.0
+        is_admitted = rate > 0 and credit_bytes >= -debt_bytes
+        self._credit_bytes = credit_bytes - frame_bytes if is_admitted else credit_bytes
+        self._credited_s = now
+        return is_admitted
+
+
+class Relay:
+    """A host's branches of one session."""
+
+    def __init__(
+        self, io: HostIO, session: int, frame_bytes: int, riders: Callable[[Address, int], bytes]
+    ) -> None:
+        self.branches: dict[int, Branch] = {}
+        """By flow."""
+        self._io = io
+        self._session = session
+        self._riders = riders
+        self._padding = bytes(frame_bytes - wire.FRAME_OVERHEAD_BYTES - CONTENT)
+        self._pacer = Pacer(io.call_at, frame_bytes, self._generate)
+        self.generates = False
+        """Whether this host makes the stream up, as fast as its fastest child takes it."""
+
+    def assign(self, duties: list[Sending], now: float) -> None:
+        for flow in self.branches.keys() - {duty.flow for duty in duties}:
+            self.set_rate(flow, 0.0, now)
+            del self.branches[flow]
+        for duty in duties:
+            self.branches.setdefault(duty.flow, Branch(duty, now)).duty = duty
+
+    def set_rate(self, flow: int, rate_mbps: float, now: float) -> None:
+        branch = self.branches[flow]
+        if self._io.fluid:
+            branch.rate_mbps = rate_mbps
+            self._io.fluid.stream(self._session, branch.duty.destination, rate_mbps)
+            return
+        branch.set_rate(rate_mbps, now)
+        if self.generates:
+            self._pacer.set_rate(max(other.rate_mbps for other in self.branches.values()), now)
+
+    def forward(self, content: bytes | None, layer: int, layers: int, now: float) -> None:
+        """Offer one packet to every child. A made-up stream has no content, only its size."""
+        size = len(self._padding if content is None else content)
+        frame_bytes = wire.FRAME_OVERHEAD_BYTES + CONTENT + size
+        head = wire.HEADER.pack(Kind.DATA, layer, self._session)
+        sent_us = int(now * 1e6) & 0xFFFFFFFF
+        for branch in self.branches.values():
+            if branch.admits(frame_bytes, layer, layers, now):
+                branch.sequence = (branch.sequence + 1) & 0xFFFFFFFF
+                records, body = b"", content
+                if body is None:
+                    records = self._riders(branch.duty.receiver, size)
+                    body = self._padding[len(records) :]
+                stream = wire.STREAM.pack(branch.sequence, sent_us)
+                relayed = RELAYED.pack(layers, len(records))
+                self._io.send(head + stream + relayed + records + body, branch.duty.destination)
+
+    def _generate(self, now: float) -> None:
+        self.forward(None, 0, 1, now)

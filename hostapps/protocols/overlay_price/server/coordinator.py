@@ -1,0 +1,183 @@
+"""The server's course after any change: attach members, trace new flows, probe, assign."""
+
+from functools import partial
+from itertools import count, pairwise
+
+from hostapps.agent import Address, HostIO
+from hostapps.protocols.overlay_price.mailbox import Mailbox
+from hostapps.protocols.overlay_price.notices import (
+    Assignment,
+    Capacity,
+    Duplex,
+    Join,
+    Leave,
+    Measured,
+    Notice,
+    Ping,
+    Probed,
+    Ranking,
+    Silent,
+    Trace,
+    Traced,
+)
+from hostapps.protocols.overlay_price.options import OverlayOptions
+from hostapps.protocols.overlay_price.server.duties import Duties
+from hostapps.protocols.overlay_price.server.links import LinkMap
+from hostapps.protocols.overlay_price.server.survey import Survey
+from hostapps.protocols.overlay_price.server.tree import Flow, Tree
+
+_GATHER_FIRST_S = 0.5
+_GATHER_S = 0.03
+"""The wait for members who come or go together."""
+_PING_PATIENCE_S = 1.5
+_WATCH_S = 1.0
+_ABSENCE_S = 20.0
+"""A host that acknowledges nothing for this long is gone, though nobody has missed it."""
+
+
+class Server:
+    def __init__(self, io: HostIO, options: OverlayOptions, mailbox: Mailbox) -> None:
+        self._io = io
+        self._options = options
+        self._mailbox = mailbox
+        self._links = LinkMap()
+        self._duties = Duties(self._links, sender_owns=options.owner == "sender")
+        self._trees: dict[int, Tree] = {}
+        self._numbers = count(1)
+        self._tracing: dict[tuple[Address, Address], list[Flow]] = {}
+        self._survey: Survey | None = None
+        self._assigned: dict[Address, Assignment] = {}
+        self._is_streaming = False
+        self._is_surveyed = False
+        self._advance_at_s: float | None = None
+
+    def take(self, notice: Notice, peer: Address, now: float) -> None:
+        match notice:
+            case Join():
+                self._admit(notice, peer, now)
+            case Leave(session) if session in self._trees:
+                self._trees[session].flows.pop(peer, None)
+                self._members_changed(now)
+            case Ranking(session, nearest) if session in self._trees:
+                if flow := self._trees[session].flows.get(peer):
+                    flow.ranking, flow.is_ranking = nearest, False
+                    self._advance_soon(0.0, now)
+            case Traced():
+                self._take_route(notice, peer, now)
+            case Probed() if self._survey:
+                self._survey.take(notice, now)
+            case Measured(hop, capacity, Duplex.UNKNOWN):
+                self._links.capacities[self._links.channel(hop)] = capacity
+            case Measured(hop, _, duplex):
+                if self._links.learn_duplex(hop, duplex):
+                    self._advance_soon(0.0, now)
+            case Silent(host):
+                self._mailbox.post(Ping(), host, now)
+                self._io.call_at(now + _PING_PATIENCE_S, partial(self._drop_if_silent, host))
+
+    def watch(self, now: float) -> None:
+        """Keep a dead host from holding up the set-up of others."""
+        for flow in self._flows():
+            if self._mailbox.unanswered_s(flow.receiver, now) > _ABSENCE_S:
+                self._drop_if_silent(flow.receiver, now)
+        self._io.call_at(now + _WATCH_S, self.watch)
+
+    def _flows(self) -> list[Flow]:
+        return [flow for tree in self._trees.values() for _, flow in sorted(tree.flows.items())]
+
+    def _admit(self, join: Join, peer: Address, now: float) -> None:
+        tree = self._trees.setdefault(join.session, Tree(join.source))
+        if peer == tree.source:
+            return
+        # A member that joins again has restarted or was dropped, and has lost what it knew.
+        self._assigned.pop(peer, None)
+        for flow in tree.flows.values():
+            if flow.sender == peer:
+                flow.hops = ()
+        tree.flows[peer] = Flow(next(self._numbers), peer, join)
+        self._members_changed(now)
+
+    def _drop_if_silent(self, host: Address, now: float) -> None:
+        if self._mailbox.unanswered_s(host, now) >= 0.99 * _PING_PATIENCE_S:
+            for tree in self._trees.values():
+                if tree.flows.pop(host, None):
+                    self._members_changed(now)
+
+    def _members_changed(self, now: float) -> None:
+        self._survey = None
+        self._is_surveyed = False
+        self._advance_soon(_GATHER_S if self._is_streaming else _GATHER_FIRST_S, now)
+
+    def _take_route(self, traced: Traced, sender: Address, now: float) -> None:
+        for flow in self._tracing.pop((sender, traced.destination), []):
+            if (flow.sender, flow.destination) != (sender, traced.destination):
+                continue
+            if not traced.nodes:
+                self.take(Silent(flow.receiver), sender, now)
+                continue
+            # A router that never answers gets a name of its own, outside any real network.
+            routers = [node or 0xF0000000 + next(self._numbers) for node in traced.nodes[:-1]]
+            flow.hops = tuple(pairwise([sender, *routers, flow.receiver]))
+            if not self._options.addresses_name_nodes:
+                flow.hops = tuple((0, far) for _, far in flow.hops)
+            flow.round_trip_s = traced.round_trip_s
+        self._advance_soon(0.0, now)
+
+    def _advance_soon(self, delay_s: float, now: float) -> None:
+        """Many notices can come at once, and one pass over the members serves them all."""
+        due_s = now + max(delay_s, 0.002)
+        if self._advance_at_s is None or (delay_s and not self._is_streaming):
+            self._advance_at_s = due_s
+            self._io.call_at(due_s, self._advance)
+
+    def _advance(self, now: float) -> None:
+        if self._advance_at_s is None or now < self._advance_at_s:
+            return
+        self._advance_at_s = None
+        for tree in self._trees.values():
+            for member, order in tree.attach():
+                self._mailbox.post(order, member, now)
+        flows = self._flows()
+        unrouted = [flow for flow in flows if not flow.hops]
+        for flow in unrouted:
+            if flow.sender:
+                tracing = self._tracing.setdefault((flow.sender, flow.destination), [])
+                if flow not in tracing:
+                    tracing.append(flow)
+                    self._mailbox.post(Trace(flow.destination), flow.sender, now)
+        if unrouted or self._survey:
+            return
+        if self._io.fluid:
+            self._ask_link_model(flows)
+        elif not self._is_streaming and not self._is_surveyed:
+            # Once streams run, trains would disturb them; then they are the probe themselves.
+            post, done = self._mailbox.post, self._finish_survey
+            self._survey = Survey(flows, self._links, self._duties, post, self._numbers, done)
+            self._survey.advance(now)
+            return
+        self._assign(flows, now)
+
+    def _finish_survey(self, now: float) -> None:
+        self._survey = None
+        self._is_surveyed = True
+        self._advance_soon(0.0, now)
+
+    def _ask_link_model(self, flows: list[Flow]) -> None:
+        assert self._io.fluid
+        for hop in (hop for flow in flows for hop in flow.hops):
+            if self._links.channel(hop) not in self._links.capacities:
+                available_mbps, is_shared = self._io.fluid.measure(hop)
+                self._links.learn_duplex(hop, Duplex.SHARED if is_shared else Duplex.FULL)
+                self._links.capacities[self._links.channel(hop)] = Capacity(available_mbps, True)
+
+    def _assign(self, flows: list[Flow], now: float) -> None:
+        assignments = self._duties.assign(flows)
+        for host in sorted({*assignments, *self._assigned}):
+            assignment = assignments.get(host, Assignment())
+            if assignment != self._assigned.get(host):
+                self._mailbox.post(assignment, host, now)
+        self._assigned = assignments
+        self._is_streaming = bool(flows)
+        merged = self._duties.merged
+        self._io.report("links_in_use", sum(len(link.channels) for link in merged))
+        self._io.report("links_after_merging", len(merged))
