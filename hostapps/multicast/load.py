@@ -31,6 +31,8 @@ class LinkMonitor:
         """Control packets, smoothed."""
         self.backlog_bytes = 0
         self.frame_bytes = config.frame_bytes
+        self.other_bytes = 0
+        """The running total behind `cross_mbps`. It dips where packets were still on their way."""
         self.data_bytes = 0
         self.control_bytes = 0
         self._io = io
@@ -102,6 +104,7 @@ class LinkMonitor:
         )
         data_bytes = self.data_bytes + self._inbound_data_bytes
         other_bytes = arrived_bytes - data_bytes - self.control_bytes - self._filler_bytes
+        self.other_bytes += other_bytes
         self.interval_s = interval_s
         self.backlog_bytes = after.backlog_bytes
         self.data_mbps = mbps(data_bytes, interval_s)
