@@ -35,6 +35,7 @@ from hostapps.protocols.stateless_maxmin.messages import (
     spliced,
 )
 from hostapps.protocols.stateless_maxmin.options import MaxMinOptions
+from hostapps.protocols.stateless_maxmin.room import Room
 from hostapps.protocols.stateless_maxmin.segments import Junction, SegmentRouter
 
 _MEASURE_S = 0.05
@@ -164,7 +165,8 @@ class AutoRouter(SegmentRouter[AutoLink]):
     forward_kind, backward_kind = QUERY, ANSWER
 
     def make_link(self, port: Address) -> AutoLink:
-        return AutoLink(self.links[port], self.config.utilization)
+        shared = self.config.ports[port].shared
+        return AutoLink(Room(self.links[port], self.config.utilization, shared))
 
     def make_junction(self, session: int) -> AutoJunction:
         return AutoJunction(self, session)

@@ -2,9 +2,9 @@
 
 import math
 
-from hostapps.multicast import LinkMonitor
 from hostapps.protocols.stateless_maxmin.audit import AuditedSum
 from hostapps.protocols.stateless_maxmin.messages import ALL_SATURATED, PINNED, Label, Query, Rate
+from hostapps.protocols.stateless_maxmin.room import Room
 from hostapps.protocols.stateless_maxmin.segments import Link
 
 PRECISION = 0.005
@@ -22,13 +22,11 @@ def _is_unsaturated(label: Label, index: int) -> bool:
 
 
 class AutoLink(Link):
-    def __init__(self, monitor: LinkMonitor, utilization: float) -> None:
-        self.capacity_mbps = utilization * monitor.capacity_mbps  # αC
+    def __init__(self, room: Room) -> None:
+        self.room = room
         self.sessions = 0  # κ, which follows the forwarding table and so is soft state
         self.unsaturated = AuditedSum()  # γ
         self.saturated_mbps = AuditedSum()  # the rate behind nu
-        self._monitor = monitor
-        self._utilization = utilization
         self._efficiency = 1.0
         self._pinned_s = -math.inf
 
@@ -42,10 +40,10 @@ class AutoLink(Link):
         if not _is_unsaturated(label, index):
             unsaturated = max(0, unsaturated) + 1
             saturated_mbps -= label.rate_mbps
-        offer_mbps = (self.capacity_mbps - max(0.0, saturated_mbps)) / max(1, unsaturated)
+        offer_mbps = (self.room.planned_mbps - max(0.0, saturated_mbps)) / max(1, unsaturated)
         # Only a minimum can entitle a session to more than the rest, so an equal share is safe.
         if now - self._pinned_s > _PINNED_MEMORY_S:
-            return max(offer_mbps, self.capacity_mbps / max(1, self.sessions))
+            return max(offer_mbps, self.room.planned_mbps / max(1, self.sessions))
         return max(offer_mbps, 0.0)
 
     def on_query(self, query: Query, now: float) -> Query:
@@ -71,19 +69,19 @@ class AutoLink(Link):
             return is_tightest
         return offer_mbps < label.rate_mbps * (1 - PRECISION) and not label.flags & PINNED
 
+    def admits(self, packet: bytearray, now: float) -> bool:
+        return self.room.admits(packet, now)
+
     def measure(self, now: float) -> None:
-        monitor = self._monitor
-        monitor.sample(now)
+        self.room.measure(now)
         self.unsaturated.audit(now)
         self.saturated_mbps.audit(now)
-        free_mbps = max(0.0, monitor.capacity_mbps - monitor.cross_mbps)
-        self.capacity_mbps = self._utilization * free_mbps
         # Control packets and queues are paid for by all sessions in proportion. Taken off the
         # capacity, they would fall on the unsaturated ones alone.
-        load_mbps = self.capacity_mbps
+        load_mbps = self.room.planned_mbps
         if round(self.unsaturated.value) < 1:
             load_mbps = min(load_mbps, self.saturated_mbps.value)
-        self._efficiency = min(1.0, monitor.available_mbps / load_mbps) if load_mbps > 0 else 1.0
+        self._efficiency = min(1.0, self.room.data_mbps / load_mbps) if load_mbps > 0 else 1.0
 
     def add_session(self, now: float) -> None:
         self.sessions += 1

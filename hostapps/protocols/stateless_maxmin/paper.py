@@ -50,7 +50,7 @@ class PaperLink(Link):
         index, flags, vector, rate_mbps = packet
         was_saturated = is_saturated(vector, index)
         if (rate_mbps < self.control_mbps) != was_saturated:  # (a)
-            self.estimate_control_parameter()
+            self.estimate_control_parameter(now)
         saturated = rate_mbps < self.control_mbps
         self.note(was_saturated, saturated, rate_mbps)
         flags = flags & CONGESTED | (_LINK_SATURATED if was_saturated else 0)
@@ -71,13 +71,13 @@ class PaperLink(Link):
 
     def end_interval(self, now: float) -> None:
         """Steps 3 and 4."""
-        if now > self._interval_start_s:
-            self._saturated_mbps = mbps(self.saturated_bytes, now - self._interval_start_s)
-        self.saturated_bytes, self._interval_start_s = 0, now
-        self.estimate_control_parameter()
+        self.estimate_control_parameter(now)
         self.old_max_mbps, self.new_max_mbps = self.new_max_mbps, 0.0
 
-    def estimate_control_parameter(self) -> None:
+    def estimate_control_parameter(self, now: float) -> None:
+        if now > self._interval_start_s:
+            self._saturated_mbps = mbps(self.saturated_bytes, now - self._interval_start_s)
+            self.saturated_bytes, self._interval_start_s = 0, now
         residual_mbps = self.capacity_mbps - self._saturated_mbps
         if self.unsaturated == self.sessions > 0:
             control_mbps = self.capacity_mbps / self.unsaturated
@@ -90,7 +90,7 @@ class PaperLink(Link):
     def add_session(self, now: float) -> None:
         self.sessions += 1
         self.unsaturated += 1
-        self.estimate_control_parameter()
+        self.estimate_control_parameter(now)
 
     def withdraw(self, last: Rate, index: int, now: float) -> None:
         self.sessions -= 1
@@ -217,7 +217,8 @@ class PaperSender(LabellingSender):
     def start(self, now: float) -> None:
         self._backward = Rate()
         self._round = 0
-        self._send_forward(now)
+        self._send_next_at(now + self.options.period_s * self.io.random.random())
+        self._sent_s = now
 
     def on_feedback(self, datagram: Datagram, now: float) -> None:
         if backward := expect(BACKWARD, datagram, self.io):

@@ -11,11 +11,9 @@ from typing import Any, Generic, TypeVar
 
 from hostapps.agent import LOCAL, Address, RouterConfig, RouterIO
 from hostapps.multicast import MulticastRouter, Refusal, Thinner
-from hostapps.multicast.format import DATA_FIELDS_OFFSET
 from hostapps.protocols.stateless_maxmin import messages
 from hostapps.protocols.stateless_maxmin.messages import (
     FORMAT,
-    SATURATION,
     STALE,
     VECTOR_BITS,
     WITHDRAW,
@@ -26,10 +24,9 @@ from hostapps.protocols.stateless_maxmin.messages import (
 from hostapps.protocols.stateless_maxmin.options import MaxMinOptions
 from hostapps.wire import ETHERNET_BYTES, PAYLOAD_OFFSET
 
-_LABEL_OFFSET = PAYLOAD_OFFSET + DATA_FIELDS_OFFSET
-_POINTER, _FLAGS, _VECTOR, _RATE, _SPAN = (
-    FORMAT.field(Saturation, name) for name in Label._fields[:5]
-)
+_LABEL = FORMAT.fields(Saturation)
+_POINTER = FORMAT.field(Saturation, "pointer")
+_FLAGS = FORMAT.field(Saturation, "flags")
 
 LAYER_SLACK = 1.005
 """A rate this close under a whole number of layers still gets them."""
@@ -53,6 +50,10 @@ class Link(ABC):
     @abstractmethod
     def on_data(self, label: Label, index: int, frame_bytes: int, now: float) -> bool:
         """Count a data packet, and say whether its rate is out of date."""
+
+    def admits(self, packet: bytearray, now: float) -> bool:
+        """Whether to queue a data packet."""
+        return True
 
 
 class Branch:
@@ -228,7 +229,7 @@ class SegmentRouter(MulticastRouter[MaxMinOptions], ABC, Generic[LinkT]):
     def on_data(
         self, session: int, packet: bytearray, ports: tuple[Address, ...], now: float
     ) -> None:
-        label = Label._make(SATURATION.unpack_from(packet, _LABEL_OFFSET))
+        label = Label._make(_LABEL.read(packet))
         pointer, _, _, rate_mbps, span_s, layers_mbps = label
         if not (0 <= rate_mbps < math.inf and 0 <= span_s < math.inf and pointer <= VECTOR_BITS):
             self.io.count(Refusal.OUT_OF_RANGE)
@@ -244,17 +245,17 @@ class SegmentRouter(MulticastRouter[MaxMinOptions], ABC, Generic[LinkT]):
         junction.on_data(label, now)
         for port, branch in junction.branches.items():
             if branch.admits(packet, layers_mbps, now):
-                own = Label(*branch.label[:4], branch.take_span_s(now))
-                _FLAGS.write(packet, own.flags)
-                _VECTOR.write(packet, own.vector)
-                _RATE.write(packet, own.rate_mbps)
-                _SPAN.write(packet, own.span_s)
+                own = Label(*branch.label[:4], branch.take_span_s(now), layers_mbps)
+                _LABEL.write(packet, *own)
                 self._send_data(port, packet, own, now)
 
     def _send_data(self, port: Address, packet: bytearray, label: Label, now: float) -> None:
         if port != LOCAL:
-            if self.records[port].on_data(label, label.pointer, len(packet) + ETHERNET_BYTES, now):
+            link = self.records[port]
+            if link.on_data(label, label.pointer, len(packet) + ETHERNET_BYTES, now):
                 _FLAGS.write(packet, label.flags | STALE)
+            if not link.admits(packet, now):
+                return
             _POINTER.write(packet, label.pointer + 1)
         self.send(port, packet)
 
