@@ -26,6 +26,7 @@ _ROUNDS = 4
 """Of thinning and relaying in turn. Each step starts from the last one's answer."""
 
 Floats = npt.NDArray[np.float64]
+Indices = npt.NDArray[np.intp]
 
 
 def is_needed(deployment: Deployment) -> bool:
@@ -57,6 +58,9 @@ class Fluid:
         self._channels: dict[Queue, int] = {}
         self._sent_bytes: Floats = np.zeros(0)
         self._dropped_bytes: Floats = np.zeros(0)
+        self._passing: Floats = np.ones(0)
+        self._parents: Indices = np.zeros(0, dtype=int)
+        self._levels: list[Indices] = []
         self._index()
 
     def advance(self, time_s: float, span_s: float) -> None:
@@ -115,7 +119,7 @@ class Fluid:
         for row, route in zip(self._hops, routes, strict=True):
             row[: len(route)] = [self._channels[queue] for queue in route]
         self._unlost = np.array([*(1 - queue.loss for queue in self._channels), 1.0])
-        self._passing: Floats = np.ones(count)
+        self._passing = np.ones(count)
         self._sent_bytes = np.pad(self._sent_bytes, (0, count - len(self._sent_bytes)))
         self._dropped_bytes = np.pad(self._dropped_bytes, (0, count - len(self._dropped_bytes)))
 
@@ -131,7 +135,7 @@ class Fluid:
             ],
             dtype=int,
         )
-        self._levels = []
+        self._levels.clear()
         level = np.flatnonzero(self._parents >= from_source)
         while len(level):
             self._levels.append(level)

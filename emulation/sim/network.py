@@ -134,7 +134,8 @@ class Station:
             network.carry(path.cut(ttl), frame_bytes, expire)
         else:
             target = network.station(address)
-            network.carry(path, frame_bytes, target and partial(target.take, payload, source, ecn))
+            arrive = partial(target.take, payload, source, ecn) if target else None
+            network.carry(path, frame_bytes, arrive)
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
         self._network.carry(self._network.path(self.name, address).cut(ttl), frame_bytes, None)

@@ -60,7 +60,7 @@ class Simulation:
         return outcome
 
     def _fluid_port(self, station: Station) -> fluid.FluidPort | None:
-        return self.fluid and fluid.FluidPort(self.fluid, station)
+        return fluid.FluidPort(self.fluid, station) if self.fluid else None
 
     def _run_until(self, time_s: float, start_s: float) -> None:
         if self.fluid is None:

@@ -118,8 +118,10 @@ class Train(NamedTuple):
     rate_mbps: float
     duration_s: float
     filler_bytes: int
-    tail_s: float
-    """If not 0, find where the load queues, and keep it up this long meanwhile."""
+    tail_s: float = 0.0
+    """How long the load goes on after the last marker."""
+    locates: bool = False
+    """Whether to use the tail to find where the load queues."""
 
 
 class TrainResult(NamedTuple):

@@ -1,5 +1,6 @@
 """The stream itself: made at the source, thinned and passed on at each host."""
 
+from collections import deque
 from collections.abc import Callable
 
 from hostapps import wire
@@ -15,6 +16,7 @@ CONTENT = BODY + wire.STREAM.size + RELAYED.size
 _BURST_S = 0.03
 _BURST_FRAMES = 3
 """Credit that a branch may save, so that uneven arrivals do not cost it packets."""
+_BRAKE_S = 1.0
 _BASE_LAYER_DEBT_S = 0.5
 """How far the base layer may overdraw a branch. The layers above pay it back."""
 
@@ -27,7 +29,8 @@ class Branch:
         self.rate_mbps = 0.0
         self.sequence = 0
         self.heard_s = now
-        self._bytes_per_s = 0.0
+        self._brake_until_s = now
+        self._bytes_per_s = self._brake_bytes_per_s = 0.0
         self._credit_bytes = 0.0
         self._credited_s = now
 
@@ -37,8 +40,15 @@ class Branch:
         self.rate_mbps = rate_mbps
         self._bytes_per_s = bytes_per_s(rate_mbps)
 
+    def brake(self, rate_mbps: float, now: float) -> None:
+        """Stay below a rate for a moment, whatever the flow's owner asks."""
+        self._brake_bytes_per_s = bytes_per_s(rate_mbps)
+        self._brake_until_s = now + _BRAKE_S
+
     def admits(self, frame_bytes: int, layer: int, layers: int, now: float) -> bool:
         rate = self._bytes_per_s
+        if now < self._brake_until_s:
+            rate = min(rate, self._brake_bytes_per_s)
         credit_bytes = self._credit_bytes + (now - self._credited_s) * rate
         credit_bytes = min(credit_bytes, rate * _BURST_S + frame_bytes * _BURST_FRAMES)
         debt_bytes = rate * _BASE_LAYER_DEBT_S * (1 - layer / (layers - 1)) if layers > 1 else 0.0
@@ -56,6 +66,7 @@ class Relay:
     ) -> None:
         self.branches: dict[int, Branch] = {}
         """By flow."""
+        self._order: deque[Branch] = deque()
         self._io = io
         self._session = session
         self._riders = riders
@@ -70,6 +81,7 @@ class Relay:
             del self.branches[flow]
         for duty in duties:
             self.branches.setdefault(duty.flow, Branch(duty, now)).duty = duty
+        self._order = deque(self.branches.values())
 
     def set_rate(self, flow: int, rate_mbps: float, now: float) -> None:
         branch = self.branches[flow]
@@ -87,7 +99,9 @@ class Relay:
         frame_bytes = wire.FRAME_OVERHEAD_BYTES + CONTENT + size
         head = wire.HEADER.pack(Kind.DATA, layer, self._session)
         sent_us = int(now * 1e6) & 0xFFFFFFFF
-        for branch in self.branches.values():
+        # In turns, since a full queue always drops the last packet of a burst.
+        self._order.rotate()
+        for branch in self._order:
             if branch.admits(frame_bytes, layer, layers, now):
                 branch.sequence = (branch.sequence + 1) & 0xFFFFFFFF
                 records, body = b"", content

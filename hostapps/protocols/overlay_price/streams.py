@@ -14,13 +14,14 @@ from hostapps.protocols.overlay_price.messages import (
     Kind,
     header,
 )
-from hostapps.protocols.overlay_price.notices import Assignment, Sending
+from hostapps.protocols.overlay_price.notices import Assignment
 from hostapps.protocols.overlay_price.probing.arrivals import ArrivalWatch, Congestion
 from hostapps.protocols.overlay_price.probing.paths import Path, Queues
 from hostapps.protocols.overlay_price.relay import CONTENT, Branch, Relay
 from hostapps.units import mbps
 
 _SILENCE_S = 2.2
+_OVERFLOW = 0.9
 _STILL_HERE = RECEIVER_REPORT.pack(0, 0, 0)
 
 
@@ -102,13 +103,19 @@ class Streams:
                 branch.heard_s = now
                 path = self._paths.get(duty.destination)
                 if path and all(0 < value < math.inf for value in congestion):
-                    copies = 3 if congestion.delivered_mbps < 0.9 * congestion.sent_mbps else 1
-                    tell = partial(self._tell_delegates, duty, congestion)
+                    copies = (
+                        3 if congestion.delivered_mbps < _OVERFLOW * congestion.sent_mbps else 1
+                    )
+                    tell = partial(self._tell_delegates, branch, congestion)
                     path.find_queues(tell, min(congestion.queue_s, 5.0), copies, now)
 
     def _tell_delegates(
-        self, duty: Sending, congestion: Congestion, queues: Queues, now: float
+        self, branch: Branch, congestion: Congestion, queues: Queues, now: float
     ) -> None:
+        duty = branch.duty
+        if not queues.waits_s and congestion.delivered_mbps < _OVERFLOW * congestion.sent_mbps:
+            # The queue is so full that it drops the markers too. Make room for the next ones.
+            branch.brake(_OVERFLOW * congestion.delivered_mbps, now)
         for place, wait_s in queues.waits_s.items():
             if place < len(duty.crossings):
                 hop, link, delegate = duty.crossings[place]

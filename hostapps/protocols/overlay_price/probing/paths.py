@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from hostapps.agent import Address, HostIO
@@ -24,6 +25,9 @@ class Queues(NamedTuple):
     duplex: Duplex
 
 
+NO_QUEUES = Queues({}, Duplex.UNKNOWN)
+
+
 class Path:
     """A traced path, with the least delays seen on it: those of empty queues."""
 
@@ -41,6 +45,7 @@ class Path:
 
     def trace(self, done: Callable[[float], None], now: float) -> None:
         """Fill `nodes`, with 0 for a router that never answers; leave it empty on failure."""
+        last_round: list[Echo] = []
 
         def send_round(patience_s: float, now: float) -> None:
             nonlocal last_round
@@ -70,7 +75,6 @@ class Path:
             if all(echo.responder for echo in last_round):
                 send_round(_FIRST_PATIENCE_S, now)
 
-        last_round: list[Echo] = []
         volley = self._markers.open(on_answer)
         send_round(_FIRST_PATIENCE_S, now)
 
@@ -114,29 +118,25 @@ class Path:
             for echo in reversed(answered)
             if echo.round_trip_s is not None
         }
+        arrival = next((echo for echo in answered if echo.one_way_s is not None), None)
+        if arrival is None or arrival.one_way_s is None:
+            return NO_QUEUES
+        forward_s = arrival.one_way_s - self._idle_one_way_s
         # A queue delays all later hops too, so what later hops do not show was jitter.
         ttls = sorted(extra_s)
-        rises_s: dict[int, float] = {}
-        last_ttl, last_s = 0, 0.0
-        for place, ttl in enumerate(ttls):
-            level_s = min(extra_s[later] for later in ttls[place:])
-            # Across unanswered hops the queue is at the first of them, where markers were lost.
-            rises_s[last_ttl] = level_s - last_s
-            last_ttl, last_s = ttl, level_s
-        floor_s = max(_QUEUE_FLOOR_S, 0.25 * max(rises_s.values(), default=0.0))
+        levels_s = {0: 0.0} | {ttl: min(extra_s[t] for t in ttls if t >= ttl) for ttl in ttls}
+        rises_s = {ttl: levels_s[end] - levels_s[ttl] for ttl, end in pairwise(levels_s)}
+        floor_s = max(_QUEUE_FLOOR_S, 0.2 * max(rises_s.values()))
         rises_s = {place: rise_s for place, rise_s in rises_s.items() if rise_s > floor_s}
-        arrival = next((echo for echo in answered if echo.one_way_s is not None), None)
-        if arrival is None or arrival.one_way_s is None or not rises_s:
-            return Queues({}, Duplex.UNKNOWN)
-        forward_s = arrival.one_way_s - self._idle_one_way_s
-        if forward_s < _QUEUE_FLOOR_S:
-            return Queues({}, Duplex.UNKNOWN)
+        if forward_s < _QUEUE_FLOOR_S or any(place + 1 not in levels_s for place in rises_s):
+            return NO_QUEUES
         # On a shared link the answer waits in the same queue as the marker did.
-        back_s = extra_s.get(arrival.ttl, 0.0) - forward_s
         duplex = Duplex.UNKNOWN
-        if forward_s > 3 * _QUEUE_FLOOR_S and back_s < 0.1 * forward_s:
-            duplex = Duplex.FULL
-        elif forward_s > 3 * _QUEUE_FLOOR_S and len(rises_s) == 1 and back_s > 0.6 * forward_s:
-            duplex = Duplex.SHARED if back_s < 2 * forward_s else Duplex.UNKNOWN
-        scale = forward_s / sum(rises_s.values())
-        return Queues({place: rise_s * scale for place, rise_s in rises_s.items()}, duplex)
+        if len(rises_s) == 1 and forward_s > 3 * _QUEUE_FLOOR_S:
+            both_ways = sum(rises_s.values()) / forward_s
+            if 0.8 < both_ways < 1.2:
+                duplex = Duplex.FULL
+            elif 1.6 < both_ways < 3:
+                duplex = Duplex.SHARED
+        total_s = sum(rises_s.values())
+        return Queues({place: forward_s * s / total_s for place, s in rises_s.items()}, duplex)

@@ -53,8 +53,11 @@ class Search:
         self._trains_left = _MAX_TRAINS
 
     def start(self, now: float) -> None:
-        if len(self._limits_mbps) == 1 and not self._probe.known_mbps:
+        if not self._probe.known_mbps:
             self._burst(mbps(_FIRST_BURST_FRAMES * self._frame_bytes, _BURST_S), now)
+        elif len(self._limits_mbps) == 1:
+            self._rough_mbps = self._probe.known_mbps
+            self._train([self._rough_mbps], now)
         else:
             share = min(1.0, 1.1 * self._probe.known_mbps / sum(self._limits_mbps))
             self._train([limit * share for limit in self._limits_mbps], now)
@@ -65,7 +68,7 @@ class Search:
         def judge(results: list[TrainResult], now: float) -> None:
             if not results:
                 self._done((), now)
-            elif results[0].stretch > 1.2:
+            elif 0 < results[0].passage.passed_mbps < rate_mbps / 1.2:
                 self._rough_mbps = results[0].passage.passed_mbps
                 self._train([self._rough_mbps], now)
             elif results[0].stretch == 0:
@@ -76,8 +79,7 @@ class Search:
             else:
                 self._train([limit_mbps], now)
 
-        burst = Train(0, feeder.destination, feeder.ttl, 0, rate_mbps, _BURST_S, 0, 0.0)
-        burst = burst._replace(filler_bytes=self._frame_bytes)
+        burst = Train(0, feeder.destination, feeder.ttl, 0, rate_mbps, _BURST_S, self._frame_bytes)
         self._run_trains([(feeder.sender, burst)], judge, now)
 
     def _train(self, expected_mbps: list[float], now: float) -> None:
@@ -112,6 +114,7 @@ class Search:
                 duration_s,
                 filler_bytes,
                 tail_s,
+                locates=index == fastest,
             )
             orders.append((feeder.sender, train))
         self._run_trains(orders, self._judge, now)
@@ -132,12 +135,12 @@ class Search:
             results, offered_mbps, self._limits_mbps, strict=True
         ):
             passage = result.passage
-            if result.stretch > 1 + self._excess / 3 and passage.queued_hops:
+            if result.stretch > 1 + self._excess / 3:
                 expected_mbps.append(passage.passed_mbps)
             else:
                 passage = passage._replace(queued_hops=())
                 is_limited &= rate_mbps >= 0.999 * limit_mbps
-                expected_mbps.append(passage.passed_mbps * (1 + 1.5 * self._excess))
+                expected_mbps.append(rate_mbps * (1 + self._excess) * (1 + self._excess))
             passages.append(passage)
         if is_limited:
             self._estimates.append(tuple(passages))
@@ -149,11 +152,9 @@ class Search:
     def _is_certain(self) -> bool:
         """Whether the latest estimate confirms an earlier one, or needs no confirming."""
         *earlier, latest = (_total_mbps(passages) for passages in self._estimates)
-        all_passed = not any(passage.queued_hops for passage in self._estimates[-1])
-        if all_passed and latest > 0.97 * sum(self._rates_mbps):
-            self._estimates = self._estimates[-1:]
-            return True
-        if any(abs(other / latest - 1) < _AGREEMENT for other in (*earlier, self._rough_mbps)):
+        others = (*earlier, self._rough_mbps)
+        all_passed = latest > 0.98 * sum(self._rates_mbps)
+        if all_passed or any(abs(other / latest - 1) < _AGREEMENT for other in others):
             self._estimates = self._estimates[-1:]
             return True
         return len(self._estimates) >= _MAX_ESTIMATES

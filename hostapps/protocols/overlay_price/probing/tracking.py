@@ -27,20 +27,27 @@ from hostapps.protocols.overlay_price.pricing import FlowReport
 from hostapps.protocols.overlay_price.probing.search import BUCKET_S, RunTrains
 from hostapps.units import bytes_per_s
 
-_HEADROOM = 0.007
+_HEADROOM = 0.006
 """The least share of a link that is left free, so that queues drain."""
 _GATHER_S = 0.3
 """The wait for the other flows' reports of a queue."""
 _REPORT_LIFE_S = 1.0
-_DRAIN_S = 1.5
+_DRAIN_S = 3.0
+_SHORT_QUEUE_S = 0.02
+_DRAIN_AFTER_S = 0.6
 _MAX_DRAIN_SHARE = 0.1
+_AGREEMENT = 0.02
+_ALARM = 0.1
+"""A smaller change waits for a second estimate that agrees."""
+_RECURRENCE_S = 5.0
 _NEWS = 0.04
 """A smaller change is control traffic or noise, and not a new capacity."""
+_SIGNS_OF_DUPLEX = 3
 _ALLOWANCE_GROWTH = 1.5
 _GROWTH_WAIT_S = 0.4
 _PROOF_S = 3.0
 """How long a load must last to count as carried."""
-_TEST_EXCESSES = (0.03, 0.12, 0.45)
+_TEST_EXCESSES = (0.035, 0.12, 0.45)
 _TEST_GAP_S = 3.0
 _TEST_SHARES = (0.005, 0.008)
 """The share of a link that tests may take, with little headroom and with more."""
@@ -69,45 +76,74 @@ class ChannelEstimate:
         self.queued_s = -float("inf")
         self._reports: dict[int, Queueing] = {}
         self._judge_at_s: float | None = None
-        self._recent_mbps: deque[float] = deque(maxlen=3)
+        self._signs: deque[Duplex] = deque(maxlen=_SIGNS_OF_DUPLEX)
+        self._unjudged: set[int] = set()
+        self._before_alarm_mbps = 0.0
+        self._called_off_s = -float("inf")
+        self._last_mbps = 0.0
 
     def take(self, flow: int, report: Queueing) -> None:
         self._reports[flow] = report
+        self._unjudged.add(flow)
         self.queued_s = report.arrived_s
         if self._judge_at_s is None:
             self._judge_at_s = report.arrived_s + _GATHER_S
 
+    def is_persuaded(self, duplex: Duplex) -> bool:
+        """Take one sign of the link's duplex; say whether enough in a row contradict our view."""
+        if duplex != Duplex.UNKNOWN:
+            self._signs.append(duplex)
+        if duplex == self.duplex or self._signs.count(duplex) < _SIGNS_OF_DUPLEX:
+            return False
+        self._signs.clear()
+        return True
+
     def judge(self, rates_mbps: Mapping[int, float], now: float) -> bool:
-        """Act on the reports of a queue, and say whether that gave a new measurement."""
-        if now > self.queued_s + _REPORT_LIFE_S:
+        """Act on the reports of a queue, and say whether they confirmed a measurement."""
+        if now > self.queued_s + _DRAIN_AFTER_S:
             self.drain_share = 0.0
-            self._recent_mbps.clear()
+        if now > self.queued_s + _REPORT_LIFE_S:
+            self._last_mbps = 0.0
+            self._call_off_alarm(now)
         if self._judge_at_s is None:
             return False
+        if now < self._judge_at_s and not self._unjudged.issuperset(rates_mbps):
+            return False
+        self._judge_at_s = None
+        self._unjudged.clear()
         self._reports = reports = {
             flow: report
             for flow, report in self._reports.items()
             if flow in rates_mbps and report.arrived_s > now - _REPORT_LIFE_S
         }
-        if now < self._judge_at_s and len(reports) < len(rates_mbps):
-            return False
-        self._judge_at_s = None
         silent_mbps = sum(rate for flow, rate in rates_mbps.items() if flow not in reports)
         sent_mbps = sum(report.sent_mbps for report in reports.values())
         passed_mbps = sum(report.passed_mbps for report in reports.values())
         if not reports or silent_mbps > 2 * sent_mbps:
             return False  # Most of the load met no queue, so it stood in the other direction.
         queue_s = fmean(report.queue_s for report in reports.values())
-        self.drain_share = min(_MAX_DRAIN_SHARE, queue_s / _DRAIN_S)
+        overflow = max(0.0, 1 - passed_mbps / sent_mbps) if queue_s < _SHORT_QUEUE_S else 0.0
+        self.drain_share = min(_MAX_DRAIN_SHARE, max(queue_s / _DRAIN_S, overflow / 2))
         estimate_mbps = passed_mbps * (1 + silent_mbps / sent_mbps)
-        if passed_mbps > 1.01 * sent_mbps and self.capacity.exact:
+        if passed_mbps > 1.01 * sent_mbps and self._last_mbps:
             # While a queue drains, other traffic takes more than it will afterwards.
             estimate_mbps = max(estimate_mbps, self.available_mbps)
-        if self._recent_mbps and abs(estimate_mbps / self._recent_mbps[-1] - 1) > _NEWS:
-            self._recent_mbps.clear()
-        self._recent_mbps.append(estimate_mbps)
-        self.available_mbps = fmean(self._recent_mbps)
-        return True
+        last_mbps, self._last_mbps = self._last_mbps, estimate_mbps
+        if abs(last_mbps / estimate_mbps - 1) < _AGREEMENT:
+            self.available_mbps = (last_mbps + estimate_mbps) / 2
+            self._before_alarm_mbps = 0.0
+            return True
+        if abs(estimate_mbps / self.available_mbps - 1) > _ALARM or not self.capacity.exact:
+            self._before_alarm_mbps = self._before_alarm_mbps or self.available_mbps
+            self.available_mbps = estimate_mbps
+        return False
+
+    def _call_off_alarm(self, now: float) -> None:
+        """A queue that went before it gave two like estimates was a passing one, unless it recurs."""
+        if self._before_alarm_mbps:
+            if now > self._called_off_s + _RECURRENCE_S and self.capacity.exact:
+                self.available_mbps = self._before_alarm_mbps
+            self._before_alarm_mbps, self._called_off_s = 0.0, now
 
 
 class Tracker:
@@ -127,6 +163,7 @@ class Tracker:
         self._passengers: tuple[Passenger, ...] = ()
         self._loads: deque[tuple[float, float]] = deque()
         self._test_at_s: float | None = None
+        self._last_gain = 0.0
 
     def assign(self, duty: Delegation, known: Mapping[Hop, ChannelEstimate]) -> None:
         """What this host has measured itself is newer than what the server knows."""
@@ -144,7 +181,7 @@ class Tracker:
         for channel in self.channels:
             if hop == channel.hop or (channel.duplex == Duplex.SHARED and hop[::-1] == channel.hop):
                 channel.take(flow, report)
-                if duplex not in (Duplex.UNKNOWN, channel.duplex) and channel.duplex != Duplex.FULL:
+                if channel.is_persuaded(duplex):
                     self._announce(Measured(hop, channel.capacity, duplex), now)
 
     def update(self, flows: Mapping[int, FlowReport], now: float) -> float:
@@ -217,7 +254,7 @@ class Tracker:
         train_bytes = bytes_per_s(rate_mbps) * duration_s
         filler_bytes = min(frame_bytes, max(100, round(train_bytes / 7)))
         train = Train(
-            0, carrier.destination, carrier.ttl, lead_bytes, rate_mbps, duration_s, filler_bytes, 0
+            0, carrier.destination, carrier.ttl, lead_bytes, rate_mbps, duration_s, filler_bytes
         )
         spent_bytes += lead_bytes + train_bytes
         judge = partial(self._judge_test, rates_mbps, available_mbps, stage, spent_bytes, train)
@@ -237,12 +274,20 @@ class Tracker:
         stretch = results[0].stretch if results else 0.0
         load_mbps = sum(rates_mbps.values())
         passed_mbps = (load_mbps + train.rate_mbps) / max(stretch, 1.0) if stretch else 0.0
-        has_room = passed_mbps > tested_mbps * (1 + 0.6 * _TEST_EXCESSES[stage])
+        has_room = passed_mbps > tested_mbps * (1 + 0.85 * _TEST_EXCESSES[stage])
         has_dropped = self._steady_mbps(train.duration_s, now) < 0.985 * load_mbps
         if has_room and not has_dropped and stage + 1 < len(_TEST_EXCESSES):
             self._test(rates_mbps, tested_mbps, stage + 1, spent_bytes, now)
             return
-        if passed_mbps > 1.02 * tested_mbps and not has_dropped:
+        if has_dropped:
+            passed_mbps = 0.0
+        # One test is good to about 2%, so a small gain must show twice.
+        gain = passed_mbps / tested_mbps - 1
+        last_gain, self._last_gain = self._last_gain, gain
+        if gain < _NEWS:
+            passed_mbps = tested_mbps * (1 + (gain + last_gain) / 2)
+        if gain >= _NEWS or min(gain, last_gain) > _HEADROOM:
+            self._last_gain = 0.0
             for channel in self.channels:
                 if channel.available_mbps < passed_mbps:
                     channel.available_mbps = passed_mbps

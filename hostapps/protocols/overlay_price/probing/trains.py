@@ -13,9 +13,9 @@ from statistics import median
 from hostapps.agent import HostIO
 from hostapps.pacing import Pacer
 from hostapps.protocols.overlay_price.messages import BODY, MARKER
-from hostapps.protocols.overlay_price.notices import Duplex, Passage, Train, TrainResult
+from hostapps.protocols.overlay_price.notices import Passage, Train, TrainResult
 from hostapps.protocols.overlay_price.probing.markers import Echo, Markers
-from hostapps.protocols.overlay_price.probing.paths import Path, Queues
+from hostapps.protocols.overlay_price.probing.paths import NO_QUEUES, Path, Queues
 from hostapps.units import bytes_per_s, mbps
 from hostapps.wire import FRAME_OVERHEAD_BYTES
 
@@ -47,7 +47,7 @@ class TrainRun:
         """Markers, each with the bytes sent before it."""
         self._sent_bytes = 0
         self._fillers = 0
-        self._queues = None if train.tail_s else Queues({}, Duplex.UNKNOWN)
+        self._queues = None if train.locates else NO_QUEUES
         self._ended_s = 0.0
         per_s = bytes_per_s(train.rate_mbps) / train.filler_bytes
         self._last_timed = max(_TIMED_MARKERS, round(per_s * train.duration_s))
@@ -70,7 +70,7 @@ class TrainRun:
             echo = self._volley.send(train.destination, now, answered=False)
             self._timed.append((echo, self._sent_bytes))
             self._sent_bytes += _MARKER_FRAME_BYTES
-        if self._fillers == self._last_timed and train.tail_s:
+        if self._fillers == self._last_timed and train.locates:
             self._path.find_queues(self._take_queues, 2 * train.tail_s, 1, now)
         if self._fillers == self._last:
             self._pacer.set_rate(0, now)
@@ -99,27 +99,29 @@ class TrainRun:
     def _finish(self, now: float) -> None:
         if not self._markers.close(self._volley):
             return
-        points = [
-            (self._due_s(sent_bytes), echo.sent_s + echo.one_way_s)
+        arrivals = [
+            (echo.sent_s, sent_bytes, echo.sent_s + echo.one_way_s)
             for echo, sent_bytes in self._timed
             if echo.one_way_s is not None
         ]
         # Losses at the end are the mark of a queue that overflowed, after which delay is flat.
         overflowed = all(echo.one_way_s is None for echo, _ in self._timed[-2:])
-        stretch = 0.0
-        if len(points) >= _TIMED_MARKERS - 2 and not overflowed:
-            # The median over the far-apart pairs shrugs off one late marker.
-            half_span_s = (points[-1][0] - points[0][0]) / 2
-            stretch = median(
-                (arrived_b - arrived_a) / (due_b - due_a)
-                for (due_a, arrived_a), (due_b, arrived_b) in combinations(points, 2)
-                if due_b - due_a >= half_span_s * 0.9
-            )
-        waits_s, duplex = self._queues or Queues({}, Duplex.UNKNOWN)
-        passed_mbps = self._train.rate_mbps / stretch if stretch > 0 else 0.0
+        stretch = passed_mbps = 0.0
+        if len(arrivals) >= _TIMED_MARKERS - 2 and not overflowed:
+            stretch = _slope([(sent_s, arrived_s) for sent_s, _, arrived_s in arrivals])
+            # By bytes, so that a late timer at the sender does not count.
+            passed_mbps = mbps(1, _slope([(size, arrived_s) for _, size, arrived_s in arrivals]))
+        waits_s, duplex = self._queues or NO_QUEUES
         passage = Passage(passed_mbps, tuple(waits_s), duplex)
-        self._done(TrainResult(self._train.train, max(stretch, 0.0), passage), now)
+        self._done(TrainResult(self._train.train, stretch, passage), now)
 
-    def _due_s(self, sent_bytes: int) -> float:
-        """When these bytes were due, so that a late timer at the sender does not count."""
-        return mbps(sent_bytes, 1.0) / self._train.rate_mbps
+
+def _slope(points: list[tuple[float, float]]) -> float:
+    """The median over the far-apart pairs, which shrugs off one late marker. Always positive."""
+    least_span = max(1e-9, 0.45 * (points[-1][0] - points[0][0]))
+    slopes = [
+        (y_b - y_a) / (x_b - x_a)
+        for (x_a, y_a), (x_b, y_b) in combinations(points, 2)
+        if x_b - x_a >= least_span
+    ]
+    return max(1e-15, median(slopes or [1.0]))

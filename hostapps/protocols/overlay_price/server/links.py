@@ -43,6 +43,7 @@ class LinkMap:
         self.capacities: dict[Hop, Capacity] = {}
         """By channel."""
         self._duplexes: dict[Hop, Duplex] = {}
+        self._certain: set[Hop] = set()
 
     def duplex(self, hop: Hop) -> Duplex:
         return self._duplexes.get(physical(hop), Duplex.UNKNOWN)
@@ -50,13 +51,18 @@ class LinkMap:
     def channel(self, hop: Hop) -> Hop:
         return physical(hop) if self.duplex(hop) == Duplex.SHARED else hop
 
-    def learn_duplex(self, hop: Hop, duplex: Duplex) -> bool:
+    def learn_duplex(self, hop: Hop, duplex: Duplex, *, is_certain: bool = False) -> bool:
         """Say whether this changes the channels.
 
-        Two full directions can pass for one shared queue, but a shared link never looks full.
+        Only a quiet network gives certainty. Among streams, two full directions can pass for one
+        shared queue, so there `full` overrules `shared`.
         """
         old = self.duplex(hop)
-        if duplex in (old, Duplex.UNKNOWN) or old == Duplex.FULL:
+        if duplex == Duplex.UNKNOWN or physical(hop) in self._certain:
+            return False
+        if is_certain or duplex == Duplex.FULL:
+            self._certain.add(physical(hop))
+        if duplex == old:
             return False
         self._duplexes[physical(hop)] = duplex
         if Duplex.SHARED not in (old, duplex):
@@ -69,8 +75,11 @@ class LinkMap:
                 self.capacities[self.channel(way)] = Capacity(least_mbps, False)
         return True
 
+    def capacity(self, hop: Hop) -> Capacity:
+        return self.capacities.get(self.channel(hop), Capacity(0.0, False))
+
     def learn_at_least(self, hop: Hop, passed_mbps: float) -> None:
-        known = self.capacities.get(self.channel(hop), Capacity(0.0, False))
+        known = self.capacity(hop)
         if not known.exact and passed_mbps > known.mbps:
             self.capacities[self.channel(hop)] = Capacity(passed_mbps, False)
 

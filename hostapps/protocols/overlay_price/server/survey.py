@@ -1,9 +1,10 @@
 """First probing, while no stream runs: which links to probe, from where, and what that shows.
 
-1. Each flow's whole route, which finds its narrowest hop and so the most that it can carry.
-2. Each link that several flows could fill together, with all their senders at once. That shows
+1. Each flow's whole route, which finds the most that it can carry, and where it queues.
+2. Each such hop again, with load that ends there.
+3. Each link that several flows could fill together, with all their senders at once. That shows
    a link which any one of them sees only through a narrower one.
-3. Each link that flows cross both ways, from both sides at once, to see if it is shared.
+4. Each link that flows cross both ways, from both sides at once, to see if it is shared.
 
 A link that all its flows cannot fill cannot bind either, and stays known as "at least".
 """
@@ -20,6 +21,7 @@ from hostapps.protocols.overlay_price.notices import (
     Feeder,
     Hop,
     Notice,
+    Passage,
     Probe,
     Probed,
 )
@@ -28,6 +30,7 @@ from hostapps.protocols.overlay_price.server.links import LinkMap, MergedLink, m
 from hostapps.protocols.overlay_price.server.tree import Flow
 
 _PROBES_AT_ONCE = 3
+_SQUEEZED = 0.97
 _BEYOND_PARENT = 2.0
 """No flow outruns its parent, so a route need not be loaded much beyond that."""
 
@@ -38,6 +41,7 @@ class _Job:
     is_both_ways: bool = False
 
     def __post_init__(self) -> None:
+        self.limits_mbps: list[float | None] = []
         self.touched = {physical(hop) for flow in self.link.ttls for hop in flow.hops}
 
 
@@ -61,6 +65,7 @@ class Survey:
         self._waiting: list[_Job] = []
         self._running: dict[int, _Job] = {}
         self._most_mbps: dict[Flow, float] = {}
+        self._suspects: dict[Hop, tuple[Flow, int]] = {}
 
     def advance(self, now: float) -> None:
         """Start the probes that cannot disturb those under way."""
@@ -86,38 +91,60 @@ class Survey:
         job = self._running.pop(result.probe, None)
         if job is None:
             return
-        passed_mbps: dict[Hop, float] = defaultdict(float)
-        full: set[Hop] = set()
-        routes = [flow.hops[:ttl] for flow, ttl in job.link.ttls.items()]
-        passages = list(zip(routes, result.passages, strict=False))
-        for hops, passage in passages:
-            for hop in (hops[place] for place in passage.queued_hops if place < len(hops)):
-                # Each direction passed alone, so a queue under both is a shared one.
-                is_shared = job.is_both_ways and physical(hop) in job.link.channels
-                self._links.learn_duplex(hop, Duplex.SHARED if is_shared else passage.duplex)
-        thinned_later: set[Hop] = set()
-        for hops, passage in passages:
-            channels = [self._links.channel(hop) for hop in hops]
-            last = max((place for place in passage.queued_hops if place < len(hops)), default=0)
-            thinned_later.update(channels[:last])
-            if last in passage.queued_hops:
-                full.add(channels[last])
-            for channel in channels:
-                passed_mbps[channel] += passage.passed_mbps
-        for channel, total_mbps in passed_mbps.items():
-            known = self._links.capacities.get(channel)
-            if channel in full - thinned_later and not (known and known.exact):
-                self._links.capacities[channel] = Capacity(total_mbps, True)
-            self._links.learn_at_least(channel, total_mbps)
+        if len(result.passages) == len(job.link.ttls):
+            self._learn(job, result.passages)
         flow = next(iter(job.link.ttls))
         if flow not in self._most_mbps:
             most_mbps = result.passages[0].passed_mbps if result.passages else 0.0
-            self._most_mbps[flow] = min(most_mbps, self._limit_mbps(flow) or math.inf)
+            self._most_mbps[flow] = min(most_mbps, job.limits_mbps[0] or math.inf)
         self.advance(now)
+
+    def _learn(self, job: _Job, passages: Sequence[Passage]) -> None:
+        links = self._links
+        loads = [
+            (flow, flow.hops[:ttl], passage)
+            for (flow, ttl), passage in zip(job.link.ttls.items(), passages, strict=True)
+        ]
+        aimed_at = {physical(channel) for channel in job.link.channels}
+        is_squeezed = job.is_both_ways and self._is_squeezed(job, passages)
+        full: set[Hop] = set()
+        for flow, hops, passage in loads:
+            place = max(passage.queued_hops, default=len(hops))
+            if place >= len(hops):
+                continue  # No queue, or one behind the load's end, which only its markers met.
+            duplex = passage.duplex
+            if job.is_both_ways and physical(hops[place]) in aimed_at:
+                duplex = Duplex.SHARED if is_squeezed else Duplex.UNKNOWN
+            links.learn_duplex(hops[place], duplex, is_certain=True)
+            # A slightly narrower hop further on would hide in the queue that this one shows.
+            if place == len(hops) - 1 or (len(loads) > 1 and physical(hops[place]) in aimed_at):
+                full.add(links.channel(hops[place]))
+            elif len(loads) == 1:
+                self._suspects.setdefault(hops[place], (flow, place + 1))
+        passed_mbps: dict[Hop, float] = defaultdict(float)
+        for _, hops, passage in loads:
+            for hop in hops:
+                passed_mbps[links.channel(hop)] += passage.passed_mbps
+        for channel, total_mbps in passed_mbps.items():
+            if channel in full and not links.capacity(channel).exact:
+                links.capacities[channel] = Capacity(total_mbps, True)
+            links.learn_at_least(channel, total_mbps)
+
+    def _is_squeezed(self, job: _Job, passages: Sequence[Passage]) -> bool:
+        """Whether both directions together got less through than they did one at a time."""
+        offered_mbps: dict[Hop, float] = defaultdict(float)
+        for flow in job.link.ttls:
+            hop = next(hop for hop in flow.hops if physical(hop) == job.link.channels[0])
+            offered_mbps[hop] += self._most_mbps[flow]
+        capacity = self._links.capacity
+        alone_mbps = sum(min(mbps, capacity(hop).mbps) for hop, mbps in offered_mbps.items())
+        return sum(passage.passed_mbps for passage in passages) < _SQUEEZED * alone_mbps
 
     def _plan_stages(self) -> Iterator[list[_Job]]:
         links = self._links
         yield [_Job(MergedLink([], {flow: len(flow.hops)})) for flow in self._flows]
+        suspects = self._suspects.items()
+        yield [_Job(MergedLink([hop], {flow: ttl})) for hop, (flow, ttl) in suspects]
         yield [_Job(link) for link in merge(self._flows, links.channel) if len(link.ttls) > 1]
         used = {hop for flow in self._flows for hop in flow.hops}
         undecided = {hop for hop in used if hop[::-1] in used and not links.duplex(hop)}
@@ -127,34 +154,27 @@ class Survey:
     def _is_ready(self, job: _Job) -> bool:
         return all(flow.parent is None or flow.parent in self._most_mbps for flow in job.link.ttls)
 
-    def _limit_mbps(self, flow: Flow) -> float | None:
-        limits = [flow.join.preference.max_mbps]
-        if flow.parent:
-            limits.append(_BEYOND_PARENT * self._most_mbps[flow.parent])
-        return min(filter(None, limits), default=None)
-
     def _order(self, job: _Job) -> Probe | None:
         """The probe for a job, unless what is known already answers it."""
-        flows, capacities = job.link.ttls, self._links.capacities
+        flows = job.link.ttls
+        known = [self._links.capacity(channel) for channel in job.link.channels]
         known_mbps = 0.0
-        if job.link.channels:
-            limits = [self._most_mbps[flow] for flow in flows]
-            if not all(limits):
+        if not known:
+            (flow,) = flows
+            fed_mbps = _BEYOND_PARENT * self._most_mbps[flow.parent] if flow.parent else None
+            limits = filter(None, (flow.join.preference.max_mbps, fed_mbps))
+            job.limits_mbps = [min(limits, default=None)]
+        else:
+            most_mbps = [self._most_mbps[flow] for flow in flows]
+            known_mbps = max(*most_mbps, min(known).mbps)
+            can_fill = len(flows) == 1 or known_mbps < sum(most_mbps)
+            is_open = can_fill and not any(capacity.exact for capacity in known)
+            if not all(most_mbps) or not (is_open or job.is_both_ways):
                 return None
-            known = [capacities.get(channel, Capacity(0.0, False)) for channel in job.link.channels]
-            known_mbps = max(max(limits), min(known).mbps)
-            if not job.is_both_ways and (
-                any(capacity.exact for capacity in known) or known_mbps >= sum(limits)
-            ):
-                return None
+            job.limits_mbps = [None] if len(flows) == 1 else list(most_mbps)
         feeders = tuple(
-            Feeder(
-                flow.sender,
-                flow.destination,
-                ttl,
-                self._most_mbps[flow] if job.link.channels else self._limit_mbps(flow),
-            )
-            for flow, ttl in flows.items()
+            Feeder(flow.sender, flow.destination, ttl, limit_mbps)
+            for (flow, ttl), limit_mbps in zip(flows.items(), job.limits_mbps, strict=True)
         )
         round_trip_s = max(flow.round_trip_s for flow in flows)
         return Probe(next(self._numbers), feeders, known_mbps, round_trip_s)
