@@ -9,11 +9,11 @@ from scipy import sparse
 
 from emulation.optimum import interior_point, verify
 from emulation.optimum.marginals import Marginals, Terms, marginal, terms_of
-from emulation.optimum.model import CLOSE, ROOT, Indices, Model, Vector
+from emulation.optimum.model import CLOSE, ROOT, Model, Vector
 from emulation.optimum.options import UtilityOptions
 from emulation.optimum.result import OptimumError
 
-_CAUTIONS = (0.01, 0.5)
+_CAUTIONS = (0.001, 0.3)
 """A fast way down the central path, then a slow one for when its answers fail verification."""
 
 
@@ -83,7 +83,7 @@ class _Problem:
         try:
             for point, prices in interior_point.candidates(self._program, caution):
                 rates = model.floor.copy()
-                rates[self._free] += point
+                rates[self._free] += np.where(prices[: len(point)] > 0, 0.0, point)
                 rates = model.trim_junctions(model.least_above(np.minimum(rates, model.maximum)))
                 link_prices, relay_prices = np.zeros(len(model.channels)), np.zeros(len(rates))
                 link_prices[self._links] = prices[self._link_rows]
@@ -110,27 +110,12 @@ class _Problem:
         self._link_rows, self._relay_rows = slice(ends[0], ends[1]), slice(ends[1], ends[2])
         marginals = Marginals([self._terms[index] for index in free])
         free_floor = floor[free]
-        junctions, fed = np.searchsorted(free, self._fed_pairs())
         return interior_point.Program(
             sparse.vstack([rows for rows, _ in blocks], format="csr"),
             np.concatenate([limits for _, limits in blocks]),
             self._start(),
             lambda point: marginals(free_floor + point),
-            junctions,
-            fed,
         )
-
-    def _fed_pairs(self) -> Indices:
-        """Each free junction (first row) with each free receiver below it (second row)."""
-        model = self._model
-        feeds = np.append(model.is_junction, False)
-        below = above = np.flatnonzero(self._is_free & ~model.is_junction)
-        pairs = [np.empty((2, 0), dtype=np.intp)]
-        while len(below):
-            above = model.parent[above]
-            below, above = below[feeds[above]], above[feeds[above]]
-            pairs.append(np.stack([above, below])[:, self._is_free[above]])
-        return np.hstack(pairs)
 
     def _start(self) -> Vector:
         """Most of an equal share of each link, with every child a little below its parent."""
