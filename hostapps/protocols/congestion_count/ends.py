@@ -20,19 +20,21 @@ _MOST_LAYERS = 254
 
 def silence_s(options: CountOptions) -> float:
     """How long a branch may go without data before it is sent a congestion packet."""
-    return options.interval if options.tuning == "paper" else 0.4
+    return options.interval if options.tuning == "paper" else 0.25
 
 
 class CountSender(Sender[CountOptions]):
     """Sends at the rate that its child asks for, with a penalty of zero."""
 
-    _fields = bytes(PENALTY_LAYER.size)
     _fed_s = float("-inf")
     _congestion_packets = 0
 
     def data_fields(self, layer: int, now: float) -> bytes:
         self._fed_s = now
-        return self._fields
+        return self.penalty_fields()
+
+    def penalty_fields(self) -> bytes:
+        return bytes(PENALTY_LAYER.size)
 
     def on_feedback(self, datagram: Datagram, now: float) -> None:
         request = Request(*FORMAT.unpack(datagram.payload))

@@ -9,6 +9,7 @@ from scapy.fields import (
     IEEEDoubleField,
     IEEEFloatField,
     IntField,
+    ShortField,
     SignedByteField,
     SignedShortField,
 )
@@ -32,6 +33,7 @@ class Penalty(Packet):
         SignedShortField("scale", 0),  # auto: K
         SignedByteField("elasticity", 0),  # auto
         SignedByteField("lag", 0),  # auto: seconds
+        ShortField("turn", 0),  # auto: counts the packets since the stream was last thinned
     ]
 
 

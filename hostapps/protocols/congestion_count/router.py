@@ -29,6 +29,7 @@ class Link(ABC):
         self.monitor = monitor
         self.random = random
         self.options = options
+        self.shedding = False
         self.reported_mbps: dict[int, float] = {}
         """Each session's rate; empty unless `load: reported`."""
 
@@ -37,6 +38,10 @@ class Link(ABC):
         if self.options.load == "reported":
             return sum(self.reported_mbps.values())
         return self.monitor.data_mbps
+
+    def sheds(self, packet: bytearray) -> bool:
+        """Whether to drop a data packet ahead of the queue."""
+        return False
 
     @abstractmethod
     def update(self) -> float:
@@ -136,7 +141,10 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         if junction is None:
             port = ports[0]
             if port != LOCAL:
-                self.used_links[port].charge(packet)
+                link = self.used_links[port]
+                if link.shedding and link.sheds(packet):
+                    return self.io.count("shed_packets")
+                link.charge(packet)
             return self.send(port, packet)
         junction.take_penalty(packet, now)
         is_data = packet[PAYLOAD_OFFSET] != CONGESTION
@@ -149,8 +157,12 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
                 copy = self._congestion_packet(session, packet)
             else:
                 continue
+            out = self.used_links.get(port)
+            if out and out.shedding and out.sheds(copy):
+                self.io.count("shed_packets")
+                continue
             child.fed_s = now
-            junction.pass_penalty(port, self.used_links.get(port), copy)
+            junction.pass_penalty(port, out, copy)
             self.send(port, copy)
         return None
 

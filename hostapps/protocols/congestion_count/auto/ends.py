@@ -28,7 +28,8 @@ _FIRST_FRAMES_PER_S = 20
 _GROWTH = 1.5
 """A receiver raises its request to at most this many times what it has lately received."""
 _MARK_WINDOW = 32
-_LEAST_RESPONSIVE = 0.3
+_MOVE = 0.25
+"""Elasticity is taken over this relative change of rate."""
 
 
 class AutoSender(CountSender):
@@ -36,13 +37,18 @@ class AutoSender(CountSender):
 
     _lag_s = 0.05
     _heard_s = math.inf
+    _codes = (0, 0, 0)
+    _turn = 0
 
     def on_request(self, request: Request, now: float) -> None:
         gap_s, self._heard_s = min(max(0.0, now - self._heard_s), 0.5), now
         self._lag_s += 0.25 * (age_s(request.echo_us, now * 1e6) + gap_s / 2 - self._lag_s)
-        lag = BYTE_CODE.encode(self._lag_s)
-        self._fields = PENALTY_LAYER.pack(0, request.scale, request.elasticity, lag)
+        self._codes = request.scale, request.elasticity, BYTE_CODE.encode(self._lag_s)
         super().on_request(request, now)
+
+    def penalty_fields(self) -> bytes:
+        self._turn = (self._turn + 1) & 0xFFFF
+        return PENALTY_LAYER.pack(0, *self._codes, self._turn)
 
 
 class AutoReceiver(CountReceiver):
@@ -58,7 +64,7 @@ class AutoReceiver(CountReceiver):
         self._received_mbps = 0.0
         self._counted_from_s = self._last_data_s = now
         self._frames = 0
-        self._pace = Pace()
+        self._pace = Pace(self.config.utilization)
         self._step(now)
 
     def on_data(self, datagram: Datagram, now: float) -> None:
@@ -67,7 +73,7 @@ class AutoReceiver(CountReceiver):
         self.on_penalty(datagram, now)
 
     def on_penalty(self, datagram: Datagram, now: float) -> None:
-        penalty, scale, _, _ = PENALTY_LAYER.unpack_from(datagram.payload, DATA_FIELDS_OFFSET)
+        penalty, scale, *_ = PENALTY_LAYER.unpack_from(datagram.payload, DATA_FIELDS_OFFSET)
         self._price_sum += self._reader.read(penalty, datagram.ecn, SCALE_CODE.decode(scale), now)
         self._last_sent_us = STREAM.unpack_from(datagram.payload, HEADER.size)[1]
         if not self._packets:
@@ -85,14 +91,15 @@ class AutoReceiver(CountReceiver):
         rate_mbps = min(demand_mbps, max(previous_mbps, self._reach_mbps(now)))
         self.rate_mbps = min(self.most_mbps, max(self.subscription.min_mbps, rate_mbps))
 
-        at_mbps = max(self.rate_mbps, self._first_mbps / 1000)
+        at_mbps = max(self.rate_mbps, self._first_mbps / 100)
         marginal = utility.marginal(at_mbps)
-        elasticity = marginal / (at_mbps * utility.curvature(at_mbps) or math.inf)
-        # A receiver held at a bound answers a change of price less than its utility says.
-        slack = min(demand_mbps, at_mbps) / max(demand_mbps, at_mbps)
-        elasticity *= max(_LEAST_RESPONSIVE, slack**2)
-        scale = SCALE_CODE.encode(max(marginal, self.price))
-        self.request(self.rate_mbps, scale, BYTE_CODE.encode(elasticity), self._echo_us)
+        scale = max(marginal, self.price)
+        # A receiver held at a bound answers only once the price has passed its marginal utility.
+        price_change = abs(marginal - self.price) + _MOVE * at_mbps * utility.curvature(at_mbps)
+        elasticity = _MOVE * scale / price_change if price_change else 1.0
+        self.request(
+            self.rate_mbps, SCALE_CODE.encode(scale), BYTE_CODE.encode(elasticity), self._echo_us
+        )
         self._pace.sent(self.rate_mbps, now)
         self.call_at(now + self._pace.gap_s, self._step)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hostapps.agent import Address
 from hostapps.multicast import get_ecn, set_ecn
-from hostapps.protocols.congestion_count.auto.link import FIELDS_OFFSET, STREAM_OFFSET, AutoLink
+from hostapps.protocols.congestion_count.auto.link import FIELDS_OFFSET, AutoLink
 from hostapps.protocols.congestion_count.auto.penalty import (
     BYTE_STEPS,
     LAGS_PER_RESPONSE,
@@ -25,10 +25,11 @@ from hostapps.protocols.congestion_count.packets import (
     Request,
 )
 from hostapps.protocols.congestion_count.router import CountRouter, Junction
-from hostapps.wire import CE, ECT, STREAM
+from hostapps.wire import CE, ECT, HEADER, PAYLOAD_OFFSET, STREAM
 
 _FIELDS = FORMAT.fields(Penalty)
-_MARK_WINDOW = 16
+_MARK_WINDOW = 12
+_LEAST_PRICE, _FULL_PAYER = 0.01, 0.1
 _STALE_S = 1.5
 """A child that has been silent this long no longer holds the rate up for its siblings."""
 
@@ -41,23 +42,27 @@ class _Payer:
     """The delay from this junction's packet to the child's answer."""
     scale: float = 1.0
     elasticity: float = 1.0
+    turn: int = 0
     lag_code: int = 0
     lag_s: float = 0.0
     share: float = 0.0
     """α of Eqs. 7 to 9."""
+    paid: float = 0.0
+    """Its part of the price at the last merger."""
     owed: float = 0.0
     """What rounding has left over, in steps of the byte or in marks."""
 
 
-def level(paid: Sequence[float], steps: Sequence[float], rates: Sequence[float]) -> list[float]:
-    """Move payment from slower to faster children, keeping its sum and none below zero.
+def level(
+    price: float, paid: Sequence[float], steps: Sequence[float], rates: Sequence[float]
+) -> list[float]:
+    """Move payment from slower to faster children, so that it comes to `price` in all.
 
-    Each becomes paid + step × (rate − level), at the one level that keeps the sum.
+    Each pays max(0, paid + step × (rate − line)), at the one line that gives that sum.
     """
-    total = sum(paid)
     paying: list[int] = []
     stiffness = weighted = line = 0.0
-    # A child pays as long as the level is below its own `rate + paid / step`.
+    # A child pays as long as the line is below its own `rate + paid / step`.
     tops = [rate + payment / step for payment, step, rate in zip(paid, steps, rates, strict=True)]
     for index in sorted(range(len(tops)), key=tops.__getitem__, reverse=True):
         if paying and tops[index] <= line:
@@ -65,12 +70,12 @@ def level(paid: Sequence[float], steps: Sequence[float], rates: Sequence[float])
         paying.append(index)
         stiffness += steps[index]
         weighted += steps[index] * tops[index]
-        line = (weighted - total) / stiffness
+        line = (weighted - price) / stiffness
     payments = [0.0] * len(tops)
     for index in paying:
         payments[index] = max(0.0, steps[index] * (tops[index] - line))
     if not any(payments):  # The sum was lost to rounding.
-        payments[paying[0]] = total
+        payments[paying[0]] = price
     return payments
 
 
@@ -84,13 +89,15 @@ class AutoJunction(Junction[AutoLink]):
         super().__init__(incumbent, router, send_upstream)
         self.payers: dict[Address, _Payer] = {}
         self._reader = PriceReader(self.options.feedback, _MARK_WINDOW)
-        self._arrived = (0, 0, 0, 0)
+        self._arrived = (0, 0, 0, 0, 0)
         self._ecn = ECT
+        self._price_sum = 0.0
+        self._packets = 0
         self._clock_offset_us: float | None = None
         self._age_s = 0.0
         self._rate_mbps = 0.0
         self._merged_s = -math.inf
-        self._pace = Pace()
+        self._pace = Pace(router.config.utilization)
 
     def remove(self, port: Address) -> None:
         super().remove(port)
@@ -103,7 +110,9 @@ class AutoJunction(Junction[AutoLink]):
         age = 0.0 if offset_us is None else age_s(request.echo_us, now * 1e6 + offset_us)
         payer = self.payers.get(port)
         if payer is None:
-            payer = self.payers[port] = _Payer(request, now, age, share=float(was_incumbent))
+            payer = self.payers[port] = _Payer(request, now, age)
+            if was_incumbent:
+                payer.share, payer.paid = 1.0, self._reader.price
         # A request stays in force until the next one, and so is half that gap older on average.
         payer.age_s += 0.25 * (age + min(now - payer.heard_s, 0.5) / 2 - payer.age_s)
         payer.request, payer.heard_s = request, now
@@ -120,8 +129,12 @@ class AutoJunction(Junction[AutoLink]):
     def take_penalty(self, packet: bytearray, now: float) -> None:
         self._arrived = arrived = PENALTY_LAYER.unpack_from(packet, FIELDS_OFFSET)
         self._ecn = get_ecn(packet)
-        self._clock_offset_us = STREAM.unpack_from(packet, STREAM_OFFSET)[1] - now * 1e6
-        self._reader.read(arrived[0], self._ecn, SCALE_CODE.decode(arrived[1]), now)
+        self._clock_offset_us = (
+            STREAM.unpack_from(packet, PAYLOAD_OFFSET + HEADER.size)[1] - now * 1e6
+        )
+        scale = SCALE_CODE.decode(arrived[1])
+        self._price_sum += self._reader.read(arrived[0], self._ecn, scale, now)
+        self._packets += 1
 
     def pass_penalty(self, port: Address, link: AutoLink | None, packet: bytearray) -> None:
         payer = self.payers.get(port)
@@ -145,8 +158,11 @@ class AutoJunction(Junction[AutoLink]):
             payer.owed += min(BYTE_STEPS * price / payer.scale, 255)
             penalty = int(payer.owed)
         payer.owed %= 1
+        payer.turn = (payer.turn + 1) & 0xFFFF
         request = payer.request
-        _FIELDS.write(packet, penalty, request.scale, request.elasticity, payer.lag_code)
+        _FIELDS.write(
+            packet, penalty, request.scale, request.elasticity, payer.lag_code, payer.turn
+        )
 
     def _merge(self, now: float) -> None:
         """Update the shares, and send one rate packet for all children."""
@@ -155,32 +171,40 @@ class AutoJunction(Junction[AutoLink]):
         fastest = max(payers, key=lambda payer: payer.request.rate_mbps)
         self._rate_mbps = fastest.request.rate_mbps
         self._share(payers, fastest, elapsed_s)
-        self.send_upstream(self._merged(payers, fastest.request, now))
+        self.send_upstream(self._merged(payers, fastest, now))
         self._pace.sent(self._rate_mbps, now)
 
     def _share(self, payers: list[_Payer], fastest: _Payer, elapsed_s: float) -> None:
+        price = self._price_sum / self._packets if self._packets else self._reader.price
+        self._price_sum, self._packets = 0.0, 0
         # With no price to split, the shares must still follow the rates, ready for one.
-        price = max(self._reader.price, 0.05 * fastest.scale)
-        shared = sum(payer.share for payer in payers)
-        paid = [price * (p.share / shared if shared else p is fastest) for p in payers]
+        price = max(price, _LEAST_PRICE * fastest.scale)
         steps = [
             elapsed_s / (LAGS_PER_RESPONSE * (p.age_s + elapsed_s / 2)) * p.scale / p.elasticity
             for p in payers
         ]
         rates = [p.request.rate_mbps / (self._rate_mbps or 1) for p in payers]
-        payments = level(paid, steps, rates)
+        payments = level(price, [payer.paid for payer in payers], steps, rates)
+        total = sum(payments)
         for payer in self.payers.values():
-            payer.share = 0.0
+            payer.share = payer.paid = 0.0
         for payer, payment in zip(payers, payments, strict=True):
-            payer.share = payment / sum(payments)
+            payer.share, payer.paid = payment / total, payment
 
-    def _merged(self, payers: list[_Payer], fastest: Request, now: float) -> Request:
+    def _merged(self, payers: list[_Payer], fastest: _Payer, now: float) -> Request:
         """The fastest rate, and how the children who pay for it answer a price, as one."""
-        scale = 1 / sum(p.share**2 / p.scale for p in payers)
-        elasticity = scale * sum(p.share**2 * p.elasticity / p.scale for p in payers)
-        self._age_s = sum(p.share * p.age_s for p in payers) + self._reader.lag_s
+        scale = stiffness = aged = 0.0
+        for payer in payers:
+            # A child that pays next to nothing would leave the others at the first price cut.
+            weight = min(1.0, payer.paid * payer.elasticity / (_FULL_PAYER * payer.scale))
+            weight = 1.0 if payer is fastest else weight
+            scale += weight * payer.scale
+            stiffness += weight * payer.scale / payer.elasticity
+            aged += weight * payer.scale / payer.elasticity * payer.age_s
+        self._age_s = aged / stiffness + self._reader.lag_s
         offset_us = self._clock_offset_us
-        echo = 0 if offset_us is None else echo_us(now * 1e6 + offset_us, self._age_s)
-        return fastest._replace(
-            scale=SCALE_CODE.encode(scale), elasticity=BYTE_CODE.encode(elasticity), echo_us=echo
+        return fastest.request._replace(
+            scale=SCALE_CODE.encode(scale),
+            elasticity=BYTE_CODE.encode(scale / stiffness),
+            echo_us=0 if offset_us is None else echo_us(now * 1e6 + offset_us, self._age_s),
         )

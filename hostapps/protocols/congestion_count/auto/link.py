@@ -18,11 +18,10 @@ from hostapps.protocols.congestion_count.packets import (
     SCALE_CODE,
 )
 from hostapps.protocols.congestion_count.router import Link
-from hostapps.units import bytes_per_s
-from hostapps.wire import HEADER, PAYLOAD_OFFSET, STREAM
+from hostapps.units import bytes_per_s, mbps
+from hostapps.wire import ETHERNET_BYTES, PAYLOAD_OFFSET, Kind
 
 FIELDS_OFFSET = PAYLOAD_OFFSET + DATA_FIELDS_OFFSET
-STREAM_OFFSET = PAYLOAD_OFFSET + HEADER.size
 INTERVAL_S = 0.04
 MOST_PRICE = 1e150
 
@@ -30,6 +29,7 @@ _LEAST_PART = 0.3
 """Links in series share a correction by their parts of the price, and each takes this more."""
 _LEAST_RESPONSE_FRAMES = 15
 _AVERAGED_PACKETS = 10
+_QUEUE_S, _QUEUE_FRAMES, _MOST_SHED = 0.04, 5, 0.9
 _MOST_HASTE = 6.0
 _BADLY_APPROXIMABLE = tuple(math.sqrt(n) % 1 for n in (2, 3, 6, 7, 11, 13, 19, 21, 29, 31))
 
@@ -46,6 +46,8 @@ class AutoLink(Link):
         self._new_packets = 0
         self._excess = 0.0
         self._one_sided_s = 0.0
+        self._shed_share = 0.0
+        self._shed_bytes = 0
 
     def observe(self, size_bytes: int, scale: float, elasticity: float, lag_s: float) -> None:
         """Take note of how a packet's session answers a price: d ln(rate) / d price."""
@@ -56,23 +58,29 @@ class AutoLink(Link):
         self._sensitivity_s += sensitivity * lag_s
         self._new_packets += 1
 
-    def observe_packet(self, packet: bytearray) -> float:
-        """`observe` from a packet's own fields, and return its K."""
-        _, scale_code, elasticity, lag = PENALTY_LAYER.unpack_from(packet, FIELDS_OFFSET)
+    def observe_packet(self, packet: bytearray) -> tuple[float, int]:
+        """`observe` from a packet's own fields, and return its K and its turn."""
+        _, scale_code, elasticity, lag, turn = PENALTY_LAYER.unpack_from(packet, FIELDS_OFFSET)
         scale = SCALE_CODE.decode(scale_code)
         self.observe(len(packet), scale, BYTE_CODE.decode(elasticity), BYTE_CODE.decode(lag))
-        return scale
+        return scale, turn
 
     def charge(self, packet: bytearray) -> None:
-        scale = self.observe_packet(packet)
+        scale, turn = self.observe_packet(packet)
         if not self.price:
             return
-        dither = STREAM.unpack_from(packet, STREAM_OFFSET)[0] * self._dither % 1
+        dither = turn * self._dither % 1
         if not self._is_ecn:
             penalty = packet[FIELDS_OFFSET] + BYTE_STEPS * self.price / scale + dither
             PENALTY.write(packet, int(min(penalty, 255)))
         elif dither < mark_probability(self.price / scale):
             mark(packet)
+
+    def sheds(self, packet: bytearray) -> bool:
+        if packet[PAYLOAD_OFFSET] != Kind.DATA or self.random.random() >= self._shed_share:
+            return False
+        self._shed_bytes += len(packet) + ETHERNET_BYTES
+        return True
 
     def update(self) -> float:
         monitor = self.monitor
@@ -80,6 +88,10 @@ class AutoLink(Link):
         if not self._sensitivity:
             return self.price
         load_mbps = self.load_mbps
+        if self.options.load == "measured" and self._shed_bytes:
+            load_mbps += mbps(self._shed_bytes, monitor.interval_s)
+        self._shed_bytes = 0
+        self._limit_backlog()
         available_mbps = max(monitor.available_mbps, 0.01 * monitor.capacity_mbps)
         frame_s = monitor.frame_bytes / bytes_per_s(available_mbps)
         lag_s = self._sensitivity_s / self._sensitivity + INTERVAL_S
@@ -101,11 +113,19 @@ class AutoLink(Link):
         self._forget()
         return self.price
 
+    def _limit_backlog(self) -> None:
+        """Penalties wait in the queue too: a full one slows the loop when it is needed most."""
+        monitor = self.monitor
+        limit_bytes = max(
+            _QUEUE_FRAMES * monitor.frame_bytes, _QUEUE_S * bytes_per_s(monitor.capacity_mbps)
+        )
+        self._shed_share = min((monitor.backlog_bytes / limit_bytes - 1) / 2, _MOST_SHED)
+        self.shedding = self._shed_share > 0
+
     def _forget(self) -> None:
-        kept = math.exp(-self._new_packets / _AVERAGED_PACKETS)
-        if kept > 1e-6 or self._new_packets:
-            kept = max(kept, 1e-3)
-        self._bytes *= kept
-        self._sensitivity *= kept
-        self._sensitivity_s *= kept
-        self._new_packets = 0
+        if self._new_packets:
+            kept = max(math.exp(-self._new_packets / _AVERAGED_PACKETS), 1e-3)
+            self._bytes *= kept
+            self._sensitivity *= kept
+            self._sensitivity_s *= kept
+            self._new_packets = 0

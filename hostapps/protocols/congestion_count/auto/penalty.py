@@ -6,18 +6,19 @@ from hostapps.protocols.congestion_count.packets import FORMAT, RATE
 from hostapps.units import mbps
 from hostapps.wire import CE, FRAME_OVERHEAD_BYTES
 
-BYTE_STEPS = 64
-"""The byte counts 64ths, so it holds a price of up to four times K."""
+BYTE_STEPS = 100
+"""The byte counts hundredths, so it holds a price of up to 2.55 K."""
 LAGS_PER_RESPONSE = 2.5
 """A loop corrects an error over this many of its delays, which leaves it well damped."""
 LONGEST_LAG_S = 8.0
 
-_MOST_MARKED = 15 / 16
-"""Eq. 12's cap, at the same four times K."""
+_MOST_MARKED = 5 / 6
+"""Eq. 12's cap, at about the same price."""
+_LONGEST_WINDOW_S = 1.0
 _RATE_PACKET_MBIT = mbps(FORMAT.up_bytes[RATE] + FRAME_OVERHEAD_BYTES, 1)
-_STEADY_SHARE, _MOVING_SHARE = 0.01, 0.1
-_MOVE, _MOVING_S = 0.1, 1.0
-_SHORTEST_GAP_S, _LONGEST_GAP_S = 0.025, 0.4
+_STEADY_SHARE, _MOVING_SHARE = 0.01, 0.05
+_MOVE, _MOVING_S = 0.25, 0.75
+_SHORTEST_GAP_S, _LONGEST_GAP_S = 0.025, 0.25
 
 
 def mark_probability(penalty: float) -> float:
@@ -26,36 +27,44 @@ def mark_probability(penalty: float) -> float:
 
 
 class PriceReader:
-    """The price that arriving packets tell: at once by the byte, or from `window` marks."""
+    """The price that arriving packets tell: at once by the byte, or from many marks.
+
+    Marks are spread evenly, so their noise is of high frequency, and two short averages in a
+    row remove it far better than one long one. Each spans `window` packets.
+    """
 
     def __init__(self, feedback: str, window: int) -> None:
         self.price = 0.0
         self.window = window if feedback == "ecn" else 0
         self.lag_s = 0.0
         """How old the marks behind `price` are, on average."""
-        self._marked = 0.0
-        self._scale = 0.0
-        self._read_s: float | None = None
+        self._marked = [0.0, 0.0]
+        self._octaves: list[float] = []
+        self._read_s = 0.0
 
     def read(self, penalty: int, ecn: int, scale: float, now: float) -> float:
         if not self.window:
             self.price = penalty * scale / BYTE_STEPS
             return self.price
-        gap_s = 1.0 if self._read_s is None else now - self._read_s
+        if not self._octaves:
+            self._octaves, self._read_s = [math.log2(scale)] * 2, now
+        gap_s, self._read_s = now - self._read_s, now
         # Sparse packets must not keep an old price alive for long.
-        gain = min(0.25, max(1 / self.window, gap_s / 1.5))
-        self.lag_s = 0.0 if self._read_s is None else (1 - gain) * (self.lag_s + gap_s)
-        self._read_s = now
-        self._marked += gain * ((ecn == CE) - self._marked)
-        self._scale = self._scale ** (1 - gain) * scale**gain if self._scale else scale
-        self.price = -math.log2(1 - min(self._marked, _MOST_MARKED)) * self._scale  # Eq. 12
+        gain = min(0.25, max(1 / self.window, gap_s / _LONGEST_WINDOW_S))
+        self.lag_s = (1 - gain) * (self.lag_s + 2 * gap_s)
+        for stages, value in (self._marked, ecn == CE), (self._octaves, math.log2(scale)):
+            stages[0] += gain * (value - stages[0])
+            stages[1] += gain * (stages[0] - stages[1])
+        penalty_estimate = -math.log2(1 - min(self._marked[1], _MOST_MARKED))  # Eq. 12
+        self.price = penalty_estimate * math.exp2(self._octaves[1])
         return self.price
 
 
 class Pace:
     """The gap between rate packets. They take 1% of the rate, and more while it is moving."""
 
-    def __init__(self) -> None:
+    def __init__(self, utilization: float) -> None:
+        self._steady_share = min(max(_STEADY_SHARE, (1 - utilization) / 2), _MOVING_SHARE)
         self.gap_s = _SHORTEST_GAP_S
         self._anchor_mbps = 0.0
         self._moved_s = -math.inf
@@ -66,7 +75,7 @@ class Pace:
     def sent(self, rate_mbps: float, now: float) -> None:
         if self.has_moved(rate_mbps):
             self._anchor_mbps, self._moved_s = rate_mbps, now
-        share = _MOVING_SHARE if now - self._moved_s < _MOVING_S else _STEADY_SHARE
+        share = _MOVING_SHARE if now - self._moved_s < _MOVING_S else self._steady_share
         gap_s = _RATE_PACKET_MBIT / (share * rate_mbps) if rate_mbps else math.inf
         self.gap_s = max(_SHORTEST_GAP_S, min(gap_s, _LONGEST_GAP_S))
 

@@ -10,7 +10,7 @@ from hostapps.protocols.congestion_count.packets import FORMAT, LINK_PRICE
 from hostapps.protocols.congestion_count.router import CountRouter
 from hostapps.wire import PAYLOAD_OFFSET
 
-_EXCHANGE_S = 0.25
+_EXCHANGE_S = 0.5
 
 
 class AutoRouter(CountRouter[AutoLink]):
