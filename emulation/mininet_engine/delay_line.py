@@ -6,6 +6,7 @@ their time of arrival, so under load the line need not wake for them: it wakes a
 """
 
 import heapq
+import os
 import select
 import socket
 import time
@@ -22,9 +23,10 @@ from hostapps.sockets.loop import GRACE_S, Lag, wall_clock_lead_s
 from hostapps.sockets.ring import ETH_P_IP, Ring
 from hostapps.sockets.sender import Sender
 
-_TICK_S = 0.00025
-_EARLY_S = 0.00012
+_TICK_S = 0.00035
+_EARLY_S = 0.0002
 """A frame due this soon goes now, so that errors lie on both sides of zero and do not add up."""
+_WAKING_S = 0.00008
 _REPORT_S = 0.1
 _SLICE_S = 0.0003
 _RING_BYTES = 32 << 20
@@ -55,6 +57,7 @@ def _directions(layout: Layout) -> dict[int, _Direction]:
 
 
 def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = True) -> None:
+    os.setsid()  # Where the kernel shares processors by session, this is not one node among many.
     linux.wake_promptly(_SLICE_S)
     directions = _directions(layout)
     shortest_s = min(direction.delay_s for direction in directions.values())
@@ -96,7 +99,7 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
 
         if len(frames) == _BATCH:
             continue
-        due_s = in_flight[0][0] - _EARLY_S / 2 if in_flight else now + _REPORT_S
+        due_s = in_flight[0][0] - _WAKING_S if in_flight else now + _REPORT_S
         next_tick_s = woke_s + _TICK_S
         if due_s <= woke_s + max(shortest_s, _TICK_S):  # Nothing that comes can be due sooner.
             if (wait_s := max(due_s, next_tick_s) - clock()) > 0:

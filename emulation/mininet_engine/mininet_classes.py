@@ -8,14 +8,27 @@ batches, and a node's shell starts when something first uses it.
 import contextlib
 import os
 import subprocess
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import Any
 
 from emulation.mininet_engine import linux
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")  # It imports distutils, and has old escapes in its strings.
+
+@contextlib.contextmanager
+def _without_distutils() -> Iterator[None]:
+    """Mininet imports it, for Open vSwitch only. Python 3.12 has none, and setuptools' is slow."""
+    stand_in = ModuleType("distutils.version")
+    vars(stand_in)["StrictVersion"] = None
+    before = sys.modules.setdefault(stand_in.__name__, stand_in)
+    yield
+    if before is stand_in:
+        del sys.modules[stand_in.__name__]
+
+
+with _without_distutils(), warnings.catch_warnings(action="ignore"):  # It has old string escapes.
     from mininet import log
     from mininet.cli import CLI
     from mininet.link import Intf, Link

@@ -38,7 +38,7 @@ def run_node(
     deployment = layout.deployment
     plan = deployment.plans[name]
     linux.wake_promptly(_SLICE_S)
-    loop = Loop()
+    loop = Loop(batch_when_busy=True)
     ports = _open_ports(layout, name, namespace, loop) if plan.router else None
     namespace.enter()
     backend = SocketBackend(loop, on_ready=lambda: supervisor.send(("ready",)), router_ports=ports)

@@ -73,7 +73,6 @@ def _work_and_exit(
     work: Callable[[Connection], None], connection: Connection, keep_open: Collection[int]
 ) -> NoReturn:
     try:
-        os.setsid()
         # `select` takes only descriptors below 1024, so free the supervisor's and move down.
         first = 0
         for kept in (*sorted({*keep_open, connection.fileno()}), os.sysconf("SC_OPEN_MAX")):

@@ -25,7 +25,7 @@ _ERROR_QUEUE = int(socket.MSG_ERRQUEUE)
 _IP_ICMP = struct.Struct("!BBHIBBHIIHHHH")
 _LARGEST_DATAGRAM_BYTES = 65535
 _ANCILLARY_BYTES = 256
-_BATCH = 64
+_BATCH = 512
 _SEND_TRIES = 8
 
 _dotted = lru_cache(maxsize=4096)(wire.dotted)

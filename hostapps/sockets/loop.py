@@ -15,6 +15,9 @@ from hostapps.agent import Timer
 GRACE_S = 0.005
 """Lateness that a link's token bucket and queue absorb without a trace in any rate."""
 _LONGEST_WAIT_S = 3600.0
+_BUSY_PACKET_WAIT_S = 0.002
+_BUSY_TIMER_WAIT_S = 0.0009
+_BURST_CREDIT_S = 100 * _BUSY_PACKET_WAIT_S
 
 
 class Readable(typing.Protocol):
@@ -45,7 +48,14 @@ def wall_clock_lead_s() -> float:
 
 
 class Loop:
-    def __init__(self) -> None:
+    """Waking up costs many times what a packet does, which limits a machine full of nodes.
+
+    With `batch_when_busy`, a loop that keeps waking more than 500 times a second lets work
+    gather: packets for up to 2 ms, and timers for under 1 ms. Short bursts are served at once.
+    """
+
+    def __init__(self, *, batch_when_busy: bool = False) -> None:
+        self._batch_when_busy = batch_when_busy
         self.now = time.monotonic
         self.lag = Lag()
         self._timers: list[tuple[float, int, float, Timer]] = []
@@ -72,9 +82,23 @@ class Loop:
         """Serve until `stop`. An exception from a callback ends the loop and passes on."""
         timers, readers, clock = self._timers, self._readers, self.now
         self._running = True
+        woke_s = paid_until_s = 0.0  # A token bucket of wakings, kept as a time.
         while self._running:
-            wait_s = min(timers[0][0] - clock(), _LONGEST_WAIT_S) if timers else _LONGEST_WAIT_S
-            for descriptor in select.select(readers, (), (), max(wait_s, 0.0))[0]:
+            now = clock()
+            wait_s = min(timers[0][0] - now, _LONGEST_WAIT_S) if timers else _LONGEST_WAIT_S
+            idle = wait_s > 0
+            if idle and paid_until_s > now + _BURST_CREDIT_S:
+                rest_s = max(wait_s, woke_s + _BUSY_TIMER_WAIT_S - now)
+                rest_s = min(rest_s, woke_s + _BUSY_PACKET_WAIT_S - now)
+                if rest_s > 0:
+                    time.sleep(rest_s)
+                    wait_s -= clock() - now
+            readable = select.select(readers, (), (), max(wait_s, 0.0))[0]
+            if self._batch_when_busy and idle:
+                woke_s = clock()
+                paid_until_s = min(max(paid_until_s, woke_s), woke_s + _BURST_CREDIT_S)
+                paid_until_s += _BUSY_PACKET_WAIT_S
+            for descriptor in readable:
                 if descriptor in readers:
                     readers[descriptor](clock())
             # Bounded, so that a timer which keeps setting itself cannot shut the sockets out.

@@ -10,7 +10,7 @@ from hostapps.sockets.ring import ETH_P_IP, Ring
 from hostapps.sockets.sender import Sender
 
 _SLOTS = 1024
-_BATCH = 64
+_BATCH = 512
 _MULTICAST_BUT_NOT_IGMP = (
     (0x30, 0, 0, 16),  # Load the first byte of the destination.
     (0x54, 0, 0, 0xF0),
