@@ -10,3 +10,4 @@ MAX_HOPS = 255
 MAX_SESSIONS = 65_535
 MAX_LAYERS = 255
 """Packets number their session in two bytes and their layer in one."""
+MAX_SCRIPT_S = 60

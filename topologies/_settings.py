@@ -1,4 +1,4 @@
-"""Dotted settings, such as `sessions.stream.receivers.h3.weight=2`, applied to a scenario's data."""
+"""Dotted settings, such as `sessions.stream.receivers.h3.weight=2`, applied to scenario data."""
 
 import re
 from collections.abc import Mapping

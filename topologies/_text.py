@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text, however an editor saved it."""
 
 import codecs
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,6 +31,13 @@ class Text:
     content: str
     """With `\\n` for every kind of line end."""
     notes: tuple[str, ...] = ()
+
+
+def expand_home(path: str | os.PathLike[str]) -> Path:
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:  # `~draft.yaml` names no user
+        return Path(path)
 
 
 def read_bytes(path: Path) -> bytes:

@@ -1,6 +1,7 @@
 """Scenario files, bundled scenarios, and errors that point at a line."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,8 +12,10 @@ from pydantic import ValidationError
 from topologies._document import find_line, parse_document
 from topologies._entry import describe, first_error, fold, fold_keys
 from topologies._settings import apply_setting
-from topologies._text import Text, read_text
+from topologies._text import Text, expand_home, read_text
 from topologies.errors import EntryError, InputError, KeyPath, spell_path, suggestion
+from topologies.networks._finish import Network
+from topologies.networks.reading import is_script, read_network, reader_for
 from topologies.scenario import Scenario
 from topologies.writer import as_data
 
@@ -32,16 +35,50 @@ def load(source: str | Path | Scenario, settings: Mapping[str, object] | None = 
     """A scenario from a path or a bundled name, with dotted `settings` applied."""
     if isinstance(source, Scenario):
         return _Draft(as_data(source)).finish(settings) if settings else source
+    if (draft := _draft(source)) is None:
+        cause = "this is a network, not a scenario; `faircast new --network FILE` makes one of it"
+        raise InputError(cause, file=str(source))
+    return draft.finish(settings or {})
+
+
+def load_any(
+    source: str | Path | Scenario, settings: Mapping[str, object] | None = None
+) -> Scenario | Network:
+    """A scenario or a network, whichever `source` is. A Topo script is run.
+
+    A network takes the settings that would apply to it in a scenario: `network.scale`,
+    `network.fastest`, `network.slowest` and `defaults.link.*`.
+    """
+    if isinstance(source, Scenario):
+        return load(source, settings)
+    if (draft := _draft(source)) is not None:
+        return draft.finish(settings or {})
+    data: dict[str, Any] = {"network": {}, "defaults": {"link": {}}}
+    for key, value in (settings or {}).items():
+        if not re.fullmatch(r"network\.(scale|fastest|slowest)|defaults\.link\.\w+", key):
+            cause = (
+                "a network file takes only network.scale, .fastest, .slowest and defaults.link.*"
+            )
+            raise InputError(cause, place=f"setting {key}", file=str(source))
+        apply_setting(data, key, value)
+    return read_network(source, **data["network"], defaults=data["defaults"]["link"])
+
+
+def _draft(source: str | Path) -> "_Draft | None":
+    """None if the file holds a network."""
+    if is_script(source):
+        return None
     path = _find(source)
-    return _from_text(read_text(path), path, str(source)).finish(settings or {})
+    text = read_text(path)
+    return None if reader_for(path, text) else _from_text(text, path, str(source))
 
 
 def _find(source: object) -> Path:
     if not isinstance(source, str | os.PathLike) or not str(source).strip():
         raise InputError(f"expected a scenario, its file or a bundled name, not {describe(source)}")
     name, known = os.fspath(source), _bundled_paths()
-    path = Path(os.path.expanduser(name))  # noqa: PTH111 (pathlib raises for an unknown user)
-    if name in known and not os.path.isfile(path):  # noqa: PTH113 (and for too long a name)
+    path = expand_home(name)
+    if name in known and not os.path.isfile(path):  # noqa: PTH113 (pathlib raises on long names)
         return known[name]
     if len(path.parts) == 1 and not os.path.lexists(path):
         nearby = [file.name for file in Path().glob("*.*")]
@@ -77,6 +114,7 @@ class _Draft:
     def finish(self, settings: Mapping[str, object]) -> Scenario:
         try:
             self.data = fold_keys(self.data)
+            self._anchor_network(settings)
             for key, value in settings.items():
                 self.set_by |= dict.fromkeys(apply_setting(self.data, key, value), key)
             self._note_idle_defaults()
@@ -87,6 +125,18 @@ class _Draft:
             raise self._locate(first_error(error)) from None
         except EntryError as error:
             raise self._locate(error) from None
+
+    def _anchor_network(self, settings: Mapping[str, object]) -> None:
+        """A file names its network from its own folder, and can never name code to run."""
+        if (network := self.data.get("network")) is None:
+            return
+        options = fold_keys(network, "network") if isinstance(network, dict) else {"file": network}
+        if isinstance(file := options.get("file"), str):
+            options["file"] = self.folder / expand_home(file.strip().replace("\\", "/"))
+            if is_script(options["file"]) and not {"network", "network.file"} & settings.keys():
+                cause = "a scenario file never runs code; name the script yourself, with"
+                raise EntryError(f"{cause} --set network={options['file']}", "network")
+        self.data["network"] = options
 
     def _note_idle_defaults(self) -> None:
         """A sweep over a default that every entry overrides would quietly change nothing."""
@@ -112,7 +162,7 @@ class _Draft:
             ):
                 return InputError(error.cause, place=f"setting {setting}", file=self.file)
         line = find_line(self.text, path)
-        place = ", ".join(filter(None, [line and f"line {line}", spell_path(path)]))
+        place = ", ".join(filter(None, [f"line {line}" if line else "", spell_path(path)]))
         return InputError(error.cause, place=place, file=self.file)
 
     def _written_at(self, path: KeyPath) -> KeyPath:

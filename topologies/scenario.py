@@ -237,6 +237,8 @@ class Scenario(Entry):
     duration_s: Seconds = Field(default=20.0, alias="duration", gt=0)
     """Without set-up and first probing."""
     seed: Annotated[int, Field(ge=0), WHOLE] = 0
+    fluid: bool | None = None
+    """In `sim`, whether to carry overlay streams as fluid. Default: if packets are too many."""
     notes: tuple[str, ...] = ()
     """What was guessed, merged or dropped in reading the scenario and its network."""
 

@@ -1,5 +1,6 @@
 """A scenario as YAML that a person can read and edit, and that loads to an equal scenario."""
 
+import io
 import re
 from typing import Any
 
@@ -56,7 +57,7 @@ def to_yaml(scenario: Scenario) -> str:
     for receiver in (*receivers, defaults.get("receiver", {})):
         if "utility" in receiver:
             receiver["utility"] = spell_utility(receiver["utility"])
-    root = _Dumper(None, sort_keys=False).represent_data(data)
+    root = _Dumper(io.StringIO(), sort_keys=False).represent_data(data)
     _lay_out(root, "")
     return str(yaml.serialize(root, Dumper=_Dumper, allow_unicode=True, width=2**30))
 

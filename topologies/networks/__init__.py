@@ -1,0 +1,1 @@
+"""Networks from other tools' files and objects, and back out as a Mininet script."""
