@@ -80,12 +80,16 @@ class Adaptation:
                 )
 
     def on_queue_report(self, datagram: Datagram, now: float) -> None:
-        link, flow, near, far, *values, duplex = QUEUE_REPORT.unpack_from(datagram.payload, BODY)
+        link, flow, near, far, *values, is_last, duplex = QUEUE_REPORT.unpack_from(
+            datagram.payload, BODY
+        )
         if not all(0 < value < math.inf for value in values) or duplex not in tuple(Duplex):
             self._io.count("dropped_out_of_range")
         elif link in self._links:
             tracker = self._links[link].tracker
-            tracker.take((near, far), flow, Queueing(now, *values), Duplex(duplex), now)
+            tracker.take(
+                (near, far), flow, Queueing._make((now, *values, is_last)), Duplex(duplex), now
+            )
 
     def _delegate(self, duty: Delegation) -> _Link:
         flows = tuple(passenger.flow for passenger in duty.passengers)

@@ -129,6 +129,7 @@ class QueueReport(Packet):
         IEEEFloatField("queue_s", 0),
         IEEEFloatField("sent_mbps", 0),
         IEEEFloatField("passed_mbps", 0),
+        ByteField("is_last_queue", 1),
         ByteField("duplex", 0),
     ]
 

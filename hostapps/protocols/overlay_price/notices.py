@@ -151,6 +151,7 @@ class Crossing(NamedTuple):
     """One hop of a flow, and who speaks for it."""
 
     hop: Hop
+    is_shared: bool
     link: int
     delegate: Address
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 from hostapps import wire
 from hostapps.agent import Address, Datagram, HostConfig, HostIO
@@ -14,7 +13,7 @@ from hostapps.protocols.overlay_price.messages import (
     Kind,
     header,
 )
-from hostapps.protocols.overlay_price.notices import Assignment
+from hostapps.protocols.overlay_price.notices import Assignment, Duplex, Sending
 from hostapps.protocols.overlay_price.probing.arrivals import ArrivalWatch, Congestion
 from hostapps.protocols.overlay_price.probing.paths import Path, Queues
 from hostapps.protocols.overlay_price.relay import CONTENT, Branch, Relay
@@ -22,6 +21,8 @@ from hostapps.units import mbps
 
 _SILENCE_S = 2.2
 _OVERFLOW = 0.9
+_LOSING = 0.95
+_FOUND_LIFE_S = 0.9
 _STILL_HERE = RECEIVER_REPORT.pack(0, 0, 0)
 
 
@@ -42,12 +43,14 @@ class Streams:
         self._config = config
         self._paths = paths
         self._branches: dict[int, Branch] = {}
+        self._found: dict[int, tuple[float, list[int]]] = {}
         self._watches: dict[tuple[int, Address], ArrivalWatch] = {}
 
     def assign(self, assignment: Assignment, now: float) -> None:
         for session, relay in self.relays.items():
             relay.assign([duty for duty in assignment.sendings if duty.session == session], now)
         self._branches = {f: b for r in self.relays.values() for f, b in r.branches.items()}
+        self._found.clear()
         self.senders = dict(assignment.receivings)
         self._watches = {
             key: self._watches.get(key) or ArrivalWatch() for key in assignment.receivings
@@ -101,28 +104,41 @@ class Streams:
             duty = branch.duty
             if (duty.session, duty.receiver) == (session, datagram.source):
                 branch.heard_s = now
-                path = self._paths.get(duty.destination)
-                if path and all(0 < value < math.inf for value in congestion):
-                    copies = (
-                        3 if congestion.delivered_mbps < _OVERFLOW * congestion.sent_mbps else 1
-                    )
-                    tell = partial(self._tell_delegates, branch, congestion)
-                    path.find_queues(tell, min(congestion.queue_s, 5.0), copies, now)
+                if all(0 < value < math.inf for value in congestion):
+                    self._locate(branch, congestion, now)
 
-    def _tell_delegates(
-        self, branch: Branch, congestion: Congestion, queues: Queues, now: float
-    ) -> None:
-        duty = branch.duty
-        if not queues.waits_s and congestion.delivered_mbps < _OVERFLOW * congestion.sent_mbps:
-            # The queue is so full that it drops the markers too. Make room for the next ones.
-            branch.brake(_OVERFLOW * congestion.delivered_mbps, now)
+    def _locate(self, branch: Branch, congestion: Congestion, now: float) -> None:
+        """Find where a flow queues. Markers load the link too, so a recent answer may serve."""
+        path = self._paths.get(branch.duty.destination)
+        if path is None:
+            return
+        overflows = congestion.delivered_mbps < _OVERFLOW * congestion.sent_mbps
+        found_s, places = self._found.get(branch.duty.flow, (-math.inf, []))
+        if len(places) == 1 and now < found_s + _FOUND_LIFE_S and not overflows:
+            queues = Queues({places[0]: congestion.queue_s}, Duplex.UNKNOWN)
+            self._tell_delegates(branch.duty, congestion, queues)
+            return
+
+        def take(queues: Queues, now: float) -> None:
+            self._found[branch.duty.flow] = now, list(queues.waits_s)
+            self._tell_delegates(branch.duty, congestion, queues)
+            if not queues.waits_s and congestion.delivered_mbps < _LOSING * congestion.sent_mbps:
+                # A full queue drops the markers too. Make room for the next ones.
+                branch.brake(_OVERFLOW * congestion.delivered_mbps, now)
+
+        crossings = enumerate(branch.duty.crossings)
+        path.shared_places = [place for place, crossing in crossings if crossing.is_shared]
+        path.find_queues(take, min(congestion.queue_s, 5.0), 3 if overflows else 1, now)
+
+    def _tell_delegates(self, duty: Sending, congestion: Congestion, queues: Queues) -> None:
+        _, sent_mbps, delivered_mbps = congestion
         for place, wait_s in queues.waits_s.items():
             if place < len(duty.crossings):
-                hop, link, delegate = duty.crossings[place]
+                hop, _, link, delegate = duty.crossings[place]
                 # What an earlier queue let through is hidden by the last; it is at most all.
                 is_last = place == max(queues.waits_s)
-                passed_mbps = congestion.delivered_mbps if is_last else congestion.sent_mbps
+                rates_mbps = sent_mbps, delivered_mbps if is_last else sent_mbps
                 report = QUEUE_REPORT.pack(
-                    link, duty.flow, *hop, wait_s, congestion.sent_mbps, passed_mbps, queues.duplex
+                    link, duty.flow, *hop, wait_s, *rates_mbps, is_last, queues.duplex
                 )
                 self._io.send(header(Kind.QUEUE_REPORT) + report, delegate)

@@ -11,6 +11,11 @@ _LONGEST_WINDOW_S = 1.0
 _STANDING_S = 0.02
 _STANDING_FRAMES = 3
 _ALWAYS_STANDING_S = 0.06
+_LONG_QUEUE_S = 0.08
+_GROWTH = 0.99
+_FAST_GROWTH = 0.88
+_GROWING_WINDOWS = 3
+"""A probe also leaves a queue, but one that soon stops growing and drains by itself."""
 _SHORT_QUEUE_S = 0.002
 _OVERFLOW_LOSS = 0.03
 """With this much loss even a short queue counts, since the link may allow no longer one."""
@@ -31,6 +36,7 @@ class ArrivalWatch:
         """The sequence number, sending time and arrival of the packet that opened the window."""
         self._sent_s = 0.0
         """That sending time on the sender's clock, unwrapped."""
+        self._growing_windows = 0
         self._packets = 0
         self._bytes = 0
         self._least_delay_s = math.inf
@@ -66,7 +72,15 @@ class ArrivalWatch:
         self._sent_s += sending_s
         self._packets = self._bytes = 0
         self._least_delay_s = math.inf
-        if queue_s > (_SHORT_QUEUE_S if overflows else min(standing_s, _ALWAYS_STANDING_S)):
+        if queue_s < (_SHORT_QUEUE_S if overflows else min(standing_s, _ALWAYS_STANDING_S)):
+            self._growing_windows = 0
+        elif overflows or queue_s > _LONG_QUEUE_S or delivered_mbps < _FAST_GROWTH * sent_mbps:
+            self._growing_windows = _GROWING_WINDOWS
+        elif self._growing_windows < _GROWING_WINDOWS:
+            is_growing = delivered_mbps < _GROWTH * sent_mbps
+            self._growing_windows = self._growing_windows + 1 if is_growing else 0
+        # Once begun, reports go on until the queue has drained.
+        if self._growing_windows == _GROWING_WINDOWS:
             return Congestion(queue_s, sent_mbps, delivered_mbps)
         return None
 

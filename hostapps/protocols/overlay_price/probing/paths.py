@@ -1,7 +1,7 @@
 """Traceroute, and finding the hops of a known path where a queue stands."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -34,6 +34,7 @@ class Path:
     def __init__(self, io: HostIO, markers: Markers, destination: Address) -> None:
         self.destination = destination
         self.nodes: list[Address] = []
+        self.shared_places: Collection[int] = ()
         self._io = io
         self._markers = markers
         self._idle_round_trips_s: dict[int, float] = {}
@@ -126,17 +127,21 @@ class Path:
         ttls = sorted(extra_s)
         levels_s = {0: 0.0} | {ttl: min(extra_s[t] for t in ttls if t >= ttl) for ttl in ttls}
         rises_s = {ttl: levels_s[end] - levels_s[ttl] for ttl, end in pairwise(levels_s)}
-        floor_s = max(_QUEUE_FLOOR_S, 0.2 * max(rises_s.values()))
-        rises_s = {place: rise_s for place, rise_s in rises_s.items() if rise_s > floor_s}
-        if forward_s < _QUEUE_FLOOR_S or any(place + 1 not in levels_s for place in rises_s):
+        # A rise is the wait on the way out plus that on the way back. On a shared link both are
+        # in the same queue. Elsewhere only the total on the way out tells them apart.
+        waits_s = {place: s / 2 for place, s in rises_s.items() if place in self.shared_places}
+        unexplained_s = forward_s - sum(waits_s.values())
+        others_s = {place: s for place, s in rises_s.items() if place not in waits_s}
+        back_s = max(0.0, sum(others_s.values()) - unexplained_s)
+        waits_s.update((place, rise_s - back_s) for place, rise_s in others_s.items())
+        floor_s = max(_QUEUE_FLOOR_S, 0.2 * forward_s)
+        waits_s = {place: wait_s for place, wait_s in waits_s.items() if wait_s > floor_s}
+        if forward_s < _QUEUE_FLOOR_S or any(place + 1 not in levels_s for place in waits_s):
             return NO_QUEUES
-        # On a shared link the answer waits in the same queue as the marker did.
         duplex = Duplex.UNKNOWN
-        if len(rises_s) == 1 and forward_s > 3 * _QUEUE_FLOOR_S:
-            both_ways = sum(rises_s.values()) / forward_s
-            if 0.8 < both_ways < 1.2:
-                duplex = Duplex.FULL
-            elif 1.6 < both_ways < 3:
-                duplex = Duplex.SHARED
-        total_s = sum(rises_s.values())
-        return Queues({place: forward_s * s / total_s for place, s in rises_s.items()}, duplex)
+        if len(waits_s) == 1 and forward_s > 3 * _QUEUE_FLOOR_S:
+            (rise_s,) = (rises_s[place] for place in waits_s)
+            if sum(rises_s.values()) - rise_s < 0.2 * forward_s:
+                duplex = Duplex.FULL if 0.8 < rise_s / forward_s < 1.2 else duplex
+                duplex = Duplex.SHARED if 1.6 < rise_s / forward_s < 3 else duplex
+        return Queues(waits_s, duplex)

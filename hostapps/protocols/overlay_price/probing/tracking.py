@@ -58,6 +58,8 @@ class Queueing(NamedTuple):
     queue_s: float
     sent_mbps: float
     passed_mbps: float
+    is_last: bool
+    """False: the flow queues again further on, and `passed_mbps` is only an upper bound."""
 
 
 class ChannelEstimate:
@@ -125,6 +127,9 @@ class ChannelEstimate:
         overflow = max(0.0, 1 - passed_mbps / sent_mbps) if queue_s < _SHORT_QUEUE_S else 0.0
         self.drain_share = min(_MAX_DRAIN_SHARE, max(queue_s / _DRAIN_S, overflow / 2))
         estimate_mbps = passed_mbps * (1 + silent_mbps / sent_mbps)
+        if not all(report.is_last for report in reports.values()):
+            self.available_mbps = min(self.available_mbps, estimate_mbps)
+            return False
         if passed_mbps > 1.01 * sent_mbps and self._last_mbps:
             # While a queue drains, other traffic takes more than it will afterwards.
             estimate_mbps = max(estimate_mbps, self.available_mbps)
@@ -139,7 +144,7 @@ class ChannelEstimate:
         return False
 
     def _call_off_alarm(self, now: float) -> None:
-        """A queue that went before it gave two like estimates was a passing one, unless it recurs."""
+        """A queue that left no two like estimates was a passing one, unless it recurs."""
         if self._before_alarm_mbps:
             if now > self._called_off_s + _RECURRENCE_S and self.capacity.exact:
                 self.available_mbps = self._before_alarm_mbps

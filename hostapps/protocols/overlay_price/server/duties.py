@@ -8,6 +8,7 @@ from hostapps.protocols.overlay_price.notices import (
     Assignment,
     Crossing,
     Delegation,
+    Duplex,
     Hop,
     Ownership,
     Passenger,
@@ -71,7 +72,10 @@ class Duties:
         sendings, receivings, ownerships = defaultdict(list), defaultdict(list), defaultdict(list)
         for flow in flows:
             session = flow.join.session
-            crossings = tuple(Crossing(hop, *speakers[links.channel(hop)]) for hop in flow.hops)
+            crossings = tuple(
+                Crossing(hop, links.duplex(hop) == Duplex.SHARED, *speakers[links.channel(hop)])
+                for hop in flow.hops
+            )
             sendings[flow.sender].append(
                 Sending(flow.number, session, flow.receiver, flow.destination, crossings)
             )

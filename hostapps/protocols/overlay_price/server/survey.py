@@ -114,7 +114,9 @@ class Survey:
                 continue  # No queue, or one behind the load's end, which only its markers met.
             duplex = passage.duplex
             if job.is_both_ways and physical(hops[place]) in aimed_at:
-                duplex = Duplex.SHARED if is_squeezed else Duplex.UNKNOWN
+                if not is_squeezed and duplex != Duplex.FULL:
+                    continue  # Two full directions look like one shared queue.
+                duplex = Duplex.SHARED if is_squeezed else duplex
             links.learn_duplex(hops[place], duplex, is_certain=True)
             # A slightly narrower hop further on would hide in the queue that this one shows.
             if place == len(hops) - 1 or (len(loads) > 1 and physical(hops[place]) in aimed_at):
@@ -131,14 +133,17 @@ class Survey:
             links.learn_at_least(channel, total_mbps)
 
     def _is_squeezed(self, job: _Job, passages: Sequence[Passage]) -> bool:
-        """Whether both directions together got less through than they did one at a time."""
+        """Whether a direction got less through than it is known to carry alone."""
         offered_mbps: dict[Hop, float] = defaultdict(float)
-        for flow in job.link.ttls:
+        passed_mbps: dict[Hop, float] = defaultdict(float)
+        for flow, passage in zip(job.link.ttls, passages, strict=True):
             hop = next(hop for hop in flow.hops if physical(hop) == job.link.channels[0])
             offered_mbps[hop] += self._most_mbps[flow]
-        capacity = self._links.capacity
-        alone_mbps = sum(min(mbps, capacity(hop).mbps) for hop, mbps in offered_mbps.items())
-        return sum(passage.passed_mbps for passage in passages) < _SQUEEZED * alone_mbps
+            passed_mbps[hop] += passage.passed_mbps
+        return any(
+            passed_mbps[hop] < _SQUEEZED * min(mbps, self._links.capacity(hop).mbps)
+            for hop, mbps in offered_mbps.items()
+        )
 
     def _plan_stages(self) -> Iterator[list[_Job]]:
         links = self._links
