@@ -4,7 +4,16 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from emulation.checking import Check as Check
+    from emulation.checking import check as check
+    from emulation.creating import new as new
     from emulation.engine import RunError as RunError
+    from emulation.exploring import shell as shell
+    from emulation.listing import Catalog as Catalog
+    from emulation.listing import catalog as catalog
+    from emulation.mininet_engine import Command as Command
+    from emulation.mininet_engine import doctor as doctor
+    from emulation.optimum import OptimumError as OptimumError
     from emulation.results.run import Run as Run
     from emulation.results.run import load_run as load_run
     from emulation.running import run as run
@@ -14,13 +23,22 @@ if TYPE_CHECKING:
 
 # Imported on first use, as some bring in pandas or Scapy.
 _HOMES = {
+    "Catalog": "emulation.listing",
+    "Check": "emulation.checking",
+    "Command": "emulation.mininet_engine",
     "InputError": "topologies.errors",
+    "OptimumError": "emulation.optimum",
     "Run": "emulation.results.run",
     "RunError": "emulation.engine",
     "Solution": "emulation.solving",
-    "solve": "emulation.solving",
+    "catalog": "emulation.listing",
+    "check": "emulation.checking",
+    "doctor": "emulation.mininet_engine",
     "load_run": "emulation.results.run",
+    "new": "emulation.creating",
     "run": "emulation.running",
+    "shell": "emulation.exploring",
+    "solve": "emulation.solving",
 }
 __all__ = list(_HOMES)
 

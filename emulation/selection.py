@@ -67,15 +67,22 @@ def select_objective(
 
 
 @contextmanager
-def errors_in(source: ScenarioSource, when: str = "") -> Iterator[None]:
-    """Add the scenario's file, and a time in it, to the errors that do not know them."""
+def errors_in(source: ScenarioSource, from_s: float = 0.0) -> Iterator[None]:
+    """Add the scenario's file, and the start of a later phase, to errors that do not know them."""
     try:
         yield
     except InputError as error:
-        error.cause = when + error.cause
+        if from_s:
+            error.cause = f"from {from_s:g} s on, {error.cause}"
         if not (error.file or error.place.startswith("--") or isinstance(source, Scenario)):
             error.file = str(source)
         raise
+
+
+def split_settings(settings: Settings | None, key: str) -> tuple[dict[str, object], Settings]:
+    """The settings below a top-level key, and the others."""
+    below = {k: v for k, v in (settings or {}).items() if k.strip().lower().startswith(f"{key}.")}
+    return below, {k: v for k, v in (settings or {}).items() if k not in below}
 
 
 def usable_protocols(names: Iterable[str]) -> dict[str, Protocol]:
@@ -91,10 +98,10 @@ def _load(
     source: ScenarioSource, settings: Settings | None, key: str, name: str | None
 ) -> tuple[Scenario, tuple[str, ...]]:
     """Load, with `name` in place of the scenario's protocol or objective and its own options."""
-    own = {k: v for k, v in (settings or {}).items() if k.strip().lower().startswith(f"{key}.")}
-    scenario = load(source, {k: v for k, v in (settings or {}).items() if k not in own})
+    own, others = split_settings(settings, key)
+    scenario = load(source, others)
     renamed = [own.pop(k) for k in list(own) if k.strip().lower() == f"{key}.name"]
-    name = name or (str(renamed[-1]) if renamed else None)
+    name = name or (str(renamed[-1] or "") if renamed else None)
     old: Choice = getattr(scenario, key)
     notes: tuple[str, ...] = ()
     if name and name != old.name:
@@ -102,7 +109,7 @@ def _load(
         if dropped := [option for option in old.options if option not in kept]:
             notes = (f"{name} runs without the options set for {old.name}: {', '.join(dropped)}",)
         scenario = scenario.model_copy(update={key: Choice(name=name, **kept)})
-    return (load(scenario, own) if own else scenario), notes
+    return load(scenario, own), notes
 
 
 def _given_protocol(source: ProtocolSource | None) -> Protocol | None:

@@ -1,9 +1,11 @@
 """The optimum at one moment of a scenario, without running it."""
 
+from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from emulation import optimum as solver
+from emulation.optimum.session_analysis import best_splits, unicast_bounds
 from emulation.results.folder import plain
 from emulation.selection import ScenarioSource, Settings, errors_in, select_objective
 from hostapps.units import parse_time_s
@@ -42,6 +44,16 @@ class Solution:
         frame = self._frame("comparison", "objective")
         return frame.drop(columns="receivers", errors="ignore")
 
+    @cached_property
+    def unicast_bounds(self) -> "pd.DataFrame":
+        """For each single-rate group under `utility`, its rate against a unicast flow's."""
+        return self._frame("unicast_bounds", "session")
+
+    @cached_property
+    def splits(self) -> "pd.DataFrame":
+        """For each single-rate group under `utility`, the best way found to split it."""
+        return self._frame("splits", "session")
+
     def _frame(self, key: str, *first_columns: str) -> "pd.DataFrame":
         import pandas as pd
 
@@ -70,8 +82,11 @@ def solve(
             "value": optimum.value,
             "scenario": loaded.name,
             "at_s": at_s,
+            "notes": loaded.notes,
             "receivers": _receivers(snapshot, optimum),
             "links": _links(snapshot, optimum),
+            "unicast_bounds": [asdict(b) for b in unicast_bounds(snapshot, choice, optimum)],
+            "splits": [asdict(split) for split in best_splits(snapshot, choice, optimum)],
         }
         if compare:
             document["comparison"] = [_compared(c) for c in solver.compare(snapshot, choice)]

@@ -1,73 +1,43 @@
-"""The subcommands and their flags."""
+"""The commands that work on a scenario: run, solve and shell."""
 
 from typing import Annotated
 
 import typer
 
 import emulation
+from emulation.cli.arguments import (
+    JsonOption,
+    ProtocolOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    read_settings,
+)
 from emulation.cli.show_run import show_run
 from emulation.cli.show_solution import show_solution
-from emulation.cli.terminal import Screen, Status, print_json, working
-from topologies.errors import InputError
-
-app = typer.Typer(
-    help="Multicast rate control on emulated networks, measured against its optimum.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
-ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from `faircast list`.")
-]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a dotted key, such as protocol.tuning=paper."
-    ),
-]
-JsonOption = Annotated[
-    bool, typer.Option("--json", help="One JSON document on standard output, and nothing else.")
-]
+from emulation.cli.terminal import Status, print_json, working
+from emulation.screen import Screen
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        print(f"faircast {version('faircast')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _global_options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    pass
-
-
-@app.command()
 def run(
     scenario: ScenarioArgument,
     engine: Annotated[
         str, typer.Option(metavar="mininet|sim", help="Real packets, or virtual time.")
     ] = "mininet",
-    protocol: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="A name from `faircast list`, or your own FILE.py."),
-    ] = None,
+    protocol: ProtocolOption = None,
     duration: Annotated[str | None, typer.Option(metavar="TIME", help="Such as 20s.")] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="For all random choices.")] = None,
+    seed: SeedOption = None,
     settings: SetOption = None,
     out: Annotated[
         str | None, typer.Option(metavar="DIR", help="A new folder; by default one under runs/.")
     ] = None,
+    pcap: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LINK", help="Save the packets on a link, such as r1-r2."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a scenario, and show each receiver's measured rate beside its optimum."""
+    """Run a scenario; show measured rates beside the optimum."""
     with working():
         result = emulation.run(
             scenario,
@@ -75,8 +45,9 @@ def run(
             protocol=protocol,
             duration=duration,
             seed=seed,
-            settings=_read_settings(settings),
+            settings=read_settings(settings),
             out=out,
+            pcap=pcap or (),
             progress=True,
         )
     screen = Screen(stderr=as_json)
@@ -88,7 +59,6 @@ def run(
         raise typer.Exit(Status.NOT_VALID)
 
 
-@app.command()
 def solve(
     scenario: ScenarioArgument,
     objective: Annotated[
@@ -102,22 +72,19 @@ def solve(
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compute the rates that receivers should get, without running anything."""
+    """Compute the rates that receivers should get."""
     with working():
         solution = emulation.solve(
-            scenario, objective=objective, at=at, settings=_read_settings(settings), compare=compare
+            scenario, objective=objective, at=at, settings=read_settings(settings), compare=compare
         )
+    Screen(stderr=True).notes(solution.summary["notes"])
     if as_json:
         print_json(solution.summary)
     else:
         show_solution(solution.summary, Screen())
 
 
-def _read_settings(texts: list[str] | None) -> dict[str, object]:
-    settings: dict[str, object] = {}
-    for text in texts or ():
-        key, equals, value = text.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"write {text!r} as KEY=VALUE", place="--set")
-        settings[key.strip()] = value
-    return settings
+def shell(scenario: ScenarioArgument, settings: SetOption = None) -> None:
+    """Open Mininet's own command line on a scenario's network."""
+    with working(keep_stdout=True):
+        emulation.shell(scenario, settings=read_settings(settings))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emulation.cli.terminal import Screen, figure
+from emulation.screen import Screen, figure
 
 Entry = Mapping[str, Any]
 
@@ -20,6 +20,7 @@ def show_run(summary: Entry, screen: Screen) -> None:
         phases = _worst(phases, "worst_error", 1)
     for phase in phases:
         _show_receivers(phase, screen)
+        _show_tcp_flows(phase["tcp_flows"], screen)
 
 
 def _show_verdict(summary: Entry, screen: Screen) -> None:
@@ -27,6 +28,9 @@ def _show_verdict(summary: Entry, screen: Screen) -> None:
     finding = "Not every receiver could be compared with its optimum"
     if error is not None:
         finding = f"The worst receiver is {error:.1%} from its optimum"
+    in_layers = [p["worst_error_layers"] for p in summary["phases"] if "worst_error_layers" in p]
+    if in_layers and None not in in_layers:
+        finding += f"; no layered one is more than {max(in_layers):.2f} layers from it"
     if summary["valid"]:
         screen.line(f"{finding}.", lead="Valid run. ", style="bold green")
     else:
@@ -67,6 +71,16 @@ def _show_receivers(phase: Entry, screen: Screen) -> None:
         "in layers": [_signed(r.get("error_layers", ""), "+z.2f") for r in receivers],
     }
     screen.table(title, columns, numbers=list(columns)[2:])
+
+
+def _show_tcp_flows(flows: Sequence[Entry], screen: Screen) -> None:
+    columns = {
+        "from": [flow["source"] for flow in flows],
+        "to": [flow["destination"] for flow in flows],
+        "control": [flow["congestion_control"] for flow in flows],
+        "measured": [figure(flow["measured_mbps"]) for flow in flows],
+    }
+    screen.table("TCP flows, which the optimum leaves out", columns, numbers=["measured"])
 
 
 def _worst(entries: Sequence[Entry], field: str, count: int) -> list[Entry]:

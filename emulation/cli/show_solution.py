@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emulation.cli.terminal import Screen, figure
+from emulation.screen import Screen, figure
 
 Entry = Mapping[str, Any]
 
 _MAX_ROWS = 200
+_MAX_NAMES = 12
 
 
 def show_solution(solution: Entry, screen: Screen) -> None:
@@ -22,6 +23,8 @@ def show_solution(solution: Entry, screen: Screen) -> None:
         screen.line(f"{moment}: the {solution['objective']} optimum has the value {value}")
         _show_receivers(solution["receivers"], screen)
         _show_links([link for link in solution["links"] if link["binding"]], screen)
+        _show_bounds(solution["unicast_bounds"], screen)
+        _show_splits(solution["splits"], screen)
 
 
 def _show_receivers(all_receivers: Sequence[Entry], screen: Screen) -> None:
@@ -51,6 +54,38 @@ def _show_links(all_links: Sequence[Entry], screen: Screen) -> None:
     screen.table(_title("Binding links", all_links), columns, numbers=["Mbit/s", "price"])
 
 
+def _show_bounds(all_bounds: Sequence[Entry], screen: Screen) -> None:
+    bounds = all_bounds[:_MAX_ROWS]
+    rates = {"rate": "rate", "unicast": "unicast", "at least": "lower", "at most": "upper"}
+    columns = {
+        "session": [entry["session"] for entry in bounds],
+        "dearest path to": [entry["soft_bottleneck"] for entry in bounds],
+        **{name: [figure(e[f"{field}_mbps"]) for e in bounds] for name, field in rates.items()},
+    }
+    title = "Single-rate sessions against a unicast flow, in Mbit/s (Shapiro, Eq. 63)"
+    screen.table(_title(title, all_bounds), columns, numbers=rates)
+
+
+def _show_splits(splits: Sequence[Entry], screen: Screen) -> None:
+    if whole := [split["session"] for split in splits if len(split["groups"]) == 1]:
+        screen.line(f"\nNo split was found that raises the utility of {_some(whole)}.")
+    for split in [split for split in splits if len(split["groups"]) > 1][:_MAX_ROWS]:
+        session, groups = split["session"], split["groups"]
+        method = "the best of all partitions" if split["exact"] else "by a heuristic"
+        columns = {
+            "Mbit/s": [figure(group["rate_mbps"]) for group in groups],
+            "hosts": [_some(group["hosts"]) for group in groups],
+        }
+        gain = f"from {figure(split['unsplit_utility'])} to {figure(split['utility'])}"
+        title = f"Splitting {session} raises its utility {gain} ({method})"
+        screen.table(title, columns, numbers=["Mbit/s"])
+
+
+def _some(names: Sequence[str]) -> str:
+    rest = f" and {len(names) - _MAX_NAMES:,} more" if len(names) > _MAX_NAMES else ""
+    return ", ".join(names[:_MAX_NAMES]) + rest
+
+
 def _show_comparison(comparison: Sequence[Entry], screen: Screen) -> None:
     measures = {
         "throughput": "throughput_mbps",
@@ -67,13 +102,13 @@ def _show_comparison(comparison: Sequence[Entry], screen: Screen) -> None:
     columns = {"session": [session for session, _ in shown], "host": [host for _, host in shown]}
     for entry in comparison:
         rates = {(r["session"], r["host"]): r["optimal_mbps"] for r in entry["receivers"]}
-        heading = (
-            "-\n".join(entry["objective"].replace(" ", "\n").rsplit("-", 1))
-            if len(entry["objective"]) > 10
-            else entry["objective"]
-        )
-        columns[heading] = [figure(rates[key]) for key in shown]
+        columns[_heading(entry["objective"])] = [figure(rates[key]) for key in shown]
     screen.table(_title("Receivers", keys), columns, numbers=list(columns)[2:])
+
+
+def _heading(label: str) -> str:
+    """On two lines, so that seven objectives fit side by side."""
+    return label.replace(" ", "\n").replace("-then-", "-\nthen-").replace("link-", "link-\n")
 
 
 def _price(entry: Entry, field: str) -> str:

@@ -19,7 +19,6 @@ _FLUSH_EVERY_S = 0.1
 
 class Collector:
     def __init__(self, deployment: Deployment, folder: Path, progress: Progress) -> None:
-        self.has_samples = False
         self._folder = folder
         self._progress = progress
         self._nodes = {0: ""} | {address: cell(name) for address, name in deployment.names.items()}
@@ -75,7 +74,6 @@ class Collector:
         return dotted(address) if name is None else name
 
     def _sampled(self, time_s: float) -> None:
-        self.has_samples = True
         if time.monotonic() - self._flushed_s >= _FLUSH_EVERY_S:
             self._flush()
             self._progress.reached(time_s)

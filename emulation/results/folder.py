@@ -5,15 +5,15 @@ import math
 import platform
 import re
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from itertools import count
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from emulation.results.tables import LINKS, RECEIVED, REPORTS
+from emulation.results.tables import LINKS, RECEIVED, REPORTS, has_rows
 from topologies.errors import InputError
 
 FORMAT = 1
@@ -24,11 +24,31 @@ RATES_FILE = "rates.csv"
 PLOT_FILE = "rates.png"
 
 DEFAULT_ROOT = Path("runs")
-_PACKAGES = "faircast mininet scapy cvxpy clarabel highspy numpy scipy pandas networkx pydantic"
+_PACKAGES = "faircast mininet scapy numpy scipy qdldl pandas networkx pydantic"
 
 
-def claim_folder(out: str | Path | None, name: str, scenario_yaml: str) -> Path:
-    """Start a run folder. Of two runs that want the same one, only one gets it."""
+@contextmanager
+def run_folder(out: str | Path | None, name: str, scenario_yaml: str) -> Iterator[Path]:
+    """A run's own folder. If the run fails, it keeps the samples so far, or goes if it has none."""
+    existed = out is not None and Path(out).expanduser().exists()
+    folder = _claim(out, name, scenario_yaml)
+    try:
+        yield folder
+    except BaseException as error:
+        if has_rows(folder / RECEIVED.file):
+            error.add_note(f"The samples so far are in {folder}")
+        else:
+            _release(folder, keep_folder=existed)
+        raise
+
+
+def slug(name: str) -> str:
+    """As much of a name as is safe in a file's."""
+    return re.sub(r"\W+", "-", name)[:40].strip("-") or "unnamed"
+
+
+def _claim(out: str | Path | None, name: str, scenario_yaml: str) -> Path:
+    """Of two runs that want the same folder, only the first to make its scenario file gets it."""
     try:
         folder = _new_folder(name) if out is None else Path(out).expanduser()
         folder.mkdir(parents=True, exist_ok=True)
@@ -43,11 +63,11 @@ def claim_folder(out: str | Path | None, name: str, scenario_yaml: str) -> Path:
     except OSError as error:
         cause = f"cannot write a run folder here ({error.strerror}); name another with --out"
         raise InputError(cause, file=str(out or DEFAULT_ROOT)) from error
-    return folder
+    return folder.absolute()
 
 
-def release_folder(folder: Path, *, keep_folder: bool) -> None:
-    """Undo `claim_folder` for a run that never started, so that the same command can be tried."""
+def _release(folder: Path, *, keep_folder: bool) -> None:
+    """So that the same command can be tried again. Captures of set-up are left, as evidence."""
     with suppress(OSError):
         for file in (SCENARIO_FILE, VERSIONS_FILE, RECEIVED.file, REPORTS.file, LINKS.file):
             (folder / file).unlink(missing_ok=True)
@@ -94,8 +114,7 @@ def write_json(path: Path, document: Mapping[str, Any]) -> None:
 
 
 def _new_folder(name: str) -> Path:
-    slug = re.sub(r"\W+", "-", name).strip("-")[:40] or "run"
-    stem = f"{slug}-{time.strftime('%Y%m%d-%H%M%S')}"
+    stem = f"{slug(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
     DEFAULT_ROOT.mkdir(parents=True, exist_ok=True)
     for attempt in count(1):
         folder = DEFAULT_ROOT / (stem if attempt == 1 else f"{stem}-{attempt}")

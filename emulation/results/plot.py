@@ -1,7 +1,9 @@
 """The plot of measured rates against the optimum."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,25 +29,32 @@ def plot_rates(summary: Mapping[str, Any], samples: Samples) -> Figure:
     measured = {
         key: _smoothed(samples.received(key), optimum, times_s) for key, optimum in optima.items()
     }
-    figure = Figure(layout="constrained", dpi=120)
+    figure = Figure(dpi=120)
     if len(optima) <= _MAX_PANELS:
         _draw_panels(figure, summary, samples, optima, times_s, measured)
     else:
         _draw_crowd(figure, summary, optima, times_s, measured)
     verdict = "" if summary["valid"] else "NOT VALID: "
     title = f"{verdict}{_short(summary['scenario'])}, {summary['protocol']} on {summary['engine']}"
-    figure.suptitle(title, color=_OPTIMAL if summary["valid"] else "firebrick", parse_math=False)
+    color = _OPTIMAL if summary["valid"] else "firebrick"
+    figure.suptitle(title, y=1 - 0.12 / figure.get_figheight(), color=color, parse_math=False)
     return figure
+
+
+def save_png(figure: Figure, path: Path) -> None:
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks shows as boxes; that is no fault of the run's.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(path, format="png")
 
 
 def _smoothed(received: Series, optimum: Series, times_s: Floats) -> Floats:
     """The rate over a second, within its phase so that a step in the optimum stays a step."""
     edges_s = np.append(optimum.times_s, times_s[-1])
     phase = np.searchsorted(optimum.times_s, times_s, side="right") - 1
-    starts_s = np.maximum(
-        np.minimum(times_s - _WINDOW_S / 2, edges_s[phase + 1] - _WINDOW_S), edges_s[phase]
-    )
-    rates_mbps = received.rates_mbps(starts_s, np.minimum(starts_s + _WINDOW_S, edges_s[phase + 1]))
+    starts_s = np.maximum(times_s - _WINDOW_S / 2, edges_s[phase])
+    ends_s = np.minimum(times_s + _WINDOW_S / 2, edges_s[phase + 1])
+    rates_mbps = received.rates_mbps(starts_s, ends_s)
     return np.where(np.isnan(optimum.values[phase]), np.nan, rates_mbps)
 
 
@@ -60,7 +69,7 @@ def _draw_panels(
     count = max(1, len(optima))
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
     rows = math.ceil(count / columns)
-    figure.set_size_inches(max(7, 3.2 * columns), max(3.8, 1.2 + 1.9 * rows))
+    _lay_out(figure, max(7, 3.2 * columns), max(3.8, 1.3 + 1.9 * rows), bottom_inches=0.85)
     sessions = list(dict.fromkeys(session for session, _ in optima))
     for index, key in enumerate(sorted(optima, key=lambda key: sessions.index(key[0]))):
         axes = figure.add_subplot(rows, columns, index + 1)
@@ -75,7 +84,7 @@ def _draw_panels(
         top_mbps = np.nanmax([*optimum.values * 1.35, *measured[key] * 1.05, 1e-6])
         axes.set(xlim=(0, times_s[-1]), ylim=(0, top_mbps))
         label = _short(key[1]) if len(sessions) == 1 else f"{_short(key[0])} / {_short(key[1])}"
-        axes.set_title(label, fontsize=10, loc="left", parse_math=False)
+        axes.set_title(label, fontsize=10, loc="left", y=1, parse_math=False)
         axes.set_ylabel("Mbit/s" if index % columns == 0 else "")
         axes.set_xlabel("time (s)" if index + columns >= count else "")
         _tidy(axes, summary["phases"])
@@ -84,7 +93,7 @@ def _draw_panels(
         Line2D([], [], color=_REQUESTED, linewidth=0.8, label="requested"),
         Line2D([], [], color=_OPTIMAL, linewidth=1, linestyle="--", label="optimal"),
     ]
-    figure.legend(handles=lines, loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(handles=lines, loc="lower center", ncols=3, frameon=False)
 
 
 def _draw_crowd(
@@ -94,7 +103,7 @@ def _draw_crowd(
     times_s: Floats,
     measured: Mapping[Key, Floats],
 ) -> None:
-    figure.set_size_inches(11, 4.6)
+    _lay_out(figure, 11, 4.6, bottom_inches=0.55)
     through_time, by_phase = figure.subplots(1, 2, width_ratios=(3, 2))
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.ma.masked_invalid([measured[k] / optima[k].held(times_s) for k in optima])
@@ -128,6 +137,13 @@ def _draw_crowd(
     by_phase.set(xlabel="optimal (Mbit/s)", ylabel="measured (Mbit/s)")
     by_phase.set_title("each receiver, second half of each phase", fontsize=10, loc="left")
     _tidy(by_phase, [])
+
+
+def _lay_out(figure: Figure, width: float, height: float, bottom_inches: float) -> None:
+    """Fixed margins, as Matplotlib's own layout takes seconds for 20 panels."""
+    figure.set_size_inches(width, height)
+    margins = {"left": 0.8 / width, "right": 1 - 0.25 / width, "top": 1 - 0.7 / height}
+    figure.subplots_adjust(**margins, bottom=bottom_inches / height, wspace=0.24, hspace=0.42)
 
 
 def _tidy(axes: Axes, phases: Sequence[Mapping[str, Any]]) -> None:

@@ -1,8 +1,11 @@
 """A run's progress bar, on standard error."""
 
+import warnings
+from collections.abc import Sequence
+
 import rich.progress
-from rich.console import Console
-from rich.text import Text
+
+from emulation.screen import Screen
 
 
 class Progress:
@@ -10,16 +13,17 @@ class Progress:
 
     def __init__(self, duration_s: float, *, visible: bool) -> None:
         self._duration_s = duration_s
-        self._console = Console(stderr=True, quiet=not visible)
+        self._visible = visible
+        self._screen = Screen(stderr=True, quiet=not visible)
         self._bar = rich.progress.Progress(
             rich.progress.BarColumn(),
             rich.progress.TextColumn("{task.description}", markup=False),
-            console=self._console,
+            console=self._screen.console,
             auto_refresh=False,
             transient=True,
             redirect_stdout=False,
             redirect_stderr=False,
-            disable=not (visible and self._console.is_terminal),
+            disable=not (visible and self._screen.console.is_terminal),
         )
         self._task = self._bar.add_task("", total=duration_s)
 
@@ -32,8 +36,15 @@ class Progress:
         if not self._bar.disable:
             self._bar.stop()
 
+    def notes(self, notes: Sequence[str]) -> None:
+        self._screen.notes(notes)
+
     def warn(self, warning: str) -> None:
-        self._console.print(Text.assemble(("warning: ", "yellow"), warning), soft_wrap=True)
+        """Reaches the user even where the bar does not."""
+        if self._visible:
+            self._screen.warnings([warning])
+        else:
+            warnings.warn(warning, stacklevel=3)
 
     def stage(self, description: str) -> None:
         self._bar.update(self._task, description=description, refresh=True)

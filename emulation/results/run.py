@@ -24,9 +24,9 @@ _RECEIVER_NUMBERS = ["optimal_mbps", "requested_mbps", "measured_mbps", "error",
 class Run:
     """The results of `run` or `load_run`. Each frame is read from the folder when first used."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, samples: Samples | None = None) -> None:
         self.folder = folder.absolute()
-        self._samples = Samples(self.folder)
+        self._samples = samples or Samples(self.folder)
 
     def __repr__(self) -> str:
         return f"Run({str(self.folder)!r})"

@@ -1,7 +1,7 @@
 """The document that a run is judged by: `summary.json`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from emulation.engine import Outcome
@@ -22,6 +22,7 @@ def summarize(
     predicted: Sequence[Phase],
     samples: Samples,
     outcome: Outcome,
+    captures: Mapping[tuple[str, str], str],
 ) -> dict[str, Any]:
     warnings = [*outcome.faults, *selection.notes, *outcome.warnings]
     objective = selection.objective
@@ -30,6 +31,11 @@ def summarize(
         _phase_entry(phase, receivers, probe_rows(phase, timeline, samples), objective)
         for phase, receivers in zip(phases, receiver_rows(phases, samples), strict=True)
     ]
+    facts: dict[str, Any] = dict(outcome.facts)
+    tcp_flows = facts.pop("tcp_flows", [])
+    for entry in entries:
+        entry["tcp_flows"] = _tcp_rows(tcp_flows, entry["start_s"])
+    commands = facts.pop("commands", [])
     scenario = selection.scenario
     summary: dict[str, Any] = plain(
         {
@@ -40,6 +46,7 @@ def summarize(
             "valid": not outcome.faults,
             "faults": outcome.faults,
             "warnings": warnings,
+            "notes": scenario.notes,
             "worst_error": worst(entries, "worst_error"),
             "protocol_options": selection.options.model_dump(by_alias=True),
             "objective": objective.name,
@@ -49,7 +56,9 @@ def summarize(
             "set_up_s": outcome.set_up_s,
             "counts": dict(sorted(outcome.counts.items())),
             "set_up_counts": dict(sorted(outcome.set_up_counts.items())),
-            "engine_facts": outcome.facts,
+            "engine_facts": facts,
+            "captures": [{"link": link, "file": file} for link, file in captures.items()],
+            "commands": commands,
             "phases": entries,
         }
     )
@@ -74,6 +83,20 @@ def _phase_entry(
         "receivers": receivers,
         "probes": probes,
     }
+
+
+def _tcp_rows(tcp_flows: Sequence[Mapping[str, Any]], start_s: float) -> list[dict[str, Any]]:
+    return [
+        {
+            "source": flow["source"],
+            "destination": flow["destination"],
+            "congestion_control": flow["congestion"],
+            "measured_mbps": phase["measured_mbps"],
+        }
+        for flow in tcp_flows
+        for phase in flow["phases"]
+        if phase["start_s"] == start_s
+    ]
 
 
 def _utility(phase: Phase, receivers: list[dict[str, Any]], field: str, objective: Choice) -> float:

@@ -81,6 +81,13 @@ def write_frame(frame: pd.DataFrame, path: Path) -> None:
         file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
 
 
+def has_rows(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return bool(file.readline() and file.readline())
+
+
 def _whole_rows(data: bytes) -> bytes:
     end = data.rfind(b"\n") + 1
     while data.count(b'"', 0, end) % 2:  # The cut fell inside a name that holds a line end.

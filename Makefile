@@ -1,0 +1,43 @@
+# `make demo` and `make test` set up all that they need.
+
+PYTHON ?= $(shell sh .ci/set-up find-python)
+VENV := .venv
+BIN := $(VENV)/bin
+# The lock file limits the versions; only what is asked for is installed.
+INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
+
+.PHONY: demo test lock emulator-tools test-tools
+
+demo: emulator-tools $(VENV)/.installed
+	$(BIN)/faircast run five-flows
+
+test: test-tools $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest
+
+# After a change of dependencies. Needs uv.
+lock:
+	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --quiet \
+		--no-annotate --custom-compile-command "make lock" --output-file requirements.lock
+
+emulator-tools:
+	@sh .ci/set-up tools ip tc unshare
+
+test-tools:
+	@sh .ci/set-up tools ip tc unshare iperf3 traceroute ping tcpdump ffmpeg git
+
+$(BIN)/pip:
+	@sh .ci/set-up venv "$(PYTHON)" $(VENV)
+
+$(VENV)/.installed: pyproject.toml requirements.lock | $(BIN)/pip
+	@echo "Installing faircast and its Python packages into $(VENV)"
+	@$(INSTALL) .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml requirements.lock | $(BIN)/pip
+	@echo "Installing faircast, its Python packages and its test tools into $(VENV)"
+	@$(INSTALL) ".[dev]"
+	@touch $@ $(VENV)/.installed

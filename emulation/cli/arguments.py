@@ -1,0 +1,37 @@
+"""The arguments and flags that several commands take."""
+
+from typing import Annotated
+
+import typer
+
+from topologies.errors import InputError
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from `faircast list`.")
+]
+ProtocolOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="A name from `faircast list`, or your own FILE.py."),
+]
+SeedOption = Annotated[int | None, typer.Option(metavar="N", help="For all random choices.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a dotted key, such as protocol.tuning=paper."
+    ),
+]
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="One JSON document on standard output, and nothing else.")
+]
+
+
+def read_settings(texts: list[str] | None) -> dict[str, object]:
+    """Values stay text: the scenario's reader knows what each key takes."""
+    settings: dict[str, object] = {}
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"write {text!r} as KEY=VALUE", place="--set")
+        settings.pop(key.strip(), None)  # The last one is applied last.
+        settings[key.strip()] = value
+    return settings

@@ -1,0 +1,104 @@
+"""The command that writes files: a scenario, a Mininet script or the JSON Schema."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import emulation
+from emulation.cli.arguments import SeedOption, read_settings
+from emulation.cli.terminal import working
+from emulation.screen import Screen
+from topologies.errors import InputError
+
+
+def new(
+    kind: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[KIND]", help="A generator from `faircast list`, or a scenario to start from."
+        ),
+    ] = None,
+    members: Annotated[
+        int | None, typer.Option(metavar="N", help="Receivers in each session.")
+    ] = None,
+    seed: SeedOption = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="A generator's option, such as delivery=multirate, or a dotted key.",
+        ),
+    ] = None,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A new file; by default standard output.")
+    ] = None,
+    topo: Annotated[
+        bool, typer.Option("--topo", help="Write only the network, as a Mininet Topo script.")
+    ] = False,
+    schema: Annotated[
+        bool, typer.Option("--schema", help="Write the JSON Schema of scenarios, for editors.")
+    ] = False,
+    network: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Place members on the network in this file.")
+    ] = None,
+    scale: Annotated[
+        float | None, typer.Option(metavar="FACTOR", help="Multiply the network's capacities.")
+    ] = None,
+    fastest: Annotated[
+        str | None, typer.Option(metavar="RATE", help="Scale them so that the highest is this.")
+    ] = None,
+    slowest: Annotated[
+        str | None, typer.Option(metavar="RATE", help="Raise slower links to this.")
+    ] = None,
+    default_capacity: Annotated[
+        str | None, typer.Option(metavar="RATE", help="For links that state none.")
+    ] = None,
+    default_delay: Annotated[
+        str | None, typer.Option(metavar="TIME", help="For links that state none.")
+    ] = None,
+) -> None:
+    """Write a scenario: generated, or on your own network."""
+    with working():
+        import topologies
+
+        options = read_settings(settings) | _given(members=members, seed=seed)
+        defaults = _given(capacity=default_capacity, delay=default_delay) or None
+        reading = _given(scale=scale, fastest=fastest, slowest=slowest, defaults=defaults)
+        if reading and network is None:
+            raise InputError("scales and defaults apply only with --network FILE")
+        if schema and (kind or network or options or topo):
+            raise InputError("it takes no other argument but --out", place="--schema")
+        if schema:
+            text = json.dumps(topologies.json_schema(), indent=2) + "\n"
+        else:
+            read = None if network is None else topologies.read_network(network, **reading)
+            as_read = read if topo and not (kind or options) else None
+            made = as_read or emulation.new(kind, network=read, settings=options)
+            Screen(stderr=True).notes(made.notes)
+            is_scenario = isinstance(made, topologies.Scenario) and not topo
+            text = topologies.to_yaml(made) if is_scenario else topologies.to_topo_script(made)
+        if out is not None:
+            _write_new(out, text)
+            return
+    # As bytes, so that `> file` holds UTF-8 whatever the terminal's encoding.
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.flush()
+
+
+def _given(**values: object) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _write_new(file: str, text: str) -> None:
+    try:
+        with Path(file).expanduser().open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except FileExistsError:
+        raise InputError("it exists already, and is not overwritten", file=file) from None
+    except OSError as error:
+        raise InputError(f"cannot write it: {error.strerror}", file=file) from error
+    Screen(stderr=True).line(f"Wrote {file}")
