@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hostapps.agent import Address, Datagram, HostIO
 from hostapps.protocols.overlay_price.exchange import Exchange
-from hostapps.protocols.overlay_price.messages import BODY, QUEUE_REPORT
+from hostapps.protocols.overlay_price.messages import ALARM, BODY, CENSUS, QUEUE_REPORT
 from hostapps.protocols.overlay_price.notices import Assignment, Delegation, Duplex, Hop, Ownership
 from hostapps.protocols.overlay_price.preferences import utility_of
 from hostapps.protocols.overlay_price.pricing import (
@@ -15,7 +15,8 @@ from hostapps.protocols.overlay_price.pricing import (
     flow_owner,
     link_delegate,
 )
-from hostapps.protocols.overlay_price.probing.tracking import Queueing, Tracker
+from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
+from hostapps.protocols.overlay_price.probing.tracking import Tracker
 
 
 @dataclass
@@ -80,16 +81,19 @@ class Adaptation:
                 )
 
     def on_queue_report(self, datagram: Datagram, now: float) -> None:
-        link, flow, near, far, *values, is_last, duplex = QUEUE_REPORT.unpack_from(
-            datagram.payload, BODY
-        )
-        if not all(0 < value < math.inf for value in values) or duplex not in tuple(Duplex):
+        link, near, far, is_last, duplex = QUEUE_REPORT.unpack_from(datagram.payload, BODY)
+        if duplex not in tuple(Duplex):
             self._io.count("dropped_out_of_range")
         elif link in self._links:
-            tracker = self._links[link].tracker
-            tracker.take(
-                (near, far), flow, Queueing._make((now, *values, is_last)), Duplex(duplex), now
-            )
+            self._links[link].tracker.take_queue((near, far), is_last, Duplex(duplex), now)
+
+    def on_census_answer(self, datagram: Datagram, now: float) -> None:
+        link, flow = CENSUS.unpack_from(datagram.payload, BODY)
+        arrivals = Arrivals(*ALARM.unpack_from(datagram.payload, BODY + CENSUS.size))
+        if not arrivals.is_sound:
+            self._io.count("dropped_out_of_range")
+        elif link in self._links and flow in self._links[link].flows:
+            self._links[link].tracker.take_arrivals(flow, arrivals, now)
 
     def _delegate(self, duty: Delegation) -> _Link:
         flows = tuple(passenger.flow for passenger in duty.passengers)

@@ -60,7 +60,9 @@ class OverlayHost(HostAgent[OverlayOptions]):
             Kind.MARKER_ANSWER: prober.markers.on_answer,
             Kind.NOTICE: self._mailbox.on_part,
             Kind.NOTICE_ACK: self._mailbox.on_acknowledgement,
-            Kind.RECEIVER_REPORT: self.streams.on_receiver_report,
+            Kind.ALARM: self.streams.on_alarm,
+            Kind.CENSUS: self.streams.on_census,
+            Kind.CENSUS_ANSWER: self._adaptation.on_census_answer,
             Kind.QUEUE_REPORT: self._adaptation.on_queue_report,
         }
 

@@ -26,8 +26,10 @@ class Kind(IntEnum):
     UPDATE = wire.Kind.CONTROL
     NOTICE = wire.Kind.CONTROL + 1
     NOTICE_ACK = wire.Kind.CONTROL + 2
-    RECEIVER_REPORT = wire.Kind.CONTROL + 3
+    ALARM = wire.Kind.CONTROL + 3
     QUEUE_REPORT = wire.Kind.CONTROL + 4
+    CENSUS = wire.Kind.CONTROL + 5
+    CENSUS_ANSWER = wire.Kind.CONTROL + 6
 
 
 FRR_TAG = 1
@@ -106,10 +108,10 @@ class Stamp(Packet):
     ]
 
 
-class ReceiverReport(Packet):
-    """To a flow's sender: the stream met a standing queue. All zeros says only "still here"."""
+class Alarm(Packet):
+    """To a flow's sender: the stream stands in a queue. All zeros says only "still here"."""
 
-    name = "overlay receiver report"
+    name = "overlay alarm"
     fields_desc: ClassVar[list[AnyField]] = [
         IEEEFloatField("queue_s", 0),
         IEEEFloatField("sent_mbps", 0),
@@ -123,15 +125,18 @@ class QueueReport(Packet):
     name = "overlay queue report"
     fields_desc: ClassVar[list[AnyField]] = [
         IntField("link", 0),
-        IntField("flow", 0),
         IPField("near", "0.0.0.0"),
         IPField("far", "0.0.0.0"),
-        IEEEFloatField("queue_s", 0),
-        IEEEFloatField("sent_mbps", 0),
-        IEEEFloatField("passed_mbps", 0),
         ByteField("is_last_queue", 1),
         ByteField("duplex", 0),
     ]
+
+
+class Census(Packet):
+    """From a delegate to a receiver: say what arrives. Each answer repeats it before an `Alarm`."""
+
+    name = "overlay census"
+    fields_desc: ClassVar[list[AnyField]] = [IntField("link", 0), IntField("flow", 0)]
 
 
 RELAYED = Codec(Relayed)
@@ -141,7 +146,8 @@ NOTICE_PART = Codec(NoticePart)
 MARKER = Codec(Marker)
 MARKER_ANSWER = Codec(MarkerAnswer)
 STAMP = Codec(Stamp)
-RECEIVER_REPORT = Codec(ReceiverReport)
+ALARM = Codec(Alarm)
+CENSUS = Codec(Census)
 QUEUE_REPORT = Codec(QueueReport)
 
 BODY = wire.HEADER.size

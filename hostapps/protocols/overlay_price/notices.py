@@ -185,8 +185,10 @@ class Passenger(NamedTuple):
     """A flow on a delegated link."""
 
     flow: int
+    session: int
     owner: Address
     sender: Address
+    receiver: Address
     destination: Address
     ttl: int
 

@@ -1,5 +1,6 @@
 """The stream itself: made at the source, thinned and passed on at each host."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 
@@ -29,6 +30,7 @@ class Branch:
         self.rate_mbps = 0.0
         self.sequence = 0
         self.heard_s = now
+        self.located_s = -math.inf
         self._brake_until_s = now
         self._bytes_per_s = self._brake_bytes_per_s = 0.0
         self._credit_bytes = 0.0

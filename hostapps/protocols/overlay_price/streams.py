@@ -1,29 +1,30 @@
 """A host as sender and receiver: it relays streams, and reports the queues that they meet."""
 
-import math
 from collections.abc import Callable
 
 from hostapps import wire
 from hostapps.agent import Address, Datagram, HostConfig, HostIO
 from hostapps.protocols.overlay_price.messages import (
+    ALARM,
     BODY,
+    CENSUS,
     QUEUE_REPORT,
-    RECEIVER_REPORT,
     RELAYED,
     Kind,
     header,
 )
-from hostapps.protocols.overlay_price.notices import Assignment, Duplex, Sending
-from hostapps.protocols.overlay_price.probing.arrivals import ArrivalWatch, Congestion
+from hostapps.protocols.overlay_price.notices import Assignment
+from hostapps.protocols.overlay_price.probing.arrivals import Arrivals, ArrivalWatch
 from hostapps.protocols.overlay_price.probing.paths import Path, Queues
 from hostapps.protocols.overlay_price.relay import CONTENT, Branch, Relay
 from hostapps.units import mbps
 
 _SILENCE_S = 2.2
-_OVERFLOW = 0.9
-_LOSING = 0.95
-_FOUND_LIFE_S = 0.9
-_STILL_HERE = RECEIVER_REPORT.pack(0, 0, 0)
+_OVERFLOW = 0.93
+_BRAKE = 0.9
+_LOCATE_GAP_S = 0.4
+_CENSUS_LIFE_S = 0.8
+_STILL_HERE = ALARM.pack(0, 0, 0)
 
 
 class Streams:
@@ -43,14 +44,13 @@ class Streams:
         self._config = config
         self._paths = paths
         self._branches: dict[int, Branch] = {}
-        self._found: dict[int, tuple[float, list[int]]] = {}
+        self._censuses: dict[tuple[int, Address, bytes], float] = {}
         self._watches: dict[tuple[int, Address], ArrivalWatch] = {}
 
     def assign(self, assignment: Assignment, now: float) -> None:
         for session, relay in self.relays.items():
             relay.assign([duty for duty in assignment.sendings if duty.session == session], now)
         self._branches = {f: b for r in self.relays.values() for f, b in r.branches.items()}
-        self._found.clear()
         self.senders = dict(assignment.receivings)
         self._watches = {
             key: self._watches.get(key) or ArrivalWatch() for key in assignment.receivings
@@ -79,9 +79,8 @@ class Streams:
             content = payload[CONTENT + record_bytes :] if has_content else None
             self.relays[session].forward(content, layer, layers, now)
             frame_bytes = len(payload) + wire.FRAME_OVERHEAD_BYTES
-            if congestion := watch.take(sequence, sent_us, frame_bytes, datagram.arrived_s):
-                report = RECEIVER_REPORT.pack(*congestion)
-                self._io.send(header(Kind.RECEIVER_REPORT, session) + report, datagram.source)
+            if arrivals := watch.take(sequence, sent_us, frame_bytes, datagram.arrived_s):
+                self._report(session, arrivals, datagram.source if watch.is_alarmed else 0, now)
         return int(record_bytes)
 
     def hear_all(self, now: float) -> None:
@@ -91,54 +90,56 @@ class Streams:
     def keep_alive(self, now: float) -> list[Address]:
         """Tell each parent that this host is still here, and name the children who have not."""
         for session, sender in self.senders.items():
-            self._io.send(header(Kind.RECEIVER_REPORT, session) + _STILL_HERE, sender)
+            self._io.send(header(Kind.ALARM, session) + _STILL_HERE, sender)
         silent = [b for b in self._branches.values() if now > b.heard_s + _SILENCE_S]
         for branch in silent:
             branch.heard_s = now
         return [branch.duty.receiver for branch in silent]
 
-    def on_receiver_report(self, datagram: Datagram, now: float) -> None:
+    def on_census(self, datagram: Datagram, now: float) -> None:
         _, _, session = wire.HEADER.unpack_from(datagram.payload)
-        congestion = Congestion(*RECEIVER_REPORT.unpack_from(datagram.payload, BODY))
-        for branch in self._branches.values():
-            duty = branch.duty
-            if (duty.session, duty.receiver) == (session, datagram.source):
-                branch.heard_s = now
-                if all(0 < value < math.inf for value in congestion):
-                    self._locate(branch, congestion, now)
+        question = CENSUS.pack(*CENSUS.unpack_from(datagram.payload, BODY))
+        if session in self.senders:
+            self._censuses[session, datagram.source, question] = now + _CENSUS_LIFE_S
 
-    def _locate(self, branch: Branch, congestion: Congestion, now: float) -> None:
-        """Find where a flow queues. Markers load the link too, so a recent answer may serve."""
-        path = self._paths.get(branch.duty.destination)
+    def on_alarm(self, datagram: Datagram, now: float) -> None:
+        _, _, session = wire.HEADER.unpack_from(datagram.payload)
+        arrivals = Arrivals(*ALARM.unpack_from(datagram.payload, BODY))
+        for branch in self._branches.values():
+            if (branch.duty.session, branch.duty.receiver) == (session, datagram.source):
+                branch.heard_s = now
+                if arrivals.is_sound:
+                    self._locate(branch, arrivals, now)
+
+    def _report(self, session: int, arrivals: Arrivals, alarmed: Address, now: float) -> None:
+        report = ALARM.pack(*arrivals)
+        if alarmed:
+            self._io.send(header(Kind.ALARM, session) + report, alarmed)
+        self._censuses = {key: end_s for key, end_s in self._censuses.items() if end_s > now}
+        for asked_session, delegate, question in self._censuses:
+            if asked_session == session:
+                self._io.send(header(Kind.CENSUS_ANSWER) + question + report, delegate)
+
+    def _locate(self, branch: Branch, arrivals: Arrivals, now: float) -> None:
+        """Find where a flow queues, and tell the delegates there."""
+        duty = branch.duty
+        path = self._paths.get(duty.destination)
         if path is None:
             return
-        overflows = congestion.delivered_mbps < _OVERFLOW * congestion.sent_mbps
-        found_s, places = self._found.get(branch.duty.flow, (-math.inf, []))
-        if len(places) == 1 and now < found_s + _FOUND_LIFE_S and not overflows:
-            queues = Queues({places[0]: congestion.queue_s}, Duplex.UNKNOWN)
-            self._tell_delegates(branch.duty, congestion, queues)
+        path.troubled_s = now
+        if now < branch.located_s + _LOCATE_GAP_S:
             return
 
         def take(queues: Queues, now: float) -> None:
-            self._found[branch.duty.flow] = now, list(queues.waits_s)
-            self._tell_delegates(branch.duty, congestion, queues)
-            if not queues.waits_s and congestion.delivered_mbps < _LOSING * congestion.sent_mbps:
-                # A full queue drops the markers too. Make room for the next ones.
-                branch.brake(_OVERFLOW * congestion.delivered_mbps, now)
-
-        crossings = enumerate(branch.duty.crossings)
-        path.shared_places = [place for place, crossing in crossings if crossing.is_shared]
-        path.find_queues(take, min(congestion.queue_s, 5.0), 3 if overflows else 1, now)
-
-    def _tell_delegates(self, duty: Sending, congestion: Congestion, queues: Queues) -> None:
-        _, sent_mbps, delivered_mbps = congestion
-        for place, wait_s in queues.waits_s.items():
-            if place < len(duty.crossings):
+            for place in queues.waits_s.keys() & range(len(duty.crossings)):
+                branch.located_s = now
                 hop, _, link, delegate = duty.crossings[place]
-                # What an earlier queue let through is hidden by the last; it is at most all.
-                is_last = place == max(queues.waits_s)
-                rates_mbps = sent_mbps, delivered_mbps if is_last else sent_mbps
-                report = QUEUE_REPORT.pack(
-                    link, duty.flow, *hop, wait_s, *rates_mbps, is_last, queues.duplex
-                )
+                report = QUEUE_REPORT.pack(link, *hop, place == max(queues.waits_s), queues.duplex)
                 self._io.send(header(Kind.QUEUE_REPORT) + report, delegate)
+            if overflows and not queues.waits_s:
+                # A full queue drops the markers too. Make room for the next ones.
+                branch.brake(_BRAKE * arrivals.delivered_mbps, now)
+
+        overflows = arrivals.delivered_mbps < _OVERFLOW * arrivals.sent_mbps
+        path.shared_places = [place for place, c in enumerate(duty.crossings) if c.is_shared]
+        path.find_queues(take, min(arrivals.queue_s, 5.0), 3 if overflows else 1, now)

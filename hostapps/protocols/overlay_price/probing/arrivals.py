@@ -24,10 +24,16 @@ _IDLE_DELAY_LIFE_S = 60.0
 _WRAP = 1 << 32
 
 
-class Congestion(NamedTuple):
+class Arrivals(NamedTuple):
+    """One window of a stream. The queue is the shortest wait of any packet in it."""
+
     queue_s: float
     sent_mbps: float
     delivered_mbps: float
+
+    @property
+    def is_sound(self) -> bool:
+        return self.queue_s >= 0 and min(self[1:]) > 0 and sum(self) < math.inf
 
 
 class ArrivalWatch:
@@ -45,8 +51,8 @@ class ArrivalWatch:
 
     def take(
         self, sequence: int, sent_us: int, frame_bytes: int, arrived_s: float
-    ) -> Congestion | None:
-        """Note a packet. At the end of a window that met a standing queue, say so."""
+    ) -> Arrivals | None:
+        """Note a packet. At the end of a window, sum it up."""
         if self._first is None:
             self._first = sequence, sent_us, arrived_s
             self._idle_delays_s[1] = self._idle_renewed_s = arrived_s
@@ -79,10 +85,12 @@ class ArrivalWatch:
         elif self._growing_windows < _GROWING_WINDOWS:
             is_growing = delivered_mbps < _GROWTH * sent_mbps
             self._growing_windows = self._growing_windows + 1 if is_growing else 0
-        # Once begun, reports go on until the queue has drained.
-        if self._growing_windows == _GROWING_WINDOWS:
-            return Congestion(queue_s, sent_mbps, delivered_mbps)
-        return None
+        return Arrivals(queue_s, sent_mbps, delivered_mbps)
+
+    @property
+    def is_alarmed(self) -> bool:
+        """Whether the stream stands in a queue. Once true, it stays so until that has drained."""
+        return self._growing_windows == _GROWING_WINDOWS
 
     def _idle_delay_s(self, now: float) -> float:
         idle = self._idle_delays_s

@@ -35,6 +35,8 @@ class Path:
         self.destination = destination
         self.nodes: list[Address] = []
         self.shared_places: Collection[int] = ()
+        self.troubled_s = -math.inf
+        """When the stream on this path last stood in a queue."""
         self._io = io
         self._markers = markers
         self._idle_round_trips_s: dict[int, float] = {}

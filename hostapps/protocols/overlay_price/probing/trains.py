@@ -25,6 +25,7 @@ _UNTIMED_SHARE = 0.2
 _MARKER_FRAME_BYTES = FRAME_OVERHEAD_BYTES + BODY + MARKER.size
 _ASK_AGAIN_S = 0.25
 _GIVE_UP_S = 30.0
+_CALM_S = 0.5
 
 
 class TrainRun:
@@ -107,7 +108,9 @@ class TrainRun:
         # Losses at the end are the mark of a queue that overflowed, after which delay is flat.
         overflowed = all(echo.one_way_s is None for echo, _ in self._timed[-2:])
         stretch = passed_mbps = 0.0
-        if len(arrivals) >= _TIMED_MARKERS - 2 and not overflowed:
+        # A queue that drains further on would hide the one that the train builds.
+        is_calm = self._path.troubled_s < self._timed[0][0].sent_s - _CALM_S
+        if len(arrivals) >= _TIMED_MARKERS - 2 and is_calm and not overflowed:
             stretch = _slope([(sent_s, arrived_s) for sent_s, _, arrived_s in arrivals])
             # By bytes, so that a late timer at the sender does not count.
             passed_mbps = mbps(1, _slope([(size, arrived_s) for _, size, arrived_s in arrivals]))

@@ -61,7 +61,15 @@ class Duties:
             speakers.update((channel, (number, delegate)) for channel in link.channels)
             channels = tuple((c, links.duplex(c), links.capacities.get(c)) for c in link.channels)
             passengers = tuple(
-                Passenger(flow.number, self.owner(flow), flow.sender, flow.destination, ttl)
+                Passenger(
+                    flow.number,
+                    flow.join.session,
+                    self.owner(flow),
+                    flow.sender,
+                    flow.receiver,
+                    flow.destination,
+                    ttl,
+                )
                 for flow, ttl in link.ttls.items()
             )
             delegations[delegate].append(Delegation(number, channels, passengers, guess_mbps))

@@ -1,0 +1,117 @@
+"""What a delegate believes of one capacity, and how a queue there changes its mind.
+
+While a queue stands at a hop, the hop is never idle, so the rates that arrive at the receivers
+behind it add up to all that it has to give. That figure is a little low, as the reports take
+their share. It therefore rules only while the queue lasts, unless it shows a real change.
+"""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+
+from hostapps.protocols.overlay_price.notices import Capacity, Duplex, Hop
+from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
+
+NEWS = 0.04
+"""A smaller change is control traffic or noise, and not a new capacity."""
+ALLOWANCE_GROWTH = 1.5
+QUEUE_LIFE_S = 1.3
+"""How long a sender's word that a queue stands here holds."""
+
+_AGREEMENT = 0.02
+_BACKLOG_S = 0.002
+_DRAIN_S = 3.0
+_MAX_DRAIN_SHARE = 0.06
+_RECURRENCE_S = 5.0
+_SIGNS_OF_DUPLEX = 3
+
+
+class ChannelEstimate:
+    """A hop, or both hops of a shared link."""
+
+    def __init__(
+        self, hop: Hop, duplex: Duplex, capacity: Capacity | None, guess_mbps: float
+    ) -> None:
+        self.hop = hop
+        self.duplex = duplex
+        self.capacity = capacity or Capacity(0.0, False)
+        self.allowance_mbps = ALLOWANCE_GROWTH * self.capacity.mbps or guess_mbps
+        """What streams may try on a hop that was never seen full."""
+        self.queued_until_s = -math.inf
+        self._hidden_until_s = -math.inf
+        self._signs: deque[Duplex] = deque(maxlen=_SIGNS_OF_DUPLEX)
+        self._estimate_mbps = 0.0
+        """The latest, while a queue stands."""
+        self._drain_share = 0.0
+        self._before = self.capacity
+        self._is_confirmed = False
+        self._unconfirmed_s = -math.inf
+
+    @property
+    def available_mbps(self) -> float:
+        if self._estimate_mbps:
+            return self._estimate_mbps * (1 - self._drain_share)
+        return self.capacity.mbps if self.capacity.exact else self.allowance_mbps
+
+    def note_queue(self, is_last: bool, now: float) -> None:
+        """`is_last` is false if the flow queues again further on, which hides what passed here."""
+        self.queued_until_s = now + QUEUE_LIFE_S
+        if not is_last:
+            self._hidden_until_s = now + QUEUE_LIFE_S / 2
+
+    def is_persuaded(self, duplex: Duplex) -> bool:
+        """Take one sign of the link's duplex; say whether enough in a row contradict our view."""
+        if duplex != Duplex.UNKNOWN:
+            self._signs.append(duplex)
+        if duplex == self.duplex or self._signs.count(duplex) < _SIGNS_OF_DUPLEX:
+            return False
+        self._signs.clear()
+        return True
+
+    def judge(
+        self, arrivals: Mapping[int, Arrivals], rates_mbps: Mapping[int, float], now: float
+    ) -> None:
+        """Take one round of receivers' reports, some of which may be missing."""
+        queue_s = min(report.queue_s for report in arrivals.values())
+        if queue_s < _BACKLOG_S:
+            self.end_queue(now)
+            return
+        if not self._estimate_mbps:
+            self._before, self._is_confirmed = self.capacity, False
+        sent_mbps = sum(report.sent_mbps for report in arrivals.values())
+        passed_mbps = sum(report.delivered_mbps for report in arrivals.values())
+        silent_mbps = sum(rate for flow, rate in rates_mbps.items() if flow not in arrivals)
+        estimate_mbps = passed_mbps * (1 + silent_mbps / sent_mbps)
+        is_clear = silent_mbps < 0.1 * sent_mbps and now > self._hidden_until_s
+        is_draining = passed_mbps > sent_mbps
+        last_mbps = self._estimate_mbps
+        if is_clear and abs(last_mbps / estimate_mbps - 1) < _AGREEMENT:
+            self._confirm((last_mbps + estimate_mbps) / 2, is_draining)
+        elif not is_clear:
+            ceiling_mbps = last_mbps or self.available_mbps
+            estimate_mbps = min(ceiling_mbps, max(estimate_mbps, 0.8 * sent_mbps))
+        self._estimate_mbps = estimate_mbps
+        # A queue too short to show much delay shows its excess as loss.
+        excess = max(queue_s / _DRAIN_S, (1 - passed_mbps / sent_mbps) / 4)
+        self._drain_share = min(_MAX_DRAIN_SHARE, excess)
+
+    def end_queue(self, now: float) -> None:
+        self.queued_until_s = -math.inf
+        last_mbps, self._estimate_mbps = self._estimate_mbps, 0.0
+        if not last_mbps or self._is_confirmed:
+            return
+        # No two estimates agreed, so it was a passing queue, unless such ones keep coming.
+        self.allowance_mbps = last_mbps
+        if now < self._unconfirmed_s + _RECURRENCE_S and self.capacity.exact:
+            if last_mbps < (1 - 2 * NEWS) * self.capacity.mbps:
+                self.capacity = Capacity(last_mbps, True)
+        self._unconfirmed_s = now
+
+    def _confirm(self, estimate_mbps: float, is_draining: bool) -> None:
+        before = self._before
+        if is_draining and self._is_confirmed:
+            # While a queue drains, other traffic takes more than it will afterwards.
+            estimate_mbps = max(estimate_mbps, self.capacity.mbps)
+        self._is_confirmed = True
+        is_same = before.exact and -NEWS < estimate_mbps / before.mbps - 1 < _AGREEMENT
+        self.capacity = before if is_same else Capacity(estimate_mbps, True)
