@@ -41,6 +41,7 @@ class Timeline:
         receivers = [receiver for session in scenario.sessions for receiver in session.receivers]
         changes = [time for r in receivers for time in (r.join_s, r.leave_s)]
         changes += [time for c in scenario.cross_traffic for time in (c.start_s, c.stop_s)]
+        changes += [time for f in scenario.tcp_flows for time in (f.start_s, f.stop_s)]
         changes += [event.at_s for event in scenario.events]
         self._changes_s = sorted({0.0, *(time for time in changes if time is not None)})
         self._trees: dict[str, list[dict[str, str]]] = {}
