@@ -146,7 +146,10 @@ class Node:
 
     def on_datagram(self, datagram: Datagram, now: float) -> None:
         payload = datagram.payload
-        if self.host is None or len(payload) < wire.HEADER.size or payload[0] == _CROSS_TRAFFIC:
+        if len(payload) < wire.HEADER.size:
+            self.count("dropped_truncated")
+            return
+        if self.host is None or payload[0] == _CROSS_TRAFFIC:
             return
         if payload[0] == _DATA:
             session = payload[2] << 8 | payload[3]
@@ -159,7 +162,9 @@ class Node:
             self.host.expired(quoted, now)
 
     def on_packet(self, packet: bytes, port: Address, now: float) -> None:
-        if self.router and len(packet) >= PAYLOAD_OFFSET + wire.HEADER.size:
+        if len(packet) < PAYLOAD_OFFSET + wire.HEADER.size:
+            self.count("dropped_truncated")
+        elif self.router:
             self.router.receive(packet, port, now)
 
     def readings(self) -> list[Reading]:
