@@ -29,7 +29,8 @@ def run(
 ) -> Outcome:
     """Run with real packets. The sink is called in this thread, as samples come."""
     flows = deployment.scenario.tcp_flows
-    for extra in (*commands, *captures):
+    extras: list[Command | Capture] = [*commands, *captures]
+    for extra in extras:
         extra.check(deployment)
     _require_programs("ip", "tc", *(["iperf3"] if flows else []))
     captures = [dataclasses.replace(c, link=(*c.link,), path=Path(c.path)) for c in captures]
@@ -95,7 +96,9 @@ class _Listener:
     def complete(self, outcome: Outcome) -> None:
         assert self._judge
         outcome.faults += self._judge.faults()
-        outcome.facts["allowance_used"] = self._judge.facts()
+        outcome.facts["allowance_used"] = self._judge.allowance_used()
+        outcome.facts["mean_hop_lateness_s"] = round(self._judge.mean_lateness_s(), 6)
+        outcome.warnings += self._judge.warnings()
         outcome.facts["processor_s"] = round(self._judge.processor_s(), 3)
         if self._tcp_samples:
             outcome.facts["tcp_flows"] = self._tcp_results()

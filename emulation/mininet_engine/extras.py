@@ -34,7 +34,7 @@ class Command:
 
     def nodes(self, deployment: Deployment) -> set[str]:
         """Its own node, and those that its arguments may mean, by name or by address."""
-        text = " ".join(map(os.fspath, self.args))
+        text = " ".join(os.fspath(arg) for arg in self.args)
         words = set(re.findall(r"[\w.-]+", text))
         return {self.node} | {
             node

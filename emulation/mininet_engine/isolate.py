@@ -79,6 +79,8 @@ def _import_own_packages() -> None:
 def main(descriptor: int, caller_id: int) -> None:
     caller = Connection(descriptor)
     os.set_inheritable(descriptor, False)
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())  # Both are inherited from the caller.
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 1 << 16), most_files))
     try:
@@ -97,7 +99,7 @@ def main(descriptor: int, caller_id: int) -> None:
         caller.send(("refused", error.strerror or str(error)))
         return
     # A caller that died before the line above is noticed here: the job cannot be read.
-    with contextlib.suppress(EOFError, ConnectionError):
+    with contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
         search_path = caller.recv()
         sys.path += [entry for entry in search_path if entry not in sys.path]
         _import_own_packages()

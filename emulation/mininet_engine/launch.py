@@ -58,15 +58,19 @@ def launch(
             link.send([os.fspath(entry) or str(Path.cwd()) for entry in sys.path])
             link.send(_module_files())
             link.send_bytes(packed)
+        interrupted = False
         while True:
             try:
                 kind, *content = link.recv()
             except (EOFError, ConnectionError):
+                if interrupted:  # Before the job was ready to handle it.
+                    raise KeyboardInterrupt from None
                 raise RunError("the emulated network's main process ended unexpectedly") from None
             except KeyboardInterrupt:
-                if interactive:
-                    continue
-                raise
+                if not interactive:
+                    raise
+                interrupted = True
+                continue
             if kind == "returned":
                 return content[0]
             if kind == "failed":
@@ -81,7 +85,7 @@ def serve(caller: Connection) -> None:
     sys.meta_path.append(_CallersModules(caller.recv()))
     packed = caller.recv_bytes()
     try:
-        answer = ("returned", pickle.loads(packed)(caller))
+        answer = ("returned", _unpack(packed)(caller))
     except RunError as error:
         answer = ("failed", str(error))
     except Exception:
@@ -111,6 +115,7 @@ def _isolated(interactive: bool) -> Iterator[Connection]:
             yield link
         finally:
             process.terminate()
+            link.close()
             process.wait()
 
 
@@ -128,11 +133,23 @@ def _pack(job: Job) -> bytes:
     try:
         _Pickler(packed).dump(job)
     except (pickle.PicklingError, TypeError, AttributeError, RecursionError) as error:
-        raise RunError(
-            f"the protocol or a utility cannot be sent to the nodes' processes: {error}. "
-            "Define it in a file of its own, or keep that object out of its globals."
-        ) from error
+        raise _cannot_travel(error) from error
     return packed.getvalue()
+
+
+def _unpack(packed: bytes) -> Job:
+    try:
+        job: Job = pickle.loads(packed)
+    except (ImportError, AttributeError) as error:
+        raise _cannot_travel(error) from error
+    return job
+
+
+def _cannot_travel(error: Exception) -> RunError:
+    return RunError(
+        f"the protocol or a utility cannot be sent to the nodes' processes: {error}. "
+        "Define it in a file of its own, or keep that object out of its globals."
+    )
 
 
 def _module_files() -> dict[str, str]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from ipaddress import IPv4Address, summarize_address_range
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -95,6 +96,9 @@ class Layout:
         self.own_addresses: dict[str, list[Address]] = {}
         for address, node in deployment.names.items():
             self.own_addresses.setdefault(node, []).append(address)
+        span = (IPv4Address(min(deployment.names) - 1), IPv4Address(max(deployment.names)))
+        self.prefixes = [str(prefix) for prefix in summarize_address_range(*span)]
+        """The nodes' addresses and no more, so that a packet to any other goes nowhere."""
         self.labels = safe_labels(list(deployment.addresses))
         """What Mininet and `/etc/hosts` call each node."""
 
@@ -166,7 +170,7 @@ def safe_labels(nodes: list[str]) -> dict[str, str]:
             labels[node] = f"n{number}"
             while labels[node] in taken:
                 labels[node] += "x"
-    return labels
+    return {node: labels[node] for node in nodes}
 
 
 def mac_address(address: Address) -> str:

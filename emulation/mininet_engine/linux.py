@@ -13,6 +13,7 @@ MS_RDONLY, MS_NOSUID_NODEV_NOEXEC, MS_BIND = 0x1, 0xE, 0x1000
 MS_PRIVATE_RECURSIVE = 0x44000
 
 _PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
+_PUNCH_HOLE_KEEP_SIZE = 0x3
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -29,6 +30,12 @@ def unshare(flags: int) -> None:
 def mount(source: str, target: str, kind: str, flags: int) -> None:
     paths = map(os.fsencode, (source, target, kind))
     _check(_libc.mount(*paths, ctypes.c_ulong(flags), None))
+
+
+def free_start_of_file(descriptor: int, size_bytes: int) -> None:
+    """Give back the space. Offsets stay as they were, and the bytes read as zeros."""
+    start, length = ctypes.c_long(0), ctypes.c_long(size_bytes)
+    _check(_libc.fallocate(descriptor, _PUNCH_HOLE_KEEP_SIZE, start, length))
 
 
 def die_with_parent() -> None:

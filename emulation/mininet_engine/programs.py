@@ -10,6 +10,7 @@ import time
 from collections.abc import Sequence
 
 from emulation.engine import RunError
+from emulation.mininet_engine import linux
 from emulation.mininet_engine.network import Network
 from hostapps import wire
 from hostapps.sockets import netlink
@@ -45,8 +46,15 @@ class Program:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(self.process.pid, number)
 
-    def output(self) -> str:
+    def forget_old_output(self) -> int:
+        """Keep a talkative program from filling the memory. Returns where the rest starts."""
         start = max(0, os.fstat(self._output).st_size - _KEPT_OUTPUT_BYTES)
+        if start:
+            linux.free_start_of_file(self._output, start)
+        return start
+
+    def output(self) -> str:
+        start = self.forget_old_output()
         return os.pread(self._output, _KEPT_OUTPUT_BYTES, start).decode(errors="replace")
 
 

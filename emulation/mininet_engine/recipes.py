@@ -17,7 +17,6 @@ from topologies.scenario import Link
 Impairment = Literal["seeded netem", "netem", "delay line"]
 """What delays and loses packets. netem takes a seed from Linux and iproute2 6.6 on."""
 
-_ALL_NODES = "10.0.0.0/8"
 _EVERY_PACKET = "protocol all u32 match u32 0 0 action mirred egress redirect dev"
 _NETEM_LIMIT_PACKETS = 10_000_000  # It holds what is in flight, and must never be the queue.
 
@@ -167,7 +166,7 @@ def node_ip(layout: Layout, node: str, next_hops: Mapping[Address, str | None]) 
     # The most used way needs no line for each address, which keeps large networks quick.
     ways = Counter(next_hops.values() or interfaces)
     usual = max(ways, key=ways.__getitem__, default=None)
-    lines.append(route(_ALL_NODES, usual))
+    lines += [route(prefix, usual) for prefix in layout.prefixes]
     lines += [route(dotted(address), way) for address, way in next_hops.items() if way != usual]
     if plan := deployment.plans.get(node):
         for session, above in plan.upstream.items():

@@ -190,6 +190,8 @@ class _Supervisor:
                 group, group_s = [], time.monotonic()
             group.append((channel, tuple(counters)))
         self._outbox.put(("links", group_s, group))
+        for program in self._programs.values():
+            program.forget_old_output()
         if self._transfers:
             received_bytes = [transfer.received_bytes() for transfer in self._transfers]
             self._outbox.put(("tcp", time.monotonic(), received_bytes))
@@ -208,6 +210,10 @@ class _Supervisor:
         outcome.facts["packet_hops"] = sent
         if lost > sent * _MOST_LOST_BETWEEN_INTERFACES:
             outcome.faults.append(f"the kernel lost {lost} of {sent} packets outside any queue")
+        for number, program in self._programs.items():
+            if status := program.process.poll():
+                node, (name, *_) = self._commands[number].node, self._commands[number].args
+                outcome.warnings.append(f"`{name}` on {node!r} ended with status {status}")
         stop_programs(list(self._programs.values()))
         if self._commands:
             outcome.facts["commands"] = [

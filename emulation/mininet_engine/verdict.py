@@ -22,11 +22,13 @@ _MOST_BEHIND = 0.03
 _MOST_DROPPED = 0.005
 _MOST_MISSED = 0.02
 """The share of its capacity that a link may fail to use while packets wait."""
-_MOST_MEAN_LATENESS_S = 0.0005
+_MOST_MEAN_LATENESS_S = 0.001
+_PROMISED_LATENESS_S = 0.0005
+"""A hop that is later on average, but not enough to move a rate, draws a warning."""
 _FEWEST_FRAMES_FOR_A_MEAN = 200
 _LEAD_UP_FACTOR = 5
-_SHORTEST_LEAD_UP_S = 1.0
-"""A shorter lead-up is judged as if it were this long: one hiccup is most of a short set-up."""
+_SHORTEST_STRETCH_S = 0.5
+"""A shorter one is judged as if it were this long, or the least hiccup would fill it."""
 _CAPACITY_CHANGE_S = 0.25
 
 
@@ -50,7 +52,7 @@ class _Stretch(NamedTuple):
 
     @property
     def length_s(self) -> float:
-        return max(self.end_s - self.start_s, 0.0 if self.measured else _SHORTEST_LEAD_UP_S)
+        return max(self.end_s - self.start_s, _SHORTEST_STRETCH_S)
 
     @property
     def allowance(self) -> float:
@@ -63,7 +65,6 @@ class _Stretch(NamedTuple):
 class _Finding(NamedTuple):
     severity: float
     """1 is the most that is allowed."""
-    value: float
     text: str
 
 
@@ -112,7 +113,18 @@ class Judge:
         worst = (max(findings, default=None) for findings in self._findings().values())
         return [finding.text for finding in worst if finding and finding.severity > 1]
 
-    def facts(self) -> dict[str, float]:
+    def warnings(self) -> list[str]:
+        worst = max(self._findings()["delay_error"], default=None)
+        if worst and _PROMISED_LATENESS_S / _MOST_MEAN_LATENESS_S < worst.severity <= 1:
+            return [worst.text]
+        return []
+
+    def mean_lateness_s(self) -> float:
+        """Of the delay line, over the whole run."""
+        _, totals = self._last_health.get(None, (0.0, Health()))
+        return totals.late_s / max(totals.packets, 1)
+
+    def allowance_used(self) -> dict[str, float]:
         """For each kind of fault, how much of its allowance the worst case used."""
         return {
             kind: round(max((finding.severity for finding in findings), default=0.0), 3)
@@ -128,13 +140,13 @@ class Judge:
         }
 
         def add(kind: str, value: float, limit: float, stretch: _Stretch, text: str) -> None:
-            found[kind].append(_Finding(value / limit / stretch.allowance, value, text))
+            found[kind].append(_Finding(value / limit / stretch.allowance, text))
 
         for (node, stretch), health in self._health.items():
             who = "the delay line" if node is None else f"node {node!r}"
             behind = health.behind_s / stretch.length_s
             text = (
-                f"{who} was over {GRACE_S * 1e3:g} ms behind for {min(behind, 1):.0%} of the time "
+                f"{who} was over {GRACE_S * 1e3:g} ms behind for {min(behind, 1):.1%} of the time "
                 f"{stretch}: {_cause(health, stretch)}"
             )
             add("late_line" if node is None else "late_nodes", behind, _MOST_BEHIND, stretch, text)
@@ -168,6 +180,6 @@ class Judge:
 def _cause(health: Health, stretch: _Stretch) -> str:
     if health.ran_s > 0.5 * stretch.length_s:
         return "it had more work than one processor can do. Lower the rates or raise packet_size"
-    if health.waited_s > 0.5 * health.behind_s:
+    if health.waited_s > max(0.5 * health.behind_s, 0.01 * stretch.length_s):
         return "it was starved of processor time. Stop other work, or lower the rates"
     return "the machine paused, or a call blocked. Run it again"

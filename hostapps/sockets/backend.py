@@ -98,6 +98,7 @@ class SocketBackend:
     def close(self) -> None:
         if self._listener:
             self._loop.unwatch(self._socket)
+            self._listener = None
         for opened in (self._socket, self._raw, self._plain_filler):
             if opened:
                 opened.close()

@@ -77,7 +77,7 @@ class Ring:
     def dropped(self) -> int:
         """How many frames have found the ring full."""
         statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
-        self._dropped += struct.unpack("2I", statistics)[1]
+        self._dropped += int(struct.unpack("2I", statistics)[1])
         return self._dropped
 
     def _attach_filter(self, instructions: Sequence[Instruction]) -> None:

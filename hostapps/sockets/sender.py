@@ -55,4 +55,6 @@ class Sender:
     def _open(self) -> socket.socket:
         opened = socket.socket(*self._kind)
         opened.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
+        if opened.family == socket.AF_INET:
+            opened.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
         return opened

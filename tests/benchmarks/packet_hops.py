@@ -39,7 +39,7 @@ def main(loads):
         for load in loads:
             outcome, error = measure(forwarding, load)
             cores = outcome.facts["processor_s"] / DURATION_S
-            late_ms = outcome.facts["allowance_used"]["delay_error"] * 0.5
+            late_ms = outcome.facts["mean_hop_lateness_s"] * 1e3
             valid = "no" if outcome.faults else "yes"
             row = f"{forwarding:10}  {load:13,}  {valid:5}  {error:11.2%}  {cores:5.2f}"
             print(f"{row}  {late_ms:.2f} ms", flush=True)
