@@ -18,6 +18,8 @@ _FLUID_NOTE = (
 
 
 def run(deployment: Deployment, sink: Sink) -> Outcome:
+    if deployment.scenario.tcp_flows:
+        raise InputError("real TCP flows need the mininet engine", place="tcp_flows")
     return Simulation(deployment).run(sink)
 
 
