@@ -58,7 +58,7 @@ def parse_value(text: str) -> Any:
 
 def parse_document(text: str, suffix: str) -> Any:
     """YAML or JSON. JSON has its own parser, as YAML's refuses some of its escapes and tabs."""
-    if text.lstrip().startswith(("{", "[")):
+    if text.lstrip().startswith(("{", "[", "//", "/*")):
         try:
             return _parse_json(text)
         except json.JSONDecodeError as error:

@@ -22,6 +22,7 @@ from topologies._limits import MAX_NAME_CHARACTERS
 from topologies.errors import EntryError, InputError, spell_path, suggestion_or_list
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+_ODD_SPACES = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u2060\ufeff")
 _BOUNDS = {
     "greater_than": "more than",
     "greater_than_equal": "at least",
@@ -52,13 +53,18 @@ def fold_keys(data: Mapping[Any, Any], *path: str | int) -> dict[str, Any]:
     return folded
 
 
+def plain_spaces(text: str) -> str:
+    """Text pasted from a web page has no-break and zero-width spaces, which no one can see."""
+    return text if text.isascii() else text.translate(_ODD_SPACES)
+
+
 def parse_name(value: object) -> str:
     """A name without stray spaces, and with accents in one encoding."""
     if value is None:
         raise ValueError('needs a name; one that reads as nothing, such as "null", needs quotes')
     if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
         raise ValueError(f"expected a name, not {describe(value)}")
-    name = unicodedata.normalize("NFC", str(value).strip())
+    name = unicodedata.normalize("NFC", plain_spaces(str(value)).strip())
     if not name:
         raise ValueError("a name cannot be empty")
     if len(name) > MAX_NAME_CHARACTERS:

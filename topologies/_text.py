@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from topologies._entry import plain_spaces
 from topologies._limits import MAX_FILE_BYTES
 from topologies.errors import InputError, suggestion
 
@@ -80,10 +81,12 @@ def _decode(raw: bytes) -> Text:
     # BRITE's C++ generator leaves a NUL in its header, and DOS ends a file with Ctrl-Z.
     if _BINARY.search(content) or content.count("\0") > 4:
         raise InputError("this is a binary file, not text")
-    content = re.sub(r"\r+\n|\r", "\n", content).lstrip("\ufeff").rstrip("\x1a")
+    content = re.sub(r"\r+\n|\r", "\n", content).rstrip("\x1a")
+    notes = _code_page_notes(content) if guessed else ()
+    content = plain_spaces(content)
     if not content.strip():
         raise InputError("the file is empty")
-    return Text(content, _code_page_notes(content) if guessed else ())
+    return Text(content, notes)
 
 
 def _marked_encoding(raw: bytes) -> str | None:

@@ -1,6 +1,8 @@
 """What a column or an attribute of a link means, from a name such as `Bandwidth (Mbit/s)`."""
 
 import re
+import unicodedata
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -22,7 +24,8 @@ _NAMES = {
 }
 KNOWN_NAMES = {name: role for role, names in _NAMES.items() for name in names.split(", ")}
 _ROLES = {name.replace(" ", ""): role for name, role in KNOWN_NAMES.items()}
-_NAME_AND_UNIT = re.compile(r"(.+?)(?:[\s_-]+in)?[\s_(\[/-]+((?:[^\W\d_]+(?:[/_]s)?)|%)\s*[)\]]?")
+_ROLES_WITH_UNITS = [name for name, role in _ROLES.items() if role not in ("from", "to")]
+_NUMBER = re.compile(r"\s*[-+]?[\d.,]+([eE][-+]?\d+)?\s*")
 _UNIT_CHECKS = {"capacity": parse_rate_mbps, "delay": parse_time_s, "loss": parse_share}
 _PLAIN_UNITS = {"queue": ("packets", "pkts"), "distance": ("km",)}
 
@@ -35,30 +38,36 @@ class Column(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def column_for(name: str) -> Column | None:
-    if role := _role(name):
-        return Column(role)
-    match = _NAME_AND_UNIT.fullmatch(name.strip()) if len(name) < 100 else None
-    if match is None and len(name) < 100:
-        match = re.fullmatch(r"([A-Za-z][a-z]+)([A-Z][a-z]+)", name.strip())  # delayMs
-    if match is None or not (role := _role(match[1])):
-        return None
-    unit = "%" if match[2].lower() in ("pct", "percent") else match[2].replace("_", "/")
+    """None for some other column, such as `delay_max`."""
+    squeezed = re.sub(r"[\s_,:/()\[\]-]", "", unicodedata.normalize("NFKC", name))
+    if name.strip().lower() == "delays":  # a plural, not seconds
+        return Column("delay")
+    if squeezed.lower() in _ROLES:
+        return Column(_ROLES[squeezed.lower()])
+    for start in _ROLES_WITH_UNITS:
+        if squeezed.lower().startswith(start):
+            rest = re.sub("(?i)^in", "", squeezed[len(start) :])
+            if unit := _unit(_ROLES[start], rest):
+                return Column(_ROLES[start], unit)
+    return None
+
+
+def _unit(role: str, letters: str) -> str | None:
     if role not in _UNIT_CHECKS:
-        return Column(role, unit) if unit.lower() in _PLAIN_UNITS.get(role, ()) else None
-    try:
-        _UNIT_CHECKS[role](f"1{unit}")
-    except ValueError:
-        # `delay_max` is some other column, but `capacity (MB)` is this one with a bad unit.
-        return Column(role, unit) if name.strip().endswith((")", "]")) else None
-    return Column(role, unit)
-
-
-def _role(name: str) -> str | None:
-    return _ROLES.get(re.sub(r"[\s_-]", "", name.lower()))
+        return letters if letters.lower() in _PLAIN_UNITS.get(role, ()) else None
+    if letters.lower() == "min":  # a minimum, not minutes
+        return None
+    if letters.lower() in ("pct", "percent"):
+        letters = "%"
+    for unit in letters, re.sub("(?i)(s|sec)$", r"/\1", letters):
+        with suppress(ValueError):
+            _UNIT_CHECKS[role](f"1 {unit}")
+            return unit
+    return None
 
 
 def is_bare_number(value: object) -> bool:
-    return str(value).strip()[-1:] in tuple("0123456789.")
+    return bool(_NUMBER.fullmatch(str(value)))
 
 
 def set_value(edge: Edge, column: Column, value: object) -> None:

@@ -3,10 +3,12 @@
 import csv
 import io
 import re
+from difflib import get_close_matches
+from itertools import zip_longest
 
 from hostapps.units import parse_rate_mbps
 from topologies._entry import parse_name
-from topologies.errors import InputError, suggestion
+from topologies.errors import InputError
 from topologies.networks._columns import (
     KNOWN_NAMES,
     Column,
@@ -22,7 +24,14 @@ Row = tuple[int, list[str]]
 _DELIMITERS = "\t;,|"
 _SAMPLE_CHARACTERS = 20_000
 _BY_POSITION = ("from", "to", "capacity", "delay", "loss", "queue")
+_HEADINGS = {"capacity": "capacity (Mbit/s)", "delay": "delay (ms)"}
+_GROUPED = {
+    ".": re.compile(r"\d{1,3}(( \d{3})+|(,\d{3})+(?=\.)|(,\d{3}){2,})(?!\d)"),
+    ",": re.compile(r"\d{1,3}(( \d{3})+|(\.\d{3})+(?=,)|(\.\d{3}){2,})(?!\d)"),
+}
+"""By decimal mark, digits in groups of three that can only be thousands."""
 _NO_VALUE = ("", "-", "n/a", "na", "nan", "null", "none")
+_ENDS_LIKE_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?![\d.,eE])")
 _COULD_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(?![\d.,eE])")
 
 
@@ -102,6 +111,9 @@ def _split_header(
         if start:
             notes.append(f"the text above the header on line {line} was taken as a title")
         links = [row for row in rows[start + 1 :] if row[1] != cells]
+        if links and _is_units_row(header, links[0][1]):
+            pairs = zip_longest(header, links.pop(0)[1], fillvalue="")
+            header = [f"{name} {unit}" if _is_unit(name, unit) else name for name, unit in pairs]
         return header, _columns(header, f"line {line}", notes), links
     start = next((index for index, (_, cells) in enumerate(rows) if len(cells) > 1), None)
     if start is None:
@@ -113,6 +125,17 @@ def _split_header(
     header = list(_BY_POSITION[: max(len(cells) for _, cells in rows)])
     notes.append(f"no header, so the columns from line {line} on were taken as {', '.join(header)}")
     return header, dict(enumerate(map(Column, header))), rows[start:]
+
+
+def _is_units_row(header: list[str], cells: list[str]) -> bool:
+    has_digits = any(character.isdigit() for character in "".join(cells))
+    pairs = [(name, cell) for name, cell in zip(header, cells, strict=False) if cell]
+    return not has_digits and any(_is_unit(name, cell) for name, cell in pairs)
+
+
+def _is_unit(heading: str, cell: str) -> bool:
+    column = column_for(f"{heading} {cell}")
+    return bool(cell and column and column.unit)
 
 
 def _is_link(cells: list[str]) -> bool:
@@ -142,21 +165,31 @@ def _columns(header: list[str], place: str, notes: list[str]) -> dict[int, Colum
         cause = f"no column is named {' or '.join(sorted(missing))}; found {', '.join(header)}"
         raise InputError(cause, place=place)
     taken_roles = {column.role for column in columns.values()}
-    unused = [
-        name for name, role in KNOWN_NAMES.items() if role == name and role not in taken_roles
-    ]
-    notes += [
-        f"the column {header[index]!r} was ignored{suggestion(header[index], unused)}"
-        for index in unknown
-        if index not in columns
-    ]
+    for name in (header[index] for index in unknown if index not in columns):
+        # Guessing every capacity because of a slip in one heading would be no help.
+        if (role := _resembled_role(name)) and role not in taken_roles:
+            cause = f"cannot read the heading {name!r}; write it like {_HEADINGS[role]!r}"
+            raise InputError(cause, place=place)
+        notes.append(f"the column {name!r} was ignored")
     return columns
+
+
+def _resembled_role(heading: str) -> str | None:
+    words = [name for name, role in KNOWN_NAMES.items() if role in _HEADINGS]
+    for word in re.findall(r"[a-z]+", heading.lower()):
+        if nearest := get_close_matches(word, words, n=1, cutoff=0.8):
+            return KNOWN_NAMES[nearest[0]]
+    return None
 
 
 def _decimal_mark(cells: list[str], delimiter: str) -> str:
     """The mark that the file's numbers show, else the one usual beside its delimiter."""
-    plain = [cell for cell in cells if not _COULD_BE_THOUSANDS.match(cell)]
-    shown = [mark for mark in ",." if any(re.match(rf"\d*[{mark}]\d", cell) for cell in plain)]
+    plain = [cell for cell in cells if not _ENDS_LIKE_THOUSANDS.match(cell)]
+    shown = [
+        mark
+        for mark in ",."
+        if any(re.match(rf"[\d., ]*[{mark}]\d+(?![\d.,])", cell) for cell in plain)
+    ]
     return shown[0] if shown else "," if delimiter == ";" else "."
 
 
@@ -184,6 +217,8 @@ def _edge(
 
 
 def _with_decimal_point(cell: str, decimal_mark: str) -> str:
+    if grouped := _GROUPED[decimal_mark].match(cell):
+        cell = re.sub(r"\D", "", grouped[0]) + cell[grouped.end() :]
     if (match := _COULD_BE_THOUSANDS.match(cell)) and match[1] != decimal_mark:
         either = f"{cell.replace(match[1], '')} or {cell.replace(match[1], decimal_mark)}"
         raise ValueError(f"{cell!r} is ambiguous in this file; write {either}")

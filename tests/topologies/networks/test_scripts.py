@@ -1,0 +1,116 @@
+"""Mininet Topo objects and scripts, in and out."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+from topologies import InputError, Scenario, load, load_any, read_network, to_topo_script
+from topologies.networks import _script
+
+Topo = pytest.importorskip("mininet.topo").Topo
+
+EXAMPLES = Path(__file__).parents[3] / "examples/topologies"
+OLD_STYLE = """\
+from mininet.topo import Topo
+class Pair(Topo):
+    def __init__(self, bw=5):
+        Topo.__init__(self)
+        self.addLink(self.addHost("h1"), self.addSwitch("s1"), bw=bw, delay="2ms", loss=0.5)
+"""
+SESSIONS = "sessions: [{name: tv, source: h1, receivers: [s1]}]"
+
+
+def test_a_topo_object():
+    topo = Topo()
+    topo.addHost("idle")
+    topo.addLink(topo.addHost("h1"), topo.addSwitch("s1"), bw=3, max_queue_size=7)
+    topo.addLink("s1", topo.addHost("h2"), params1={"bw": 2}, params2={"bw": 1})
+    network = read_network(topo)
+    assert network.nodes == ("idle", "h1", "s1", "h2")
+    assert [(k.capacity_mbps, k.queue_packets) for k in network.links] == [(3, 7), (2, None)]
+    assert any("`bw` differs by direction" in note for note in network.notes)
+
+
+def test_a_lone_class_that_prints_and_has_a_main_and_a_neighbour(write, capfd):
+    write("topologies.py", "GREETING = 'hello'")
+    text = "import topologies\nprint(topologies.GREETING)\nif __name__ == '__main__': 1 / 0\n"
+    (link,) = load_any(write("my topo.py", OLD_STYLE + text)).links
+    assert (link.capacity_mbps, link.delay_s, link.loss) == (5, 0.002, 0.005)
+    assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "nodes", "links"),
+    [("campus.py", 11, 10), ("ring.py:ring,4", 8, 8), ("dumbbell.py:dumbbell,pairs=5", 12, 11)],
+)
+def test_the_examples_with_arguments(name, nodes, links):
+    network = read_network(f"{EXAMPLES}/{name}")
+    assert (len(network.nodes), len(network.links)) == (nodes, links)
+
+
+@pytest.mark.parametrize(
+    ("ending", "message"),
+    [
+        ("print 'hello'", "line 6: the script is Python 2"),
+        ("xrange(3)", "line 6: the script is Python 2"),
+        ("def broken(:", "line 6: the script failed: SyntaxError"),
+        ("raise SystemExit('no')", "line 6: the script failed: SystemExit: no"),
+        (
+            "topos = {'a': Pair, 'b': Pair}",
+            "several topologies; add :NAME to its path, one of a, b",
+        ),
+        ("del Pair", "defines no subclass of Topo"),
+        (
+            "from mininet.net import Mininet\ntry: Mininet(build=False)\nexcept: pass",
+            "line 7: the script starts a network on import; nothing was started",
+        ),
+    ],
+)
+def test_a_script_that_cannot_be_used_says_why(write, ending, message):
+    with pytest.raises(InputError, match=message):
+        read_network(write("topo.py", OLD_STYLE + ending))
+
+
+def test_a_script_starts_no_program(write, tmp_path):
+    path = write("topo.py", f"{OLD_STYLE}import os\nos.system('touch {tmp_path}/ran')")
+    with pytest.raises(InputError, match="line 7: the script runs another program"):
+        read_network(path)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_script_that_hangs_is_ended(write, monkeypatch):
+    monkeypatch.setattr(_script, "MAX_SCRIPT_S", 0.2)
+    with pytest.raises(InputError, match="did not finish"):
+        read_network(write("topo.py", "import time\ntime.sleep(30)"))
+
+
+def test_only_the_user_can_name_a_script(write, tmp_path):
+    text = f"{OLD_STYLE}open({str(tmp_path / 'ran')!r}, 'w')"
+    script = write("topo.py", text)
+    write("disguised.txt", text)
+    for network in "topo.py", "'topo.py:Pair'", "{File: topo.py/}", "TOPO.PY", "disguised.txt":
+        scenario = write("s.yaml", f"network: {network}\n{SESSIONS}")
+        with pytest.raises(InputError, match="line 1, network: "):
+            load(scenario, {"network.scale": 1, "seed": 1})
+    with pytest.raises(InputError, match="a network, not a scenario"):
+        load(script)
+    assert not (tmp_path / "ran").exists()
+    scenario = write("s.yaml", f"network: topo.py\n{SESSIONS}")
+    assert load(scenario, {"network": str(script)}).nodes == ["h1", "s1"]
+    assert (tmp_path / "ran").exists()
+
+
+def test_an_export_has_names_that_mininet_can_use_and_reads_back_equal(write):
+    odd = 'São "Paulo"; $(x) \\'
+    scenario = Scenario(
+        links=[
+            {"between": ["n1", odd], "capacity": "2.5Mbit", "delay": "0.7ms", "loss": "0.1%"},
+            {"between": [odd, "averylonghostname"], "capacity": 1, "queue": 9, "duplex": "shared"},
+        ],
+        sessions=[{"name": "tv", "source": "n1", "receivers": [odd]}],
+    )
+    path = write("exported.py", to_topo_script(scenario))
+    topo = runpy.run_path(str(path))["topos"]["exported"]()
+    assert (topo.hosts(), topo.switches()) == (["n1", "n3"], ["n2"])
+    assert read_network(path).links == scenario.links

@@ -1,0 +1,102 @@
+"""Link lists as spreadsheets save them."""
+
+import pytest
+
+from topologies import InputError, read_network
+
+HEADER = "from,to,capacity (Mbit/s),delay (ms)\n"
+ROWS = "Zürich,no,2.5,10.5\nno,010,1500,0.25\n010,1,8,3\n"
+CLEAN = HEADER + ROWS
+EXPECTED = [
+    (("Zürich", "no"), 2.5, 0.0105),
+    (("no", "010"), 1500, 0.00025),
+    (("010", "1"), 8, 0.003),
+]
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+WITH_UNITS = "Zürich,no,2500 KBIT,10.5 MS\nno,010,1.5Gbps,250us\n010,1,1MB/s,0.003s\n"
+
+SAVED = {
+    "clean": CLEAN,
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "windows code page and line ends": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "semicolons and decimal commas": EUROPEAN,
+    "three decimals after a comma": EUROPEAN.replace("2,5", "2,500"),
+    "thousands": EUROPEAN.replace("1500", "1.500,0"),
+    "thousands with spaces": EUROPEAN.replace("1500", "1\xa0500"),
+    "tabs and decimal commas": EUROPEAN.replace(";", "\t"),
+    "quoted decimal commas": CLEAN.replace("2.5", '"2,5"'),
+    "separator line": "sep=;\n" + EUROPEAN,
+    "title": "Our lab, as of May,,,\n,,,\n" + CLEAN,
+    "title with commas above semicolons": "Lab, floor 2, east\n" + EUROPEAN,
+    "empty rows and comments": "\n" + CLEAN.replace("\n", "\n,,,\n\n# checked\n"),
+    "empty columns": "".join(f",{line},\n" for line in CLEAN.splitlines()),
+    "stray spaces": CLEAN.replace(",", " , ").replace("no", '"no"'),
+    "upper case": HEADER.upper() + ROWS,
+    "other names": "Source,Target,bw_mbps,latencyMs\n" + ROWS,
+    "own names for the ends": "Site,Peer,Bandwidth [Mb/s],Delay in ms\n" + ROWS,
+    "commented header": "# " + CLEAN,
+    "repeated header": CLEAN.replace("010,1,", HEADER + "010,1,"),
+    "row of units": "from,to,capacity,delay\n,,Mbit/s,ms\n" + ROWS,
+    "units in cells": "from,to,capacity,delay\n" + WITH_UNITS,
+    "no header": WITH_UNITS,
+    "guarded zeros": CLEAN.replace("010", '="010"'),
+}
+
+
+def values(network):
+    return [(link.between, link.capacity_mbps, link.delay_s) for link in network.links]
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_every_saved_form_gives_the_clean_result(write, form):
+    assert values(read_network(write("links.csv", SAVED[form]))) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (EUROPEAN.replace("1500", "1.500"), "line 3, column 'capacity (Mbit/s)': '1.500' is ambig"),
+        (CLEAN.replace("1500", '"1,500"'), "write 1500 or 1.500"),
+        (CLEAN.replace("2.5", "2,5"), "line 2: the row has 5 cells, but there are 4 columns"),
+        (CLEAN.replace(" (ms)", ""), "line 2, column 'delay': 10.5 needs its unit"),
+        (CLEAN.replace(" (ms)", "s"), "10.5 needs its unit"),
+        (CLEAN.replace(" (ms)", "_min"), "cannot read the heading 'delay_min'"),
+        (CLEAN.replace("capacity", "capcity"), "line 1: cannot read the heading"),
+        (CLEAN.replace("Mbit/s", "MB"), "line 1: cannot read the heading"),
+        (CLEAN.replace("delay (ms)", "BW"), "the column 'capacity' is given twice"),
+        (CLEAN.replace("to,", "", 1), "no column is named to"),
+        (CLEAN.replace("1500", "0"), "line 3, column 'capacity (Mbit/s)': must be more than 0"),
+        (CLEAN.replace("1500", "#DIV/0!"), "cannot read '#DIV/0!'"),
+        (CLEAN + "Total,,1510.5\n", "line 5, column 'to': is empty"),
+        (CLEAN.replace("no,010", '"no,010'), "line 3: cannot split the row"),
+        ("from,to,loss\na,b,2\n", "line 2, loss: 2 is more than the whole"),
+        (HEADER, "no links"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_is_named(write, text, message):
+    path = write("links.csv", text)
+    with pytest.raises(InputError) as caught:
+        read_network(path)
+    assert caught.value.file == str(path)
+    assert message in str(caught.value)
+
+
+def test_further_columns(write):
+    text = "to,from,loss (%),queue,duplex,length_km,owner\nb,a,2,30,Shared,400,me\n"
+    network = read_network(write("links.tsv", text))
+    (link,) = network.links
+    assert (link.between, link.loss, link.queue_packets) == (("a", "b"), 0.02, 30)
+    assert (link.duplex, link.delay_s) == ("shared", 0.002)
+    assert "the column 'owner' was ignored" in network.notes
+
+
+def test_nodes_named_like_columns_are_not_a_header(write):
+    assert read_network(write("links.csv", "a,b,5\nb,c,5\n")).nodes == ("a", "b", "c")
+
+
+def test_the_way_back_is_the_same_link_but_a_repeat_is_a_parallel_one(write):
+    network = read_network(write("links.csv", "a,b,5\nb,a,4\nb,c,5\nb,c,4\n"))
+    assert [link.capacity_mbps for link in network.links] == [4, 9]
+    assert any("both directions" in note and "(a - b)" in note for note in network.notes)
+    assert any("parallel" in note and "(b - c)" in note for note in network.notes)
