@@ -45,7 +45,7 @@ class CapacityGauge:
         self._began_s = 0.0
         self._level_bytes = 0.0
         self._first: tuple[float, int] | None = None
-        self._start_bytes = 0
+        self._start_bytes = self._seen_bytes = 0
 
     @property
     def trial_backlog_bytes(self) -> float:
@@ -71,12 +71,14 @@ class CapacityGauge:
         self._level_bytes = self.trial_backlog_bytes
         self._first = None
         counters = self._io.link_counters(self._port)
-        self._start_bytes = counters.sent_bytes
+        self._start_bytes = self._seen_bytes = counters.sent_bytes
         self._top_up(counters, now)
 
     def _tick(self, now: float) -> None:
         counters = self._io.link_counters(self._port)
         elapsed_s = now - self._began_s
+        # Timing from one departure to another avoids counting part of a frame.
+        has_sent, self._seen_bytes = counters.sent_bytes > self._seen_bytes, counters.sent_bytes
         if not counters.backlog_bytes:
             self._first = None
             self._level_bytes *= 1.5
@@ -86,10 +88,13 @@ class CapacityGauge:
                 rate_mbps = max(self.capacity_mbps, mbps(sent_bytes, elapsed_s) * 0.95)
                 return self._end(rate_mbps, sent_bytes, now)
         elif self._first is None:
-            self._first = now, counters.sent_bytes
+            if has_sent or elapsed_s > _LONGEST_TRIAL_S:
+                self._first = now, counters.sent_bytes
         else:
             busy_s, sent_bytes = now - self._first[0], counters.sent_bytes - self._first[1]
-            if self._long_enough(busy_s, sent_bytes):
+            if self._long_enough(busy_s, sent_bytes) and (
+                has_sent or busy_s > 2 * _LONGEST_TRIAL_S
+            ):
                 return self._end(mbps(sent_bytes or self._frame_bytes, busy_s), sent_bytes, now)
         return self._top_up(counters, now)
 
@@ -106,7 +111,7 @@ class CapacityGauge:
             if after.dropped_packets > counters.dropped_packets:
                 # The queue is shorter than the level: leave room in it for the data.
                 self._level_bytes = max(self._frame_bytes, after.backlog_bytes / 2)
-        self._io.call_at(now + max(_TICK_S, self._frame_s() / 2), self._tick)
+        self._io.call_at(now + max(_TICK_S, self._frame_s() / 4), self._tick)
 
     def _end(self, rate_mbps: float, sent_bytes: int, now: float) -> None:
         self.running = False

@@ -8,7 +8,6 @@ bytes as Scapy's rebuilt packet: 0 never becomes 0xFFFF in IP, and always does i
 import struct
 from typing import Any
 
-from scapy.fields import BitField
 from scapy.layers.inet import IP, UDP
 from scapy.packet import Packet
 
@@ -25,7 +24,7 @@ def offset_of(layer: type[Packet], name: str) -> int:
     for field in layer.fields_desc:
         if field.name == name:
             return bits // 8
-        bits += field.size if isinstance(field, BitField) or field.sz % 1 else 8 * field.sz
+        bits += round(8 * field.sz)
     raise KeyError(f"{layer.__name__} has no field {name!r}")
 
 

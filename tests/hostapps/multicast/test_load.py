@@ -48,7 +48,7 @@ def test_a_change_of_capacity_is_found(before, after, rate, keys):
     links = [link("s", "h", before, **keys)]
     run = run_plain(links, [session("s", "h")], rate, events=events, duration="9s")
     assert mean(run, "capacity_mbps", 0, 2) == before
-    assert mean(run, "capacity_mbps", 7, 9) == pytest.approx(after, rel=0.025)
+    assert mean(run, "capacity_mbps", 7, 9) == pytest.approx(after, rel=0.015)
 
 
 def test_trials_cost_the_data_nothing_and_an_idle_link_has_none():
