@@ -99,5 +99,5 @@ class LogCode(NamedTuple):
         return math.exp2(code / self.steps)
 
 
-SCALE_CODE = LogCode(steps=64, limit=32767)
+SCALE_CODE = LogCode(steps=128, limit=32767)
 BYTE_CODE = LogCode(steps=8, limit=127)

@@ -131,8 +131,8 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         for port, link in self.used_links.items():
             link.monitor.sample(now)
             price = link.update()
-            # Of the two ends of a shared link, only one speaks for it.
-            if not link.monitor.inbound_data_mbps or self._speaks_for(port):
+            # On a shared link, an end that only receives has no price of its own to show.
+            if not link.monitor.data_mbps == link.monitor.inbound_data_mbps > 0:
                 self.io.report("link_price", price, link=(self.config.address, port))
         self.io.call_at(now + self.link_interval_s, self.update_links)
 
@@ -199,15 +199,10 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         if junction := self.junctions.get(session):
             junction.remove(port)
             if len(branches) == 1:
-                junction.remove(branches[0])
                 del self.junctions[session]
         for gone in (port,) if branches else (port, self.config.upstream[session]):
             if gone in self.used_links:
                 self.used_links[gone].reported_mbps.pop(session, None)
-
-    def _speaks_for(self, port: Address) -> bool:
-        monitor = self.links[port]
-        return monitor.data_mbps > monitor.inbound_data_mbps and self.config.address < port
 
     def _use_link(self, port: Address) -> None:
         if port not in self.used_links:

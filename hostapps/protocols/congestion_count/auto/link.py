@@ -23,14 +23,14 @@ from hostapps.wire import ETHERNET_BYTES, PAYLOAD_OFFSET, Kind
 
 FIELDS_OFFSET = PAYLOAD_OFFSET + DATA_FIELDS_OFFSET
 INTERVAL_S = 0.04
-MOST_PRICE = 1e150
+MOST_PRICE = 1e80
 
 _LEAST_PART = 0.3
 """Links in series share a correction by their parts of the price, and each takes this more."""
 _LEAST_RESPONSE_FRAMES = 15
 _AVERAGED_PACKETS = 10
 _QUEUE_S, _QUEUE_FRAMES, _MOST_SHED = 0.04, 5, 0.9
-_MOST_HASTE = 6.0
+_MOST_HASTE = 8.0
 _BADLY_APPROXIMABLE = tuple(math.sqrt(n) % 1 for n in (2, 3, 6, 7, 11, 13, 19, 21, 29, 31))
 
 
@@ -104,7 +104,7 @@ class AutoLink(Link):
         # traffic sits at its maximum, or another link undoes each correction.
         one_sided = before * self._excess > 0 and self.price > 0
         self._one_sided_s = self._one_sided_s + interval_s if one_sided else 0.0
-        haste = min(max(1.0, self._one_sided_s / response_s - 1), _MOST_HASTE)
+        haste = min(max(1.0, 1.25 * self._one_sided_s / response_s - 1), _MOST_HASTE)
         haste = min(haste, max(1.0, 0.5 / (abs(self._excess) + 1e-9)))
 
         step = haste * interval_s / response_s * self._bytes / self._sensitivity
