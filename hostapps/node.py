@@ -117,6 +117,7 @@ class Node:
         self._backend = backend
         self._loss_random = Random(f"{plan.seed}/{plan.address}/loss")
         self._reported: dict[tuple[str, int, Address, tuple[Address, Address] | None], float] = {}
+        self._early_packets: list[tuple[bytes, Address]] | None = []
         self.host = protocol.host(plan.host, options, self) if plan.host else None
         self.router = None
         if plan.router and protocol.router:
@@ -143,6 +144,9 @@ class Node:
                     self.call_at(now + leave_s, partial(self.host.leave, subscriptions[session]))
         for flow in self.plan.cross_flows:
             self._start_cross_flow(flow, now)
+        early_packets, self._early_packets = self._early_packets or [], None
+        for packet, port in early_packets:
+            self.on_packet(packet, port, now)
 
     def on_datagram(self, datagram: Datagram, now: float) -> None:
         payload = datagram.payload
@@ -164,6 +168,9 @@ class Node:
     def on_packet(self, packet: bytes, port: Address, now: float) -> None:
         if len(packet) < PAYLOAD_OFFSET + wire.HEADER.size:
             self.count("dropped_truncated")
+        elif self._early_packets is not None:
+            # A real neighbour can start a moment sooner, and a router's `start` must come first.
+            self._early_packets.append((packet, port))
         elif self.router:
             self.router.receive(packet, port, now)
 
