@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from emulation.deployment import Deployment
 from emulation.optimum import check_minimums, check_objective
 from emulation.selection import (
     ProtocolSource,
@@ -13,7 +14,6 @@ from emulation.selection import (
     split_settings,
 )
 from topologies import Network, Scenario, load, load_any
-from topologies.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def check(
         selection = select(read, protocol, protocol_settings)
         scenario = selection.scenario
         check_objective(selection.objective, scenario)
-    timeline = Timeline(scenario)
+        timeline = Deployment(scenario, selection.protocol, selection.options).timeline
     phases = timeline.phases()
     receivers = [receiver for session in scenario.sessions for receiver in session.receivers]
     if any(receiver.min_mbps for receiver in receivers):

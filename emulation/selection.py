@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 from pydantic import ValidationError
 
@@ -15,7 +16,8 @@ from hostapps.protocols import (
     load_protocol_file,
     protocol_names,
 )
-from topologies.errors import InputError, suggestion
+from topologies._entry import first_error, fold, keys_of
+from topologies.errors import InputError, spell_path, suggestion, suggestion_or_list
 from topologies.reader import load
 from topologies.scenario import Choice, Scenario, Session
 
@@ -41,7 +43,7 @@ def select(
 ) -> Selection:
     """All that a run needs. Only `protocol` can name a file of code, never the scenario."""
     given = _given_protocol(protocol)
-    scenario, notes = _load(source, settings, "protocol", given and given.name)
+    scenario, notes = _load(source, settings, "protocol", given.name if given else None)
     name = scenario.protocol.name
     chosen = given or (_named_protocol(name) if name else _default_protocol(scenario))
     options = _checked_options(chosen, scenario.protocol.options)
@@ -60,7 +62,7 @@ def select_objective(
     scenario, _ = _load(source, settings, "objective", objective)
     aim: Mapping[str, object] = {"name": _DEFAULT_OBJECTIVE}
     name = scenario.protocol.name
-    if name and (name in protocol_names() or not scenario.objective.name):
+    if name and (fold(name) in map(fold, protocol_names()) or not scenario.objective.name):
         protocol = _named_protocol(name)
         aim = protocol.objective(_checked_options(protocol, scenario.protocol.options))
     return scenario, _objective(scenario.objective, aim)
@@ -104,7 +106,7 @@ def _load(
     name = name or (str(renamed[-1] or "") if renamed else None)
     old: Choice = getattr(scenario, key)
     notes: tuple[str, ...] = ()
-    if name and name != old.name:
+    if name and fold(name) != fold(old.name):
         kept = {k: v for k, v in old.options.items() if not old.name or k in Options.model_fields}
         if dropped := [option for option in old.options if option not in kept]:
             notes = (f"{name} runs without the options set for {old.name}: {', '.join(dropped)}",)
@@ -128,14 +130,11 @@ def _given_protocol(source: ProtocolSource | None) -> Protocol | None:
 
 def _named_protocol(name: str, place: str = "protocol.name") -> Protocol:
     names = protocol_names()
-    known = {known.lower(): known for known in names}.get(name.lower())
+    known = {fold(known): known for known in names}.get(fold(name))
     if known is None:
-        hint = "" if name.lower().endswith(".py") else suggestion(name, names)
-        hint = hint or (
-            f"; choose from {', '.join(names)}. A protocol in a Python file runs only when "
-            "it is given as --protocol FILE.py"
-        )
-        raise InputError(f"unknown protocol {name!r}{hint}", place=place)
+        hint = suggestion(name, names) or f"; choose from {', '.join(names)}."
+        own = "One of your own runs only when it is given as --protocol FILE.py"
+        raise InputError(f"unknown protocol {name!r}{hint} {own}", place=place)
     try:
         return find_protocol(known)
     except ProtocolLoadError as error:
@@ -184,21 +183,25 @@ def _served(session: Session, protocol: Protocol, scenario: Scenario) -> Session
 
 
 def _checked_options(protocol: Protocol, given: Mapping[str, object]) -> Options:
+    known = keys_of(protocol.options)
+    read = dict(given)
+    for key, value in given.items():
+        if key in known:
+            read[key] = _as_listed(value, protocol.options.model_fields[known[key]].annotation)
+        elif protocol.options.model_config.get("extra") == "forbid":
+            cause = f"{protocol.name} has no option {key!r}{suggestion_or_list(key, known)}"
+            raise InputError(cause, place=f"protocol.{key}")
     try:
-        return protocol.options.model_validate(given)
+        return protocol.options.model_validate(read)
     except ValidationError as error:
-        first = error.errors()[0]
-    key = str(first["loc"][0]) if first["loc"] else ""
-    cause = first["msg"].removeprefix("Value error, ")
-    if first["type"] == "extra_forbidden":
-        known = [field.alias or name for name, field in protocol.options.model_fields.items()]
-        hint = suggestion(key, known) or f"; it takes {', '.join(known)}"
-        cause = f"{protocol.name} has no option {key!r}{hint}"
-    elif first["type"] == "missing":
-        cause = f"{protocol.name} needs this option"
-    elif first["type"] != "value_error":
-        cause = f"{cause.removeprefix('Input ')}, not {first['input']!r}"
-    raise InputError(cause, place=f"protocol.{key}" if key else "protocol")
+        first = first_error(error)
+        raise InputError(first.cause, place=spell_path(("protocol", *first.path))) from None
+
+
+def _as_listed(value: object, annotation: object) -> object:
+    """For a field that takes one of some words, the word that `value` is in any letter case."""
+    words = get_args(annotation) if get_origin(annotation) is Literal else ()
+    return next((word for word in words if fold(word) == fold(value)), value)
 
 
 def _objective(written: Choice, aim: Mapping[str, object]) -> Choice:

@@ -55,7 +55,7 @@ def new(
         str | None, typer.Option(metavar="RATE", help="Raise slower links to this.")
     ] = None,
     default_capacity: Annotated[
-        str | None, typer.Option(metavar="RATE", help="For links that state none.")
+        str | None, typer.Option(metavar="RATE", help="For links that state none; not scaled.")
     ] = None,
     default_delay: Annotated[
         str | None, typer.Option(metavar="TIME", help="For links that state none.")
@@ -79,8 +79,10 @@ def new(
             as_read = read if topo and not (kind or options) else None
             made = as_read or emulation.new(kind, network=read, settings=options)
             Screen(stderr=True).notes(made.notes)
-            is_scenario = isinstance(made, topologies.Scenario) and not topo
-            text = topologies.to_yaml(made) if is_scenario else topologies.to_topo_script(made)
+            if isinstance(made, topologies.Scenario) and not topo:
+                text = topologies.to_yaml(made)
+            else:
+                text = topologies.to_topo_script(made)
         if out is not None:
             _write_new(out, text)
             return

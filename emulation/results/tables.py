@@ -56,7 +56,7 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
         frame = pd.read_csv(
             io.BytesIO(_whole_rows(path.read_bytes()) or ",".join(table.columns).encode()),
             usecols=list(table.columns),
-            dtype=types,  # type: ignore[arg-type]
+            dtype=types,
             keep_default_na=False,
             na_values={"value": ["nan"]},
         )

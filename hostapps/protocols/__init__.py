@@ -10,8 +10,9 @@ from importlib.machinery import SourceFileLoader
 from importlib.metadata import EntryPoint, entry_points
 from importlib.util import module_from_spec, spec_from_loader
 from pathlib import Path
+from typing import get_args
 
-from hostapps.agent import Protocol
+from hostapps.agent import Delivery, Protocol
 
 ENTRY_POINT_GROUP = "faircast.protocols"
 
@@ -70,4 +71,7 @@ def _offered(load: Callable[[], object], file: str = "") -> Protocol:
     protocol = getattr(loaded, "PROTOCOL", loaded)
     if not isinstance(protocol, Protocol):
         raise ProtocolLoadError("it must define PROTOCOL = hostapps.Protocol(...)")
+    known = get_args(Delivery)
+    if not protocol.deliveries or any(delivery not in known for delivery in protocol.deliveries):
+        raise ProtocolLoadError(f"`deliveries` must be a tuple with some of {known}")
     return protocol

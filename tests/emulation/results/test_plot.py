@@ -1,0 +1,37 @@
+import io
+
+import pytest
+
+from tests.emulation.results.scripted import run_script, star, steady
+
+
+def test_a_panel_shows_the_measured_rate_only_while_its_receiver_is_a_member():
+    run = run_script(star(["a", {"host": "b", "join": "1s"}]), lambda script: steady(script, 1.5))
+    panel = run.plot().axes[1]
+    times_s, rates_mbps = panel.lines[1].get_data()
+    assert panel.get_title("left") == "b"
+    assert rates_mbps[times_s >= 1] == pytest.approx(1.5)
+    assert all(rates_mbps[times_s < 1] != rates_mbps[times_s < 1])
+
+
+def test_many_receivers_are_drawn_as_a_share_of_their_optimum():
+    run = run_script(star([f"h{n}" for n in range(21)]), lambda script: steady(script, 1.5))
+    through_time, by_phase = run.plot().axes
+    assert through_time.lines[0].get_ydata() == pytest.approx(0.75)
+    assert len(by_phase.collections[0].get_offsets()) == 21
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "receivers", [[{"host": "a", "join": "9s"}], ["a"], list("abcdefghijklmnopqrtuvw")]
+)
+def test_a_run_with_nothing_to_show_still_draws_its_verdict(receivers):
+    figure = run_script(star(receivers), lambda script: script.outcome.faults.append("late")).plot()
+    figure.savefig(io.BytesIO(), dpi=20)
+    assert figure.get_suptitle().startswith("NOT VALID")
+
+
+@pytest.mark.filterwarnings("error")
+def test_names_are_not_taken_for_mathematics(tmp_path):
+    run_script(star(["$x^$ 東京"], name="$\\bad$"), steady, plot=True, out=tmp_path)
+    assert (tmp_path / "rates.png").stat().st_size > 0

@@ -1,0 +1,66 @@
+"""The package as users install it."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib.metadata import packages_distributions
+
+from hatchling.builders.wheel import WheelBuilder
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from tests.docs import ROOT
+
+PACKAGES = ("emulation", "hostapps", "topologies")
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield node.module.split(".")[0]
+
+
+def test_all_that_the_source_imports_is_a_declared_dependency():
+    # The test tools bring in packages that would hide a missing one.
+    files = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
+    modules = {module for path in files for module in imported_by(path)}
+    homes = packages_distributions()
+    needed = {homes[module][0] for module in modules - sys.stdlib_module_names - set(PACKAGES)}
+    declared = {canonicalize_name(Requirement(line).name) for line in PROJECT["dependencies"]}
+    assert set(map(canonicalize_name, needed)) <= declared
+
+
+def test_the_lock_file_pins_every_dependency_and_names_no_host():
+    lock = (ROOT / "requirements.lock").read_text()
+    pins = re.findall(r"^([\w-]+)==(\S+)", lock, re.MULTILINE)
+    for line in PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]:
+        wanted = Requirement(line)
+        versions = [version for name, version in pins if name == canonicalize_name(wanted.name)]
+        assert versions, f"{line} is not locked: run `make lock`"
+        assert all(wanted.specifier.contains(version, prereleases=True) for version in versions)
+    assert "://" not in lock
+
+
+def test_the_wheel_holds_every_source_file_and_runs_outside_the_checkout(tmp_path):
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+    for package in PACKAGES:
+        for path in (ROOT / package).rglob("*.*"):
+            is_cache = "__pycache__" in path.parts
+            assert is_cache or (tmp_path / "site" / path.relative_to(ROOT)).exists(), path
+    code = "import emulation as e; print(e.__file__, e.check('five-flows').nodes)"
+    shown = subprocess.check_output(
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        text=True,
+    )
+    assert shown.split() == [str(tmp_path / "site" / "emulation" / "__init__.py"), "8"]
