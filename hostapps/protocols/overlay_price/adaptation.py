@@ -67,12 +67,12 @@ class Adaptation:
             self._show_price(link, link.tracker.narrowest_hop, price.price)
         for number, (duty, owner) in self._flows.items():  # Stream Rate Update
             links = {link: prices[link] for link in duty.links if link in prices}
+            ceiling_mbps = min(map(exchange.planned_mbps.__getitem__, links), default=0.0)
             if len(links) == len(duty.links):
                 parent = reports.get(duty.parent_flow or 0)
                 children = {flow: reports[flow] for flow in duty.child_flows if flow in reports}
-                ceiling_mbps = min(map(exchange.planned_mbps.__getitem__, links))
                 owner.update(links, parent, children, ceiling_mbps)
-            exchange.publish_flow(number, owner.report, duty.listeners, now)
+            exchange.publish_flow(number, ceiling_mbps, owner.report, duty.listeners, now)
             self._io.report_rate(duty.session, owner.report.rate_mbps, duty.receiver)
             if duty.parent_flow:
                 relay_price = owner.relay_price

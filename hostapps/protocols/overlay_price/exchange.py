@@ -59,11 +59,16 @@ class Exchange:
         self._sent.clear()
 
     def publish_flow(
-        self, flow: int, report: FlowReport, listeners: Iterable[Address], now: float
+        self,
+        flow: int,
+        ceiling_mbps: float,
+        report: FlowReport,
+        listeners: Iterable[Address],
+        now: float,
     ) -> None:
-        if self._is_due(FRR_TAG, flow, report):
-            self._post(FRR.pack(FRR_TAG, flow, *report), listeners, "frr_messages")
-        self._take_flow(flow, report, now)
+        if self._is_due(FRR_TAG, flow, (min(ceiling_mbps, report.rate_mbps), *report)):
+            self._post(FRR.pack(FRR_TAG, flow, ceiling_mbps, *report), listeners, "frr_messages")
+        self._take_flow(flow, ceiling_mbps, report, now)
 
     def publish_link(
         self,
@@ -112,12 +117,12 @@ class Exchange:
             if not (min(values) >= 0 and sum(values) < _LARGEST_VALUE):
                 self._io.count("dropped_out_of_range")
             elif tag == FRR_TAG:
-                self._take_flow(int(number), FlowReport(*values), now)
+                self._take_flow(int(number), values[0], FlowReport(*values[1:]), now)
             else:
                 self._take_link(int(number), values[0], LinkPrice(*values[1:]), now)
 
-    def _take_flow(self, flow: int, report: FlowReport, now: float) -> None:
-        self._on_rate(flow, report.rate_mbps, now)
+    def _take_flow(self, flow: int, ceiling_mbps: float, report: FlowReport, now: float) -> None:
+        self._on_rate(flow, min(report.rate_mbps, ceiling_mbps), now)
         if self._window_s:
             report = FlowReport(*self._average(FRR_TAG, flow, report, now))
         self.flows[flow] = report

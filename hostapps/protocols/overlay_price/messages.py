@@ -44,12 +44,17 @@ class Relayed(Packet):
 
 
 class FlowRateReport(Packet):
-    """FRR (Table VII). An update is a run of FRR and LPU records; its source is the sender."""
+    """FRR (Table VII). An update is a run of FRR and LPU records; its source is the sender.
+
+    The ceiling is the least capacity on the flow's route. Sending more would only bury the
+    control messages, and the paper's rule asks for the maximum whenever a price falls to 0.
+    """
 
     name = "overlay FRR"
     fields_desc: ClassVar[list[AnyField]] = [
         ByteField("tag", FRR_TAG),
         IntField("flow", 0),
+        IEEEFloatField("ceiling_mbps", 0),
         *(IEEEFloatField(name, 0) for name in FlowReport._fields),
     ]
 

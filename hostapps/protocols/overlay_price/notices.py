@@ -132,8 +132,11 @@ class TrainResult(NamedTuple):
 
 
 class Measured(NamedTuple):
+    capacities: tuple[tuple[Hop, Capacity], ...]
+
+
+class DuplexSeen(NamedTuple):
     hop: Hop
-    capacity: Capacity
     duplex: Duplex
 
 
@@ -225,6 +228,7 @@ _TYPES: tuple[type[Notice], ...] = (
     Train,
     TrainResult,
     Measured,
+    DuplexSeen,
     Silent,
     Ping,
     Assignment,

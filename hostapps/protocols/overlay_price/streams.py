@@ -94,6 +94,7 @@ class Streams:
         silent = [b for b in self._branches.values() if now > b.heard_s + _SILENCE_S]
         for branch in silent:
             branch.heard_s = now
+            branch.brake(branch.rate_mbps / 4, now)  # In case it is this stream that drowns it.
         return [branch.duty.receiver for branch in silent]
 
     def on_census(self, datagram: Datagram, now: float) -> None:
@@ -142,4 +143,4 @@ class Streams:
 
         overflows = arrivals.delivered_mbps < _OVERFLOW * arrivals.sent_mbps
         path.shared_places = [place for place, c in enumerate(duty.crossings) if c.is_shared]
-        path.find_queues(take, min(arrivals.queue_s, 5.0), 3 if overflows else 1, now)
+        path.find_queues(take, min(arrivals.queue_s, 5.0), overflows, now)

@@ -22,7 +22,7 @@ _AGREEMENT = 0.02
 _BACKLOG_S = 0.002
 _DRAIN_S = 3.0
 _MAX_DRAIN_SHARE = 0.06
-_RECURRENCE_S = 5.0
+_RECURRENCE_S = 6.0
 _SIGNS_OF_DUPLEX = 3
 
 
@@ -43,6 +43,8 @@ class ChannelEstimate:
         self._estimate_mbps = 0.0
         """The latest, while a queue stands."""
         self._drain_share = 0.0
+        self._agreed: tuple[float, bool] | None = None
+        self._is_freshly_seen = False
         self._before = self.capacity
         self._is_confirmed = False
         self._unconfirmed_s = -math.inf
@@ -58,6 +60,10 @@ class ChannelEstimate:
         self.queued_until_s = now + QUEUE_LIFE_S
         if not is_last:
             self._hidden_until_s = now + QUEUE_LIFE_S / 2
+        elif self._agreed:
+            self._confirm(*self._agreed)
+        self._agreed = None
+        self._is_freshly_seen = is_last
 
     def is_persuaded(self, duplex: Duplex) -> bool:
         """Take one sign of the link's duplex; say whether enough in a row contradict our view."""
@@ -86,25 +92,29 @@ class ChannelEstimate:
         is_draining = passed_mbps > sent_mbps
         last_mbps = self._estimate_mbps
         if is_clear and abs(last_mbps / estimate_mbps - 1) < _AGREEMENT:
-            self._confirm((last_mbps + estimate_mbps) / 2, is_draining)
+            self._agreed = (last_mbps + estimate_mbps) / 2, is_draining
+            # Otherwise wait for word that the queue in these reports is still the one here.
+            if self._is_freshly_seen:
+                self._confirm(*self._agreed)
         elif not is_clear:
             ceiling_mbps = last_mbps or self.available_mbps
             estimate_mbps = min(ceiling_mbps, max(estimate_mbps, 0.8 * sent_mbps))
         self._estimate_mbps = estimate_mbps
+        self._is_freshly_seen = False
         # A queue too short to show much delay shows its excess as loss.
         excess = max(queue_s / _DRAIN_S, (1 - passed_mbps / sent_mbps) / 4)
         self._drain_share = min(_MAX_DRAIN_SHARE, excess)
 
     def end_queue(self, now: float) -> None:
-        self.queued_until_s = -math.inf
+        self.queued_until_s, self._agreed = -math.inf, None
         last_mbps, self._estimate_mbps = self._estimate_mbps, 0.0
         if not last_mbps or self._is_confirmed:
             return
         # No two estimates agreed, so it was a passing queue, unless such ones keep coming.
         self.allowance_mbps = last_mbps
-        if now < self._unconfirmed_s + _RECURRENCE_S and self.capacity.exact:
-            if last_mbps < (1 - 2 * NEWS) * self.capacity.mbps:
-                self.capacity = Capacity(last_mbps, True)
+        recurs = now < self._unconfirmed_s + _RECURRENCE_S
+        if recurs and (not self.capacity.exact or last_mbps < (1 - 2 * NEWS) * self.capacity.mbps):
+            self.capacity = Capacity(last_mbps, True)
         self._unconfirmed_s = now
 
     def _confirm(self, estimate_mbps: float, is_draining: bool) -> None:

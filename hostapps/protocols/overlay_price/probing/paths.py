@@ -15,6 +15,8 @@ _TTLS_AT_ONCE = 8
 _ANSWERS_PER_HOP = 3
 _FIRST_PATIENCE_S = 0.1
 _LAST_PATIENCE_S = 5.0
+_COPIES = 6
+_COPIES_S = 0.1
 _QUEUE_FLOOR_S = 0.002
 """Less than this may be the machine's own jitter."""
 
@@ -82,13 +84,13 @@ class Path:
         send_round(_FIRST_PATIENCE_S, now)
 
     def find_queues(
-        self, done: Callable[[Queues, float], None], expected_s: float, copies: int, now: float
+        self, done: Callable[[Queues, float], None], expected_s: float, overflows: bool, now: float
     ) -> None:
-        """Send markers to every hop. A full queue drops some, hence `copies`."""
+        """Send markers to every hop. If a queue overflows, send many, at random times."""
         ttls = range(1, len(self.nodes) + 1)
 
-        def send_copy(now: float) -> None:
-            for ttl in ttls:
+        def send(ttl: int, now: float) -> None:
+            if not any(echo.responder and echo.ttl == ttl for echo in volley.echoes):
                 volley.send(self.destination, now, ttl)
 
         def finish(now: float) -> None:
@@ -102,10 +104,12 @@ class Path:
                 finish(now)
 
         volley = self._markers.open(on_answer)
-        send_copy(now)
-        for _ in range(copies - 1):
-            self._io.call_at(now + self._io.random.uniform(0, 0.03), send_copy)
-        self._io.call_at(now + self.round_trip_s + 2.5 * expected_s + 0.06, finish)
+        for ttl in ttls:
+            send(ttl, now)
+            for _ in range(_COPIES if overflows else 0):
+                self._io.call_at(now + self._io.random.uniform(0, _COPIES_S), partial(send, ttl))
+        patience_s = self.round_trip_s + 2.5 * expected_s + _COPIES_S * (1 + overflows) / 2
+        self._io.call_at(now + patience_s, finish)
 
     def _learn(self, answered: list[Echo]) -> None:
         idle = self._idle_round_trips_s

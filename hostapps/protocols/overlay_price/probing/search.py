@@ -22,6 +22,8 @@ _TRAIN_FRAMES = 16
 _FILLERS_PER_TRAIN = 64
 _SMALLEST_FILLER_BYTES = 100
 _QUEUE_S = 0.02
+_LEAST_QUEUE_SHARE = 0.2
+_FIRST_CLIMB = 0.17
 _AGREEMENT = 0.012
 _MAX_ESTIMATES = 5
 _MAX_TRAINS = 30
@@ -48,6 +50,7 @@ class Search:
         self._queue_share = 1.0
         """Lowered when the queue proves too short for the usual train."""
         self._excess = 0.0
+        self._climb = _FIRST_CLIMB
         self._rough_mbps = 0.0
         self._estimates: list[tuple[Passage, ...]] = []
         self._trains_left = _MAX_TRAINS
@@ -73,7 +76,7 @@ class Search:
                 self._train([self._rough_mbps], now)
             elif results[0].stretch == 0:
                 # Too short a queue even for this burst: climb from below instead.
-                self._train([rate_mbps / 16], now)
+                self._train([rate_mbps / 8], now)
             elif rate_mbps < 1.5 * limit_mbps:
                 self._burst(3 * rate_mbps, now)
             else:
@@ -125,8 +128,9 @@ class Search:
             return
         offered_mbps = [rate / (1 + self._excess) for rate in self._rates_mbps]
         if any(result.stretch == 0 for result in results):
-            self._queue_share = max(0.2, 0.75 * self._queue_share)
-            self._train([0.85 * rate for rate in offered_mbps], now)
+            self._queue_share = max(_LEAST_QUEUE_SHARE, 0.6 * self._queue_share)
+            self._climb = self._excess / 2
+            self._train([0.93 * rate for rate in offered_mbps], now)
             return
         passages = []
         expected_mbps = []
@@ -140,8 +144,16 @@ class Search:
             else:
                 passage = passage._replace(queued_hops=())
                 is_limited &= rate_mbps >= 0.999 * limit_mbps
-                expected_mbps.append(rate_mbps * (1 + self._excess) * (1 + self._excess))
+                expected_mbps.append(rate_mbps * (1 + self._excess + self._climb))
             passages.append(passage)
+        is_located = any(result.passage.queued_hops for result in results)
+        is_stretched = (
+            max(results, key=lambda r: r.passage.passed_mbps).stretch > 1 + self._excess / 2
+        )
+        if is_stretched and not is_located and self._queue_share > _LEAST_QUEUE_SHARE:
+            # The markers that look for the queue were lost, so it was about to overflow.
+            self._queue_share = max(_LEAST_QUEUE_SHARE, 0.6 * self._queue_share)
+            is_limited = False
         if is_limited:
             self._estimates.append(tuple(passages))
         if is_limited and self._is_certain():

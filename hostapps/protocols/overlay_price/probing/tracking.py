@@ -17,8 +17,10 @@ from hostapps.protocols.overlay_price.notices import (
     Capacity,
     Delegation,
     Duplex,
+    DuplexSeen,
     Hop,
     Measured,
+    Notice,
     Train,
     TrainResult,
 )
@@ -38,10 +40,13 @@ _CENSUS_GAP_S = 0.5
 _GATHER_S = 0.3
 """The wait for the other receivers' reports."""
 _REPORT_LIFE_S = 1.1
+_TELL_GAP_S = 1.0
 _GROWTH_WAIT_S = 0.4
 _PROOF_S = 3.0
 """How long a load must last to count as carried."""
 _TEST_EXCESSES = (0.035, 0.12, 0.45)
+_ROOM = (0.6, 0.8, 0.8)
+"""If this much of a test's excess got through, the next and stronger test follows."""
 _TEST_GAP_S = 3.0
 _TEST_SHARES = (0.005, 0.008)
 """The share of a link that tests may take, with little headroom and with more."""
@@ -53,7 +58,7 @@ class Tracker:
         io: HostIO,
         config: HostConfig,
         run_trains: RunTrains,
-        announce: Callable[[Measured, float], None],
+        announce: Callable[[Notice, float], None],
     ) -> None:
         self.channels: list[ChannelEstimate] = []
         self.narrowest_hop: Hop | None = None
@@ -66,13 +71,14 @@ class Tracker:
         self._loads: deque[tuple[float, float]] = deque()
         self._arrivals: dict[int, tuple[float, Arrivals]] = {}
         self._unjudged: dict[int, float] = {}
-        self._census_s = -math.inf
+        self._census_s = self._told_s = -math.inf
         self._test_at_s: float | None = None
 
     def assign(self, duty: Delegation, known: Mapping[Hop, ChannelEstimate]) -> None:
         """What this host has measured itself is newer than what the server knows."""
         if duty.passengers != self._duty.passengers:
             self._loads.clear()
+            self._arrivals.clear()
         self._duty = duty
         self.channels = []
         for hop, duplex, capacity in duty.channels:
@@ -86,10 +92,13 @@ class Tracker:
     def take_queue(self, hop: Hop, is_last: bool, duplex: Duplex, now: float) -> None:
         for channel in self.channels:
             if hop == channel.hop or (channel.duplex == Duplex.SHARED and hop[::-1] == channel.hop):
+                if not self._queued():
+                    self._arrivals.clear()
+                    self._unjudged.clear()
                 channel.note_queue(is_last, now)
                 self._ask_receivers(now)
                 if channel.is_persuaded(duplex):
-                    self._announce(Measured(hop, channel.capacity, duplex), now)
+                    self._announce(DuplexSeen(hop, duplex), now)
 
     def take_arrivals(self, flow: int, arrivals: Arrivals, now: float) -> None:
         self._arrivals[flow] = now, arrivals
@@ -102,7 +111,7 @@ class Tracker:
         self._loads.append((now, load_mbps))
         while len(self._loads) > 1 and self._loads[1][0] < now - _PROOF_S:
             self._loads.popleft()
-        if queued := [c for c in self.channels if c.queued_until_s > -math.inf]:
+        if queued := self._queued():
             self._loads.clear()
             self._follow_queues(queued, rates_mbps, now)
         elif not all(channel.capacity.exact for channel in self.channels):
@@ -116,6 +125,9 @@ class Tracker:
             if is_full and load_mbps < 1.02 * planned_mbps:
                 self._test(rates_mbps, narrowest.capacity.mbps, 0, 0.0, now)
         return planned_mbps
+
+    def _queued(self) -> list[ChannelEstimate]:
+        return [channel for channel in self.channels if channel.queued_until_s > -math.inf]
 
     def _plan(self) -> tuple[ChannelEstimate, float]:
         narrowest = min(self.channels, key=lambda channel: channel.available_mbps)
@@ -135,20 +147,18 @@ class Tracker:
         is_complete = self._unjudged.keys() >= rates_mbps.keys()
         if is_complete or now > min(self._unjudged.values(), default=now) + _GATHER_S:
             self._unjudged.clear()
-            arrivals = {
-                flow: report
-                for flow, (at_s, report) in self._arrivals.items()
-                if flow in rates_mbps and at_s > now - _REPORT_LIFE_S
-            }
+            arrivals = self._fresh_arrivals(now)
             for channel in queued if arrivals else ():
                 channel.judge(arrivals, rates_mbps, now)
         for channel in queued:
             if now > channel.queued_until_s:
                 channel.end_queue(now)
-        if any(now < channel.queued_until_s for channel in queued):
+        if self._queued():
             self._ask_receivers(now)
-        else:
-            self._arrivals.clear()
+
+    def _fresh_arrivals(self, now: float) -> dict[int, Arrivals]:
+        entries = self._arrivals.items()
+        return {flow: report for flow, (at_s, report) in entries if at_s > now - _REPORT_LIFE_S}
 
     def _steady_mbps(self, span_s: float, now: float) -> float:
         """The least load of the last stretch, if no queue was reported in it."""
@@ -191,9 +201,12 @@ class Tracker:
         train = Train(
             0, carrier.destination, carrier.ttl, lead_bytes, rate_mbps, duration_s, filler_bytes
         )
+        if stage > 0:
+            train = train._replace(tail_s=duration_s / 4, locates=True)
         spent_bytes += lead_bytes + train_bytes
         judge = partial(self._judge_test, rates_mbps, capacity_mbps, stage, spent_bytes, train)
         self._io.count("link_measurements")
+        self._ask_receivers(now)
         self._run_trains([(carrier.sender, train)], judge, now)
 
     def _judge_test(
@@ -209,16 +222,27 @@ class Tracker:
         stretch = results[0].stretch if results else 0.0
         load_mbps = sum(rates_mbps.values())
         is_sound = stretch > 0 and self._steady_mbps(train.duration_s, now) > 0.985 * load_mbps
+        # A flow can carry less than it was granted, if its sender has no more to give.
+        arrivals = self._fresh_arrivals(now)
+        load_mbps = sum(
+            min(rate, 1.02 * arrivals[flow].sent_mbps) if flow in arrivals else rate
+            for flow, rate in rates_mbps.items()
+        )
         passed_mbps = (load_mbps + train.rate_mbps) / max(stretch, 1.0) if is_sound else 0.0
-        has_room = passed_mbps > tested_mbps * (1 + 0.85 * _TEST_EXCESSES[stage])
+        has_room = passed_mbps > tested_mbps * (1 + _ROOM[stage] * _TEST_EXCESSES[stage])
+        # A full link before this one lets only part of the train through.
+        places = results[0].passage.queued_hops if is_sound else ()
+        own_places = range(train.ttl - len(self.channels), train.ttl)
+        is_screened = bool(places) and not any(place in own_places for place in places)
         # One train is good to a few percent, so the next and stronger one must bear it out.
         if stage > 0 and passed_mbps > (1 + NEWS) * tested_mbps:
             for channel in self.channels:
                 if channel.available_mbps < passed_mbps:
                     channel.allowance_mbps = passed_mbps
-                    is_exact = channel.capacity.exact and (stage == 1 or not has_room)
+                    is_exact = channel.capacity.exact and not is_screened
+                    is_exact &= stage == 1 or bool(places)
                     channel.capacity = Capacity(passed_mbps, is_exact)
-        if has_room and stage + 1 < len(_TEST_EXCESSES):
+        if has_room and not is_screened and stage + 1 < len(_TEST_EXCESSES):
             self._test(rates_mbps, tested_mbps, stage + 1, spent_bytes, now)
             return
         share = _TEST_SHARES[self._config.utilization < 0.98]
@@ -227,12 +251,18 @@ class Tracker:
         self._test_at_s = now + gap_s * self._io.random.uniform(0.9, 1.2)
 
     def _tell_changes(self, now: float) -> None:
+        """The server keeps the figures for the link's next delegate."""
+        if now < self._told_s + _TELL_GAP_S:
+            return
+        changed = []
         for channel in self.channels:
             new, old = channel.capacity, self._shown[channel.hop]
-            least_change_mbps = old.mbps * (NEWS / 4 if new.exact else 4 * NEWS)
-            if new.exact != old.exact or abs(new.mbps - old.mbps) > least_change_mbps:
+            if new.exact != old.exact or abs(new.mbps - old.mbps) > old.mbps * NEWS / 4:
                 self._show(channel)
-                self._announce(Measured(channel.hop, new, Duplex.UNKNOWN), now)
+                changed.append((channel.hop, new))
+        if changed:
+            self._told_s = now
+            self._announce(Measured(tuple(changed)), now)
 
     def _show(self, channel: ChannelEstimate) -> None:
         capacity = channel.capacity

@@ -9,6 +9,7 @@ from hostapps.protocols.overlay_price.notices import (
     Assignment,
     Capacity,
     Duplex,
+    DuplexSeen,
     Join,
     Leave,
     Measured,
@@ -66,9 +67,9 @@ class Server:
                 self._take_route(notice, peer, now)
             case Probed() if self._survey:
                 self._survey.take(notice, now)
-            case Measured(hop, capacity, Duplex.UNKNOWN):
-                self._links.capacities[self._links.channel(hop)] = capacity
-            case Measured(hop, _, duplex):
+            case Measured(capacities):
+                self._links.capacities.update((self._links.channel(h), c) for h, c in capacities)
+            case DuplexSeen(hop, duplex):
                 if self._links.learn_duplex(hop, duplex):
                     self._advance_soon(0.0, now)
             case Silent(host):
