@@ -3,6 +3,9 @@
 `paper` is the published algorithm with a fixed step, and `auto` needs no step. Neither does I/O.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 from hostapps.protocols.overlay_price.pricing import auto, paper
 from hostapps.protocols.overlay_price.pricing.roles import (
     FlowOwner,
@@ -12,7 +15,15 @@ from hostapps.protocols.overlay_price.pricing.roles import (
 )
 from hostapps.utility import Utility
 
-__all__ = ["FlowOwner", "FlowReport", "LinkDelegate", "LinkPrice", "flow_owner", "link_delegate"]
+__all__ = [
+    "FlowOwner",
+    "FlowReport",
+    "LinkDelegate",
+    "LinkPrice",
+    "flow_owner",
+    "link_delegate",
+    "role_makers",
+]
 
 
 def flow_owner(utility: Utility, min_mbps: float, max_mbps: float, step: float | None) -> FlowOwner:
@@ -26,3 +37,8 @@ def link_delegate(step: float | None, last: LinkPrice | None = None) -> LinkDele
     """`last` is the link's latest price, if the host has heard one from an earlier delegate."""
     last = last or LinkPrice(0.0)
     return auto.Delegate(last) if step is None else paper.Delegate(step, last)
+
+
+def role_makers(step: float | None) -> tuple[Callable[..., FlowOwner], Callable[[], LinkDelegate]]:
+    """The makers of both roles, for `Protocol.rounds`."""
+    return partial(flow_owner, step=step), partial(link_delegate, step)
