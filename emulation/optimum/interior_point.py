@@ -83,17 +83,20 @@ class _CentralPath:
         # A rate far below its price would creep up along the tangent of U': take the secant.
         ratio = np.clip(paid / slope, 0.01, 1 - 1e-9)
         self._system.factor(self._bend * (ratio - 1) / np.log(ratio), prices / slack)
+        # Rounding from when a rate was large must not stay with it once it is small.
+        drift = self._rows @ self._point + slack - self._program.limits
+        push = prices * (drift / slack - 1)
 
-        move, change = self._system.solve(force, held / slack - prices)
-        freed = -(self._rows @ move)
+        move, change = self._system.solve(force, push + held / slack)
+        freed = -drift - self._rows @ move
         hoped = (prices + _reach(prices, change) * change) * (slack + _reach(slack, freed) * freed)
-        gap = np.mean((prices * slack)[moving])
+        gap, hoped_gap = np.array([prices * slack, hoped]) @ moving / moving.sum()
         imbalance = np.max(np.abs(force) / (slope + paid))
-        self._gap = gap * min(1, max((np.mean(hoped[moving]) / gap) ** 3, imbalance**2, caution))
+        self._gap = gap * min(1, max((hoped_gap / gap) ** 3, imbalance**2, caution))
 
         target = np.maximum(self._gap, held) - (change * freed if caution < 0.1 else 0)
-        move, change = self._system.solve(force, target / slack - prices)
-        freed = -(self._rows @ move)
+        move, change = self._system.solve(force, push + target / slack)
+        freed = -drift - self._rows @ move
         swing = np.max(np.abs(self._bend * move) / slope, where=slope > 0, initial=_MAX_SWING)
         margin = 1 - max(caution, 0.02)
         length = min(margin * _reach(slack, freed, 1 / margin), _MAX_SWING / swing)

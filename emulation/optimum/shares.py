@@ -5,6 +5,7 @@ could get alone: the least of its max and the capacities on its way (Eq. 21).
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -108,8 +109,6 @@ def _require_one_rate_each(model: Model, objective: str) -> None:
 
 def _solve_lp(model: Model, links: Indices, demand: Vector, weights: str) -> tuple[Indices, Vector]:
     """Eq. 4 for the streams on some links. Equal demands keep their listed order."""
-    from scipy.optimize import linprog
-
     usage = model.usage[links]
     streams = np.flatnonzero((usage.sum(axis=0) > 0) & (demand > 0))
     if not len(streams):
@@ -132,18 +131,38 @@ def _solve_lp(model: Model, links: Indices, demand: Vector, weights: str) -> tup
     rows = sparse.vstack([loads @ sparse.diags_array(wanted), order], format="csr")
     limits = np.concatenate([np.ones(loads.shape[0]), np.zeros(count - 1)])
     gains = _weights(model, usage, weights)[streams]
-    lowest = model.floor[streams] / wanted
+    met = _maximise(gains, rows, limits, model.floor[streams] / wanted)
+    return streams, met * wanted
+
+
+def _maximise(gains: Vector, rows: sparse.csr_array, limits: Vector, lowest: Vector) -> Vector:
+    """The verified best x with rows x <= limits and lowest <= x <= 1."""
+    from scipy.optimize import linprog
+
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    bounds = np.column_stack([lowest, np.ones(count)])
-    result = linprog(-gains, rows, limits, bounds=bounds, method="highs-ds", options=tight)
-    if result.x is None:
-        raise OptimumError(f"the linear program was not solved: {result.message}")
-    met = np.clip(result.x, lowest, 1.0)
+    simplex = partial(linprog, A_ub=rows, b_ub=limits, method="highs-ds", options=tight)
+    best = simplex(-gains, bounds=np.column_stack([lowest, np.ones(len(gains))]))
+    if best.x is None:
+        raise OptimumError(f"the linear program was not solved: {best.message}")
     # Any prices of zero or more bound the objective from above, so a close bound is a proof.
-    prices = np.maximum(-result.ineqlin.marginals, 0.0)
+    prices = np.maximum(-best.ineqlin.marginals, 0.0)
     net = gains - rows.T @ prices
     bound = prices @ limits + np.maximum(net, net * lowest).sum()
-    feasible = np.all(rows @ met <= limits + _LP_TOLERANCE)
-    if not (feasible and math.isclose(gains @ met, bound, rel_tol=_LP_TOLERANCE)):
-        raise OptimumError("the linear program's answer failed verification")
-    return streams, met * wanted
+    # Equal flows make many points optimal, and the simplex method would starve some at random.
+    # Among those points, take the one that does most for the flows that come first.
+    priced = prices > CLOSE
+    evenest = simplex(
+        np.arange(-len(gains), 0),
+        A_eq=rows[priced],
+        b_eq=limits[priced],
+        bounds=np.column_stack(
+            [np.where(net > CLOSE, 1, lowest), np.where(net < -CLOSE, lowest, 1)]
+        ),
+    )
+    for point in (evenest.x, best.x):
+        if point is not None:
+            met: Vector = np.clip(point, lowest, 1.0)
+            feasible = np.all(rows @ met <= limits + CLOSE)
+            if feasible and math.isclose(gains @ met, bound, rel_tol=_LP_TOLERANCE):
+                return met
+    raise OptimumError("the linear program's answer failed verification")

@@ -1,0 +1,63 @@
+"""One bit that carries the exact minimum.
+
+Each packet holds a threshold, and a link marks it if the session's share there is lower. So a
+packet arrives unmarked just when the least share on its way is at least its threshold. The source
+moves the threshold from packet to packet, and a receiver moves its estimate to any threshold
+whose mark contradicts it.
+"""
+
+import math
+from collections.abc import Sequence
+from random import Random
+
+_NEAREST, _FARTHEST = 0.002, 3.0
+"""The range of distances between a threshold and a single-rate session's rate, as logarithms."""
+_MEAN_ABOVE_LABEL = 0.5
+_JUST_BELOW = 1 - 1e-5
+
+
+class ThresholdTracker:
+    """A receiver's estimate of its least share."""
+
+    def __init__(self, guess_mbps: float) -> None:
+        self.share_mbps = guess_mbps
+
+    def observe(self, threshold_mbps: float, marked: bool) -> None:
+        if marked:
+            self.share_mbps = min(self.share_mbps, threshold_mbps * _JUST_BELOW)
+        else:
+            self.share_mbps = max(self.share_mbps, threshold_mbps)
+
+
+class Thresholds:
+    """The source's choice of thresholds, spread evenly by an irrational stride."""
+
+    def __init__(self, random: Random) -> None:
+        self._random = random
+        self._turn = random.random()
+
+    def around(self, rate_mbps: float) -> float:
+        """Single-rate: every order of distance from the rate, either way, is as likely."""
+        side = 2 * self._next() - 1
+        distance = _NEAREST * (_FARTHEST / _NEAREST) ** abs(side)
+        return rate_mbps * math.exp(math.copysign(distance, side))
+
+    def above(self, label_mbps: float) -> float:
+        """Multirate: only those faster than its label get a packet, so it asks a little above.
+
+        Of any receiver's packets, one in 150 then asks within each 1% of its rate, however
+        many receivers there are and however their rates differ.
+        """
+        return label_mbps * math.pow(max(self._next(), 1e-4), -_MEAN_ABOVE_LABEL)
+
+    def among(self, rates_mbps: Sequence[float]) -> float:
+        """Replicated media: only the streams' rates matter, and the first ones given most."""
+        return rates_mbps[int(self._next() ** 2 * len(rates_mbps))]
+
+    def below(self, demand_mbps: float) -> float:
+        """Pilots, which also reach those who get no data: anywhere up to the demand."""
+        return demand_mbps * self._random.random() ** 3
+
+    def _next(self) -> float:
+        self._turn = (self._turn + math.sqrt(2)) % 1
+        return self._turn

@@ -1,0 +1,102 @@
+"""How a single-rate session's least share reaches its source without implosion (Section III-B).
+
+With random timers, each receiver answers a pilot after a random wait, unless it has overheard a
+report that says as much. With designated receivers, the routers turn each report towards one
+receiver below the nearest fork, which answers for its whole zone.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from hostapps.agent import Address
+from hostapps.multicast import Receiver
+from hostapps.protocols.fair_share.packets import Kind, Wish, slowest
+
+_HOLD_INTERVALS = 3.2
+"""A report outlives the loss of the next one, however their timers fall."""
+_SAME = 0.004
+"""An overheard report suppresses one that is lower by no more than this share."""
+_URGENT = 0.97
+"""A share below this part of the session's rate does not wait for a pilot."""
+_PATIENCE = 3
+"""Urgent reports that a designated receiver may leave unanswered before it is passed over."""
+
+
+class ReportBox:
+    """The latest report of each of those who report here, until it goes stale."""
+
+    def __init__(self) -> None:
+        self._reports: dict[Address, tuple[float, Wish]] = {}
+
+    def put(self, reporter: Address, wish: Wish, now: float) -> None:
+        self._reports[reporter] = now, wish
+
+    def fresh(self, interval_s: float, now: float) -> list[Wish]:
+        oldest_s = now - _HOLD_INTERVALS * interval_s
+        self._reports = {who: entry for who, entry in self._reports.items() if entry[0] > oldest_s}
+        return [wish for _, wish in self._reports.values()]
+
+
+class Reporter:
+    """A single-rate receiver's part in either mode."""
+
+    def __init__(self, receiver: Receiver[Any], own_wish: Callable[[], Wish]) -> None:
+        self.interval_s = 0.5
+        self._receiver = receiver
+        self._random = receiver.io.random
+        self._own_wish = own_wish
+        self._designated = receiver.options.feedback == "designated"
+        self._zone = ReportBox()
+        self._said: Wish | None = None
+        """What the source has been told in this round, by this receiver or in its hearing."""
+        self._round_s = 0.0
+        self._rate_mbps = 0.0
+        self._urgent = False
+        self._rounds_too_fast = 0
+
+    def on_pilot(self, interval_s: float, now: float) -> None:
+        self.interval_s = interval_s
+        self._begin_round(now)
+        # Those who hold the rate down go first, which spares the others their reports.
+        binds = self._own_wish().rate_mbps * _URGENT <= self._rate_mbps or not self._rate_mbps
+        wait = 0.4 * (self._random.random() + (not binds and not self._designated))
+        self._receiver.call_at(now + wait * interval_s, self._report)
+
+    def on_report(self, kind: int, reporter: Address, wish: Wish, now: float) -> None:
+        if kind == Kind.OPEN_REPORT:
+            self._note(wish)
+        else:
+            self._zone.put(reporter, wish, now)
+            self._hurry_if_below(wish.rate_mbps, now)
+
+    def on_data(self, rate_mbps: float, own_mbps: float, now: float) -> None:
+        """The source sends at `rate_mbps`, and this receiver can take `own_mbps`."""
+        self._rate_mbps = rate_mbps
+        if now > self._round_s + 1.5 * self.interval_s:
+            self._begin_round(now)  # The pilot was lost, as it may well be on a flooded link.
+        self._hurry_if_below(own_mbps, now)
+
+    def _begin_round(self, now: float) -> None:
+        too_fast = self._said is not None and self._said.rate_mbps < _URGENT * self._rate_mbps
+        self._rounds_too_fast = self._rounds_too_fast + 1 if too_fast else 0
+        self._said, self._round_s = None, now
+
+    def _hurry_if_below(self, rate_mbps: float, now: float) -> None:
+        known_mbps = min(self._rate_mbps, self._said.rate_mbps if self._said else self._rate_mbps)
+        if rate_mbps < _URGENT * known_mbps and not self._urgent:
+            self._urgent = True
+            self._receiver.call_at(
+                now + 0.2 * self._random.random() * self.interval_s, self._report
+            )
+
+    def _report(self, now: float) -> None:
+        self._urgent = False
+        wish = slowest([self._own_wish(), *self._zone.fresh(self.interval_s, now)])
+        if self._said is None or slowest([wish, self._said]).differs_from(self._said, _SAME):
+            by_zone = self._designated and self._rounds_too_fast < _PATIENCE
+            kind = Kind.ZONE_REPORT if by_zone else Kind.OPEN_REPORT
+            self._receiver.send(wish.pack(kind, self._receiver.session))
+            self._note(wish)
+
+    def _note(self, wish: Wish) -> None:
+        self._said = slowest([wish, self._said or wish])
