@@ -14,16 +14,17 @@ from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
 
 NEWS = 0.04
 """A smaller change is control traffic or noise, and not a new capacity."""
-ALLOWANCE_GROWTH = 1.5
 QUEUE_LIFE_S = 1.3
 """How long a sender's word that a queue stands here holds."""
 
+_ALLOWANCE_GROWTH = 1.5
+_WARY_GROWTH = 1.12
 _AGREEMENT = 0.02
 _BACKLOG_S = 0.002
 _DRAIN_S = 3.0
 _MAX_DRAIN_SHARE = 0.06
 _RECURRENCE_S = 6.0
-_SIGNS_OF_DUPLEX = 3
+_SIGNS_OF_DUPLEX = 2
 
 
 class ChannelEstimate:
@@ -35,7 +36,7 @@ class ChannelEstimate:
         self.hop = hop
         self.duplex = duplex
         self.capacity = capacity or Capacity(0.0, False)
-        self.allowance_mbps = ALLOWANCE_GROWTH * self.capacity.mbps or guess_mbps
+        self.allowance_mbps = _ALLOWANCE_GROWTH * self.capacity.mbps or guess_mbps
         """What streams may try on a hop that was never seen full."""
         self.queued_until_s = -math.inf
         self._hidden_until_s = -math.inf
@@ -54,6 +55,14 @@ class ChannelEstimate:
         if self._estimate_mbps:
             return self._estimate_mbps * (1 - self._drain_share)
         return self.capacity.mbps if self.capacity.exact else self.allowance_mbps
+
+    def allow_more(self, tried_mbps: float, now: float) -> None:
+        """The streams have got this much through. Go gently where they met a queue just now."""
+        is_wary = now < self._unconfirmed_s + _RECURRENCE_S
+        growth = _WARY_GROWTH if is_wary else _ALLOWANCE_GROWTH
+        allowance_mbps = growth * min(tried_mbps, self.allowance_mbps)
+        if allowance_mbps > (1 + NEWS) * self.allowance_mbps:
+            self.allowance_mbps = allowance_mbps
 
     def note_queue(self, is_last: bool, now: float) -> None:
         """`is_last` is false if the flow queues again further on, which hides what passed here."""
@@ -90,6 +99,9 @@ class ChannelEstimate:
         estimate_mbps = passed_mbps * (1 + silent_mbps / sent_mbps)
         is_clear = silent_mbps < 0.1 * sent_mbps and now > self._hidden_until_s
         is_draining = passed_mbps > sent_mbps
+        if self._before.exact:
+            # A queue that drains further on adds to what arrives. Only tests raise a capacity.
+            estimate_mbps = min(estimate_mbps, self._before.mbps)
         last_mbps = self._estimate_mbps
         if is_clear and abs(last_mbps / estimate_mbps - 1) < _AGREEMENT:
             self._agreed = (last_mbps + estimate_mbps) / 2, is_draining
@@ -123,5 +135,5 @@ class ChannelEstimate:
             # While a queue drains, other traffic takes more than it will afterwards.
             estimate_mbps = max(estimate_mbps, self.capacity.mbps)
         self._is_confirmed = True
-        is_same = before.exact and -NEWS < estimate_mbps / before.mbps - 1 < _AGREEMENT
+        is_same = before.exact and estimate_mbps > (1 - NEWS) * before.mbps
         self.capacity = before if is_same else Capacity(estimate_mbps, True)

@@ -27,7 +27,6 @@ from hostapps.protocols.overlay_price.notices import (
 from hostapps.protocols.overlay_price.pricing import FlowReport
 from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
 from hostapps.protocols.overlay_price.probing.estimate import (
-    ALLOWANCE_GROWTH,
     NEWS,
     ChannelEstimate,
 )
@@ -172,9 +171,7 @@ class Tracker:
         carried_mbps = self._steady_mbps(_PROOF_S, now)
         for channel in self.channels:
             if not channel.capacity.exact:
-                tried_mbps = min(recent_mbps, channel.allowance_mbps)
-                if ALLOWANCE_GROWTH * tried_mbps > (1 + NEWS) * channel.allowance_mbps:
-                    channel.allowance_mbps = ALLOWANCE_GROWTH * tried_mbps
+                channel.allow_more(recent_mbps, now)
                 if carried_mbps > channel.capacity.mbps:
                     channel.capacity = Capacity(carried_mbps, False)
 
@@ -240,7 +237,7 @@ class Tracker:
                 if channel.available_mbps < passed_mbps:
                     channel.allowance_mbps = passed_mbps
                     is_exact = channel.capacity.exact and not is_screened
-                    is_exact &= stage == 1 or bool(places)
+                    is_exact &= stage == 1 or stretch > 1 + NEWS / 2
                     channel.capacity = Capacity(passed_mbps, is_exact)
         if has_room and not is_screened and stage + 1 < len(_TEST_EXCESSES):
             self._test(rates_mbps, tested_mbps, stage + 1, spent_bytes, now)
