@@ -33,10 +33,12 @@ def main():
             with tempfile.TemporaryDirectory() as folder:
                 out = Path(folder, "run")
                 run = emulation.run(scenario, engine=arguments.engine, out=out, plot=False)
-            error = run.summary["worst_error"]
-            passed &= run.valid and error <= TOLERANCE
+                valid, error = run.valid, run.summary["worst_error"]
+            passed &= valid and error <= TOLERANCE
             counts = f"{len(network.nodes):5} {len(network.links):5} {seed:4}"
-            print(f"{file.name:32} {counts} {run.valid!s:5} {error:11.1%}", flush=True)
+            print(f"{file.name:32} {counts} {valid!s:5} {error:11.1%}", flush=True)
+            for fault in run.summary["faults"]:
+                print(f"    {fault}")
     return 0 if passed else 1
 
 

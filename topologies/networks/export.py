@@ -13,7 +13,7 @@ _INTERFACE_NAME_CHARACTERS = 15
 _MININET_MAX_MBPS = 1000
 _HEAD = '''"""A network exported by faircast. Start it with
 
-    sudo mn --custom THIS_FILE --topo exported --switch lxbr,stp=1 --controller none --wait
+    sudo mn --custom THIS_FILE --topo exported --switch lxbr,stp=1 --controller none
 
 Nodes with one link are hosts, and the others switches. `full_name` holds a name that Mininet
 cannot use. Mininet ignores it and `duplex`; faircast reads both back.
