@@ -14,7 +14,7 @@ from hostapps.multicast import MulticastHost, Receiver
 from hostapps.multicast.format import DATA_FIELDS_OFFSET
 from hostapps.protocols.stateless_maxmin.auto_head import REFRESH_S, Head
 from hostapps.protocols.stateless_maxmin.auto_link import AutoLink, differs
-from hostapps.protocols.stateless_maxmin.ends import LabellingSender, ceiling_mbps, expect
+from hostapps.protocols.stateless_maxmin.ends import LabellingSender, ceiling_mbps
 from hostapps.protocols.stateless_maxmin.messages import (
     ALL_SATURATED,
     ANSWER,
@@ -32,6 +32,7 @@ from hostapps.protocols.stateless_maxmin.messages import (
     Label,
     Query,
     Rate,
+    read,
     spliced,
 )
 from hostapps.protocols.stateless_maxmin.options import MaxMinOptions
@@ -205,7 +206,7 @@ class AutoSender(LabellingSender):
         self.call_at(now + REFRESH_S, self.start)
 
     def on_feedback(self, datagram: Datagram, now: float) -> None:
-        if answer := expect(ANSWER, datagram, self.io):
+        if answer := read(ANSWER, datagram.payload, self.io):
             if answer != REMINDER:
                 self.send_at(max(answer.rate_mbps, answer.min_mbps), answer.efficiency, now)
             if answer.flags & STALE:
@@ -220,7 +221,7 @@ class AutoReceiver(Receiver[MaxMinOptions]):
     _may_speak = False
 
     def on_control(self, datagram: Datagram, now: float) -> None:
-        if query := expect(QUERY, datagram, self.io):
+        if query := read(QUERY, datagram.payload, self.io):
             self._query, self._may_speak = query, True
             self.io.report_rate(self.session, query.new_mbps, self.config.address)
             subscription = self.subscription

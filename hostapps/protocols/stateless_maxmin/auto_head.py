@@ -1,13 +1,13 @@
 """The head of a segment under `tuning: auto`: which rate it sends, and when it asks the links."""
 
 import math
-import struct
 from collections.abc import Callable
 
 from hostapps.agent import RouterIO, Timer
 from hostapps.protocols.stateless_maxmin.auto_link import differs
 from hostapps.protocols.stateless_maxmin.messages import (
     ALL_SATURATED,
+    MOST_MBPS,
     PINNED,
     REMINDER,
     SINGLE_RATE,
@@ -16,6 +16,7 @@ from hostapps.protocols.stateless_maxmin.messages import (
     Answer,
     Label,
     Query,
+    as_sent,
 )
 from hostapps.protocols.stateless_maxmin.segments import Branch
 from hostapps.units import bytes_per_s
@@ -28,7 +29,6 @@ _GONE_AFTER_S = 1.5
 _BURST_QUERIES = 24
 _QUERY_SHARE, _ROUND_BYTES, _MOST_QUERIES_PER_S = 0.005, 150, 20
 """Once the burst is spent, early queries and their answers take this share of the rate."""
-_FLOAT = struct.Struct("!f")
 
 
 class Head(Branch):
@@ -89,9 +89,8 @@ class Head(Branch):
         offer_mbps = min(self._limit_mbps, answer.rate_mbps)
         vector = answer.vector if answer.rate_mbps <= self._limit_mbps else ALL_SATURATED
         flags = PINNED if self._min_mbps > offer_mbps else 0
-        # Rounded as on the wire, so that what a link later takes off is what it once added.
-        (rate_mbps,) = _FLOAT.unpack(_FLOAT.pack(max(self._min_mbps, offer_mbps)))
-        return Label(0, flags, vector, rate_mbps) if rate_mbps < math.inf else Label()
+        rate_mbps = as_sent(max(self._min_mbps, offer_mbps))
+        return Label(0, flags, vector, rate_mbps) if rate_mbps <= MOST_MBPS else Label()
 
     def _bounds_below(self) -> tuple[float, float]:
         """What the next junction makes of this head's bounds."""

@@ -5,17 +5,20 @@ has one bit for each link of a segment, lowest first, and `pointer` counts the l
 """
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from scapy.fields import AnyField, ByteField, IEEEFloatField, ShortField, XByteField, XIntField
 from scapy.packet import Packet
 
+from hostapps.agent import AgentIO
 from hostapps.codec import Codec
-from hostapps.multicast import Format
+from hostapps.multicast import Format, Refusal
 from hostapps.wire import Kind
 
 VECTOR_BITS = 32
 ALL_SATURATED = (1 << VECTOR_BITS) - 1
+MOST_MBPS = 1e9
+LONGEST_SPAN_S = 60.0
 
 CONGESTED = 1
 """The paper's congestion bit u."""
@@ -104,7 +107,7 @@ class QueryPacket(Packet):
     name = "stateless-maxmin query"
     fields_desc: ClassVar[list[AnyField]] = [
         *AnswerPacket.fields_desc,
-        IEEEFloatField("limit_mbps", math.inf),
+        IEEEFloatField("limit_mbps", 0),
         XIntField("new_vector", ALL_SATURATED),
         IEEEFloatField("new_mbps", 0),
         XIntField("old_vector", ALL_SATURATED),
@@ -148,25 +151,38 @@ FORMAT = Format(
 )
 SATURATION = Codec(Saturation)
 
+_FLOAT = SATURATION.fields["rate_mbps"]
 _MESSAGES = {FORWARD: Rate, BACKWARD: Rate, WITHDRAW: Rate, QUERY: Query, ANSWER: Answer}
 
 
-def read(payload: bytes | bytearray, offset: int = 0) -> Rate | Query | Answer | None:
-    """A control packet's message, or None if a value is out of range."""
-    kind = payload[offset]
-    message: Rate | Query | Answer = _MESSAGES[kind](*FORMAT.unpack(payload, offset))
-    finite: tuple[float, ...] = (message.rate_mbps,) if kind == WITHDRAW else ()
-    if isinstance(message, Query):
-        finite = message.min_mbps, message.new_mbps, message.old_mbps, message.span_s
-    elif isinstance(message, Answer):
-        finite = (message.min_mbps,)
-    in_range = (
-        all(value >= 0 for value in message)
-        and math.inf not in finite
-        and message.pointer <= VECTOR_BITS
-        and (isinstance(message, Rate) or message.efficiency <= 1)
-    )
-    return message if in_range else None
+def read(kind: int, payload: bytes | bytearray, io: AgentIO, offset: int = 0) -> Any:
+    """The message in a control packet. Unless it is a sound one of this kind: None, counted."""
+    if payload[offset] != kind:
+        io.count(Refusal.FOREIGN)
+        return None
+    message = _MESSAGES[kind](*FORMAT.unpack(payload, offset))
+    if not _is_in_range(kind, message):
+        io.count(Refusal.OUT_OF_RANGE)
+        return None
+    return message
+
+
+def _is_in_range(kind: int, message: Any) -> bool:
+    # NaN fails every comparison. Offers may be infinite, but not what anyone sends or adds up.
+    if not all(value >= 0 for value in message) or message.pointer > VECTOR_BITS:
+        return False
+    if isinstance(message, Rate):
+        return kind == FORWARD or message.rate_mbps <= MOST_MBPS
+    if isinstance(message, Query) and (
+        max(message.new_mbps, message.old_mbps) > MOST_MBPS or message.span_s > LONGEST_SPAN_S
+    ):
+        return False
+    return bool(message.min_mbps <= MOST_MBPS and message.efficiency <= 1)
+
+
+def as_sent(rate_mbps: float) -> float:
+    """A rate as it comes back from the wire, so that it compares equal and subtracts exactly."""
+    return float(_FLOAT.unpack(_FLOAT.pack(rate_mbps))[0])
 
 
 def is_saturated(vector: int, link: int) -> bool:

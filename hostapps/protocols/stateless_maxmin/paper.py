@@ -8,16 +8,19 @@ import math
 
 from hostapps.agent import LOCAL, Address, Datagram
 from hostapps.multicast import MulticastHost, Receiver
-from hostapps.protocols.stateless_maxmin.ends import LabellingSender, ceiling_mbps, expect
+from hostapps.protocols.stateless_maxmin.ends import LabellingSender, ceiling_mbps
 from hostapps.protocols.stateless_maxmin.messages import (
     BACKWARD,
     CONGESTED,
     FORMAT,
     FORWARD,
+    SINGLE_RATE,
     WITHDRAW,
     Label,
     Rate,
+    as_sent,
     is_saturated,
+    read,
     spliced,
 )
 from hostapps.protocols.stateless_maxmin.options import MaxMinOptions
@@ -42,6 +45,8 @@ class PaperLink(Link):
         self.saturated_bytes = 0  # nu
         self.new_max_mbps = 0.0  # R1
         self.old_max_mbps = 0.0  # R2
+        self.forking_mbps = 0.0
+        """The saturated sessions whose junction is at this link, which need no estimate."""
         self._saturated_mbps = 0.0
         self._interval_start_s = 0.0
 
@@ -65,7 +70,8 @@ class PaperLink(Link):
             self.new_max_mbps = max(self.new_max_mbps, rate_mbps)
 
     def on_data(self, label: Label, index: int, frame_bytes: int, now: float) -> bool:
-        if is_saturated(label.vector, index):
+        forks_here = label.pointer == 0
+        if is_saturated(label.vector, index) and not forks_here:
             self.saturated_bytes += frame_bytes
         return False
 
@@ -75,17 +81,18 @@ class PaperLink(Link):
         self.old_max_mbps, self.new_max_mbps = self.new_max_mbps, 0.0
 
     def estimate_control_parameter(self, now: float) -> None:
+        """The subroutine of that name. Its interval is the time since it last ran."""
         if now > self._interval_start_s:
             self._saturated_mbps = mbps(self.saturated_bytes, now - self._interval_start_s)
             self.saturated_bytes, self._interval_start_s = 0, now
-        residual_mbps = self.capacity_mbps - self._saturated_mbps
+        residual_mbps = self.capacity_mbps - self._saturated_mbps - self.forking_mbps
         if self.unsaturated == self.sessions > 0:
             control_mbps = self.capacity_mbps / self.unsaturated
         elif self.unsaturated > 0:
             control_mbps = residual_mbps / self.unsaturated
         else:
             control_mbps = max(self.new_max_mbps, self.old_max_mbps) + residual_mbps
-        self.control_mbps = max(control_mbps, _LEAST_SHARE * self.capacity_mbps)
+        self.control_mbps = as_sent(max(control_mbps, _LEAST_SHARE * self.capacity_mbps))
 
     def add_session(self, now: float) -> None:
         self.sessions += 1
@@ -101,16 +108,32 @@ class PaperLink(Link):
 
 
 class PaperBranch(Branch):
-    def __init__(self, frame_bytes: int, backward: Rate) -> None:
+    def __init__(self, frame_bytes: int, link: PaperLink | None, backward: Rate) -> None:
         super().__init__(frame_bytes)
+        self._link = link
         self.backward = backward
         self.label = Label(vector=backward.vector)
 
     def follow(self, forward: Rate, now: float) -> None:
         """Data goes at the lower of the two stored rates, under the stored vector (Sec. 4.1)."""
         rate_mbps = min(forward.rate_mbps, self.backward.rate_mbps)
-        self.label = Label(vector=self.backward.vector, rate_mbps=rate_mbps)
+        self.relabel(Label(vector=self.backward.vector, rate_mbps=rate_mbps))
         self.thinner.set_rate(rate_mbps, now)
+
+    def relabel(self, label: Label) -> None:
+        if self._link:
+            for sign, each in (-1, self.label), (+1, label):
+                self._link.forking_mbps += sign * each.rate_mbps * is_saturated(each.vector, 0)
+        self.label = label
+
+
+def _merge(forward: Rate, answers: list[Rate]) -> Rate:
+    """Step 2 of the junction node. Single-rate sessions, which the paper lacks, mirror it."""
+    single_rate = any(answer.flags & SINGLE_RATE for answer in answers)
+    pick, agree = (min, any) if single_rate else (max, all)
+    congested = forward.flags & CONGESTED or agree(answer.flags & CONGESTED for answer in answers)
+    flags = (CONGESTED if congested else 0) | (SINGLE_RATE if single_rate else 0)
+    return forward._replace(flags=flags, rate_mbps=pick(answer.rate_mbps for answer in answers))
 
 
 class PaperJunction(Junction[PaperBranch]):
@@ -137,38 +160,37 @@ class PaperJunction(Junction[PaperBranch]):
             branch.follow(forward, now)
 
     def on_backward(self, backward: Rate, port: Address, now: float) -> None:
-        if backward.rate_mbps < math.inf:
-            self.branches[port].backward = backward
-            self.branches[port].follow(self._forward, now)
-            self._heard(port)
+        self.branches[port].backward = backward
+        self.branches[port].follow(self._forward, now)
+        self._heard(port)
 
     def _heard(self, port: Address) -> None:
-        """Step 2 of the junction node: merge, once every branch has answered."""
+        """Answer upstream once every branch has."""
         if port not in self._awaited:
             return
         self._awaited.remove(port)
         if self.branches and not self._awaited:
-            answers = [branch.backward for branch in self.branches.values()]
-            congested = self._forward.flags & CONGESTED or all(a.flags & CONGESTED for a in answers)
-            merged = self._forward._replace(
-                flags=CONGESTED if congested else 0, rate_mbps=max(a.rate_mbps for a in answers)
-            )
+            merged = _merge(self._forward, [branch.backward for branch in self.branches.values()])
             self._router.send_upstream(self._session, FORMAT.pack(BACKWARD, self._session, *merged))
 
     def add(self, port: Address, now: float) -> None:
-        self.branches[port] = PaperBranch(self._router.config.frame_bytes, Rate())
+        self._open(port, Rate())
+
+    def _open(self, port: Address, backward: Rate) -> None:
+        link = self._router.records.get(port)
+        self.branches[port] = PaperBranch(self._router.config.frame_bytes, link, backward)
 
     def remove(self, port: Address, now: float) -> None:
-        del self.branches[port]
+        self.branches.pop(port).relabel(Label())
         self._heard(port)
 
     def inherit(self, port: Address, forward: Rate, now: float) -> None:
         rate_mbps = forward.rate_mbps if forward.rate_mbps < math.inf else 0.0
-        backward = Rate(0, 0, forward.vector >> forward.pointer, rate_mbps)
-        self.branches[port] = PaperBranch(self._router.config.frame_bytes, backward)
+        self._open(port, Rate(0, 0, forward.vector >> forward.pointer, rate_mbps))
 
     def hand_back(self, forward: Rate, now: float) -> Rate:
         (branch,) = self.branches.values()
+        branch.relabel(Label())
         return forward._replace(
             vector=spliced(forward.vector, forward.pointer, branch.backward.vector)
         )
@@ -217,11 +239,12 @@ class PaperSender(LabellingSender):
     def start(self, now: float) -> None:
         self._backward = Rate()
         self._round = 0
+        # Sources in step would change status together, and leave a link no time to measure nu.
         self._send_next_at(now + self.options.period_s * self.io.random.random())
         self._sent_s = now
 
     def on_feedback(self, datagram: Datagram, now: float) -> None:
-        if backward := expect(BACKWARD, datagram, self.io):
+        if backward := read(BACKWARD, datagram.payload, self.io):
             self._backward = backward
             self.send_at(backward.rate_mbps, 1.0, now)  # Step 1
             self._send_next_at(self._sent_s + self.options.period_s)
@@ -247,10 +270,12 @@ class PaperReceiver(Receiver[MaxMinOptions]):
     _last = Rate()
 
     def on_control(self, datagram: Datagram, now: float) -> None:
-        if packet := expect(FORWARD, datagram, self.io):
+        if packet := read(FORWARD, datagram.payload, self.io):
             most_mbps = ceiling_mbps(self.subscription)
             if packet.rate_mbps >= most_mbps:
                 packet = packet._replace(flags=CONGESTED, rate_mbps=most_mbps)
+            if self.subscription.delivery == "single-rate":
+                packet = packet._replace(flags=packet.flags | SINGLE_RATE)
             self._last = packet
             self.io.report_rate(self.session, packet.rate_mbps, self.config.address)
             self.send(FORMAT.pack(BACKWARD, self.session, *packet))

@@ -39,7 +39,7 @@ class Room:
         ripple_bytes = 2 * monitor.frame_bytes + JITTER_S * abs(self._cross_bytes.slope)
         if self._shared:  # The neighbour's packets look like cross traffic until they arrive.
             ripple_bytes += 4 * monitor.frame_bytes + JITTER_S * capacity_bytes_per_s
-        self._cross_bytes.sample(getattr(monitor, "other_bytes", 0), ripple_bytes, now)
+        self._cross_bytes.sample(monitor.other_bytes, ripple_bytes, now)
         cross_mbps = mbps(max(0.0, self._cross_bytes.slope), 1.0)
         free_mbps = max(0.0, monitor.capacity_mbps - cross_mbps)
         self.planned_mbps = self._utilization * free_mbps

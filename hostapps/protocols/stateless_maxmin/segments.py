@@ -5,7 +5,6 @@ a session that starts or forks at it. Joins and leaves move the forks. A segment
 as a forward rate packet passes, since only that packet knows the state of the links below.
 """
 
-import math
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar
 
@@ -14,6 +13,8 @@ from hostapps.multicast import MulticastRouter, Refusal, Thinner
 from hostapps.protocols.stateless_maxmin import messages
 from hostapps.protocols.stateless_maxmin.messages import (
     FORMAT,
+    LONGEST_SPAN_S,
+    MOST_MBPS,
     STALE,
     VECTOR_BITS,
     WITHDRAW,
@@ -71,7 +72,7 @@ class Branch:
     def take_span_s(self, now: float) -> float:
         span_s = 0.0 if self._sent_s is None else max(0.0, now - self._sent_s)
         self._sent_s = now
-        return span_s
+        return min(span_s, LONGEST_SPAN_S)
 
 
 BranchT = TypeVar("BranchT", bound=Branch)
@@ -181,7 +182,7 @@ class SegmentRouter(MulticastRouter[MaxMinOptions], ABC, Generic[LinkT]):
     def on_control(
         self, session: int, packet: bytearray, ports: tuple[Address, ...], now: float
     ) -> None:
-        forward = self._read(packet, self.forward_kind)
+        forward = messages.read(self.forward_kind, packet, self.io, PAYLOAD_OFFSET)
         if forward is None:
             return
         if forward.pointer and (shared := self._shared_above(session)):
@@ -211,7 +212,8 @@ class SegmentRouter(MulticastRouter[MaxMinOptions], ABC, Generic[LinkT]):
 
     def on_feedback(self, session: int, packet: bytearray, port: Address, now: float) -> None:
         is_leaving = packet[PAYLOAD_OFFSET] == WITHDRAW
-        message = self._read(packet, WITHDRAW if is_leaving else self.backward_kind)
+        kind = WITHDRAW if is_leaving else self.backward_kind
+        message = messages.read(kind, packet, self.io, PAYLOAD_OFFSET)
         if message is None:
             return
         if junction := self.junctions.get(session):
@@ -231,7 +233,9 @@ class SegmentRouter(MulticastRouter[MaxMinOptions], ABC, Generic[LinkT]):
     ) -> None:
         label = Label._make(_LABEL.read(packet))
         pointer, _, _, rate_mbps, span_s, layers_mbps = label
-        if not (0 <= rate_mbps < math.inf and 0 <= span_s < math.inf and pointer <= VECTOR_BITS):
+        if not (
+            0 <= rate_mbps <= MOST_MBPS and 0 <= span_s <= LONGEST_SPAN_S and pointer <= VECTOR_BITS
+        ):
             self.io.count(Refusal.OUT_OF_RANGE)
             return
         if pointer and (shared := self._shared_above(session)):
@@ -245,7 +249,8 @@ class SegmentRouter(MulticastRouter[MaxMinOptions], ABC, Generic[LinkT]):
         junction.on_data(label, now)
         for port, branch in junction.branches.items():
             if branch.admits(packet, layers_mbps, now):
-                own = Label(*branch.label[:4], branch.take_span_s(now), layers_mbps)
+                _, flags, vector, rate_mbps, _, _ = branch.label
+                own = Label(0, flags, vector, rate_mbps, branch.take_span_s(now), layers_mbps)
                 _LABEL.write(packet, *own)
                 self._send_data(port, packet, own, now)
 
@@ -262,14 +267,10 @@ class SegmentRouter(MulticastRouter[MaxMinOptions], ABC, Generic[LinkT]):
     def _withdraw_above(self, session: int, last: Rate, now: float) -> None:
         if shared := self._shared_above(session):
             shared.withdraw(last, max(0, last.pointer - 1), now)
-        self.send_upstream(session, FORMAT.pack(WITHDRAW, session, *last))
+        if self.config.upstream[session] != LOCAL:
+            self.send_upstream(session, FORMAT.pack(WITHDRAW, session, *last))
 
     def _shared_above(self, session: int) -> LinkT | None:
         """The link that a session arrives by, if its capacity serves both directions."""
         port = self.config.upstream[session]
         return self.records[port] if port != LOCAL and self.config.ports[port].shared else None
-
-    def _read(self, packet: bytearray, kind: int) -> Any:
-        if packet[PAYLOAD_OFFSET] != kind:
-            return self.io.count(Refusal.FOREIGN)
-        return messages.read(packet, PAYLOAD_OFFSET) or self.io.count(Refusal.OUT_OF_RANGE)
