@@ -14,6 +14,7 @@ from itertools import count
 from pathlib import Path
 
 import emulation
+from hostapps.units import bytes_per_s
 from tests.hostapps.protocols.congestion_count import cases
 from topologies.generators import random_scenario
 
@@ -58,9 +59,8 @@ def capture(run_one):
 def feedback(run_one):
     for receivers in (1, 4, 16, 64):
         run = run_one(cases.fan(receivers, duration_s=8))
-        up = run.links.query("link_from == 'r' and link_to == 's' and time_s >= 4")
-        first, last = up.iloc[0], up.iloc[-1]
-        rate = (last.sent_bytes - first.sent_bytes) / (last.time_s - first.time_s)
+        up = run.links.query("link_from == 'r' and link_to == 's' and time_s > 4")
+        rate = bytes_per_s(up.load_mbps.mean())
         error = run.summary["worst_error"]
         print(f"{receivers:3} receivers: {rate:5.0f} bytes/s up, worst {error:.1%}{validity(run)}")
 

@@ -148,12 +148,12 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
             return self.send(port, packet)
         junction.take_penalty(packet, now)
         is_data = packet[PAYLOAD_OFFSET] != CONGESTION
+        # The parent spaces its own congestion packets, and jitter must not cost every other one.
+        silence_s = self._silence_s if is_data else self._silence_s / 2
         for port, child in junction.children.items():
             if is_data and child.thinner.admits(packet, now):
                 copy = packet
-            elif not is_data or now - child.fed_s > self._silence_s:
-                if now - child.fed_s < self._silence_s / 2:
-                    continue
+            elif now - child.fed_s > silence_s:
                 copy = self._congestion_packet(session, packet)
             else:
                 continue

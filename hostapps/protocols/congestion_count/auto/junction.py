@@ -28,8 +28,12 @@ from hostapps.protocols.congestion_count.router import CountRouter, Junction
 from hostapps.wire import CE, ECT, HEADER, PAYLOAD_OFFSET, STREAM
 
 _FIELDS = FORMAT.fields(Penalty)
+_LAG = list(PENALTY_LAYER.offsets).index("lag")
 _MARK_WINDOW = 12
-_LEAST_PRICE, _FULL_PAYER = 0.01, 0.1
+_LEAST_PRICE = 0.01
+"""Of the fastest child's K."""
+_FULL_PAYER = 0.1
+"""A child counts in full once dropping its payment would raise its rate by this share."""
 _STALE_S = 1.5
 """A child that has been silent this long no longer holds the rate up for its siblings."""
 
@@ -118,7 +122,7 @@ class AutoJunction(Junction[AutoLink]):
         payer.request, payer.heard_s = request, now
         payer.scale = SCALE_CODE.decode(request.scale)
         payer.elasticity = BYTE_CODE.decode(request.elasticity)
-        lag_above_s = max(0.0, BYTE_CODE.decode(self._arrived[3]) - self._age_s)
+        lag_above_s = max(0.0, BYTE_CODE.decode(self._arrived[_LAG]) - self._age_s)
         payer.lag_s = payer.age_s + (0.0 if offset_us is None else lag_above_s) + 0.01
         payer.lag_code = BYTE_CODE.encode(payer.lag_s)
         # Keeping step with a fast child saves waiting; the pace is still the junction's own.

@@ -28,8 +28,11 @@ MOST_PRICE = 1e80
 _LEAST_PART = 0.3
 """Links in series share a correction by their parts of the price, and each takes this more."""
 _LEAST_RESPONSE_FRAMES = 15
+"""A link cannot tell its load from fewer."""
 _AVERAGED_PACKETS = 10
-_QUEUE_S, _QUEUE_FRAMES, _MOST_SHED = 0.04, 5, 0.9
+_QUEUE_S, _QUEUE_FRAMES = 0.06, 5
+"""Shedding starts beyond both. That leaves room for the burst of a source that ran late."""
+_MOST_SHED = 0.9
 _MOST_HASTE = 8.0
 _BADLY_APPROXIMABLE = tuple(math.sqrt(n) % 1 for n in (2, 3, 6, 7, 11, 13, 19, 21, 29, 31))
 
@@ -44,8 +47,8 @@ class AutoLink(Link):
         # Sums over recent packets, weighted by their bytes.
         self._bytes = self._sensitivity = self._sensitivity_s = 0.0
         self._new_packets = 0
-        self._excess = 0.0
-        self._one_sided_s = 0.0
+        self._mean_excess = 0.0
+        self._one_sided_responses = 0.0
         self._shed_share = 0.0
         self._shed_bytes = 0
 
@@ -83,35 +86,40 @@ class AutoLink(Link):
         return True
 
     def update(self) -> float:
-        monitor = self.monitor
-        interval_s = min(monitor.interval_s, 3 * INTERVAL_S)
         if not self._sensitivity:
             return self.price
+        monitor = self.monitor
         load_mbps = self.load_mbps
         if self.options.load == "measured" and self._shed_bytes:
             load_mbps += mbps(self._shed_bytes, monitor.interval_s)
         self._shed_bytes = 0
         self._limit_backlog()
+
         available_mbps = max(monitor.available_mbps, 0.01 * monitor.capacity_mbps)
         frame_s = monitor.frame_bytes / bytes_per_s(available_mbps)
         lag_s = self._sensitivity_s / self._sensitivity + INTERVAL_S
         response_s = max(LAGS_PER_RESPONSE * lag_s, _LEAST_RESPONSE_FRAMES * frame_s)
+        responses = min(monitor.interval_s, 3 * INTERVAL_S) / response_s
 
-        excess = load_mbps / available_mbps - 1
-        before = self._excess
-        self._excess += min(1.0, 2 * interval_s / response_s) * (excess - before)
-        # An error that outlasts the loop's response belongs to a slow mode, as when much of the
-        # traffic sits at its maximum, or another link undoes each correction.
-        one_sided = before * self._excess > 0 and self.price > 0
-        self._one_sided_s = self._one_sided_s + interval_s if one_sided else 0.0
-        haste = min(max(1.0, 1.25 * self._one_sided_s / response_s - 1), _MOST_HASTE)
-        haste = min(haste, max(1.0, 0.5 / (abs(self._excess) + 1e-9)))
-
-        step = haste * interval_s / response_s * self._bytes / self._sensitivity
-        price = self.price + step * excess / max(1.0, 1 + self._excess)
+        # The price that would remove the excess is excess × bytes / sensitivity: Newton's step.
+        excess = load_mbps / available_mbps - 1  # Eq. 3, by how much
+        step = responses * self._haste(excess, responses) * self._bytes / self._sensitivity
+        price = self.price + step * excess / max(1.0, 1 + self._mean_excess)
         self.price = min(max(0.0, price), MOST_PRICE)
         self._forget()
         return self.price
+
+    def _haste(self, excess: float, responses: float) -> float:
+        """A factor on the step, for a small error that outlasts the loop's response.
+
+        That happens when much of the traffic sits at a bound, or another link undoes each change.
+        """
+        before = self._mean_excess
+        self._mean_excess += min(1.0, 2 * responses) * (excess - before)
+        one_sided = before * self._mean_excess > 0 and self.price > 0
+        self._one_sided_responses = self._one_sided_responses + responses if one_sided else 0.0
+        haste = min(1.25 * self._one_sided_responses - 1, _MOST_HASTE)
+        return max(1.0, min(haste, 0.5 / (abs(self._mean_excess) + 1e-9)))
 
     def _limit_backlog(self) -> None:
         """Penalties wait in the queue too: a full one slows the loop when it is needed most."""

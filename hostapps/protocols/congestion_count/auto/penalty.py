@@ -61,7 +61,9 @@ class PriceReader:
 
 
 class Pace:
-    """The gap between rate packets. They take 1% of the rate, and more while it is moving."""
+    """The gap between rate packets. They take 1% of the rate, or half of what `utilization`
+    leaves free if that is more, and 5% while the rate is moving fast.
+    """
 
     def __init__(self, utilization: float) -> None:
         self._steady_share = min(max(_STEADY_SHARE, (1 - utilization) / 2), _MOVING_SHARE)
