@@ -19,7 +19,7 @@ from emulation.mininet_engine import linux
 from emulation.mininet_engine.layout import Layout
 from emulation.mininet_engine.verdict import Health
 from emulation.mininet_engine.workers import processor_times_s
-from hostapps.sockets.loop import GRACE_S, Lag, wall_clock_lead_s
+from hostapps.sockets.loop import GRACE_S, Lag, WallClock
 from hostapps.sockets.ring import ETH_P_IP, Ring
 from hostapps.sockets.sender import Sender
 
@@ -27,6 +27,7 @@ _TICK_S = 0.00035
 _EARLY_S = 0.0002
 """A frame due this soon goes now, so that errors lie on both sides of zero and do not add up."""
 _WAKING_S = 0.00008
+_LONGEST_UNWATCHED_S = 0.01
 _REPORT_S = 0.1
 _SLICE_S = 0.0003
 _RING_BYTES = 16 << 20
@@ -60,19 +61,20 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
     os.setsid()  # Where the kernel shares processors by session, this is not one node among many.
     linux.wake_promptly(_SLICE_S)
     directions = _directions(layout)
-    shortest_s = min(direction.delay_s for direction in directions.values())
+    # How long the ring can be left alone.
+    unwatched_s = min(_LONGEST_UNWATCHED_S, *(way.delay_s for way in directions.values()))
     slots = _RING_BYTES >> layout.largest_frame_bytes.bit_length()
     ring = Ring(layout.largest_frame_bytes, slots)
     sender = Sender(socket.AF_PACKET, socket.SOCK_RAW, 0)
     send, clock, push, pop = sender.send, time.monotonic, heapq.heappush, heapq.heappop
     in_flight: list[tuple[float, int, bytes, tuple[str, int]]] = []
-    lag = Lag()
+    lag, wall_clock = Lag(), WallClock()
     arrived = sent = 0
     late_s = report_s = 0.0
     supervisor.send(("opened",))
     while True:
         woke_s = clock()
-        lead_s = wall_clock_lead_s()
+        lead_s = wall_clock.lead_s()
         frames = ring.take(_BATCH)
         for frame, interface, wall_s in frames:
             if direction := directions.get(interface):
@@ -101,10 +103,10 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
             continue
         due_s = in_flight[0][0] - _WAKING_S if in_flight else now + _REPORT_S
         next_tick_s = woke_s + _TICK_S
-        if due_s <= woke_s + max(shortest_s, _TICK_S):  # Nothing that comes can be due sooner.
+        if due_s <= woke_s + max(unwatched_s, _TICK_S):  # Nothing that comes can be due sooner.
             if (wait_s := max(due_s, next_tick_s) - clock()) > 0:
                 time.sleep(wait_s)
         else:
-            if frames and (wait_s := max(next_tick_s, woke_s + shortest_s / 2) - clock()) > 0:
-                time.sleep(min(wait_s, _REPORT_S))
+            if frames and (wait_s := max(next_tick_s, woke_s + unwatched_s / 2) - clock()) > 0:
+                time.sleep(wait_s)
             select.select((ring,), (), (), max(0.0, min(due_s - clock(), _REPORT_S)))

@@ -4,15 +4,18 @@ It says `opened`, is told `set_up`, says `ready`, is told `start`, and says `sam
 last, which it follows with `finished`.
 """
 
+import math
 import os
 import socket
 import sys
 from collections import Counter
-from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import send_handle
 
+from emulation.deployment import Deployment
+from emulation.engine import sample_times_s
 from emulation.mininet_engine import linux
 from emulation.mininet_engine.layout import Layout
 from emulation.mininet_engine.verdict import Health
@@ -24,19 +27,22 @@ from hostapps.sockets.netlink import QueueReader
 from hostapps.sockets.ports import Attachment, RouterPorts
 
 _SLICE_S = 0.0005
+_TURN_S = 0.0005
+_LONGEST_SHIFT_S = 0.05
 
 
 def run_node(
     layout: Layout,
     name: str,
     namespace: linux.NetworkNamespace,
-    times_s: Sequence[float],
-    crashes: bool,
+    crash_s: float,
     supervisor: Connection,
 ) -> None:
-    """Sample at `times_s`. A node that `crashes` falls silent after the last."""
+    """A node with a finite `crash_s` falls silent after its sample at that time."""
     deployment = layout.deployment
     plan = deployment.plans[name]
+    place = list(deployment.plans).index(name)
+    times_s = [t for t in sample_times_of(deployment, place) if t <= crash_s]
     linux.wake_promptly(_SLICE_S)
     loop = Loop(batch_when_busy=True)
     ports = _open_ports(layout, name, namespace, loop) if plan.router else None
@@ -77,11 +83,28 @@ def run_node(
     loop.run()
     sys.stdout.flush()
     supervisor.send(("finished", set_up_counts, node.counts))
-    if crashes:
+    if math.isfinite(crash_s):
         send_handle(supervisor, backend.fileno(), os.getppid())
         supervisor.recv()  # Until it is killed.
     else:
         loop.run()  # Others may not have taken their last sample yet.
+
+
+def sample_times_of(deployment: Deployment, place: int) -> list[float]:
+    """The run's sample times for the node at `place` among the plans.
+
+    Nodes take turns, as a hundred that woke together would hold up the packets. The start,
+    middle and end of a phase decide the measured rates, and are the same for all.
+    """
+    phases = deployment.timeline.phases()
+    exact_s = {round(t, 6) for start, end in phases for t in (start, (start + end) / 2, end)}
+    shift_s = place * _TURN_S % _LONGEST_SHIFT_S
+    times_s = sample_times_s(deployment)
+    shifted_s = [
+        time_s if time_s in exact_s else min(time_s + shift_s, (time_s + next_s) / 2)
+        for time_s, next_s in pairwise(times_s)
+    ]
+    return [*shifted_s, times_s[-1]]
 
 
 def _open_ports(

@@ -45,7 +45,6 @@ class _Supervisor:
         self._commands = commands
         self._caller = caller
         self._inherited = open_descriptors() - {caller.fileno()}
-        self._times_s = sample_times_s(self._deployment)
         self._crashes_s: dict[str, float] = {}
         for event in sorted(self._scenario.events, key=lambda event: event.at_s):
             if event.crash and event.at_s < self._scenario.duration_s:
@@ -102,9 +101,8 @@ class _Supervisor:
             work = partial(run_capture, ends, layout.largest_frame_bytes, capture.path)
             recorders[capture] = self._fork(f"the capture to {capture.path}", work, capture.link)
         for node in self._deployment.plans:
-            times_s = [t for t in self._times_s if t <= self._crashes_s.get(node, math.inf)]
-            crashes = node in self._crashes_s
-            work = partial(run_node, layout, node, network.namespace(node), times_s, crashes)
+            crash_s = self._crashes_s.get(node, math.inf)
+            work = partial(run_node, layout, node, network.namespace(node), crash_s)
             self._nodes[node] = self._fork(f"node {node!r}", work, [node], node)
         return recorders
 
@@ -136,7 +134,8 @@ class _Supervisor:
 
     def _keep_time(self) -> None:
         # A sample comes before a change at the same time, as it closes the phase before.
-        agenda = [(time_s, self._sample) for time_s in self._times_s] + self._changes()
+        times_s = sample_times_s(self._deployment)
+        agenda = [(time_s, self._sample) for time_s in times_s] + self._changes()
         agenda.sort(key=lambda entry: round(entry[0], 6))
         zero_s = time.monotonic() + 0.02 + 0.0005 * len(self._nodes)
         self._outbox.put(("zero", zero_s, self._outcome.set_up_s))

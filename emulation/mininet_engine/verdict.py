@@ -160,7 +160,8 @@ class Judge:
                     f"the delay line added {late_s * 1e3:.1f} ms too much to the mean hop "
                     f"{stretch}: {_cause(health, stretch)}"
                 )
-                add("delay_error", late_s, _MOST_MEAN_LATENESS_S, stretch, text)
+                filled = (stretch.end_s - stretch.start_s) / stretch.length_s
+                add("delay_error", late_s * filled, _MOST_MEAN_LATENESS_S, stretch, text)
         for ((a, b), stretch), missed_s in self._missed_s.items():
             missed = missed_s / stretch.length_s
             text = f"the link from {a!r} to {b!r} fell {missed:.1%} short of its rate {stretch}"

@@ -10,10 +10,11 @@ from functools import lru_cache
 
 from hostapps import wire
 from hostapps.agent import Address, Datagram, LinkCounters, Timer
-from hostapps.sockets.loop import GRACE_S, Loop, wall_clock_lead_s
+from hostapps.sockets.loop import GRACE_S, Loop
 from hostapps.sockets.ports import RouterPorts
 from hostapps.sockets.sender import BUFFER_BYTES, LOST_IN_NETWORK, Sender
 
+# Linux's numbers, so that the module can be imported on any system.
 _IP_RECVERR, _IP_RECVTOS = 11, 13
 _SO_TIMESTAMPNS, _SO_MEMINFO = 35, 55
 _MEMINFO = struct.Struct("32xI")  # drops
@@ -21,7 +22,7 @@ _TIMESPEC = struct.Struct("ll")
 _INT = struct.Struct("i")
 _EXTENDED_ERROR = struct.Struct("!4xBBB13xI")  # origin, type, code, and who sent it
 _TTL_EXCEEDED = (2, 11, 0)  # from ICMP, time exceeded, in transit
-_ERROR_QUEUE = int(socket.MSG_ERRQUEUE)
+_MSG_ERRQUEUE = 0x2000
 _IP_ICMP = struct.Struct("!BBHIBBHIIHHHH")
 _LARGEST_DATAGRAM_BYTES = 65535
 _ANCILLARY_BYTES = 256
@@ -175,7 +176,7 @@ class SocketBackend:
     def _receive(self, now: float) -> None:
         assert self._listener
         receive, on_datagram, clock = self._socket.recvmsg, self._listener.on_datagram, self.now
-        lead_s = wall_clock_lead_s()
+        lead_s = self._loop.wall_clock.lead_s()
         for count in range(_BATCH):
             try:
                 payload, ancillary, _, sender = receive(_LARGEST_DATAGRAM_BYTES, _ANCILLARY_BYTES)
@@ -201,7 +202,7 @@ class SocketBackend:
         for _ in range(_BATCH):
             try:
                 quoted, ancillary, _, _ = self._socket.recvmsg(
-                    _LARGEST_DATAGRAM_BYTES, _ANCILLARY_BYTES, _ERROR_QUEUE
+                    _LARGEST_DATAGRAM_BYTES, _ANCILLARY_BYTES, _MSG_ERRQUEUE
                 )
             except BlockingIOError:
                 self._errors_wait = False

@@ -15,6 +15,7 @@ from hostapps.agent import Timer
 GRACE_S = 0.005
 """Lateness that a link's token bucket and queue absorb without a trace in any rate."""
 _LONGEST_WAIT_S = 3600.0
+_CLOCK_STEP_S = 0.0002
 _BUSY_PACKET_WAIT_S = 0.002
 _BUSY_TIMER_WAIT_S = 0.0009
 _BURST_CREDIT_S = 100 * _BUSY_PACKET_WAIT_S
@@ -38,13 +39,21 @@ class Lag:
             self._counted_until_s = now
 
 
-def wall_clock_lead_s() -> float:
-    """What to take from a kernel timestamp to put it on the loop's clock."""
-    while True:
-        before_s = time.monotonic()
-        wall_s = time.time()
-        if time.monotonic() - before_s < 2e-5:  # Else we were preempted between the readings.
-            return wall_s - before_s
+class WallClock:
+    """The kernel stamps packets by the wall clock, which someone may set at any time."""
+
+    def __init__(self) -> None:
+        self._lead_s = 0.0
+
+    def lead_s(self) -> float:
+        """What to take from a stamp for the loop's time. It holds still, so stamps keep order."""
+        while True:
+            before_s = time.monotonic()
+            lead_s = time.time() - before_s
+            if abs(lead_s - self._lead_s) < _CLOCK_STEP_S:
+                return self._lead_s
+            if time.monotonic() - before_s < _CLOCK_STEP_S / 10:  # Not preempted in between.
+                self._lead_s = lead_s
 
 
 class Loop:
@@ -58,6 +67,7 @@ class Loop:
         self._batch_when_busy = batch_when_busy
         self.now = time.monotonic
         self.lag = Lag()
+        self.wall_clock = WallClock()
         self._timers: list[tuple[float, int, float, Timer]] = []
         self._order = itertools.count()
         self._readers: dict[int, Timer] = {}

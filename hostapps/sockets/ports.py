@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from hostapps.agent import Address, LinkCounters
-from hostapps.sockets.loop import GRACE_S, Loop, wall_clock_lead_s
+from hostapps.sockets.loop import GRACE_S, Loop
 from hostapps.sockets.ring import ETH_P_IP, Ring
 from hostapps.sockets.sender import Sender
 
@@ -52,7 +52,7 @@ class RouterPorts:
             frames = ring.take(_BATCH)
             if frames:
                 self.received += len(frames)
-                arrived_s = frames[0][2] - wall_clock_lead_s()
+                arrived_s = frames[0][2] - loop.wall_clock.lead_s()
                 if now - arrived_s > GRACE_S:
                     loop.lag.note(arrived_s, now)
             for packet, interface, _ in frames:

@@ -155,3 +155,22 @@ def test_apparmor_is_named_where_it_refuses_namespaces(monkeypatch):
 def test_bad_extras_are_refused_before_the_start(extras, message):
     with pytest.raises(InputError, match=message):
         record(deploy(*PAIR), **extras)
+
+
+OFF_LINUX = """
+import socket, sys
+import cloudpickle, emulation.deployment, multiprocessing.connection, subprocess
+
+for name in ("AF_PACKET", "AF_NETLINK", "MSG_ERRQUEUE", "SOCK_NONBLOCK", "IP_RECVTOS"):
+    vars(socket).pop(name, None)
+sys.modules.update(fcntl=None, resource=None, mininet=None)
+sys.platform = "darwin"
+from emulation.mininet_engine import doctor
+print(*doctor()[0])
+"""
+
+
+def test_off_linux_the_package_imports_and_says_what_to_use():
+    output = tools.python(OFF_LINUX).communicate()[0]
+    assert output.startswith("system fail the mininet engine needs Linux")
+    assert "--engine sim" in output

@@ -31,6 +31,12 @@ def test_a_stall_counts_most_where_rates_are_measured():
     assert "starved" in fault
 
 
+def test_a_brief_set_up_is_not_filled_by_one_hiccup():
+    verdict = Judge(deploy([link("a", "b")], [session("a", "b")]), 0.01, 1514)
+    verdict.health(0, None, Health(behind_s=0.03, packets=1000, late_s=10))
+    assert verdict.faults() == []
+
+
 def test_a_long_stall_in_set_up_is_a_fault():
     (fault,) = judged("a", 0, behind_s=0.8).faults()
     assert "during set-up: the machine paused" in fault

@@ -38,6 +38,7 @@ def iperf3(client, server, offered_mbps, seconds, port=5201):
     """UDP in 1500-byte frames. The server's output comes first."""
     common = ["iperf3", "--port", str(port), "--json", "--interval", "0.5"]
     sending = ["--udp", "--length", "1458", "--bitrate", f"{offered_mbps}M", "--time", str(seconds)]
+    sending += ["--window", "400K"]  # Else iperf3's own sockets lose packets in every hiccup.
     return [
         Command(server, [*common, "--server", "--one-off"]),
         Command(client, [*common, "--client", f"{{{server}}}", *sending], start_s=0.3),
