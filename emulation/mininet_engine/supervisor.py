@@ -1,5 +1,6 @@
 """PID 1 of a run: builds the network, starts the processes, keeps time, and passes samples on."""
 
+import contextlib
 import gc
 import math
 import queue
@@ -85,8 +86,9 @@ class _Supervisor:
         return self._outcome
 
     def _carry_messages(self) -> None:
-        for message in iter(self._outbox.get, None):
-            self._caller.send(message)
+        with contextlib.suppress(ConnectionError):  # The caller has left, and we are next.
+            for message in iter(self._outbox.get, None):
+                self._caller.send(message)
 
     def _start_workers(self, captures: Sequence[Capture]) -> dict[Capture, Worker]:
         layout, network = self._layout, self._network

@@ -1,8 +1,10 @@
 """How a run begins and ends, whoever calls it."""
 
 import os
+import re
 import signal
 import subprocess
+import sys
 import threading
 
 import pytest
@@ -132,6 +134,24 @@ def test_a_missing_program_is_named_with_its_package(monkeypatch):
     assert "apt-get install iproute2" in tc.remedy
     with pytest.raises(RunError, match="apt-get install iproute2"):
         record(deploy(*PAIR))
+
+
+DOCTOR = "from emulation.mininet_engine import doctor; print(*doctor()[3])"
+
+
+@pytest.mark.mininet
+@pytest.mark.parametrize(
+    ("allowed", "as_user", "finding"),
+    [
+        (0, [], "namespaces ok"),
+        (1, ["unshare", "--map-user=1000", "--map-group=1000"], "namespaces fail.*`sudo`"),
+    ],
+)
+def test_without_user_namespaces_root_goes_on_and_others_are_told(allowed, as_user, finding):
+    # The limit belongs to the user namespace that `unshare` makes here, not to the machine.
+    limited = f'echo {allowed} > /proc/sys/user/max_user_namespaces && exec "$@"'
+    command = ["unshare", "-Ur", "sh", "-c", limited, "sh", *as_user, sys.executable, "-c", DOCTOR]
+    assert re.match(finding, subprocess.check_output(command, cwd=tools.ROOT, text=True))
 
 
 def test_apparmor_is_named_where_it_refuses_namespaces(monkeypatch):
