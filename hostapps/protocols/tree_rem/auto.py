@@ -11,10 +11,15 @@ from collections.abc import Collection
 from random import Random
 
 from hostapps.multicast import LinkMonitor
+from hostapps.protocols.tree_rem.contest import Contest, tcp_session
 from hostapps.protocols.tree_rem.demand import Demand, clip
 from hostapps.protocols.tree_rem.options import TreeRemOptions
 from hostapps.protocols.tree_rem.packets import Notice
-from hostapps.protocols.tree_rem.paper import marking_probability, price_from_marks
+from hostapps.protocols.tree_rem.paper import (
+    marking_probability,
+    price_from_marks,
+    session_rate_mbps,
+)
 
 UPDATE_S = 0.05
 """The time between a link's price updates."""
@@ -22,6 +27,8 @@ _PROPORTIONAL_GAIN, _INTEGRAL_GAIN = 0.5, 0.9
 """The share of its excess load that a link corrects at once, and in each response time."""
 _HIGHEST_PRICE_UNITS = 8.0
 """Above this a link marks all of every session's packets, so more would only have to be undone."""
+_FULL_LINK_GROWTH, _OVERLOAD = 1.25, 1.15
+_MOST_PENT_UP = 2.5
 _MOST_BEND = 4.0
 _FORESIGHT_RESPONSES, _FORESIGHT_MARGIN = 3.0, 1.05
 _TREND_RESPONSES, _STEADY_SHARE = 2.0, 0.9
@@ -56,6 +63,7 @@ def notice(
         wanted_packets *= 2 * magnification
     memory_s = clip(wanted_packets / packets_per_s, _MEMORY_S, _LONGEST_MEMORY_S)
     memory = round(clip(memory_s * packets_per_s, _LEAST_MEMORY_PACKETS, _MOST_MEMORY_PACKETS))
+    wanted_mbps = session_rate_mbps(demand, tree_price)
     readiness = 1.0
     if not demand.min_mbps < rate_mbps < demand.max_mbps:
         # A session held at a bound does not answer until the price comes near its own.
@@ -65,6 +73,7 @@ def notice(
         report_up_to=0,
         rate_mbps=rate_mbps,
         price_unit=price_unit,
+        pent_up=clip(wanted_mbps / (_FULL_LINK_GROWTH * rate_mbps), 1.0, _MOST_PENT_UP),
         min_mbps=demand.min_mbps,
         alpha=demand.alpha,
         readiness=readiness,
@@ -78,16 +87,42 @@ def notice(
 class LinkPrice:
     """Eq. 17 with a Newton step for γ, and a proportional term that damps it."""
 
-    def __init__(self, options: TreeRemOptions) -> None:
+    def __init__(self, utilization: float) -> None:
         self.price = 0.0
+        self._utilization = utilization
+        self.contest = Contest()
         self._integral = self._old_integral = 0.0
         self._haste = 1.0
         self._trend_mbps = self._swing_mbps = 0.0
 
     def update(self, link: LinkMonitor, sessions: Collection[Notice]) -> None:
+        self.contest.observe(link, sessions)
+        if self.contest.is_on:
+            sessions = [*sessions, tcp_session(self._integral, link.capacity_mbps)]
+        self._step(sessions, self._available_mbps(link), min(link.interval_s, 2 * UPDATE_S))
+
+    def ceiling_mbps(
+        self, link: LinkMonitor, sessions: Collection[Notice], rate_mbps: float
+    ) -> float:
+        """How far this link lets one session's rate rise in one step.
+
+        A price takes time to form and to be read. This stands in meanwhile, and holds nobody
+        back once the load fits.
+        """
+        available_mbps = self._available_mbps(link)
+        load_mbps = sum(session.rate_mbps for session in sessions)
+        growth = _FULL_LINK_GROWTH if load_mbps < _OVERLOAD * available_mbps else 1.0
+        spare_mbps = (available_mbps - load_mbps) / len(sessions)
+        return max(growth * rate_mbps, rate_mbps + spare_mbps, available_mbps / len(sessions))
+
+    def _available_mbps(self, link: LinkMonitor) -> float:
+        return self._utilization * link.capacity_mbps if self.contest.is_on else link.available_mbps
+
+    def _step(self, sessions: Collection[Notice], available_mbps: float, interval_s: float) -> None:
         load_mbps = elastic_mbps = slope = delayed_slope = highest_unit = 0.0
+        is_full = sum(session.rate_mbps for session in sessions) > available_mbps
         for session in sessions:
-            rate_mbps = self._foreseen_mbps(session)
+            rate_mbps = self._foreseen_mbps(session) * (session.pent_up if is_full else 1.0)
             load_mbps += rate_mbps
             if session.price_unit:
                 yielding_mbps = rate_mbps * session.readiness / session.alpha
@@ -101,10 +136,9 @@ class LinkPrice:
         if not delayed_slope:
             self.price = self._integral = 0.0
             return
-        excess_mbps = _excess_mbps(load_mbps, link.available_mbps, load_mbps / elastic_mbps)
-        interval_s = min(link.interval_s, 2 * UPDATE_S)
+        excess_mbps = _excess_mbps(load_mbps, available_mbps, load_mbps / elastic_mbps)
         response_times = interval_s * slope / delayed_slope
-        self._adapt_haste(excess_mbps, response_times)
+        self._adapt_haste(excess_mbps, load_mbps, response_times)
         ageing = min(1.0, response_times / _FORESIGHT_RESPONSES)
         self._old_integral += ageing * (self._integral - self._old_integral)
         change = _INTEGRAL_GAIN * self._haste * excess_mbps * interval_s / delayed_slope
@@ -123,13 +157,14 @@ class LinkPrice:
         share = _FORESIGHT_MARGIN * math.pow(known_price / self._integral, 1 / session.alpha)
         return max(session.min_mbps, clip(share, 1e-6, 1.0) * session.rate_mbps)
 
-    def _adapt_haste(self, excess_mbps: float, response_times: float) -> None:
-        """Step harder while the excess keeps its sign, as when a price moves to another link."""
+    def _adapt_haste(self, excess_mbps: float, load_mbps: float, response_times: float) -> None:
+        """Step harder while a small excess keeps its sign, as when a price moves between links."""
         gain = min(1.0, response_times / _TREND_RESPONSES)
         self._trend_mbps += gain * (excess_mbps - self._trend_mbps)
         self._swing_mbps += gain * (abs(excess_mbps) - self._swing_mbps)
         agreement_mbps = self._trend_mbps if excess_mbps > 0 else -self._trend_mbps
         steady = self._integral > 0 and agreement_mbps > _STEADY_SHARE * self._swing_mbps
+        steady &= abs(excess_mbps) < (_OVERLOAD - 1) * load_mbps
         factor = math.exp(response_times * (_HASTE_GROWTH if steady else -_HASTE_DECAY))
         self._haste = clip(self._haste * factor, 1.0, _MOST_HASTE)
 
@@ -177,7 +212,7 @@ class PriceEstimate:
         self._rough_share = self._smooth_share = 0.0
         self._price_unit = 1.0
 
-    def add(self, marked: bool, notice: Notice) -> None:
+    def add(self, marked: bool, notice: Notice, lost_before: int = 0) -> None:
         if not notice.price_unit:
             return
         if notice.price_unit != self._price_unit:
@@ -186,7 +221,8 @@ class PriceEstimate:
                 for share in (self._rough_share, self._smooth_share)
             )
             self._price_unit = notice.price_unit
-        gain = 2 / (notice.memory_packets + 2)
+        # The memory is of packets sent, so that heavy loss does not slow the answer to it.
+        gain = 1 - (1 - 2 / (notice.memory_packets + 2)) ** (1 + lost_before)
         self._rough_share += gain * (marked - self._rough_share)
         self._smooth_share += gain * (self._rough_share - self._smooth_share)
 

@@ -112,6 +112,7 @@ class Aggregator:
             marks,
             self._length.for_report(up_to),
             sum(report.busy_links for report in reports),
+            min(report.ceiling_mbps for report in reports),
         )
 
     def _forget_silent(self, now: float) -> None:

@@ -13,13 +13,11 @@ from hostapps.protocols.tree_rem.options import MOST_MARK_BITS, TreeRemOptions
 from hostapps.protocols.tree_rem.packets import FORMAT, NOTICE, Notice, Report
 from hostapps.units import bytes_per_s, mbps
 
-_FIRST_PACKETS_PER_S = 12.0
+_FIRST_PACKETS_PER_S = 4.0
 _LEAST_PACKETS_PER_S = 1.0
 """A source that fell silent would never learn that the price had fallen."""
-_MOST_GROWTH = 1.6
+_MOST_GROWTH = {"paper": 1.6, "auto": 4.0}
 """Over the rate that the latest report speaks of. It stands in for M at a price of zero."""
-_FIRST_BUSY_GROWTH = 1.25
-"""The same near a link's capacity, until a price has first lowered the rate."""
 _ROUND_S, _LONGEST_ROUND_S, _ROUND_BYTES = 0.08, 0.4, 4000
 """Under `auto` a slow session has longer rounds, to keep reports near 2% of its data."""
 _MOST_ROUND_PACKETS = MOST_MARK_BITS // 8
@@ -36,7 +34,6 @@ class RemSender(Sender[TreeRemOptions]):
         self._estimate = _price_estimate(self.options)
         self._unreported: deque[tuple[int, float, Notice]] = deque(maxlen=_REMEMBERED_PACKETS)
         self._reported_mbps = self._rate_of_mbps(_FIRST_PACKETS_PER_S)
-        self._starting = True
         self._round_trip_s = 0.0
         self._round_ended_s = -math.inf
         self._round_ended_at = 0
@@ -69,10 +66,12 @@ class RemSender(Sender[TreeRemOptions]):
         self._take_marks(report, now)
         tree_price = self._estimate.price if self.options.marks == "or" else report.price
         demand = self._session_demand(report.demand)
-        wanted_mbps = paper.session_rate_mbps(demand, tree_price)
-        growth = _FIRST_BUSY_GROWTH if report.busy_links and self._starting else _MOST_GROWTH
-        rate_mbps = min(wanted_mbps, max(growth * self._reported_mbps, demand.min_mbps))
-        self._starting &= wanted_mbps >= self._reported_mbps
+        most_mbps = min(
+            _MOST_GROWTH[self.options.tuning] * self._reported_mbps, report.ceiling_mbps
+        )
+        rate_mbps = min(
+            paper.session_rate_mbps(demand, tree_price), max(most_mbps, demand.min_mbps)
+        )
         if self.options.tuning == "paper":
             notice = self.notice._replace(rate_mbps=rate_mbps)
         else:
@@ -127,7 +126,7 @@ class RemReceiver(Receiver[TreeRemOptions]):
         self._estimate = _price_estimate(self.options)
         self._history = MarkHistory()
         self._length = VectorLength(self.options)
-        self._seen = False
+        self._last_sequence: int | None = None
         self._arriving_share = 1.0
         self._fields = b""
         self._notice: Notice | None = None
@@ -142,10 +141,13 @@ class RemReceiver(Receiver[TreeRemOptions]):
             self.io.count(Refusal.OUT_OF_RANGE)
             return
         marked = datagram.ecn == wire.CE
+        sequence, _ = wire.STREAM.unpack_from(datagram.payload, wire.HEADER.size)
+        lost = 0 if self._last_sequence is None else sequence - self._last_sequence - 1
+        lost, self._last_sequence = max(0, min(lost, MOST_MARK_BITS)), sequence
         if self.options.marks == "or":
-            self._record(wire.STREAM.unpack_from(datagram.payload, wire.HEADER.size)[0], marked)
+            self._record(sequence, marked, lost)
         else:
-            self._estimate.add(marked, notice)
+            self._estimate.add(marked, notice, lost)
         if notice.report_up_to != self._reported_up_to:
             up_to = self._reported_up_to = notice.report_up_to
             report = Report(
@@ -157,14 +159,12 @@ class RemReceiver(Receiver[TreeRemOptions]):
             )
             self.send(report.pack(self.session))
 
-    def _record(self, sequence: int, marked: bool) -> None:
+    def _record(self, sequence: int, marked: bool, lost: int) -> None:
         """A lost packet counts as unmarked, or the losses of a large tree would add up to a price.
 
         An overloaded link would then drop its own marks, though. So under heavy loss, a lost
         packet counts like the next that arrives.
         """
-        lost = int(clip(sequence - self._history.up_to - 1, 0, MOST_MARK_BITS)) if self._seen else 0
-        self._seen = True
         self._arriving_share *= (1 - _LOSS_GAIN) ** (lost + 1)
         self._arriving_share += _LOSS_GAIN
         stands_for = 1 + lost if self._arriving_share < 1 - _HEAVY_LOSS else 1

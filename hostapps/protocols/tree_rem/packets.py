@@ -32,6 +32,7 @@ class RemData(Packet):
         IntField("report_up_to", 0),
         IEEEFloatField("rate_mbps", 1.0),
         IEEEDoubleField("price_unit", 1.0),
+        IEEEFloatField("pent_up", 1.0),
         IEEEFloatField("min_mbps", 0.0),
         IEEEFloatField("alpha", 1.0),
         IEEEFloatField("readiness", 1.0),
@@ -51,6 +52,7 @@ class RemReport(Packet):
         ShortField("mark_count", 0),
         IEEEDoubleField("price", 0.0),
         ShortField("busy_links", 0),
+        IEEEFloatField("ceiling_mbps", math.inf),
         IntField("receivers", 1),
         IEEEFloatField("rate_mbps", 1.0),
         IEEEDoubleField("marginal", 1.0),
@@ -75,6 +77,8 @@ class Notice(NamedTuple):
     rate_mbps: float
     price_unit: float
     """1 / ln φ, the price at which 1 − 1/e of packets are marked. 0 asks for no marks."""
+    pent_up: float = 1.0
+    """How many times more the source would send at its tree's price, but for a ceiling."""
     min_mbps: float = 0.0
     alpha: float = 1.0
     """The rate goes as the tree's price to the power −1/α."""
@@ -99,6 +103,7 @@ class Notice(NamedTuple):
         in_range = (
             0 < notice.rate_mbps < math.inf
             and (notice.price_unit == 0 or is_usable_price(notice.price_unit))
+            and 1 <= notice.pent_up < math.inf
             and 0 <= notice.min_mbps <= notice.rate_mbps
             and 0 < notice.alpha < math.inf
             and 0 < notice.readiness <= 1
@@ -119,24 +124,36 @@ class Report(NamedTuple):
     """Bit i is set if packet `up_to - i` reached a receiver with a mark."""
     mark_count: int = 0
     busy_links: int = 0
+    ceiling_mbps: float = math.inf
+    """How far the rate may rise in one step without flooding a link."""
 
     def pack(self, session: int) -> bytes:
         busy_links = min(self.busy_links, MOST_LINKS)
-        values = (self.up_to, self.mark_count, self.price, busy_links, *self.demand)
+        values = (
+            self.up_to,
+            self.mark_count,
+            self.price,
+            busy_links,
+            self.ceiling_mbps,
+            *self.demand,
+        )
         marks = self.marks & ((1 << self.mark_count) - 1)
         return FORMAT.pack(REPORT, session, *values) + marks.to_bytes(-(-self.mark_count // 8))
 
     @classmethod
     def unpack(cls, payload: bytes | bytearray) -> "Report | None":
         """None if a value is out of range, or the bit vector is not as long as stated."""
-        up_to, mark_count, price, busy_links, *rest = FORMAT.unpack(payload)
+        up_to, mark_count, price, busy_links, ceiling_mbps, *rest = FORMAT.unpack(payload)
         demand, vector = Demand(*rest), payload[_MARKS_OFFSET:]
         in_range = (
             demand.is_usable()
             and 0 <= price < math.inf
+            and ceiling_mbps > 0
             and mark_count <= MOST_MARK_BITS
             and len(vector) == -(-mark_count // 8)
         )
         if not in_range:
             return None
-        return cls(up_to, demand, price, int.from_bytes(vector), mark_count, busy_links)
+        return cls(
+            up_to, demand, price, int.from_bytes(vector), mark_count, busy_links, ceiling_mbps
+        )

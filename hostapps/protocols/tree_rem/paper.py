@@ -54,7 +54,7 @@ class PriceEstimate:
         self._window: deque[bool] = deque(maxlen=options.window)
         self._price_unit = 0.0
 
-    def add(self, marked: bool, notice: Notice) -> None:
+    def add(self, marked: bool, notice: Notice, lost_before: int = 0) -> None:
         self._window.append(marked)
         self._price_unit = notice.price_unit
 

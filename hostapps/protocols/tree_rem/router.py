@@ -35,9 +35,11 @@ class PricedLink:
     def __init__(self, router: "RemRouter", port: Address) -> None:
         options = router.options
         is_auto = options.tuning == "auto"
-        self.pricing = auto.LinkPrice(options) if is_auto else paper.LinkPrice(options)
+        self.pricing = (
+            auto.LinkPrice(router.config.utilization) if is_auto else paper.LinkPrice(options)
+        )
         self.crossings: dict[int, _Crossing] = {}
-        self.busy_until_s = -math.inf
+        self._busy_until_s = -math.inf
         self._marker_class = auto.Marker if is_auto else paper.Marker
         self._router = router
         self._port = port
@@ -61,13 +63,30 @@ class PricedLink:
         link.sample(now)
         self.crossings = {s: c for s, c in self.crossings.items() if not self._is_silent(c, now)}
         self._two_way = len({crossing.inbound for crossing in self.crossings.values()}) == 2
-        notices = [crossing.notice for crossing in self.crossings.values()]
+        notices = self._notices()
         self.pricing.update(link, notices)
         if sum(notice.rate_mbps for notice in notices) > _BUSY_SHARE * link.available_mbps:
-            self.busy_until_s = now + _BUSY_HOLD_S
+            self._busy_until_s = now + _BUSY_HOLD_S
         if any(self._is_mine(crossing.inbound) for crossing in self.crossings.values()):
             ends = (router.config.address, self._port)
             router.io.report("link_price", self.pricing.price, link=ends)
+
+    def annotate(self, session: int, report: Report, now: float) -> Report:
+        """Add this link to a report from below it."""
+        if session not in self.crossings or not isinstance(self.pricing, auto.LinkPrice):
+            return report
+        ceiling_mbps = self.pricing.ceiling_mbps(
+            self._router.links[self._port],
+            self._notices(),
+            self.crossings[session].notice.rate_mbps,
+        )
+        return report._replace(
+            busy_links=report.busy_links + (now < self._busy_until_s),
+            ceiling_mbps=min(report.ceiling_mbps, ceiling_mbps),
+        )
+
+    def _notices(self) -> list[Notice]:
+        return [crossing.notice for crossing in self.crossings.values()]
 
     def _is_mine(self, inbound: bool) -> bool:
         """A shared link has one price. With data going both ways, the lower address marks all."""
@@ -122,8 +141,8 @@ class RemRouter(MulticastRouter[TreeRemOptions]):
         if report is None:
             self.io.count(Refusal.OUT_OF_RANGE)
             return
-        if port in self.priced and now < self.priced[port].busy_until_s:
-            report = report._replace(busy_links=report.busy_links + 1)
+        if port in self.priced:
+            report = self.priced[port].annotate(session, report, now)
         if merged := self._aggregators[session].put(port, report, now):
             self.send_upstream(session, merged.pack(session))
 
