@@ -55,6 +55,7 @@ class Head(Branch):
         self._round_trip_s = 0.0
         self._pause_s = _FIRST_PAUSE_S
         self._is_urgent = True
+        self._is_gone = False
         self._credit, self._credited_s = float(_BURST_QUERIES), now
         self._due_s = math.inf
 
@@ -79,13 +80,14 @@ class Head(Branch):
         else:
             self._unanswered_s = None
             self._round_trip_s = (_stamp_ms(now) - answer.stamp_ms) % 2**16 / 1000
-        self.answer = answer
+        self.answer, self._is_gone = answer, False
         self._set_data_rate(now)
 
     def _plan(self) -> Label:
         answer = self.answer
         if answer is None:
-            return Label()
+            # As in the paper, a newcomer counts as unsaturated everywhere.
+            return Label() if self._is_gone else Label(vector=0)
         offer_mbps = min(self._limit_mbps, answer.rate_mbps)
         vector = answer.vector if answer.rate_mbps <= self._limit_mbps else ALL_SATURATED
         flags = PINNED if self._min_mbps > offer_mbps else 0
@@ -136,8 +138,8 @@ class Head(Branch):
             earned = (now - self._credited_s) * self._queries_per_s()
             self._credit = max(0.0, min(self._credit + earned, _BURST_QUERIES) - 1)
             self._credited_s = now
-        elif self.answer and now - self._unanswered_s >= self._patience_s():
-            self.answer = None
+        elif not self._is_gone and now - self._unanswered_s >= self._patience_s():
+            self.answer, self._is_gone = None, True
             self._on_silence(now)
         self._pause_s = _FIRST_PAUSE_S if self._has_news() else min(2 * self._pause_s, REFRESH_S)
         self._queried_s, self._is_urgent, self._told = now, False, self._bounds_below()

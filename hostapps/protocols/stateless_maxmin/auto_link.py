@@ -43,13 +43,15 @@ class AutoLink(Link):
         offer_mbps = (self.room.planned_mbps - max(0.0, saturated_mbps)) / max(1, unsaturated)
         # Only a minimum can entitle a session to more than the rest, so an equal share is safe.
         if now - self._pinned_s > _PINNED_MEMORY_S:
-            return max(offer_mbps, self.room.planned_mbps / max(1, self.sessions))
+            return max(offer_mbps, self._equal_share_mbps())
         return max(offer_mbps, 0.0)
 
     def on_query(self, query: Query, now: float) -> Query:
         index = query.pointer
         self.note(query, index, now)
         offer_mbps = self.offer_mbps(query.new, index, now)
+        if not query.new_mbps:  # Others may have joined with it, and not yet said so.
+            offer_mbps = min(offer_mbps, self._equal_share_mbps())
         if offer_mbps < query.rate_mbps:
             query = query._replace(rate_mbps=offer_mbps, vector=ALL_SATURATED ^ 1 << index)
         return query._replace(pointer=index + 1, efficiency=min(query.efficiency, self._efficiency))
@@ -93,6 +95,9 @@ class AutoLink(Link):
         self.sessions -= 1
         if not self.sessions:
             self.unsaturated, self.saturated_mbps = AuditedSum(), AuditedSum()
+
+    def _equal_share_mbps(self) -> float:
+        return self.room.planned_mbps / max(1, self.sessions)
 
     def _declare(self, label: Label, index: int, sign: int, now: float) -> None:
         if _is_unsaturated(label, index):

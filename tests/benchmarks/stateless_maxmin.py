@@ -1,0 +1,163 @@
+"""How close `stateless-maxmin` comes to the max-min optimum, and how soon.
+
+    python -m tests.benchmarks.stateless_maxmin PART... [--engine sim] [--tuning paper]
+
+rates   each scenario with a join and a leave (two minutes on Mininet)
+loss    the same with 2% of control packets lost
+rounds  round trips of rate packets until every rate stays within 3%, always in `sim`
+grid    the random network of the paper's Section 5, always in `sim`
+"""
+
+import argparse
+import math
+import tempfile
+from dataclasses import replace
+from itertools import combinations, product
+from random import Random
+
+import emulation
+from hostapps.protocols.stateless_maxmin import PROTOCOL
+from hostapps.protocols.stateless_maxmin.messages import FORWARD, QUERY
+from tests.support import simulate
+from topologies.generators import random_scenario
+from topologies.reader import load
+from topologies.scenario import Scenario
+
+SEEDS = range(1, 6)
+PHASE_S = 6
+WITHIN = 0.03
+
+
+def scenarios(tuning):
+    """The first session's last receiver joins late. Then the last session's first one leaves."""
+    bundled = [load("forked-max-min"), load("two-groups", {"utilization": 0.9})]
+    for scenario in bundled + [random_scenario("multirate", seed) for seed in SEEDS]:
+        first, last = scenario.sessions[0], scenario.sessions[-1]
+        settings = {
+            "protocol": {"name": PROTOCOL.name, "tuning": tuning},
+            "duration": f"{3 * PHASE_S}s",
+            f"sessions.{first.name}.receivers.{len(first.receivers) - 1}.join": f"{PHASE_S}s",
+            f"sessions.{last.name}.receivers.0.leave": f"{2 * PHASE_S}s",
+        }
+        # The paper always leaves a tenth of each link free.
+        yield load(scenario, settings | ({"utilization": 0.9} if tuning == "paper" else {}))
+
+
+def grid_network(seed, tuning):
+    """100 nodes on a grid, linked with probability exp(2 (1 - distance)); 84 receivers.
+
+    The paper gives no capacities and no unit of delay: ours are 2 to 10 Mbit/s, and 1 ms.
+    """
+    random = Random(seed)
+    points = {f"n{x}{y}": (x, y) for x, y in product(range(10), repeat=2)}
+    links = []
+    for a, b in combinations(points, 2):
+        distance = math.dist(points[a], points[b])
+        if random.random() < math.exp(2 * (1 - distance)):
+            capacity = round(random.uniform(2, 10), 1)
+            links.append({"between": (a, b), "capacity": capacity, "delay": f"{distance:.2f}ms"})
+    sessions = []
+    for index, size in enumerate([9] * 4 + [8] * 6):
+        source, *hosts = random.sample(list(points), size + 1)
+        sessions.append(
+            {"name": f"s{index}", "source": source, "delivery": "multirate", "receivers": hosts}
+        )
+    return Scenario(
+        name=f"grid-{seed}",
+        links=links,
+        sessions=sessions,
+        utilization=0.9,
+        protocol={"name": PROTOCOL.name, "tuning": tuning},
+        duration=f"{PHASE_S}s",
+        seed=seed,
+    )
+
+
+def run_with_rounds(scenario):
+    """Each phase's worst error, and the most rate packets that reached one receiver up to the
+    one that brought the last rate within 3%, if that was in the first half of the phase."""
+    arrivals = []
+
+    def host(config, options, io):
+        agent = PROTOCOL.host(config, options, io)
+        receive, report_rate = agent.receive, io.report_rate
+        rates = []
+
+        def record(datagram, now):
+            receive(datagram, now)
+            if datagram.payload[0] in (FORWARD, QUERY) and rates:
+                arrivals.append((now, config.address, *rates.pop()))
+
+        def note(session, rate_mbps, host):
+            rates.append((session, rate_mbps))
+            report_rate(session, rate_mbps, host)
+
+        agent.receive, io.report_rate = record, note
+        return agent
+
+    result = simulate(scenario, protocol=replace(PROTOCOL, host=host))
+    for phase in result.phases:
+        histories = {key: [] for key in phase.measured}
+        for time_s, address, session, rate_mbps in arrivals:
+            key = scenario.sessions[session - 1].name, result.deployment.names[address]
+            if key in histories and time_s < phase.end_s:
+                histories[key].append((time_s, rate_mbps))
+        settled_s = max(_settled_s(histories[key], rate) for key, rate in phase.optimal.items())
+        rounds = max(
+            sum(phase.start_s <= time_s <= settled_s for time_s, _ in history)
+            for history in histories.values()
+        )
+        is_settled = settled_s < (phase.start_s + phase.end_s) / 2
+        took_s = max(0.0, settled_s - phase.start_s)
+        yield phase.worst_error, f"{rounds:2} in {took_s:.2f} s" if is_settled else "not settled "
+
+
+def _settled_s(history, optimal_mbps):
+    settled_s = math.inf
+    for time_s, rate_mbps in reversed(history):
+        if abs(rate_mbps / optimal_mbps - 1) > WITHIN:
+            break
+        settled_s = time_s
+    return settled_s
+
+
+def print_rates(engine, tuning, control_loss):
+    print(f"Worst error (settle_s) on {engine}, {control_loss:.0%} of control packets lost")
+    print(f"{'':20}{'start':18}{'join':18}leave")
+    for scenario in scenarios(tuning):
+        with tempfile.TemporaryDirectory() as folder:
+            settings = {"control_loss": control_loss}
+            run = emulation.run(
+                scenario, engine=engine, settings=settings, out=f"{folder}/run", plot=False
+            )
+        cells = [f"{p['worst_error']:.1%} ({p['settle_s']})" for p in run.summary["phases"]]
+        row = "".join(f"{cell:18}" for cell in cells)
+        print(f"{scenario.name:20}{row}{'' if run.valid else 'not valid'}", flush=True)
+
+
+def print_rounds(title, runs):
+    print(f"{title}: worst error, and round trips to settle (the paper reports 4)")
+    for scenario in runs:
+        cells = [f"{error:6.1%} {rounds}" for error, rounds in run_with_rounds(scenario)]
+        print(f"{scenario.name:20}{'   '.join(cells)}", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("parts", nargs="*", default=["rates", "loss", "rounds", "grid"])
+    parser.add_argument("--engine", choices=["mininet", "sim"], default="mininet")
+    parser.add_argument("--tuning", choices=["auto", "paper"], default="auto")
+    arguments = parser.parse_args()
+    engine, tuning = arguments.engine, arguments.tuning
+    parts = {
+        "rates": lambda: print_rates(engine, tuning, 0.0),
+        "loss": lambda: print_rates(engine, tuning, 0.02),
+        "rounds": lambda: print_rounds("Start, join and leave", scenarios(tuning)),
+        "grid": lambda: print_rounds("100 nodes", (grid_network(s, tuning) for s in SEEDS)),
+    }
+    for part in arguments.parts:
+        parts.get(part, lambda part=part: parser.error(f"no part named {part!r}"))()
+
+
+if __name__ == "__main__":
+    main()
