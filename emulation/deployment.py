@@ -15,7 +15,8 @@ from hostapps.agent import (
     Subscription,
 )
 from hostapps.node import CrossFlow, Membership, NodePlan
-from topologies.routes import Route
+from topologies.errors import InputError
+from topologies.routes import NoRouteError, Route
 from topologies.scenario import Receiver, Scenario, Session
 from topologies.timeline import Timeline, given_parents
 
@@ -46,6 +47,7 @@ class Deployment:
         self.names = {address: node for node, address in self.addresses.items()}
         """The node behind every address, pinned ones included."""
         self.pins: list[Pin] = []
+        self._check_server_in_reach()
         self.plans = self._plan_nodes()
         """The nodes that run anything."""
 
@@ -58,6 +60,16 @@ class Deployment:
         pinned = self.pins[pin_index].route
         meets = next(index for index, node in enumerate(route) if node in pinned)
         return route[:meets] + pinned[pinned.index(route[meets]) :]
+
+    def _check_server_in_reach(self) -> None:
+        first, *others = self.scenario.sessions
+        for index, session in enumerate(others, 1):
+            try:
+                if session.delivery == "overlay":
+                    self.routes.route(session.source, first.source)
+            except NoRouteError:
+                cause = f"cannot reach {first.source!r}, the server of all overlay sessions"
+                raise InputError(cause, place=f"sessions[{index}].source") from None
 
     def _plan_nodes(self) -> dict[str, NodePlan]:
         scenario = self.scenario

@@ -6,7 +6,7 @@ data path, so agents go through a `Codec`, and tests hold its bytes equal to Sca
 
 import struct
 
-from scapy.fields import BitField, IPField
+from scapy.fields import BitField, IPField, StrField, StrFixedLenField
 from scapy.packet import Packet
 
 
@@ -19,9 +19,12 @@ class Codec:
         self.offsets: dict[str, int] = {}
         formats = ""
         for field in layer.fields_desc:
-            if isinstance(field, BitField):
-                raise TypeError(f"{layer.__name__}.{field.name} does not fill whole bytes")
-            code = "I" if isinstance(field, IPField) else field.fmt.lstrip("!")
+            if isinstance(field, StrFixedLenField):
+                code = f"{field.sz}s"
+            elif isinstance(field, BitField | StrField):
+                raise TypeError(f"{layer.__name__}.{field.name} is not a fixed number of bytes")
+            else:
+                code = "I" if isinstance(field, IPField) else field.fmt.lstrip("!")
             self.offsets[field.name] = struct.calcsize("!" + formats)
             self.fields[field.name] = struct.Struct("!" + code)
             formats += code

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from emulation.cli import commands, inspecting, new
+from emulation.cli import commands, host, inspecting, new
 
 app = typer.Typer(
     help="Multicast rate control on emulated networks, measured against its optimum.",
@@ -21,10 +21,12 @@ app = typer.Typer(
 )
 app.command()(commands.run)
 app.command()(commands.solve)
+app.command()(commands.rounds)
 app.command()(inspecting.check)
 app.command("list")(inspecting.list_all)
 app.command()(new.new)
 app.command()(commands.shell)
+app.command()(host.host)
 app.command()(inspecting.doctor)
 
 

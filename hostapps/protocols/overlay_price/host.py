@@ -34,7 +34,7 @@ class OverlayHost(HostAgent[OverlayOptions]):
         super().__init__(config, options, io)
         notices.prepare()
         room_bytes = config.frame_bytes - wire.FRAME_OVERHEAD_BYTES
-        self._mailbox = Mailbox(io, room_bytes, self._on_notice)
+        self._mailbox = Mailbox(io, config.server, room_bytes, self._on_notice)
         self._prober = prober = Prober(io, self._mailbox, config.frame_bytes)
         self.streams = Streams(io, config, prober.paths, lambda *ask: self._exchange.riders(*ask))
         self._exchange: Exchange = Exchange(

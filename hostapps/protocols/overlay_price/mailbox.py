@@ -31,12 +31,20 @@ class _Incoming:
 
 
 class Mailbox:
-    """Stop and wait, for each peer. The epoch tells a restarted peer from a repeat."""
+    """Stop and wait, for each peer. The epoch tells a restarted peer from a repeat.
+
+    Only the server is waited for without end, since it may be started last.
+    """
 
     def __init__(
-        self, io: HostIO, room_bytes: int, deliver: Callable[[Notice, Address, float], None]
+        self,
+        io: HostIO,
+        server: Address,
+        room_bytes: int,
+        deliver: Callable[[Notice, Address, float], None],
     ) -> None:
         self._io = io
+        self._server = server
         self._part_bytes = min(_MAX_PART_BYTES, room_bytes - BODY - NOTICE_PART.size)
         self._deliver = deliver
         self._epoch = io.random.getrandbits(32)
@@ -99,7 +107,7 @@ class Mailbox:
         outgoing = self._outgoing[peer]
         if not outgoing.parts or outgoing.parts[0] is not part:
             return
-        if now - outgoing.head_sent_s > _GIVE_UP_S:
+        if now - outgoing.head_sent_s > _GIVE_UP_S and peer != self._server:
             outgoing.parts.clear()
             return
         self._io.send(header(Kind.NOTICE) + part, peer)

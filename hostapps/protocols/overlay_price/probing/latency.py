@@ -32,13 +32,15 @@ def measure_latencies(
             done(round_trips_s, now)
 
     def on_answer(now: float) -> None:
-        if len(volley.echoes) == len(pings) and all(echo.responder for echo in volley.echoes):
+        if len(volley.echoes) >= len(pings) and all(echo.responder for echo in volley.echoes):
             finish(now)
 
     def time_out(now: float) -> None:
         if any(echo.responder for echo in volley.echoes) or now > last_sent_s + _LAST_PATIENCE_S:
             finish(now)
         else:
+            for member in members:
+                volley.send(member, now)
             io.call_at(now + _PATIENCE_S, time_out)
 
     def ping(member: Address, now: float) -> None:

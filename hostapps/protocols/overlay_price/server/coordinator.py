@@ -96,7 +96,11 @@ class Server:
             if flow.sender == peer:
                 flow.hops = ()
         tree.flows[peer] = Flow(next(self._numbers), peer, join)
+        survey = self._survey
         self._members_changed(now)
+        if survey:
+            self._survey = survey
+            survey.cut_short()
 
     def _drop_if_silent(self, host: Address, now: float) -> None:
         if self._mailbox.unanswered_s(host, now) >= 0.99 * _PING_PATIENCE_S:
@@ -159,8 +163,8 @@ class Server:
         self._assign(flows, now)
 
     def _finish_survey(self, now: float) -> None:
+        self._is_surveyed = self._survey is not None and self._survey.is_whole
         self._survey = None
-        self._is_surveyed = True
         self._advance_soon(0.0, now)
 
     def _ask_link_model(self, flows: list[Flow]) -> None:

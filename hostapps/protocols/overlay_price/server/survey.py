@@ -55,6 +55,7 @@ class Survey:
         numbers: Iterator[int],
         done: Timer,
     ) -> None:
+        self.is_whole = True
         self._flows = flows
         self._links = links
         self._duties = duties
@@ -86,6 +87,11 @@ class Survey:
                     self._post(probe, self._duties.choose_delegate(job.link), now)
         if not self._running:
             self.advance(now)
+
+    def cut_short(self) -> None:
+        """Start no more probes. Those under way must end first, or they would disturb the next."""
+        self.is_whole = False
+        self._waiting, self._stages = [], iter(())
 
     def take(self, result: Probed, now: float) -> None:
         job = self._running.pop(result.probe, None)

@@ -1,0 +1,150 @@
+"""Host apps on a network made by hand with `ip netns`, streaming video from ffmpeg.
+
+    python -m tests.hostapps.standalone.own_machines
+
+It makes its own user, mount, network and PID namespaces first, and prints what it saw as JSON.
+"""
+
+import json
+import os
+import secrets
+import select
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+CAPACITIES_MBPS = {"h0": 5, "h1": 4, "h2": 8, "h3": 3.5, "stranger": 8}
+PARENTS = {"h1": "h0", "h2": "h0", "h3": "h2"}
+_BASE_PORT, _TOP_PORT = 5000, 5001
+_MODULE = "tests.hostapps.standalone.own_machines"
+_SETTLE_S, _VIDEO_S, _PATIENCE_S = 9, 8, 60
+
+
+def observe():
+    isolated = ["unshare", "-Urnmpf", "--kill-child", "--mount-proc"]
+    environment = os.environ | {"PATH": os.environ["PATH"] + ":/usr/sbin:/sbin"}
+    command = [*isolated, sys.executable, "-m", _MODULE, "inside"]
+    done = subprocess.run(
+        command, env=environment, stdout=subprocess.PIPE, check=True, timeout=3 * _PATIENCE_S
+    )
+    return json.loads(done.stdout)
+
+
+def _address(host, end=2):
+    return f"10.9.{list(CAPACITIES_MBPS).index(host)}.{end}"
+
+
+def _build_network():
+    commands = ["mount -t tmpfs none /run", "ip netns add r", "ip -n r link set lo up"]
+    for host, rate in CAPACITIES_MBPS.items():
+        commands += [
+            f"ip netns add {host}",
+            f"ip link add eth0 netns {host} type veth peer name to-{host} netns r",
+            f"ip -n {host} link set lo up",
+        ]
+        for space, device, end in ((host, "eth0", 2), ("r", f"to-{host}", 1)):
+            shaper = f"tbf rate {rate}mbit burst 3000 latency 100ms"
+            commands += [
+                f"ip -n {space} address add {_address(host, end)}/30 dev {device}",
+                f"ip -n {space} link set {device} up",
+                f"tc -n {space} qdisc add dev {device} root {shaper}",
+            ]
+        commands.append(f"ip -n {host} route add default via {_address(host, 1)}")
+    for command in commands:
+        subprocess.run(command.split(), check=True)
+    for setting, value in (("ip_forward", "1"), ("icmp_ratemask", "0")):
+        write = ["ip", "netns", "exec", "r", "tee", f"/proc/sys/net/ipv4/{setting}"]
+        subprocess.run(write, input=value.encode(), stdout=subprocess.DEVNULL, check=True)
+
+
+def _start(host, *command, **keywords):
+    return subprocess.Popen(["ip", "netns", "exec", host, *map(str, command)], **keywords)
+
+
+def _start_app(host, key_file, log, *flags):
+    app = [Path(sys.executable).with_name("faircast"), "host", "--json", "--duration", "120s"]
+    place = ["--address", _address(host), "--server", _address("h0"), "--key-file", key_file]
+    layers = ["--layer", _BASE_PORT, "--layer", _TOP_PORT]
+    with log.open("w") as errors:
+        return _start(host, *app, *place, *layers, *flags, stdout=subprocess.PIPE, stderr=errors)
+
+
+def _inside(folder):
+    _build_network()
+    for name in ("key", "other-key"):
+        (folder / name).write_text(secrets.token_hex())
+    apps = {"h0": _start_app("h0", folder / "key", folder / "h0.log")}
+    for host, parent in PARENTS.items():
+        flags = ("--parent", _address(parent))
+        apps[host] = _start_app(host, folder / "key", folder / f"{host}.log", *flags)
+    greedy = ("--weight", 100)
+    apps["stranger"] = _start_app(
+        "stranger", folder / "other-key", folder / "stranger.log", *greedy
+    )
+    this = (sys.executable, "-m", _MODULE)
+    helpers = [_start("h0", *this, "top-layer")]
+    helpers += [_start(host, *this, "record", folder / f"{host}.ts") for host in PARENTS]
+
+    deadline_s = time.monotonic() + _PATIENCE_S
+    while not all(
+        f"parent {_address(p)}" in (folder / f"{h}.log").read_text() for h, p in PARENTS.items()
+    ):
+        if time.monotonic() > deadline_s:
+            raise TimeoutError({host: (folder / f"{host}.log").read_text()[-300:] for host in apps})
+        time.sleep(0.2)
+    time.sleep(_SETTLE_S)
+    video = f"-v error -re -f lavfi -i testsrc=size=320x240:duration={_VIDEO_S} -map 0 -b:v 300k"
+    copies = f"[f=mpegts]sent.ts|[f=mpegts]udp://127.0.0.1:{_BASE_PORT}?pkt_size=1316"
+    encode = ["ffmpeg", "-nostdin", *video.split(), "-c:v", "mpeg2video", "-f", "tee", copies]
+    assert _start("h0", *encode, cwd=folder).wait() == 0
+    time.sleep(0.5)
+
+    for process in (*apps.values(), *helpers):
+        process.send_signal(signal.SIGINT)
+    samples = {host: json.loads(app.communicate()[0])["samples"] for host, app in apps.items()}
+    sent = (folder / "sent.ts").read_bytes()
+    return {
+        "measured_mbps": {
+            host: sum(sample["measured_mbps"] for sample in series[-_VIDEO_S - 1 : -1]) / _VIDEO_S
+            for host, series in samples.items()
+        },
+        "last": {host: series[-1] for host, series in samples.items()},
+        "video_bytes": len(sent),
+        "intact": {host: (folder / f"{host}.ts").read_bytes() == sent for host in PARENTS},
+    }
+
+
+def _send_top_layer():
+    """More than any link carries."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
+        start_s = time.monotonic()
+        for count in range(500 * 2 * _PATIENCE_S):
+            time.sleep(max(0.0, start_s + count / 500 - time.monotonic()))
+            sender.sendto(bytes(1316), ("127.0.0.1", _TOP_PORT))
+
+
+def _record(path):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as player, path.open("wb", 0) as file:
+        player.bind(("127.0.0.1", _BASE_PORT))
+        while select.select([player], [], [], 2 * _PATIENCE_S)[0]:
+            file.write(player.recv(2048))
+
+
+if __name__ == "__main__":
+    try:
+        match sys.argv[1:]:
+            case ["inside"]:
+                with tempfile.TemporaryDirectory() as scratch:
+                    print(json.dumps(_inside(Path(scratch))))
+            case ["top-layer"]:
+                _send_top_layer()
+            case ["record", target]:
+                _record(Path(target))
+            case _:
+                print(json.dumps(observe(), indent=1))
+    except KeyboardInterrupt:
+        pass

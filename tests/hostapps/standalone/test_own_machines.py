@@ -1,0 +1,21 @@
+import pytest
+
+import emulation
+from tests.hostapps.standalone.own_machines import CAPACITIES_MBPS, PARENTS, observe
+from topologies import Link, Receiver, Scenario, Session
+
+
+@pytest.mark.mininet
+def test_hosts_started_by_hand_share_fairly_keep_the_base_layer_and_ignore_a_stranger():
+    links = [Link(between=(host, "r"), capacity=rate) for host, rate in CAPACITIES_MBPS.items()]
+    receivers = [Receiver(host=host, parent=parent) for host, parent in PARENTS.items()]
+    scenario = Scenario(links=links, sessions=[Session(name="s", source="h0", receivers=receivers)])
+    optimal = {r["host"]: r["optimal_mbps"] for r in emulation.solve(scenario).summary["receivers"]}
+
+    seen = observe()
+
+    assert seen["measured_mbps"] == pytest.approx(optimal | {"h0": 0, "stranger": 0}, rel=0.05)
+    assert seen["video_bytes"] > 100_000
+    assert seen["intact"] == dict.fromkeys(PARENTS, True)
+    assert seen["last"]["stranger"]["parent"] is None
+    assert seen["last"]["h0"]["refused"]["not_authentic"] > 0
