@@ -41,6 +41,7 @@ class LinkMonitor:
         self._inbound_data_bytes = 0
         self._filler_bytes = 0
         self._other_mbps = 0.0
+        self._mean_data_mbps = 0.0
         self._slow_s = 0.0
         self._last: tuple[float, LinkCounters] | None = None
         self._gauge = CapacityGauge(
@@ -91,7 +92,7 @@ class LinkMonitor:
         if last:
             self._gauge.consider(
                 now,
-                in_full_use=self.data_mbps > _FULL_USE * self.available_mbps,
+                in_full_use=self._mean_data_mbps > _FULL_USE * self.available_mbps,
                 seems_slower=self._seems_slower(last[1], counters),
             )
 
@@ -112,6 +113,7 @@ class LinkMonitor:
         frames_s = _SMOOTHING_FRAMES * frame_bytes / bytes_per_s(self.capacity_mbps)
         gain = -math.expm1(-interval_s / max(_SMOOTHING_S, frames_s))
         self.control_mbps += gain * (mbps(self.control_bytes, interval_s) - self.control_mbps)
+        self._mean_data_mbps += gain * (self.data_mbps - self._mean_data_mbps)
         self._other_mbps += gain * (mbps(other_bytes, interval_s) - self._other_mbps)
 
     def _seems_slower(self, before: LinkCounters, after: LinkCounters) -> bool:

@@ -56,6 +56,7 @@ def node_forwarder(send, protocol, options, **link_state):
     config = RouterConfig(7, {UP: Port(10), DOWN: Port(10)}, {1: UP}, FRAME_BYTES)
     backend = SimpleNamespace(send_packet=lambda *_: None, call_at=lambda *_: None)
     node = Node(NodePlan(7, 0, FRAME_BYTES, router=config), protocol, options, backend)
+    node.start(0.0)
     node.on_packet(packet(wire.HEADER.pack(JOIN, 0, 1)), DOWN, 0.0)
     for name, value in link_state.items():
         setattr(node.router.used_links[DOWN], name, value)

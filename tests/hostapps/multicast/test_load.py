@@ -55,5 +55,5 @@ def test_trials_cost_the_data_nothing_and_an_idle_link_has_none():
     busy = run_plain([link("s", "h", 2)], [session("s", "h")], 1.9, duration="12s")
     assert busy.phases[0].measured["s", "h"] == pytest.approx(1.9, rel=0.005)
     assert 0 < busy.outcome.counts["probe_bytes"] < 0.02 * 2 * 125_000 * 12
-    idle = run_plain([link("s", "h", 2)], [session("s", "h")], 0.5, duration="12s")
+    idle = run_plain([link("s", "h", 0.3)], [session("s", "h")], 0.15, duration="12s")
     assert "probe_bytes" not in idle.outcome.counts
