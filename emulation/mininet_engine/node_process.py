@@ -27,6 +27,8 @@ from hostapps.sockets.netlink import QueueReader
 from hostapps.sockets.ports import Attachment, RouterPorts
 
 _SLICE_S = 0.0005
+_WAKINGS_PER_CORE = 3000
+_SHORTEST_BATCH_S, _LONGEST_BATCH_S = 0.002, 0.004
 _TURN_S = 0.0005
 _LONGEST_SHIFT_S = 0.05
 
@@ -44,7 +46,7 @@ def run_node(
     place = list(deployment.plans).index(name)
     times_s = [t for t in sample_times_of(deployment, place) if t <= crash_s]
     linux.wake_promptly(_SLICE_S)
-    loop = Loop(batch_when_busy=True)
+    loop = Loop(batch_s=_batch_s(len(deployment.plans)))
     ports = _open_ports(layout, name, namespace, loop) if plan.router else None
     namespace.enter()
     backend = SocketBackend(loop, on_ready=lambda: supervisor.send(("ready",)), router_ports=ports)
@@ -88,6 +90,12 @@ def run_node(
         supervisor.recv()  # Until it is killed.
     else:
         loop.run()  # Others may not have taken their last sample yet.
+
+
+def _batch_s(node_count: int) -> float:
+    """How long a busy node lets packets gather: longer where many nodes share few cores."""
+    affordable_s = node_count / (_WAKINGS_PER_CORE * len(os.sched_getaffinity(0)))
+    return min(max(affordable_s, _SHORTEST_BATCH_S), _LONGEST_BATCH_S)
 
 
 def sample_times_of(deployment: Deployment, place: int) -> list[float]:

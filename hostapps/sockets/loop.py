@@ -16,9 +16,9 @@ GRACE_S = 0.005
 """Lateness that a link's token bucket and queue absorb without a trace in any rate."""
 _LONGEST_WAIT_S = 3600.0
 _CLOCK_STEP_S = 0.0002
-_BUSY_PACKET_WAIT_S = 0.002
 _BUSY_TIMER_WAIT_S = 0.0009
-_BURST_CREDIT_S = 100 * _BUSY_PACKET_WAIT_S
+_BURST_CREDIT_S = 0.2
+_LEAST_SLACK_S = 0.003
 
 
 class Readable(typing.Protocol):
@@ -26,14 +26,15 @@ class Readable(typing.Protocol):
 
 
 class Lag:
-    """For how long in all some work had been waiting for more than `GRACE_S`."""
+    """For how long in all some work had been waiting for more than `grace_s`."""
 
-    def __init__(self) -> None:
+    def __init__(self, grace_s: float = GRACE_S) -> None:
+        self._grace_s = grace_s
         self.behind_s = 0.0
         self._counted_until_s = 0.0
 
     def note(self, due_s: float, now: float) -> None:
-        since_s = max(due_s + GRACE_S, self._counted_until_s)
+        since_s = max(due_s + self._grace_s, self._counted_until_s)
         if now > since_s:
             self.behind_s += now - since_s
             self._counted_until_s = now
@@ -59,14 +60,14 @@ class WallClock:
 class Loop:
     """Waking up costs many times what a packet does, which limits a machine full of nodes.
 
-    With `batch_when_busy`, a loop that keeps waking more than 500 times a second lets work
-    gather: packets for up to 2 ms, and timers for under 1 ms. Short bursts are served at once.
+    A loop that keeps waking more often than once in `batch_s` lets work gather: packets for up
+    to that long, and timers for under 1 ms. Short bursts are served at once.
     """
 
-    def __init__(self, *, batch_when_busy: bool = False) -> None:
-        self._batch_when_busy = batch_when_busy
+    def __init__(self, *, batch_s: float = 0.0) -> None:
+        self._batch_s = batch_s
         self.now = time.monotonic
-        self.lag = Lag()
+        self.lag = Lag(max(GRACE_S, batch_s + _LEAST_SLACK_S))
         self.wall_clock = WallClock()
         self._timers: list[tuple[float, int, float, Timer]] = []
         self._order = itertools.count()
@@ -99,15 +100,15 @@ class Loop:
             idle = wait_s > 0
             if idle and paid_until_s > now + _BURST_CREDIT_S:
                 rest_s = max(wait_s, woke_s + _BUSY_TIMER_WAIT_S - now)
-                rest_s = min(rest_s, woke_s + _BUSY_PACKET_WAIT_S - now)
+                rest_s = min(rest_s, woke_s + self._batch_s - now)
                 if rest_s > 0:
                     time.sleep(rest_s)
                     wait_s -= clock() - now
             readable = select.select(readers, (), (), max(wait_s, 0.0))[0]
-            if self._batch_when_busy and idle:
+            if self._batch_s and idle:
                 woke_s = clock()
                 paid_until_s = min(max(paid_until_s, woke_s), woke_s + _BURST_CREDIT_S)
-                paid_until_s += _BUSY_PACKET_WAIT_S
+                paid_until_s += self._batch_s
             for descriptor in readable:
                 if descriptor in readers:
                     readers[descriptor](clock())
