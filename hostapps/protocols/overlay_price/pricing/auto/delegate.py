@@ -16,11 +16,14 @@ from hostapps.protocols.overlay_price.pricing.roles import (
     LinkPrice,
 )
 
-MOST_HEADROOM = 1.5
-_NEWTON_SHARE = 0.7
+MOST_HEADROOM = 1.4
+_NEWTON_SHARE = 0.65
 """Above 1/2, so that two links that pull at one flow steepen each other until one gives way."""
-_GAIN = 0.25
-_STEEPEST = 20.0
+_GAIN = 0.35
+_DEPTH_ROUNDS = 1.2
+_FORESIGHT = 0.7
+"""The share of a flow's intended growth that counts as load already."""
+_STEEPEST = 15.0
 """Limits that steepening: the price changes by about this many percent for 1% of load."""
 _RELEASE = 7.0
 """A price that the spare capacity would cancel this many times over drops to 0."""
@@ -31,18 +34,25 @@ _IDLE = LinkPrice(0.0, headroom=MOST_HEADROOM)
 class Delegate:
     def __init__(self, last: LinkPrice) -> None:
         self._base = min(MOST_PRICE, last.price_root**8)
+        self._unheard = last if last.headroom else _IDLE
         self._caution: Caution | None = None
 
     def update(self, capacity_mbps: float, flows: Mapping[int, FlowReport]) -> LinkPrice:
-        load_mbps = floor_mbps = 0.0
+        load_mbps = coming_mbps = floor_mbps = 0.0
         for flow in flows.values():
             load_mbps += flow.planned_mbps
             floor_mbps += flow.floor_mbps
+            if flow.relay and not flow.depth:
+                is_near = flow.relay < flow.curvature_root
+                growth = (flow.relay / flow.curvature_root) ** 8 if is_near else 1.0
+                coming_mbps += _FORESIGHT * growth * flow.planned_mbps
         if not load_mbps:
-            return _IDLE
+            return self._unheard
+        self._unheard = _IDLE
         headroom = min(MOST_HEADROOM, capacity_mbps / load_mbps)
+        load_mbps += coming_mbps
         if self._caution is None:
-            if headroom >= 1 and not self._base:
+            if load_mbps <= capacity_mbps and not self._base:
                 return _IDLE if headroom == MOST_HEADROOM else LinkPrice(0.0, headroom=headroom)
             self._caution = Caution()
 
@@ -59,7 +69,7 @@ class Delegate:
         steepest = _NEWTON_SHARE / most_response + _STEEPEST * self._base / target_mbps
         slope = min(MOST_PRICE, _NEWTON_SHARE / response, steepest)
         # A flow tied to an ancestor answers only when the news has gone up and come back down.
-        gain = _GAIN * self._caution.gain / (1 + depth)
+        gain = _GAIN * self._caution.gain / (1 + _DEPTH_ROUNDS * depth)
         if excess_mbps >= 0:
             price = min(MOST_PRICE, self._base + slope * excess_mbps)
             self._base += gain * (price - self._base)

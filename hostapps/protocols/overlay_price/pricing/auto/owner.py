@@ -19,15 +19,16 @@ from hostapps.protocols.overlay_price.pricing.roles import (
 )
 from hostapps.utility import Utility
 
-_STEP = 0.6
+_STEP = 0.7
 """The share of the way to the wanted rate that one update goes."""
-_MOST_GROWTH = 1.6
+_MOST_GROWTH = 1.5
+_MOST_OVERBID = 1.25
 # Shares of the most that the flow could get: the rate to start from, the growth that is always
 # allowed, and the rate that stands for 0.
-_FIRST_SHARE, _LEAST_GROWTH_SHARE, _LEAST_SHARE = 0.05, 0.02, 1e-9
+_FIRST_SHARE, _LEAST_GROWTH_SHARE, _LEAST_SHARE = 0.5, 0.02, 1e-9
 _LEAST_CEILING_MBPS = 1e-9
-_RECENT_WEIGHT = 0.12
-_CURVATURE_MEMORY = 0.6
+_ANCHOR_WEIGHT = 0.17
+_CURVATURE_MEMORY = 0.5
 _LEAST_ELASTICITY = 0.3
 """An almost straight utility is treated as this bent, or its flow would leap at any price."""
 _TIE_MARGIN = 1e-3
@@ -44,8 +45,10 @@ class Owner:
         self._max_mbps = max_mbps
         # Priced as a link of the flow's own, a maximum puts no jump in the ancestors' surplus.
         self._maximum = Delegate(LinkPrice(0.0)) if max_mbps < math.inf else None
-        self._recent_mbps = min_mbps
-        """A running mean of the planned rate: about what the links' last word was an answer to."""
+        self._anchor_mbps = 0.0
+        """A running mean of the planned rate, from which the links' slopes count."""
+        self._plans_mbps = (0.0, 0.0, 0.0)
+        """The latest planned rates. The links' headroom most likely answers one of them."""
         self._curvature_ratio = 0.0
         self._caution = Caution()
         self.relay_price = 0.0
@@ -66,13 +69,16 @@ class Owner:
         floor_mbps = self._min_mbps
         for child in children.values():
             floor_mbps = max(floor_mbps, child.floor_mbps)
-        old_mbps = self.report.planned_mbps or max(floor_mbps, _FIRST_SHARE * reach_mbps)
-        self._recent_mbps += _RECENT_WEIGHT * (old_mbps - self._recent_mbps)
+        old_mbps = self.report.planned_mbps
+        self._plans_mbps = (old_mbps, *self._plans_mbps[:-1])
+        if not old_mbps:
+            old_mbps = self._anchor_mbps = max(floor_mbps, _FIRST_SHARE * reach_mbps)
+        self._anchor_mbps += _ANCHOR_WEIGHT * (old_mbps - self._anchor_mbps)
 
         # The lines, over the logarithm of new rate / old rate.
         price, slope, headroom = self._network_price(links)  # Eq. 10
         marginal, bend = self._marginal_and_bend(old_mbps)
-        cost = price + slope * (old_mbps - self._recent_mbps)
+        cost = price + slope * (old_mbps - self._anchor_mbps)
         own = (marginal - cost, bend + slope * old_mbps)
         below = []
         for child in children.values():
@@ -86,9 +92,9 @@ class Owner:
         is_tied = wanted_mbps > supply_mbps * (1 + _TIE_MARGIN)
         self._caution.watch(0.0 if is_tied else max(-1.0, min(1.0, growth)))
         aim_mbps = min(wanted_mbps, _MOST_GROWTH * old_mbps + _LEAST_GROWTH_SHARE * reach_mbps)
-        planned_mbps = old_mbps + _STEP * self._caution.gain**0.25 * (aim_mbps - old_mbps)
+        planned_mbps = old_mbps + _STEP * math.sqrt(self._caution.gain) * (aim_mbps - old_mbps)
         # The plan may exceed a capacity, which is how a link learns that it is wanted.
-        planned_mbps = min(planned_mbps, supply_mbps, 2 * top_mbps)  # Eq. 6
+        planned_mbps = min(planned_mbps, supply_mbps, _MOST_OVERBID * top_mbps)  # Eq. 6
         planned_mbps = max(planned_mbps, floor_mbps, _LEAST_SHARE * reach_mbps)
 
         growth = math.log(planned_mbps / old_mbps)
@@ -103,7 +109,7 @@ class Owner:
             depth, self.relay_price = parent.depth + 1, surplus
 
         # Packets follow only as much of the plan as the links have room for.
-        rate_mbps = min(planned_mbps, top_mbps, self._recent_mbps * headroom)
+        rate_mbps = min(planned_mbps, top_mbps, min(self._plans_mbps) * headroom)
         rate_mbps = max(floor_mbps, min(rate_mbps, parent.rate_mbps) if parent else rate_mbps)
         self.report = FlowReport(
             rate_mbps, surplus**0.125, planned_mbps, floor_mbps, curvature_root, group_root, depth
