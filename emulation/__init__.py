@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from emulation.optimum import OptimumError as OptimumError
     from emulation.results.run import Run as Run
     from emulation.results.run import load_run as load_run
+    from emulation.rounds import Rounds as Rounds
+    from emulation.rounds import count_rounds as count_rounds
     from emulation.running import run as run
     from emulation.solving import Solution as Solution
     from emulation.solving import solve as solve
@@ -28,11 +30,13 @@ _HOMES = {
     "Command": "emulation.mininet_engine",
     "InputError": "topologies.errors",
     "OptimumError": "emulation.optimum",
+    "Rounds": "emulation.rounds",
     "Run": "emulation.results.run",
     "RunError": "emulation.engine",
     "Solution": "emulation.solving",
     "catalog": "emulation.listing",
     "check": "emulation.checking",
+    "count_rounds": "emulation.rounds",
     "doctor": "emulation.mininet_engine",
     "load_run": "emulation.results.run",
     "new": "emulation.creating",

@@ -55,7 +55,7 @@ def run(
     with Progress(chosen.duration_s, visible=progress) as bar:
         phases = []
         for start_s, end_s in timeline.phases():
-            bar.stage(f"solving the optimum at {start_s:g} s")
+            bar.stage(f"Solving the optimum at {start_s:g} s")
             with errors_in(scenario, start_s):
                 phases.append(solve_phase(timeline, selection.objective, start_s, end_s))
         with files.run_folder(out, chosen.name, to_yaml(chosen)) as folder:
@@ -73,7 +73,7 @@ def run(
                     )
             if overload:
                 outcome.warnings.insert(0, overload)
-            bar.stage("writing the results")
+            bar.stage("Writing the results")
             samples = Samples(folder)
             summary = summarize(selection, engine, timeline, phases, samples, outcome, captures)
             files.write_json(folder / files.SUMMARY_FILE, summary)

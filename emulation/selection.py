@@ -16,6 +16,7 @@ from hostapps.protocols import (
     load_protocol_file,
     protocol_names,
 )
+from hostapps.units import parse_time_s
 from topologies._entry import first_error, fold, keys_of
 from topologies.errors import InputError, spell_path, suggestion, suggestion_or_list
 from topologies.reader import load
@@ -79,6 +80,17 @@ def errors_in(source: ScenarioSource, from_s: float = 0.0) -> Iterator[None]:
         if not (error.file or error.place.startswith("--") or isinstance(source, Scenario)):
             error.file = str(source)
         raise
+
+
+def moment_s(at: str | float) -> float:
+    """The time that `--at` names. From Python a bare number means seconds."""
+    try:
+        at_s = parse_time_s(at if isinstance(at, str) else f"{at}s")
+    except ValueError as error:
+        raise InputError(str(error), place="--at") from None
+    if at_s < 0:
+        raise InputError(f"the time {at} is before the start", place="--at")
+    return at_s
 
 
 def split_settings(settings: Settings | None, key: str) -> tuple[dict[str, object], Settings]:

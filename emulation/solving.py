@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 from emulation import optimum as solver
 from emulation.optimum.session_analysis import best_splits, unicast_bounds
 from emulation.results.folder import plain
-from emulation.selection import ScenarioSource, Settings, errors_in, select_objective
-from hostapps.units import parse_time_s
-from topologies.errors import InputError
+from emulation.selection import ScenarioSource, Settings, errors_in, moment_s, select_objective
 from topologies.timeline import Snapshot, Timeline
 
 if TYPE_CHECKING:
@@ -70,7 +68,7 @@ def solve(
     compare: bool = False,
 ) -> Solution:
     """The rates that the receivers should get at the time `at`."""
-    at_s = _time_s(at)
+    at_s = moment_s(at)
     with errors_in(scenario):
         loaded, choice = select_objective(scenario, objective, settings)
         solver.check_objective(choice, loaded)
@@ -91,16 +89,6 @@ def solve(
         if compare:
             document["comparison"] = [_compared(c) for c in solver.compare(snapshot, choice)]
     return Solution(document)
-
-
-def _time_s(at: str | float) -> float:
-    try:
-        at_s = parse_time_s(at if isinstance(at, str) else f"{at}s")
-    except ValueError as error:
-        raise InputError(str(error), place="--at") from None
-    if at_s < 0:
-        raise InputError(f"the time {at} is before the start", place="--at")
-    return at_s
 
 
 def _receivers(snapshot: Snapshot, optimum: solver.Optimum) -> list[dict[str, Any]]:

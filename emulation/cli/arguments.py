@@ -13,6 +13,7 @@ ProtocolOption = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="A name from `faircast list`, or your own FILE.py."),
 ]
+AtOption = Annotated[str, typer.Option(metavar="TIME", help="The moment of the scenario to take.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="For all random choices.")]
 SetOption = Annotated[
     list[str] | None,

@@ -1,4 +1,4 @@
-"""The commands that work on a scenario: run, solve and shell."""
+"""The commands that work on a scenario: run, solve, rounds and shell."""
 
 from typing import Annotated
 
@@ -6,6 +6,7 @@ import typer
 
 import emulation
 from emulation.cli.arguments import (
+    AtOption,
     JsonOption,
     ProtocolOption,
     ScenarioArgument,
@@ -14,7 +15,7 @@ from emulation.cli.arguments import (
     read_settings,
 )
 from emulation.cli.show_run import show_run
-from emulation.cli.show_solution import show_solution
+from emulation.cli.show_solution import show_rounds, show_solution
 from emulation.cli.terminal import Status, print_json, working
 from emulation.screen import Screen
 
@@ -65,7 +66,7 @@ def solve(
         str | None,
         typer.Option(metavar="NAME", help="By default the one that the protocol aims at."),
     ] = None,
-    at: Annotated[str, typer.Option(metavar="TIME", help="The moment to solve for.")] = "0s",
+    at: AtOption = "0s",
     compare: Annotated[
         bool, typer.Option("--compare", help="Show all objectives that apply, side by side.")
     ] = False,
@@ -82,6 +83,32 @@ def solve(
         print_json(solution.summary)
     else:
         show_solution(solution.summary, Screen())
+
+
+def rounds(
+    scenario: ScenarioArgument,
+    protocol: ProtocolOption = None,
+    at: AtOption = "0s",
+    limit: Annotated[int, typer.Option(metavar="N", help="Give up after this round.")] = 5000,
+    delay: Annotated[int, typer.Option(metavar="N", help="Rounds that messages are late.")] = 0,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Count the rounds that prices need to settle, without packets."""
+    with working():
+        counted = emulation.count_rounds(
+            scenario,
+            protocol=protocol,
+            at=at,
+            limit=limit,
+            delay=delay,
+            settings=read_settings(settings),
+        )
+    Screen(stderr=True).notes(counted.summary["notes"])
+    if as_json:
+        print_json(counted.summary)
+    else:
+        show_rounds(counted.summary, Screen())
 
 
 def shell(scenario: ScenarioArgument, settings: SetOption = None) -> None:

@@ -1,4 +1,4 @@
-"""An optimum on the terminal."""
+"""An optimum on the terminal, and the rounds that it takes to reach."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -25,6 +25,19 @@ def show_solution(solution: Entry, screen: Screen) -> None:
         _show_links([link for link in solution["links"] if link["binding"]], screen)
         _show_bounds(solution["unicast_bounds"], screen)
         _show_splits(solution["splits"], screen)
+
+
+def show_rounds(counted: Entry, screen: Screen) -> None:
+    finding = f"every rate stays within 5% of its optimum from round {counted['settled_round']}"
+    if counted["settled_round"] is None:
+        finding = f"the rates did not settle in {counted['rounds']:,} rounds"
+    screen.line(f"{counted['scenario']}, {counted['protocol']} ({counted['tuning']}): {finding}")
+    receivers = counted["receivers"][:_MAX_ROWS]
+    rates = ("requested", "optimal")
+    columns = {name: [receiver[name] for receiver in receivers] for name in ("session", "host")}
+    columns |= {rate: [figure(r[f"{rate}_mbps"]) for r in receivers] for rate in rates}
+    title = _title(f"Mbit/s after round {counted['rounds']:,}", counted["receivers"])
+    screen.table(title, columns, numbers=rates)
 
 
 def _show_receivers(all_receivers: Sequence[Entry], screen: Screen) -> None:

@@ -47,10 +47,10 @@ def with_chosen_parents(
     receivers = zip(edges["session"], edges["host"], strict=True)
     parents = dict(zip(receivers, edges["link_from"], strict=True))
     snapshot = timeline.snapshot(phase.start_s, parents)
-    if [flow.route for flow in snapshot.flows] == [flow.route for flow in phase.snapshot.flows]:
-        return phase
     try:
-        _check_trees(snapshot.flows)
+        _check_trees(snapshot.flows, parents)
+        if [flow.route for flow in snapshot.flows] == [flow.route for flow in phase.snapshot.flows]:
+            return phase
         return Phase(phase.start_s, phase.end_s, snapshot, solve_snapshot(snapshot, objective))
     except InputError as error:
         warnings.append(
@@ -122,10 +122,13 @@ def _settle_s(requests: Series, optimal_mbps: float, phase: Phase) -> float:
     return round(float(offsets_s[np.flatnonzero(~near).max(initial=-1) + 1]), 6)
 
 
-def _check_trees(flows: Sequence[Flow]) -> None:
+def _check_trees(flows: Sequence[Flow], parents: Mapping[Key, str]) -> None:
     children = defaultdict(list)
     for flow in flows:
-        children[flow.session.name, flow.sender].append((flow.session.name, flow.receiver.host))
+        member = flow.session.name, flow.receiver.host
+        if flow.session.tree == "nearest" and parents.get(member, flow.sender) != flow.sender:
+            raise InputError("a member has not found its parent yet")
+        children[flow.session.name, flow.sender].append(member)
     reached = list({(flow.session.name, flow.session.source) for flow in flows})
     for member in reached:
         reached += children.pop(member, [])

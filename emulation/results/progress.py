@@ -50,5 +50,5 @@ class Progress:
         self._bar.update(self._task, description=description, refresh=True)
 
     def reached(self, time_s: float) -> None:
-        description = f"running, {time_s:.1f} of {self._duration_s:g} s"
+        description = f"Running, {time_s:.1f} of {self._duration_s:g} s"
         self._bar.update(self._task, completed=time_s, description=description, refresh=True)

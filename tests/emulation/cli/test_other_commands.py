@@ -54,6 +54,13 @@ def test_solve_says_when_nobody_is_a_member(faircast):
     assert rates(faircast("solve", "two-groups", "--set", late, "--json").document) == []
 
 
+def test_rounds_says_when_the_rates_settled_or_that_they_did_not(faircast):
+    document = faircast("rounds", "five-flows", "--json").document
+    assert f"from round {document['settled_round']}\n" in faircast("rounds", "five-flows").out
+    slow = faircast("rounds", "five-flows", "--set", "protocol.tuning=paper", "--limit", 3)
+    assert (slow.status, "did not settle" in slow.out) == (0, True)
+
+
 def test_check_counts_a_scenario_and_a_network(faircast):
     document = faircast("check", "five-flows", "--json").document
     assert (document["nodes"], document["links"], document["receivers"]) == (8, 7, 5)
@@ -106,6 +113,7 @@ def test_new_exports_a_topo_script_and_the_schema(faircast):
         ("solve five-flows --set defaults.receiver.min=3", "h4"),
         ("check five-flows --set defaults.receiver.min=3", "h4"),
         ("check two-groups --set protocol.name=tree-rem", "use congestion-count"),
+        ("rounds two-groups", "no mode that is counted in rounds"),
         ("check absent.graphml", "no such file"),
         ("new waxmann", "did you mean 'waxman'"),
         ("new mine.yaml", "--out names the file"),

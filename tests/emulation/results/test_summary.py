@@ -134,6 +134,7 @@ def chain():
     [
         ({}, ["source", "a"], 4, 0),
         ({"a": "source", "b": "source"}, ["source", "source"], 2, 0),
+        ({"b": "source"}, ["source", "a"], 4, 1),
         ({"a": "b", "b": "a"}, ["source", "a"], 4, 1),
     ],
 )
