@@ -1,5 +1,6 @@
 """FRR and LPU messages: the sets R_h and P_h of Table VIII, and the sending of new ones."""
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from hostapps.protocols.overlay_price.options import OverlayOptions
 from hostapps.protocols.overlay_price.pricing import FlowReport, LinkPrice
 
 _UPDATE = header(Kind.UPDATE)
+_FRR_START = bytes([FRR_TAG])
 _RESOLUTION = 3e-4
 """Under `auto`, values that moved less than this are only repeated, ever more rarely."""
 _LONGEST_SILENCE_INTERVALS = 16
@@ -67,7 +69,7 @@ class Exchange:
         now: float,
     ) -> None:
         if self._is_due(FRR_TAG, flow, (min(ceiling_mbps, report.rate_mbps), *report)):
-            self._post(FRR.pack(FRR_TAG, flow, ceiling_mbps, *report), listeners, "frr_messages")
+            self._post(_pack(FRR_TAG, flow, (ceiling_mbps, *report)), listeners, "frr_messages")
         self._take_flow(flow, ceiling_mbps, report, now)
 
     def publish_link(
@@ -79,7 +81,7 @@ class Exchange:
         now: float,
     ) -> None:
         if self._is_due(LPU_TAG, link, (planned_mbps, *price)):
-            self._post(LPU.pack(LPU_TAG, link, planned_mbps, *price), listeners, "lpu_messages")
+            self._post(_pack(LPU_TAG, link, (planned_mbps, *price)), listeners, "lpu_messages")
         self._take_link(link, planned_mbps, price, now)
 
     def flush(self, carriers: Collection[Address]) -> None:
@@ -114,7 +116,7 @@ class Exchange:
 
     def take_records(self, payload: bytes, start: int, end: int, now: float) -> None:
         for tag, number, *values in _split(payload, start, end):
-            if not (min(values) >= 0 and sum(values) < _LARGEST_VALUE):
+            if not (min(values) >= 0 and sum(values) < math.inf):
                 self._io.count("dropped_out_of_range")
             elif tag == FRR_TAG:
                 self._take_flow(int(number), values[0], FlowReport(*values[1:]), now)
@@ -163,12 +165,20 @@ class Exchange:
         self._io.count(metric, len(others))
 
 
+def _pack(tag: int, number: int, values: Values) -> bytes:
+    codec = FRR if tag == FRR_TAG else LPU
+    try:
+        return codec.pack(tag, number, *values)
+    except OverflowError:  # A step far too large can drive a price beyond a float32.
+        return codec.pack(tag, number, *(min(value, _LARGEST_VALUE) for value in values))
+
+
 def _differ(new: Values, old: Values) -> bool:
     return any(abs(a - b) > _RESOLUTION * b for a, b in zip(new, old, strict=True))
 
 
 def _split(payload: bytes, offset: int, end: int) -> Iterable[Values]:
     while offset < end:
-        codec = FRR if payload[offset] == FRR_TAG else LPU
+        codec = FRR if payload[offset : offset + 1] == _FRR_START else LPU
         yield codec.unpack_from(payload, offset)
         offset += codec.size

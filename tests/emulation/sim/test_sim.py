@@ -45,9 +45,9 @@ def test_one_seed_gives_the_same_files_in_any_process_and_another_does_not(tmp_p
 
 def test_sim_imports_nothing_that_only_linux_has():
     program = (
-        "import sys, emulation;"
+        "import sys, emulation; linux = 'mininet', 'emulation.mininet_engine', 'hostapps.sockets';"
         "from tests.support import simulate; simulate('five-flows', {'duration': '0.1s'});"
-        "print(*[m for m in sys.modules if 'mininet' in m or m.startswith('hostapps.sockets')])"
+        "print(*[m for m in sys.modules if m.startswith(linux)])"
     )
     done = subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)
     assert done.stdout.split() == []

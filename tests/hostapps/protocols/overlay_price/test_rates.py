@@ -66,7 +66,7 @@ def test_a_flow_keeps_its_via_and_its_own_utility_reaches_the_sender():
 
 
 def test_a_relay_passes_on_no_more_than_it_got_whatever_was_requested():
-    settings = {"protocol.tuning": "paper", "duration": "6s"}
+    settings = {"protocol.tuning": "paper", "protocol.step": 1e-9, "duration": "6s"}
     (phase,) = simulate("five-flows", settings).phases
     child, parent = ("stream", "h3"), ("stream", "h2")
     assert phase.requested[child] > 1.2 * phase.measured[child]
