@@ -29,6 +29,7 @@ _HIGHEST_PRICE_UNITS = 8.0
 """Above this a link marks all of every session's packets, so more would only have to be undone."""
 _FULL_LINK_GROWTH, _OVERLOAD = 1.25, 1.15
 _MOST_PENT_UP = 2.5
+"""A full link prices the demand that its ceiling holds back, up to this many times a rate."""
 _MOST_BEND = 4.0
 _FORESIGHT_RESPONSES, _FORESIGHT_MARGIN = 3.0, 1.05
 _TREND_RESPONSES, _STEADY_SHARE = 2.0, 0.9
@@ -90,14 +91,14 @@ class LinkPrice:
     def __init__(self, utilization: float) -> None:
         self.price = 0.0
         self._utilization = utilization
-        self.contest = Contest()
+        self._contest = Contest()
         self._integral = self._old_integral = 0.0
         self._haste = 1.0
         self._trend_mbps = self._swing_mbps = 0.0
 
     def update(self, link: LinkMonitor, sessions: Collection[Notice]) -> None:
-        self.contest.observe(link, sessions)
-        if self.contest.is_on:
+        self._contest.observe(link, sessions)
+        if self._contest.is_on:
             sessions = [*sessions, tcp_session(self._integral, link.capacity_mbps)]
         self._step(sessions, self._available_mbps(link), min(link.interval_s, 2 * UPDATE_S))
 
@@ -116,7 +117,9 @@ class LinkPrice:
         return max(growth * rate_mbps, rate_mbps + spare_mbps, available_mbps / len(sessions))
 
     def _available_mbps(self, link: LinkMonitor) -> float:
-        return self._utilization * link.capacity_mbps if self.contest.is_on else link.available_mbps
+        return (
+            self._utilization * link.capacity_mbps if self._contest.is_on else link.available_mbps
+        )
 
     def _step(self, sessions: Collection[Notice], available_mbps: float, interval_s: float) -> None:
         load_mbps = elastic_mbps = slope = delayed_slope = highest_unit = 0.0
@@ -208,7 +211,7 @@ class PriceEstimate:
     It has two stages, as one alone would still jump at each mark.
     """
 
-    def __init__(self, options: TreeRemOptions) -> None:
+    def __init__(self) -> None:
         self._rough_share = self._smooth_share = 0.0
         self._price_unit = 1.0
 

@@ -14,13 +14,18 @@ from hostapps.protocols.tree_rem.options import TreeRemOptions
 
 # Far enough inside the range of the wire's floats that sums and ratios stay inside it too.
 _LEAST_PRICE, _MOST_PRICE = 1e-140, 1e140
-_LEAST_ALPHA, _MOST_ALPHA = 1e-6, 1e6
-_MOST_MBPS = 1e30
+# Powers of two, which a single-precision field holds exactly.
+_LEAST_ALPHA, _MOST_ALPHA = 2.0**-20, 2.0**20
+LEAST_MBPS, MOST_MBPS = 2.0**-20, 2.0**24
 _MOST_RECEIVERS = 0xFFFFFFFF
 
 
-def is_usable_price(price: float) -> bool:
-    return _LEAST_PRICE <= price <= _MOST_PRICE
+def is_usable(rate_mbps: float, price: float, alpha: float) -> bool:
+    return (
+        LEAST_MBPS <= rate_mbps <= MOST_MBPS
+        and _LEAST_PRICE <= price <= _MOST_PRICE
+        and _LEAST_ALPHA <= alpha <= _MOST_ALPHA
+    )
 
 
 def clip(value: float, low: float, high: float) -> float:
@@ -53,8 +58,11 @@ class Demand(NamedTuple):
             alpha = rate_mbps * utility.curvature(rate_mbps) / utility.marginal(rate_mbps)
         except (OverflowError, ZeroDivisionError):
             marginal, alpha = _MOST_PRICE if rate_mbps < 1 else _LEAST_PRICE, 1.0
-        bounds = min(subscription.min_mbps, _MOST_MBPS), min(subscription.max_mbps, _MOST_MBPS)
-        return cls(1, rate_mbps, marginal, clip(alpha, _LEAST_ALPHA, _MOST_ALPHA), *bounds)
+        min_mbps = min(subscription.min_mbps, MOST_MBPS)
+        max_mbps = clip(subscription.max_mbps, LEAST_MBPS, MOST_MBPS)
+        return cls(
+            1, rate_mbps, marginal, clip(alpha, _LEAST_ALPHA, _MOST_ALPHA), min_mbps, max_mbps
+        )
 
     @classmethod
     def total(cls, parts: Sequence["Demand"]) -> "Demand":
@@ -91,9 +99,7 @@ class Demand(NamedTuple):
     def is_usable(self) -> bool:
         return (
             self.receivers > 0
-            and 0 < self.rate_mbps < math.inf
-            and is_usable_price(self.marginal)
-            and 0 < self.alpha < math.inf
-            and 0 <= self.min_mbps < math.inf
-            and self.max_mbps > 0
+            and is_usable(self.rate_mbps, self.marginal, self.alpha)
+            and 0 <= self.min_mbps <= MOST_MBPS
+            and self.max_mbps >= LEAST_MBPS
         )

@@ -7,7 +7,7 @@ from hostapps import wire
 from hostapps.agent import Datagram
 from hostapps.multicast import MulticastHost, Receiver, Refusal, Sender
 from hostapps.protocols.tree_rem import auto, paper
-from hostapps.protocols.tree_rem.demand import Demand, clip
+from hostapps.protocols.tree_rem.demand import LEAST_MBPS, MOST_MBPS, Demand, clip
 from hostapps.protocols.tree_rem.feedback import MarkHistory, VectorLength
 from hostapps.protocols.tree_rem.options import MOST_MARK_BITS, TreeRemOptions
 from hostapps.protocols.tree_rem.packets import FORMAT, NOTICE, Notice, Report
@@ -26,7 +26,7 @@ _HEAVY_LOSS, _LOSS_GAIN = 0.1, 1 / 40
 
 
 def _price_estimate(options: TreeRemOptions) -> auto.PriceEstimate | paper.PriceEstimate:
-    return auto.PriceEstimate(options) if options.tuning == "auto" else paper.PriceEstimate(options)
+    return auto.PriceEstimate() if options.tuning == "auto" else paper.PriceEstimate(options)
 
 
 class RemSender(Sender[TreeRemOptions]):
@@ -39,7 +39,7 @@ class RemSender(Sender[TreeRemOptions]):
         self._round_ended_at = 0
         layers = self.source.layers_mbps
         self._least_mbps = layers[0] if layers else self._rate_of_mbps(_LEAST_PACKETS_PER_S)
-        self._most_mbps = sum(layers) or math.inf
+        self._most_mbps = sum(layers) or MOST_MBPS
         price_unit = 1 / math.log(self.options.phi) if self.options.tuning == "paper" else 0.0
         rate_mbps = clip(self._reported_mbps, self._least_mbps, self._most_mbps)
         self._adopt(Notice(0, rate_mbps, price_unit), now)
@@ -66,12 +66,9 @@ class RemSender(Sender[TreeRemOptions]):
         self._take_marks(report, now)
         tree_price = self._estimate.price if self.options.marks == "or" else report.price
         demand = self._session_demand(report.demand)
-        most_mbps = min(
-            _MOST_GROWTH[self.options.tuning] * self._reported_mbps, report.ceiling_mbps
-        )
-        rate_mbps = min(
-            paper.session_rate_mbps(demand, tree_price), max(most_mbps, demand.min_mbps)
-        )
+        growth = _MOST_GROWTH[self.options.tuning]
+        most_mbps = max(min(growth * self._reported_mbps, report.ceiling_mbps), demand.min_mbps)
+        rate_mbps = min(paper.session_rate_mbps(demand, tree_price), most_mbps)
         if self.options.tuning == "paper":
             notice = self.notice._replace(rate_mbps=rate_mbps)
         else:
@@ -82,6 +79,7 @@ class RemSender(Sender[TreeRemOptions]):
                 rate_mbps,
                 packets_per_s=bytes_per_s(rate_mbps) / self.config.frame_bytes,
                 busy_links=max(1, report.busy_links),
+                # Pure delay unsettles a price more than averaging does, so it counts for more.
                 delay_s=1.5 * self._round_trip_s + self._round_s(),
                 options=self.options,
             )
@@ -102,8 +100,10 @@ class RemSender(Sender[TreeRemOptions]):
             self._round_trip_s += (now - sent_s - self._round_trip_s) / 2
 
     def _session_demand(self, receivers: Demand) -> Demand:
-        max_mbps = min(receivers.max_mbps, self._most_mbps)
-        min_mbps = min(max(receivers.min_mbps, self._least_mbps), max_mbps)
+        # Undo the wire's single precision, or a bound at a layer's edge could fall below it.
+        low, high = (float(f"{bound:.7g}") for bound in (receivers.min_mbps, receivers.max_mbps))
+        max_mbps = clip(high, LEAST_MBPS, self._most_mbps)
+        min_mbps = min(max(low, self._least_mbps), max_mbps)
         return receivers.of_session(self.options)._replace(min_mbps=min_mbps, max_mbps=max_mbps)
 
     def _adopt(self, notice: Notice, now: float) -> None:

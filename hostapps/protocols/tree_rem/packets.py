@@ -16,12 +16,12 @@ from scapy.packet import Packet
 from hostapps.codec import Codec
 from hostapps.multicast import Format
 from hostapps.multicast.format import DATA_FIELDS_OFFSET
-from hostapps.protocols.tree_rem.demand import Demand, is_usable_price
+from hostapps.protocols.tree_rem.demand import Demand, is_usable
 from hostapps.protocols.tree_rem.options import MOST_MARK_BITS
 from hostapps.wire import HEADER, Kind
 
 REPORT = int(Kind.CONTROL)
-MOST_LINKS = 0xFFFF
+_MOST_LINKS = 0xFFFF
 
 
 class RemData(Packet):
@@ -101,11 +101,9 @@ class Notice(NamedTuple):
         """None if a value is out of range."""
         notice = cls(*_DATA.unpack_from(fields))
         in_range = (
-            0 < notice.rate_mbps < math.inf
-            and (notice.price_unit == 0 or is_usable_price(notice.price_unit))
+            is_usable(notice.rate_mbps, notice.price_unit or 1.0, notice.alpha)
             and 1 <= notice.pent_up < math.inf
             and 0 <= notice.min_mbps <= notice.rate_mbps
-            and 0 < notice.alpha < math.inf
             and 0 < notice.readiness <= 1
             and 0 <= notice.response_s < math.inf
             and notice.busy_links > 0
@@ -128,7 +126,7 @@ class Report(NamedTuple):
     """How far the rate may rise in one step without flooding a link."""
 
     def pack(self, session: int) -> bytes:
-        busy_links = min(self.busy_links, MOST_LINKS)
+        busy_links = min(self.busy_links, _MOST_LINKS)
         values = (
             self.up_to,
             self.mark_count,
