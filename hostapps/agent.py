@@ -236,3 +236,5 @@ class Protocol:
     objective: Callable[[Any], Mapping[str, object]] = _aims_at_utility
     """From the options, the `objective` entry that the protocol aims at."""
     supports_fluid: bool = False
+    rounds: Callable[[Any], tuple[Callable[..., Any], Callable[[], Any]]] | None = None
+    """From the options, the makers of a flow owner and a link delegate, for counting rounds."""

@@ -6,6 +6,7 @@ The paper's arithmetic is in `pricing/paper.py`. `host.py` says how the other pa
 from hostapps.agent import Protocol
 from hostapps.protocols.overlay_price.host import OverlayHost
 from hostapps.protocols.overlay_price.options import OverlayOptions
+from hostapps.protocols.overlay_price.pricing import role_makers
 
 PROTOCOL = Protocol(
     name="overlay-price",
@@ -14,4 +15,5 @@ PROTOCOL = Protocol(
     host=OverlayHost,
     options=OverlayOptions,
     supports_fluid=True,
+    rounds=lambda options: role_makers(options.fixed_step),
 )
