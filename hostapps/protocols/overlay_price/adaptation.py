@@ -81,9 +81,13 @@ class Adaptation:
                 )
 
     def on_queue_report(self, datagram: Datagram, now: float) -> None:
-        link, near, far, is_last, duplex = QUEUE_REPORT.unpack_from(datagram.payload, BODY)
+        link, near, far, is_there, is_last, duplex = QUEUE_REPORT.unpack_from(
+            datagram.payload, BODY
+        )
         if duplex not in tuple(Duplex):
             self._io.count("dropped_out_of_range")
+        elif link in self._links and not is_there:
+            self._links[link].tracker.take_no_queue((near, far), now)
         elif link in self._links:
             self._links[link].tracker.take_queue((near, far), is_last, Duplex(duplex), now)
 

@@ -121,17 +121,19 @@ class Alarm(Packet):
         IEEEFloatField("queue_s", 0),
         IEEEFloatField("sent_mbps", 0),
         IEEEFloatField("delivered_mbps", 0),
+        IEEEFloatField("lost_share", 0),
     ]
 
 
 class QueueReport(Packet):
-    """From a flow's sender to the delegate of a hop where the flow queues."""
+    """From a flow's sender to the delegate of a hop where the flow queues, or no longer does."""
 
     name = "overlay queue report"
     fields_desc: ClassVar[list[AnyField]] = [
         IntField("link", 0),
         IPField("near", "0.0.0.0"),
         IPField("far", "0.0.0.0"),
+        ByteField("is_there", 1),
         ByteField("is_last_queue", 1),
         ByteField("duplex", 0),
     ]

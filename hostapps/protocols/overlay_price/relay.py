@@ -8,7 +8,7 @@ from hostapps import wire
 from hostapps.agent import Address, HostIO
 from hostapps.pacing import Pacer
 from hostapps.protocols.overlay_price.messages import BODY, RELAYED, Kind
-from hostapps.protocols.overlay_price.notices import Sending
+from hostapps.protocols.overlay_price.notices import Crossing, Sending
 from hostapps.units import bytes_per_s
 
 CONTENT = BODY + wire.STREAM.size + RELAYED.size
@@ -31,6 +31,7 @@ class Branch:
         self.sequence = 0
         self.heard_s = now
         self.located_s = -math.inf
+        self.queues_at: tuple[Crossing, ...] = ()
         self._brake_until_s = now
         self._bytes_per_s = self._brake_bytes_per_s = 0.0
         self._credit_bytes = 0.0

@@ -20,11 +20,11 @@ from hostapps.protocols.overlay_price.relay import CONTENT, Branch, Relay
 from hostapps.units import mbps
 
 _SILENCE_S = 2.2
-_OVERFLOW = 0.93
+_OVERFLOW = 0.05
 _BRAKE = 0.9
 _LOCATE_GAP_S = 0.4
 _CENSUS_LIFE_S = 0.8
-_STILL_HERE = ALARM.pack(0, 0, 0)
+_STILL_HERE = bytes(ALARM.size)
 
 
 class Streams:
@@ -132,15 +132,19 @@ class Streams:
             return
 
         def take(queues: Queues, now: float) -> None:
-            for place in queues.waits_s.keys() & range(len(duty.crossings)):
-                branch.located_s = now
-                hop, _, link, delegate = duty.crossings[place]
-                report = QUEUE_REPORT.pack(link, *hop, place == max(queues.waits_s), queues.duplex)
-                self._io.send(header(Kind.QUEUE_REPORT) + report, delegate)
-            if overflows and not queues.waits_s:
+            places = (queues.waits_s.keys() - queues.minor_places) & set(range(len(duty.crossings)))
+            hops = {duty.crossings[place]: place for place in places}
+            if hops:
+                for crossing in (*branch.queues_at, *hops.keys() - set(branch.queues_at)):
+                    is_last = hops.get(crossing) == max(queues.waits_s)
+                    facts = crossing in hops, is_last, queues.duplex
+                    report = QUEUE_REPORT.pack(crossing.link, *crossing.hop, *facts)
+                    self._io.send(header(Kind.QUEUE_REPORT) + report, crossing.delegate)
+                branch.located_s, branch.queues_at = now, tuple(hops)
+            elif is_full:
                 # A full queue drops the markers too. Make room for the next ones.
                 branch.brake(_BRAKE * arrivals.delivered_mbps, now)
 
-        overflows = arrivals.delivered_mbps < _OVERFLOW * arrivals.sent_mbps
+        is_full = arrivals.lost_share > _OVERFLOW
         path.shared_places = [place for place, c in enumerate(duty.crossings) if c.is_shared]
-        path.find_queues(take, min(arrivals.queue_s, 5.0), overflows, now)
+        path.find_longest_queues(take, min(arrivals.queue_s, 5.0), is_full, now)

@@ -30,10 +30,11 @@ class Arrivals(NamedTuple):
     queue_s: float
     sent_mbps: float
     delivered_mbps: float
+    lost_share: float
 
     @property
     def is_sound(self) -> bool:
-        return self.queue_s >= 0 and min(self[1:]) > 0 and sum(self) < math.inf
+        return min(self) >= 0 and self.sent_mbps > 0 < self.delivered_mbps and sum(self) < math.inf
 
 
 class ArrivalWatch:
@@ -74,6 +75,7 @@ class ArrivalWatch:
         sent_mbps = mbps(self._bytes * sent_packets / self._packets, max(sending_s, 1e-6))
         standing_s = _STANDING_S + _STANDING_FRAMES * span_s / self._packets
         overflows = sent_packets - self._packets > max(1, _OVERFLOW_LOSS * sent_packets)
+        lost_share = max(0.0, 1 - self._packets / max(1, sent_packets))
         self._first = sequence, sent_us, arrived_s
         self._sent_s += sending_s
         self._packets = self._bytes = 0
@@ -85,7 +87,7 @@ class ArrivalWatch:
         elif self._growing_windows < _GROWING_WINDOWS:
             is_growing = delivered_mbps < _GROWTH * sent_mbps
             self._growing_windows = self._growing_windows + 1 if is_growing else 0
-        return Arrivals(queue_s, sent_mbps, delivered_mbps)
+        return Arrivals(queue_s, sent_mbps, delivered_mbps, lost_share)
 
     @property
     def is_alarmed(self) -> bool:

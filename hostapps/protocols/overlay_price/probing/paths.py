@@ -1,7 +1,7 @@
 """Traceroute, and finding the hops of a known path where a queue stands."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -25,6 +25,10 @@ class Queues(NamedTuple):
     waits_s: dict[int, float]
     """The wait at each hop with a queue, by its place on the path from 0."""
     duplex: Duplex
+    minor_places: frozenset[int] = frozenset()
+    """Queues that are a small part of the whole wait, and may be gone in a moment."""
+    vague_places: frozenset[int] = frozenset()
+    """Here the place is only the first of several hops, one of which has the queue."""
 
 
 NO_QUEUES = Queues({}, Duplex.UNKNOWN)
@@ -84,10 +88,42 @@ class Path:
         send_round(_FIRST_PATIENCE_S, now)
 
     def find_queues(
-        self, done: Callable[[Queues, float], None], expected_s: float, overflows: bool, now: float
+        self, done: Callable[[Queues, float], None], expected_s: float, now: float
     ) -> None:
-        """Send markers to every hop. If a queue overflows, send many, at random times."""
-        ttls = range(1, len(self.nodes) + 1)
+        """Send a marker to every hop, all at once, so that they meet the same queues."""
+        self._sweep(range(1, len(self.nodes) + 1), done, expected_s, False, now)
+
+    def find_longest_queues(
+        self, done: Callable[[Queues, float], None], expected_s: float, is_full: bool, now: float
+    ) -> None:
+        """Like `find_queues`, but in two steps on a long path: markers take room in a queue."""
+        length = len(self.nodes)
+        stride = math.ceil(length / _TTLS_AT_ONCE)
+
+        def look_closer(queues: Queues, now: float) -> None:
+            starts = [place for place in queues.waits_s if place not in queues.minor_places]
+            ends = (min(start + stride, length) for start in starts)
+            ttls = {ttl for s, e in zip(starts, ends, strict=True) for ttl in range(s, e + 1)}
+            if stride > 1 and ttls:
+                self._sweep(sorted((ttls | {length}) - {0}), keep_single, expected_s, is_full, now)
+            else:
+                done(queues, now)
+
+        def keep_single(queues: Queues, now: float) -> None:
+            done(queues._replace(minor_places=queues.minor_places | queues.vague_places), now)
+
+        ttls = [*range(stride, length, stride), length]
+        self._sweep(ttls, look_closer, expected_s, is_full, now)
+
+    def _sweep(
+        self,
+        ttls: Sequence[int],
+        done: Callable[[Queues, float], None],
+        expected_s: float,
+        is_full: bool,
+        now: float,
+    ) -> None:
+        """A full queue drops markers. But its length is steady, so copies may come at any time."""
 
         def send(ttl: int, now: float) -> None:
             if not any(echo.responder and echo.ttl == ttl for echo in volley.echoes):
@@ -97,7 +133,7 @@ class Path:
             if self._markers.close(volley):
                 answered = [echo for echo in volley.echoes if echo.responder]
                 self._learn(answered)
-                done(self._locate(answered), now)
+                done(self._locate(answered, ttls), now)
 
         def on_answer(now: float) -> None:
             if len({echo.ttl for echo in volley.echoes if echo.responder}) == len(ttls):
@@ -106,9 +142,9 @@ class Path:
         volley = self._markers.open(on_answer)
         for ttl in ttls:
             send(ttl, now)
-            for _ in range(_COPIES if overflows else 0):
+            for _ in range(_COPIES if is_full else 0):
                 self._io.call_at(now + self._io.random.uniform(0, _COPIES_S), partial(send, ttl))
-        patience_s = self.round_trip_s + 2.5 * expected_s + _COPIES_S * (1 + overflows) / 2
+        patience_s = self.round_trip_s + 2.5 * expected_s + _COPIES_S * (1 + is_full) / 2
         self._io.call_at(now + patience_s, finish)
 
     def _learn(self, answered: list[Echo]) -> None:
@@ -119,7 +155,7 @@ class Path:
             if echo.one_way_s is not None:
                 self._idle_one_way_s = min(self._idle_one_way_s, echo.one_way_s)
 
-    def _locate(self, answered: list[Echo]) -> Queues:
+    def _locate(self, answered: list[Echo], asked_ttls: Sequence[int]) -> Queues:
         extra_s = {
             echo.ttl: echo.round_trip_s - self._idle_round_trips_s[echo.ttl]
             for echo in reversed(answered)
@@ -135,14 +171,17 @@ class Path:
         rises_s = {ttl: levels_s[end] - levels_s[ttl] for ttl, end in pairwise(levels_s)}
         # A rise is the wait on the way out plus that on the way back. On a shared link both are
         # in the same queue. Elsewhere only the total on the way out tells them apart.
-        waits_s = {place: s / 2 for place, s in rises_s.items() if place in self.shared_places}
+        ends = dict(pairwise([0, *asked_ttls]))
+        vague_places = frozenset(place for place, end in ends.items() if end > place + 1)
+        halved = set(self.shared_places) - vague_places
+        waits_s = {place: s / 2 for place, s in rises_s.items() if place in halved}
         unexplained_s = forward_s - sum(waits_s.values())
         others_s = {place: s for place, s in rises_s.items() if place not in waits_s}
         back_s = max(0.0, sum(others_s.values()) - unexplained_s)
         waits_s.update((place, rise_s - back_s) for place, rise_s in others_s.items())
         floor_s = max(_QUEUE_FLOOR_S, 0.2 * forward_s)
         waits_s = {place: wait_s for place, wait_s in waits_s.items() if wait_s > floor_s}
-        if forward_s < _QUEUE_FLOOR_S or any(place + 1 not in levels_s for place in waits_s):
+        if forward_s < _QUEUE_FLOOR_S or any(ends[place] not in levels_s for place in waits_s):
             return NO_QUEUES
         duplex = Duplex.UNKNOWN
         if len(waits_s) == 1 and forward_s > 3 * _QUEUE_FLOOR_S:
@@ -150,4 +189,5 @@ class Path:
             if sum(rises_s.values()) - rise_s < 0.2 * forward_s:
                 duplex = Duplex.FULL if 0.8 < rise_s / forward_s < 1.2 else duplex
                 duplex = Duplex.SHARED if 1.6 < rise_s / forward_s < 3 else duplex
-        return Queues(waits_s, duplex)
+        minor_places = frozenset(p for p, wait_s in waits_s.items() if wait_s < 0.4 * forward_s)
+        return Queues(waits_s, duplex, minor_places, vague_places)

@@ -89,15 +89,25 @@ class Tracker:
             self._show(channel)
 
     def take_queue(self, hop: Hop, is_last: bool, duplex: Duplex, now: float) -> None:
+        if channel := self._channel(hop):
+            if not self._queued():
+                self._arrivals.clear()
+                self._unjudged.clear()
+            channel.note_queue(is_last, now)
+            self._ask_receivers(now)
+            if channel.is_persuaded(duplex):
+                self._announce(DuplexSeen(hop, duplex), now)
+
+    def take_no_queue(self, hop: Hop, now: float) -> None:
+        """A flow that queued here has found its queue elsewhere."""
+        if (channel := self._channel(hop)) and len(self._duty.passengers) == 1:
+            channel.end_queue(now)
+
+    def _channel(self, hop: Hop) -> ChannelEstimate | None:
         for channel in self.channels:
             if hop == channel.hop or (channel.duplex == Duplex.SHARED and hop[::-1] == channel.hop):
-                if not self._queued():
-                    self._arrivals.clear()
-                    self._unjudged.clear()
-                channel.note_queue(is_last, now)
-                self._ask_receivers(now)
-                if channel.is_persuaded(duplex):
-                    self._announce(DuplexSeen(hop, duplex), now)
+                return channel
+        return None
 
     def take_arrivals(self, flow: int, arrivals: Arrivals, now: float) -> None:
         self._arrivals[flow] = now, arrivals

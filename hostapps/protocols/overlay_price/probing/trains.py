@@ -72,7 +72,7 @@ class TrainRun:
             self._timed.append((echo, self._sent_bytes))
             self._sent_bytes += _MARKER_FRAME_BYTES
         if self._fillers == self._last_timed and train.locates:
-            self._path.find_queues(self._take_queues, 2 * train.tail_s, False, now)
+            self._path.find_queues(self._take_queues, 2 * train.tail_s, now)
         if self._fillers == self._last:
             self._pacer.set_rate(0, now)
             self._ended_s = now
@@ -114,8 +114,8 @@ class TrainRun:
             stretch = _slope([(sent_s, arrived_s) for sent_s, _, arrived_s in arrivals])
             # By bytes, so that a late timer at the sender does not count.
             passed_mbps = mbps(1, _slope([(size, arrived_s) for _, size, arrived_s in arrivals]))
-        waits_s, duplex = self._queues or NO_QUEUES
-        passage = Passage(passed_mbps, tuple(waits_s), duplex)
+        queues = self._queues or NO_QUEUES
+        passage = Passage(passed_mbps, tuple(queues.waits_s), queues.duplex)
         self._done(TrainResult(self._train.train, stretch, passage), now)
 
 
