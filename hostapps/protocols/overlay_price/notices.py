@@ -25,6 +25,8 @@ class Capacity(NamedTuple):
     mbps: float
     exact: bool
     """False: the hop was never seen full, and carries at least this."""
+    by_trains: bool = False
+    """Measured on a quiet network, which is more exact than streams can be."""
 
 
 class Preference(NamedTuple):

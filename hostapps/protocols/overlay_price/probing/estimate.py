@@ -8,6 +8,7 @@ their share. It therefore rules only while the queue lasts, unless it shows a re
 import math
 from collections import deque
 from collections.abc import Mapping
+from statistics import median
 
 from hostapps.protocols.overlay_price.notices import Capacity, Duplex, Hop
 from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
@@ -22,7 +23,8 @@ _WARY_GROWTH = 1.12
 _AGREEMENT = 0.02
 _BACKLOG_S = 0.002
 _DRAIN_S = 3.0
-_MAX_DRAIN_SHARE = 0.06
+_ESTIMATES = 7
+_MAX_DRAIN_SHARE = 0.15
 _RECURRENCE_S = 6.0
 _SIGNS_OF_DUPLEX = 2
 
@@ -44,7 +46,7 @@ class ChannelEstimate:
         self._estimate_mbps = 0.0
         """The latest, while a queue stands."""
         self._drain_share = 0.0
-        self._agreed: tuple[float, bool] | None = None
+        self._clear_mbps: deque[float] = deque(maxlen=_ESTIMATES)
         self._is_freshly_seen = False
         self._before = self.capacity
         self._is_confirmed = False
@@ -69,9 +71,8 @@ class ChannelEstimate:
         self.queued_until_s = now + QUEUE_LIFE_S
         if not is_last:
             self._hidden_until_s = now + QUEUE_LIFE_S / 2
-        elif self._agreed:
-            self._confirm(*self._agreed)
-        self._agreed = None
+        elif self._clear_mbps:
+            self._confirm()
         self._is_freshly_seen = is_last
 
     def is_persuaded(self, duplex: Duplex) -> bool:
@@ -98,27 +99,27 @@ class ChannelEstimate:
         silent_mbps = sum(rate for flow, rate in rates_mbps.items() if flow not in arrivals)
         estimate_mbps = passed_mbps * (1 + silent_mbps / sent_mbps)
         is_clear = silent_mbps < 0.1 * sent_mbps and now > self._hidden_until_s
-        is_draining = passed_mbps > sent_mbps
         if self._before.exact:
             # A queue that drains further on adds to what arrives. Only tests raise a capacity.
             estimate_mbps = min(estimate_mbps, self._before.mbps)
-        last_mbps = self._estimate_mbps
-        if is_clear and abs(last_mbps / estimate_mbps - 1) < _AGREEMENT:
-            self._agreed = (last_mbps + estimate_mbps) / 2, is_draining
-            # Otherwise wait for word that the queue in these reports is still the one here.
-            if self._is_freshly_seen:
-                self._confirm(*self._agreed)
-        elif not is_clear:
-            ceiling_mbps = last_mbps or self.available_mbps
+        if is_clear:
+            self._clear_mbps.append(estimate_mbps)
+            # The queue in these reports may by now be another, unless a sender has just seen it
+            # here. That is unlikely where several flows agree and nothing better is known.
+            if self._is_freshly_seen or (len(arrivals) > 1 and not self._before.exact):
+                self._confirm()
+        else:
+            ceiling_mbps = self._estimate_mbps or self.available_mbps
             estimate_mbps = min(ceiling_mbps, max(estimate_mbps, 0.8 * sent_mbps))
         self._estimate_mbps = estimate_mbps
         self._is_freshly_seen = False
         # A queue too short to show much delay shows its excess as loss.
-        excess = max(queue_s / _DRAIN_S, (1 - passed_mbps / sent_mbps) / 4)
-        self._drain_share = min(_MAX_DRAIN_SHARE, excess)
+        overflow = min(_MAX_DRAIN_SHARE / 3, (1 - passed_mbps / sent_mbps) / 4)
+        self._drain_share = min(_MAX_DRAIN_SHARE, max(queue_s / _DRAIN_S, overflow))
 
     def end_queue(self, now: float) -> None:
-        self.queued_until_s, self._agreed = -math.inf, None
+        self.queued_until_s = -math.inf
+        self._clear_mbps.clear()
         last_mbps, self._estimate_mbps = self._estimate_mbps, 0.0
         if not last_mbps or self._is_confirmed:
             return
@@ -129,11 +130,13 @@ class ChannelEstimate:
             self.capacity = Capacity(last_mbps, True)
         self._unconfirmed_s = now
 
-    def _confirm(self, estimate_mbps: float, is_draining: bool) -> None:
+    def _confirm(self) -> None:
+        """Take the median of the estimates as the capacity, if two of them bear it out."""
+        middle_mbps = median(self._clear_mbps)
+        if sum(abs(other / middle_mbps - 1) < _AGREEMENT for other in self._clear_mbps) < 2:
+            return
         before = self._before
-        if is_draining and self._is_confirmed:
-            # While a queue drains, other traffic takes more than it will afterwards.
-            estimate_mbps = max(estimate_mbps, self.capacity.mbps)
         self._is_confirmed = True
-        is_same = before.exact and estimate_mbps > (1 - NEWS) * before.mbps
-        self.capacity = before if is_same else Capacity(estimate_mbps, True)
+        doubt = NEWS if before.by_trains else _AGREEMENT
+        is_same = before.exact and middle_mbps > (1 - doubt) * before.mbps
+        self.capacity = before if is_same else Capacity(middle_mbps, True)

@@ -135,7 +135,7 @@ class Survey:
                 passed_mbps[links.channel(hop)] += passage.passed_mbps
         for channel, total_mbps in passed_mbps.items():
             if channel in full and not links.capacity(channel).exact:
-                links.capacities[channel] = Capacity(total_mbps, True)
+                links.capacities[channel] = Capacity(total_mbps, True, by_trains=True)
             links.learn_at_least(channel, total_mbps)
 
     def _is_squeezed(self, job: _Job, passages: Sequence[Passage]) -> bool:
