@@ -9,6 +9,7 @@ import os
 import socket
 import sys
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from multiprocessing.connection import Connection
@@ -21,6 +22,7 @@ from emulation.mininet_engine.layout import Layout
 from emulation.mininet_engine.verdict import Health
 from emulation.mininet_engine.workers import processor_times_s
 from hostapps import wire
+from hostapps.agent import Address, Datagram
 from hostapps.node import Node
 from hostapps.sockets import Loop, SocketBackend
 from hostapps.sockets.netlink import QueueReader
@@ -54,7 +56,6 @@ def run_node(
         interface = layout.interfaces[name][deployment.names[above]]
         backend.join_group(wire.group_address(session), interface)
     node = Node(plan, deployment.protocol, deployment.options, backend)
-    backend.attach(node)
     set_up_counts: Counter[str] = Counter()
 
     def sample(zero_s: float, index: int, now: float) -> None:
@@ -67,18 +68,23 @@ def run_node(
         else:
             loop.stop()
 
-    def start(zero_s: float, now: float) -> None:
+    def start(zero_s: float) -> None:
         set_up_counts.update(node.counts)
         node.counts.clear()
         node.start(zero_s)
+        backend.attach(node)
         loop.call_at(zero_s, partial(sample, zero_s, 0))
+
+    gate = _StartingGate(node, start)
 
     def obey(now: float) -> None:
         order, *arguments = supervisor.recv()
         if order == "set_up":
             node.set_up(now)
+            backend.attach(gate)  # What quicker nodes have sent has waited in the sockets.
         else:
-            loop.call_at(arguments[0], partial(start, arguments[0]))
+            gate.zero_s = arguments[0]
+            loop.call_at(gate.zero_s, gate.start_if_due)
 
     loop.watch(supervisor, obey)
     supervisor.send(("opened",))
@@ -90,6 +96,32 @@ def run_node(
         supervisor.recv()  # Until it is killed.
     else:
         loop.run()  # Others may not have taken their last sample yet.
+
+
+class _StartingGate:
+    """Starts a node before it sees a packet from after time 0, even if its timer is late."""
+
+    def __init__(self, node: Node, start: Callable[[float], None]) -> None:
+        self.zero_s = math.inf
+        self._node = node
+        self._start = start
+
+    def start_if_due(self, now: float) -> None:
+        if now >= self.zero_s:
+            zero_s, self.zero_s = self.zero_s, math.inf
+            self._start(zero_s)
+
+    def on_datagram(self, datagram: Datagram, now: float) -> None:
+        self.start_if_due(now)
+        self._node.on_datagram(datagram, now)
+
+    def on_expired(self, quoted: Datagram, now: float) -> None:
+        self.start_if_due(now)
+        self._node.on_expired(quoted, now)
+
+    def on_packet(self, packet: bytes, port: Address, now: float) -> None:
+        self.start_if_due(now)
+        self._node.on_packet(packet, port, now)
 
 
 def _batch_s(node_count: int) -> float:

@@ -109,6 +109,32 @@ def test_routers_hear_only_what_arrives_and_read_their_queues():
     assert run.last("r", "backlog to 5") == 0
 
 
+class Dawdler(FixedHost):
+    """The receiver's timers run late, so that data is waiting before it has started."""
+
+    def set_up(self, now):
+        super().set_up(now)
+        self.started = False
+        if self.config.subscriptions:
+            self.io.call_at(now + 0.015, lambda now: time.sleep(0.15))
+
+    def start(self, now):
+        super().start(now)
+        self.started = True
+
+    def receive(self, datagram, now):
+        super().receive(datagram, now)
+        if datagram.payload[0] == wire.Kind.DATA:
+            self.io.count("in time" if self.started else "too early")
+
+
+def test_no_data_reaches_an_agent_before_its_start():
+    deployment = deploy([link("a", "b")], [session("a", "b")], protocol(Dawdler), duration="0.3s")
+    outcome = record(deployment).outcome
+    assert "too early" not in outcome.counts | outcome.set_up_counts
+    assert outcome.counts["in time"] > 0
+
+
 class Raises(HostAgent):
     def join(self, subscription, now):
         raise ZeroDivisionError("a slip")

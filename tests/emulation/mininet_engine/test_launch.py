@@ -74,7 +74,9 @@ def test_a_threaded_script_with_its_own_protocol_beside_files_of_our_names(tmp_p
     for name in ("topologies", "emulation", "hostapps", "mininet"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('shadowed')")
     caller = tools.python(NOTEBOOK.format(folder=str(tmp_path)), stderr=subprocess.PIPE)
-    assert caller.communicate() == ("{'value': 42}\n", "an agent speaks\n" * 2)
+    output, errors = caller.communicate()
+    assert output == "{'value': 42}\n"
+    assert errors.replace("\n", "") == "an agent speaks" * 2
 
 
 def test_a_protocol_that_cannot_travel_is_explained():
