@@ -47,6 +47,8 @@ def select(
     scenario, notes = _load(source, settings, "protocol", given.name if given else None)
     name = scenario.protocol.name
     chosen = given or (_named_protocol(name) if name else _default_protocol(scenario))
+    if given and given.name in protocol_names() and given is not _named_protocol(given.name):
+        notes += (f"this is not the installed {given.name}, which the saved scenario would run",)
     options = _checked_options(chosen, scenario.protocol.options)
     changes = {
         "protocol": scenario.protocol.model_copy(update={"name": chosen.name}),

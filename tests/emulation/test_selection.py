@@ -82,6 +82,11 @@ def test_a_bad_option_is_named(key, value, message):
     assert str(raised.value).startswith(message)
 
 
+def test_an_own_protocol_under_a_bundled_name_is_pointed_out():
+    assert "not the installed tree-rem" in select(star(), replace(SILENT, name="tree-rem")).notes[0]
+    assert select("binary-tree-1", "tree-rem").notes == ()
+
+
 def test_names_and_words_take_any_letter_case():
     selection = select(star(protocol={"name": "Congestion_Count", "Tuning": "Paper"}))
     assert (selection.protocol.name, selection.options.tuning) == ("congestion-count", "paper")
