@@ -1,6 +1,7 @@
-"""The allocation of greatest total utility, with its prices (Cui, Eqs. 1 to 3; Kar; Shapiro)."""
+"""The allocation of greatest total utility, with its prices (Cui, Kar, Shapiro)."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from copy import copy
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from emulation.optimum.result import OptimumError
 
 _CAUTIONS = (0.001, 0.3)
 """A fast way down the central path, then a slow one for when its answers fail verification."""
+_FEW_STREAMS, _FEW_BUSY_LINKS = 4, 200
+_NEARLY_FULL = 0.7
 
 
 class Priced(NamedTuple):
@@ -26,9 +29,10 @@ class Priced(NamedTuple):
 def maximise_utility(model: Model, options: UtilityOptions) -> Priced:
     terms = [terms_of(stream.flows, options) for stream in model.streams]
     problem = _Problem(model, terms)
-    fault = "its marginal utilities are beyond the range of floating point"
-    with np.errstate(all="ignore"):
-        for caution in _CAUTIONS:
+    fault = "the marginal utilities are undefined, or beyond the range of floating point"
+    for caution in _CAUTIONS:
+        # A factorisation that breaks down, or a utility that overflows, ends only this attempt.
+        with np.errstate(all="ignore"), suppress(ArithmeticError, RuntimeError, ValueError):
             for answer in problem.answers(caution):
                 found = verify.infeasibility(model, answer.rates)
                 found = found or verify.utility_fault(model, terms, *answer)
@@ -72,31 +76,42 @@ class _Problem:
         wanted = model.greatest_below(np.where(movable, self._ceiling, 0.0))
         self._is_free = movable | model.is_junction & (wanted > model.floor * (1 + CLOSE))
         self._free = np.flatnonzero(self._is_free)
-        if len(self._free):
-            self._program = self._build()
+        self._crowd = model.usage @ self._is_free
+        equal_shares = self._room / np.maximum(self._crowd, 1)
+        self._shares = model.least_on_links(equal_shares)
+        self._watched = self._crowd > 0
+        if np.sum(self._crowd > _FEW_STREAMS) > _FEW_BUSY_LINKS:
+            # Busy links make the Newton system dense, and few of them bind. Begin with each
+            # stream's tightest, and add the others as answers come near them.
+            crossings = model.usage.tocoo()
+            tightest = crossings.row[equal_shares[crossings.row] == self._shares[crossings.col]]
+            self._watched &= self._crowd <= _FEW_STREAMS
+            self._watched[tightest] = self._crowd[tightest] > 0
 
     def answers(self, caution: float) -> Iterator[Priced]:
         model = self._model
         if not len(self._free):
             yield self._price_pinned(model.floor, 0 * model.capacity, 0 * model.floor)
             return
-        try:
-            for point, prices in interior_point.candidates(self._program, caution):
-                rates = model.floor.copy()
-                rates[self._free] += np.where(prices[: len(point)] > 0, 0.0, point)
-                rates = model.trim_junctions(model.least_above(np.minimum(rates, model.maximum)))
-                link_prices, relay_prices = np.zeros(len(model.channels)), np.zeros(len(rates))
-                link_prices[self._links] = prices[self._link_rows]
-                relay_prices[self._relayed] = prices[self._relay_rows]
-                yield self._price_pinned(rates, link_prices, relay_prices)
-        except (RuntimeError, ValueError):
-            return  # A factorisation broke down.
+        for point, prices in interior_point.candidates(self._build(), caution):
+            rates = model.floor.copy()
+            rates[self._free] += np.where(prices[: len(point)] > 0, 0.0, point)
+            rates = model.trim_junctions(model.least_above(np.minimum(rates, model.maximum)))
+            unwatched_load = np.where(self._watched, 0.0, model.usage @ (rates - model.floor))
+            if np.any(unwatched_load > np.maximum(self._room, 0.0)):
+                self._watched |= (unwatched_load > _NEARLY_FULL * self._room) & (self._crowd > 0)
+                yield from self.answers(caution)
+                return
+            link_prices, relay_prices = np.zeros(len(model.channels)), np.zeros(len(rates))
+            link_prices[self._links] = prices[self._link_rows]
+            relay_prices[self._relayed] = prices[self._relay_rows]
+            yield self._price_pinned(rates, link_prices, relay_prices)
 
     def _build(self) -> interior_point.Program:
         model, free, floor = self._model, self._free, self._model.floor
         unknowns = sparse.eye_array(len(floor), format="csr")[:, free]
         usage = model.usage[:, free]
-        self._links = np.flatnonzero(np.diff(usage.indptr))
+        self._links = np.flatnonzero(self._watched)
         self._relayed = free[model.parent[free] != ROOT]
         parents = model.parent[self._relayed]
         capped = free[np.isfinite(model.maximum[free])]
@@ -120,8 +135,7 @@ class _Problem:
     def _start(self) -> Vector:
         """Most of an equal share of each link, with every child a little below its parent."""
         model = self._model
-        shares = model.least_on_links(self._room / np.maximum(model.usage @ self._is_free, 1))
-        extra = 0.8 * np.minimum(shares, self._ceiling - model.floor)
+        extra = 0.8 * np.minimum(self._shares, self._ceiling - model.floor)
         extra = np.where(self._is_free, extra, 0.0).tolist()
         floor = model.floor.tolist()
         parents = model.parent.tolist()

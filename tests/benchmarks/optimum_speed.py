@@ -34,6 +34,15 @@ def plain_cvxpy(model):
     return f"{problem.status}, utility {problem.value:.4f}"
 
 
+def overlay(seed, members):
+    """Each member feeds the next three, wherever in the network they are."""
+    scenario = generate("two-level", seed=seed, members=members, min=0)
+    (session,) = scenario.sessions
+    hosts = [session.source, *(receiver.host for receiver in session.receivers)]
+    parents = {(session.name, host): hosts[index // 3] for index, host in enumerate(hosts[1:])}
+    return Timeline(scenario).snapshot(0, parents)
+
+
 def timed(function, *arguments):
     start_s = time.process_time()
     return function(*arguments), time.process_time() - start_s
@@ -43,7 +52,7 @@ def main(members):
     import emulation.optimum.objectives  # noqa: F401  Neither side is charged for its imports.
 
     for seed in (1, 2, 3):
-        snapshot = Timeline(generate("two-level", seed=seed, members=members)).snapshot(0)
+        snapshot = overlay(seed, members)
         optimum, own_s = timed(solve_snapshot, snapshot)
         outcome, plain_s = timed(plain_cvxpy, Model(snapshot))
         print(

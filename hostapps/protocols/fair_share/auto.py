@@ -10,8 +10,8 @@ import math
 from collections.abc import Sequence
 from random import Random
 
-_NEAREST, _FARTHEST = 0.002, 3.0
-"""The range of distances between a threshold and a single-rate session's rate, as logarithms."""
+_NEAREST, _COARSE, _FARTHEST = 0.002, 0.3, 3.0
+"""Distances between a threshold and a single-rate session's rate, as logarithms."""
 _MEAN_ABOVE_LABEL = 0.5
 _JUST_BELOW = 1 - 1e-5
 
@@ -35,11 +35,17 @@ class Thresholds:
     def __init__(self, random: Random) -> None:
         self._random = random
         self._turn = random.random()
+        self._nearest = _COARSE
+
+    def refocus(self, before_mbps: float, after_mbps: float) -> None:
+        """After each round: spend no packets on fine distances while the rate moves far."""
+        stride = abs(math.log(after_mbps / before_mbps)) if before_mbps and after_mbps else math.inf
+        self._nearest = min(max(stride / 8, self._nearest / 2, _NEAREST), _COARSE)
 
     def around(self, rate_mbps: float) -> float:
         """Single-rate: every order of distance from the rate, either way, is as likely."""
         side = 2 * self._next() - 1
-        distance = _NEAREST * (_FARTHEST / _NEAREST) ** abs(side)
+        distance = self._nearest * (_FARTHEST / self._nearest) ** abs(side)
         return rate_mbps * math.exp(math.copysign(distance, side))
 
     def above(self, label_mbps: float) -> float:

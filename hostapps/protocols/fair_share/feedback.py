@@ -5,6 +5,7 @@ report that says as much. With designated receivers, the routers turn each repor
 receiver below the nearest fork, which answers for its whole zone.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -49,6 +50,7 @@ class Reporter:
         self._zone = ReportBox()
         self._said: Wish | None = None
         """What the source has been told in this round, by this receiver or in its hearing."""
+        self._sent_s, self._sent_mbps = -math.inf, 0.0
         self._round_s = 0.0
         self._rate_mbps = 0.0
         self._urgent = False
@@ -57,9 +59,12 @@ class Reporter:
     def on_pilot(self, interval_s: float, now: float) -> None:
         self.interval_s = interval_s
         self._begin_round(now)
-        # Those who hold the rate down go first, which spares the others their reports.
-        binds = self._own_wish().rate_mbps * _URGENT <= self._rate_mbps or not self._rate_mbps
-        wait = 0.4 * (self._random.random() + (not binds and not self._designated))
+        if self._designated:
+            goes_late = bool(self._zone.fresh(interval_s, now))
+        else:
+            # Those who hold the rate down go first, which spares the others their reports.
+            goes_late = 0 < self._rate_mbps < _URGENT * self._own_wish().rate_mbps
+        wait = 0.4 * (self._random.random() + goes_late)
         self._receiver.call_at(now + wait * interval_s, self._report)
 
     def on_report(self, kind: int, reporter: Address, wish: Wish, now: float) -> None:
@@ -92,11 +97,19 @@ class Reporter:
     def _report(self, now: float) -> None:
         self._urgent = False
         wish = slowest([self._own_wish(), *self._zone.fresh(self.interval_s, now)])
-        if self._said is None or slowest([wish, self._said]).differs_from(self._said, _SAME):
+        if self._is_needed(wish, now):
             by_zone = self._designated and self._rounds_too_fast < _PATIENCE
             kind = Kind.ZONE_REPORT if by_zone else Kind.OPEN_REPORT
             self._receiver.send(wish.pack(kind, self._receiver.session))
+            self._sent_s, self._sent_mbps = now, wish.rate_mbps
             self._note(wish)
+
+    def _is_needed(self, wish: Wish, now: float) -> bool:
+        if self._said is None or slowest([wish, self._said]).differs_from(self._said, _SAME):
+            return True
+        # The source still holds this receiver's last report, which must not keep the rate down.
+        is_held = now < self._sent_s + _HOLD_INTERVALS * self.interval_s
+        return is_held and self._sent_mbps < _URGENT * self._said.rate_mbps
 
     def _note(self, wish: Wish) -> None:
         self._said = slowest([wish, self._said or wish])

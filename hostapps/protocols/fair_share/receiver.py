@@ -64,8 +64,12 @@ class FairShareReceiver(Receiver[FairShareOptions]):
         threshold_mbps, _, _, narrowest_mbps, interval_s, _ = fields
         if not (is_sound_pilot(fields) and are_rates(narrowest_mbps)):
             return self.io.count(Refusal.OUT_OF_RANGE)
-        self._demand_mbps = min(narrowest_mbps, self._most_mbps)
-        self._observe(threshold_mbps, datagram.ecn, guess_mbps=_FIRST_GUESS * narrowest_mbps)
+        guess_mbps = _FIRST_GUESS * narrowest_mbps
+        demand_mbps = min(narrowest_mbps, self._most_mbps)
+        if demand_mbps > 2 * self._demand_mbps and self._rate_mbps() < guess_mbps:
+            self._estimator = None  # The way has cleared, and a trickle would take long to show it.
+        self._demand_mbps = demand_mbps
+        self._observe(threshold_mbps, datagram.ecn, guess_mbps)
         if self._multirate:
             self._subscribe(now)
         else:

@@ -28,6 +28,7 @@ class FairShareSender(Sender[FairShareOptions]):
         self._reports = ReportBox()
         self._wish: Wish | None = None
         self._interval_s = self.options.interval or _SHORTEST_INTERVAL_S
+        self._polled_mbps = 0.0
         self._layer_starts_mbps = list(accumulate(layers, initial=0.0))
         self._layer_rates_mbps: list[float] = []
         self._turns = [0.0] * (len(layers) or 1)
@@ -71,13 +72,23 @@ class FairShareSender(Sender[FairShareOptions]):
             threshold_mbps = self._thresholds.among(self._layer_starts_mbps[1:])
         elif demand_mbps < math.inf:
             threshold_mbps = self._thresholds.below(demand_mbps)
-        if self.options.interval is None and self.stream.rate_mbps:
-            fitting_s = _BYTES_A_PILOT / bytes_per_s(self.stream.rate_mbps)
-            self._interval_s = min(max(fitting_s, _SHORTEST_INTERVAL_S), _LONGEST_INTERVAL_S)
+        self._interval_s = self.options.interval or self._fitting_interval_s()
+        self._thresholds.refocus(self._polled_mbps, self.stream.rate_mbps)
+        self._polled_mbps = self.stream.rate_mbps
         fields = threshold_mbps, floor_mbps, demand_mbps, math.inf, self._interval_s
         pilot = FORMAT.pack(Kind.PILOT, self.session, *fields, self._multirate)
         self.io.send(pilot, wire.group_address(self.session), ecn=wire.ECT)
         self.call_at(now + self._interval_s, self._poll)
+
+    def _fitting_interval_s(self) -> float:
+        """Short while the rate moves, and longer for a slow session once it has settled."""
+        rate_mbps = self.stream.rate_mbps
+        if not rate_mbps or not math.isclose(rate_mbps, self._polled_mbps, rel_tol=0.2):
+            return max(self._interval_s / 2, _SHORTEST_INTERVAL_S)
+        fitting_s = _BYTES_A_PILOT / bytes_per_s(rate_mbps)
+        return max(
+            min(fitting_s, 1.2 * self._interval_s, _LONGEST_INTERVAL_S), _SHORTEST_INTERVAL_S
+        )
 
     def _adopt(self, wish: Wish, now: float) -> None:
         self._wish = wish

@@ -81,7 +81,7 @@ def test_alpha_eight_is_exact_on_links_ten_thousand_times_apart():
 
 @pytest.mark.parametrize("alphas", [(8,), (0, 0.5, 1, 2, 8)])
 def test_prices_certify_hard_optima(alphas):
-    """Marginal utility equals price, by the public result alone, for each flow between its bounds."""
+    """By the public result alone, each flow between its bounds is worth its price."""
     hard = {"spread": 1e4, "alphas": alphas, "bounds": True, "deliveries": ("overlay",)}
     for snapshot in feasible_snapshots(10, **hard):
         optimum = solve_snapshot(snapshot)
