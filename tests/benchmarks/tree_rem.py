@@ -30,8 +30,8 @@ def run_once(scenario, engine, protocol):
         settings = {"protocol": {"name": "tree-rem", **protocol}}
         arguments = {"settings": settings, "duration": "20s", "out": f"{folder}/run", "plot": False}
         run = emulation.run(scenario, engine=engine, **arguments)
-    (phase,) = run.summary["phases"]
-    return phase, "" if run.valid else f"  NOT VALID: {run.summary['faults']}"
+        (phase,) = run.summary["phases"]
+        return phase, "" if run.valid else f"  NOT VALID: {run.summary['faults']}"
 
 
 def rates(arguments):

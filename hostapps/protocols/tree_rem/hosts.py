@@ -7,7 +7,7 @@ from hostapps import wire
 from hostapps.agent import Datagram
 from hostapps.multicast import MulticastHost, Receiver, Refusal, Sender
 from hostapps.protocols.tree_rem import auto, paper
-from hostapps.protocols.tree_rem.demand import LEAST_MBPS, MOST_MBPS, Demand, clip
+from hostapps.protocols.tree_rem.demand import MOST_MBPS, Demand, clip
 from hostapps.protocols.tree_rem.feedback import MarkHistory, VectorLength
 from hostapps.protocols.tree_rem.options import MOST_MARK_BITS, TreeRemOptions
 from hostapps.protocols.tree_rem.packets import FORMAT, NOTICE, Notice, Report
@@ -100,10 +100,8 @@ class RemSender(Sender[TreeRemOptions]):
             self._round_trip_s += (now - sent_s - self._round_trip_s) / 2
 
     def _session_demand(self, receivers: Demand) -> Demand:
-        # Undo the wire's single precision, or a bound at a layer's edge could fall below it.
-        low, high = (float(f"{bound:.7g}") for bound in (receivers.min_mbps, receivers.max_mbps))
-        max_mbps = clip(high, LEAST_MBPS, self._most_mbps)
-        min_mbps = min(max(low, self._least_mbps), max_mbps)
+        max_mbps = min(receivers.max_mbps, self._most_mbps)
+        min_mbps = min(max(receivers.min_mbps, self._least_mbps), max_mbps)
         return receivers.of_session(self.options)._replace(min_mbps=min_mbps, max_mbps=max_mbps)
 
     def _adopt(self, notice: Notice, now: float) -> None:
