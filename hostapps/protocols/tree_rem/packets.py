@@ -16,7 +16,7 @@ from scapy.packet import Packet
 from hostapps.codec import Codec
 from hostapps.multicast import Format
 from hostapps.multicast.format import DATA_FIELDS_OFFSET
-from hostapps.protocols.tree_rem.demand import Demand, is_usable
+from hostapps.protocols.tree_rem.demand import MOST_MBPS, Demand, is_usable
 from hostapps.protocols.tree_rem.options import MOST_MARK_BITS
 from hostapps.wire import HEADER, Kind
 
@@ -30,13 +30,13 @@ class RemData(Packet):
     name = "tree-rem data"
     fields_desc: ClassVar[list[AnyField]] = [
         IntField("report_up_to", 0),
-        IEEEFloatField("rate_mbps", 1.0),
-        IEEEDoubleField("price_unit", 1.0),
-        IEEEFloatField("pent_up", 1.0),
-        IEEEFloatField("min_mbps", 0.0),
-        IEEEFloatField("alpha", 1.0),
-        IEEEFloatField("readiness", 1.0),
-        IEEEFloatField("response_s", 0.0),
+        IEEEFloatField("rate_mbps", 1),
+        IEEEDoubleField("price_unit", 1),
+        IEEEFloatField("pent_up", 1),
+        IEEEFloatField("min_mbps", 0),
+        IEEEFloatField("alpha", 1),
+        IEEEFloatField("readiness", 1),
+        IEEEFloatField("response_s", 0),
         ShortField("busy_links", 1),
         ShortField("memory_packets", 1),
         ByteField("independent", 0),
@@ -50,15 +50,15 @@ class RemReport(Packet):
     fields_desc: ClassVar[list[AnyField]] = [
         IntField("up_to", 0),
         ShortField("mark_count", 0),
-        IEEEDoubleField("price", 0.0),
+        IEEEDoubleField("price", 0),
         ShortField("busy_links", 0),
-        IEEEFloatField("ceiling_mbps", math.inf),
+        IEEEFloatField("ceiling_mbps", int(MOST_MBPS)),
         IntField("receivers", 1),
-        IEEEFloatField("rate_mbps", 1.0),
-        IEEEDoubleField("marginal", 1.0),
-        IEEEFloatField("alpha", 1.0),
-        IEEEFloatField("min_mbps", 0.0),
-        IEEEFloatField("max_mbps", math.inf),
+        IEEEFloatField("rate_mbps", 1),
+        IEEEDoubleField("marginal", 1),
+        IEEEFloatField("alpha", 1),
+        IEEEFloatField("min_mbps", 0),
+        IEEEFloatField("max_mbps", int(MOST_MBPS)),
     ]
 
 
