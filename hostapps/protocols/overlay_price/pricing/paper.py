@@ -7,7 +7,12 @@ the estimates of Eqs. 23, 25, 27 and 28 in place of the latest values.
 import math
 from collections.abc import Mapping
 
-from hostapps.protocols.overlay_price.pricing.roles import LARGEST_FIELD, FlowReport, LinkPrice
+from hostapps.protocols.overlay_price.pricing.roles import (
+    LARGEST_FIELD,
+    MOST_MBPS,
+    FlowReport,
+    LinkPrice,
+)
 from hostapps.utility import Utility
 
 
@@ -53,7 +58,7 @@ class Owner:
         # Assumption A1 needs a largest rate, which is the answer to a price of 0 or less.
         most_mbps = ceiling_mbps if math.isinf(self._max_mbps) else self._max_mbps
         demand_mbps = self._utility.demand_mbps(network_price + data_price)
-        rate_mbps = max(self._min_mbps, min(demand_mbps, most_mbps))  # Eq. 15, 29
+        rate_mbps = max(self._min_mbps, min(demand_mbps, most_mbps, MOST_MBPS))  # Eq. 15, 29
         self.report = FlowReport(rate_mbps, self.relay_price)
         return self.report
 

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 LARGEST_FIELD = 1e37
+MOST_MBPS = 1e12
 LEAST_PRICE, MOST_PRICE = 1e-240, 1e240
 """The range that `auto` works in. Its eighth roots fit a float32."""
 

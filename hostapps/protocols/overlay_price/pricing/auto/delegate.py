@@ -34,7 +34,10 @@ _IDLE = LinkPrice(0.0, headroom=MOST_HEADROOM)
 class Delegate:
     def __init__(self, last: LinkPrice) -> None:
         self._base = min(MOST_PRICE, last.price_root**8)
-        self._unheard = last if last.headroom else _IDLE
+        self._unheard = _IDLE
+        """What to say until a flow is heard from."""
+        if last.headroom:
+            self._unheard = LinkPrice(*(min(LARGEST_FIELD, field) for field in last))
         self._caution: Caution | None = None
 
     def update(self, capacity_mbps: float, flows: Mapping[int, FlowReport]) -> LinkPrice:
@@ -82,7 +85,7 @@ class Delegate:
             price, slope = self._base / (1 + fall), slope / (1 + fall)
             self._base /= 1 + gain * fall
         shown = min(price, LARGEST_FIELD)
-        return LinkPrice(shown, price**0.125, (slope * together) ** 0.125, headroom)
+        return LinkPrice(shown, price**0.125, min(MOST_PRICE, slope * together) ** 0.125, headroom)
 
 
 def _responses(flows: Iterable[FlowReport]) -> tuple[float, float, float, float]:

@@ -13,6 +13,7 @@ from hostapps.protocols.overlay_price.pricing.auto.caution import Caution
 from hostapps.protocols.overlay_price.pricing.auto.delegate import MOST_HEADROOM, Delegate
 from hostapps.protocols.overlay_price.pricing.roles import (
     LEAST_PRICE,
+    MOST_MBPS,
     MOST_PRICE,
     FlowReport,
     LinkPrice,
@@ -33,6 +34,8 @@ _LEAST_ELASTICITY = 0.3
 """An almost straight utility is treated as this bent, or its flow would leap at any price."""
 _TIE_MARGIN = 1e-3
 _RESOLUTION = 1e-5
+_MOST_DEPTH = 1000.0
+_MOST_ROOT = MOST_PRICE**0.125
 
 Line = tuple[float, float]
 """A surplus, and its curvature."""
@@ -64,11 +67,11 @@ class Owner:
         if parent and not parent.planned_mbps:
             parent = None
         supply_mbps = parent.planned_mbps if parent else math.inf
-        top_mbps = max(_LEAST_CEILING_MBPS, min(ceiling_mbps, self._max_mbps))
-        reach_mbps = min(top_mbps, supply_mbps)
+        top_mbps = max(_LEAST_CEILING_MBPS, min(ceiling_mbps, self._max_mbps, MOST_MBPS))
+        reach_mbps = max(_LEAST_CEILING_MBPS, min(top_mbps, supply_mbps))
         floor_mbps = self._min_mbps
         for child in children.values():
-            floor_mbps = max(floor_mbps, child.floor_mbps)
+            floor_mbps = max(floor_mbps, min(MOST_MBPS, child.floor_mbps))
         old_mbps = self.report.planned_mbps
         self._plans_mbps = (old_mbps, *self._plans_mbps[:-1])
         if not old_mbps:
@@ -105,8 +108,8 @@ class Owner:
         curvature_root = min(MOST_PRICE, self._remembered(curvature / bend) * bend) ** 0.125
         group_root, depth, self.relay_price = curvature_root, 0.0, 0.0
         if parent and is_tied:
-            group_root = max(curvature_root, parent.group_curvature_root)
-            depth, self.relay_price = parent.depth + 1, surplus
+            group_root = max(curvature_root, min(_MOST_ROOT, parent.group_curvature_root))
+            depth, self.relay_price = min(parent.depth + 1, _MOST_DEPTH), surplus
 
         # Packets follow only as much of the plan as the links have room for.
         rate_mbps = min(planned_mbps, top_mbps, min(self._plans_mbps) * headroom)
