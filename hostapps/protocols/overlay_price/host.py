@@ -4,6 +4,7 @@
 messages. `probing` finds routes and capacities. One host also runs the `server`.
 """
 
+import math
 import struct
 from collections.abc import Callable
 
@@ -24,6 +25,8 @@ from hostapps.protocols.overlay_price.server import Server
 from hostapps.protocols.overlay_price.streams import Streams
 
 _KEEP_ALIVE_S = 1.0
+_SLOW_MBPS = 1.0
+_MOST_SLOWING = 5.0
 
 
 class OverlayHost(HostAgent[OverlayOptions]):
@@ -136,8 +139,12 @@ class OverlayHost(HostAgent[OverlayOptions]):
             self.io.ready()
 
     def _update(self, now: float) -> None:
-        interval_s = self.options.interval_s
         self._adaptation.update(now)
+        interval_s = self.options.interval_s
+        if self.options.tuning == "auto" and not self.io.fluid:
+            # On a slow link the messages would take much of what they are sharing out.
+            narrowest_mbps = min(self._exchange.planned_mbps.values(), default=_SLOW_MBPS)
+            interval_s *= min(_MOST_SLOWING, math.sqrt(max(1, _SLOW_MBPS / (narrowest_mbps or 1))))
         piggybacks = self.options.piggyback
         self._exchange.flush(self.streams.carriers(interval_s / 2) if piggybacks else ())
         self.io.call_at(now + interval_s, self._update)

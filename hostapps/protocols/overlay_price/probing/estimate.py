@@ -23,6 +23,9 @@ _WARY_GROWTH = 1.12
 _AGREEMENT = 0.02
 _BACKLOG_S = 0.002
 _DRAIN_S = 3.0
+_REPORTS_MBPS = 0.03
+"""About what control messages take of a link while it queues."""
+_MOST_DOUBT = 0.15
 _ESTIMATES = 7
 _MAX_DRAIN_SHARE = 0.15
 _RECURRENCE_S = 6.0
@@ -40,6 +43,9 @@ class ChannelEstimate:
         self.capacity = capacity or Capacity(0.0, False)
         self.allowance_mbps = _ALLOWANCE_GROWTH * self.capacity.mbps or guess_mbps
         """What streams may try on a hop that was never seen full."""
+        # A link shows that it is shared only when it is full, so its capacity is near.
+        is_near = duplex == Duplex.SHARED and not self.capacity.exact
+        self._wary_below_mbps = _ALLOWANCE_GROWTH * self.allowance_mbps if is_near else 0.0
         self.queued_until_s = -math.inf
         self._hidden_until_s = -math.inf
         self._signs: deque[Duplex] = deque(maxlen=_SIGNS_OF_DUPLEX)
@@ -59,8 +65,9 @@ class ChannelEstimate:
         return self.capacity.mbps if self.capacity.exact else self.allowance_mbps
 
     def allow_more(self, tried_mbps: float, now: float) -> None:
-        """The streams have got this much through. Go gently where they met a queue just now."""
-        is_wary = now < self._unconfirmed_s + _RECURRENCE_S
+        """The streams have got this much through. Go gently where they have met a queue."""
+        is_wary = self.allowance_mbps < self._wary_below_mbps
+        is_wary |= now < self._unconfirmed_s + _RECURRENCE_S
         growth = _WARY_GROWTH if is_wary else _ALLOWANCE_GROWTH
         allowance_mbps = growth * min(tried_mbps, self.allowance_mbps)
         if allowance_mbps > (1 + NEWS) * self.allowance_mbps:
@@ -138,5 +145,6 @@ class ChannelEstimate:
         before = self._before
         self._is_confirmed = True
         doubt = NEWS if before.by_trains else _AGREEMENT
+        doubt = min(_MOST_DOUBT, max(doubt, _REPORTS_MBPS / middle_mbps))
         is_same = before.exact and middle_mbps > (1 - doubt) * before.mbps
         self.capacity = before if is_same else Capacity(middle_mbps, True)

@@ -15,7 +15,7 @@ _TTLS_AT_ONCE = 8
 _ANSWERS_PER_HOP = 3
 _FIRST_PATIENCE_S = 0.1
 _LAST_PATIENCE_S = 5.0
-_GROWTH_S = 0.3
+_GROWTH_S = 0.5
 _COPIES = 6
 _COPIES_S = 0.1
 _QUEUE_FLOOR_S = 0.002
@@ -146,7 +146,7 @@ class Path:
             for _ in range(_COPIES if is_full else 0):
                 self._io.call_at(now + self._io.random.uniform(0, _COPIES_S), partial(send, ttl))
         # A full queue stays as it is, and on a shared link is met twice. Any other may be growing.
-        wait_s = _COPIES_S + 2.5 * expected_s if is_full else _GROWTH_S + 3 * expected_s
+        wait_s = _COPIES_S + 2.5 * expected_s if is_full else _GROWTH_S + 5 * expected_s
         patience_s = self.round_trip_s + wait_s
         self._io.call_at(now + patience_s, finish)
 
