@@ -124,13 +124,13 @@ class Model:
     def check_minimums(self) -> None:
         """Raise `InputError` unless some allocation gives every receiver its minimum."""
         ceiling = self.least_above(self.maximum)
-        for index in np.flatnonzero(self.minimum > ceiling * (1 + CLOSE)):
+        for index in np.flatnonzero(self.minimum > ceiling * (1 + CLOSE)).tolist():
             needy = max(self.streams[index].flows, key=_min_mbps)
             while self.maximum[index] > ceiling[index]:
                 index = self.parent[index]
             raise _conflict(needy, min(self.streams[index].flows, key=_max_mbps))
         needed = self.usage @ self.floor
-        for link in np.flatnonzero(needed > self.capacity * (1 + CLOSE)):
+        for link in np.flatnonzero(needed > self.capacity * (1 + CLOSE)).tolist():
             raise InputError(
                 f"the minimum rates need {needed[link]:.9g} Mbit/s here, and only "
                 f"{self.capacity[link]:.9g} Mbit/s is available; lower a min or raise the capacity",

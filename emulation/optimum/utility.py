@@ -123,7 +123,7 @@ class _Problem:
         ]
         ends = np.cumsum([len(limits) for _, limits in blocks])
         self._link_rows, self._relay_rows = slice(ends[0], ends[1]), slice(ends[1], ends[2])
-        marginals = Marginals([self._terms[index] for index in free])
+        marginals = Marginals([self._terms[index] for index in free.tolist()])
         free_floor = floor[free]
         return interior_point.Program(
             sparse.vstack([rows for rows, _ in blocks], format="csr"),
@@ -165,7 +165,7 @@ class _Problem:
             return 0.0 if earned == paid else float(earned - paid)
 
         # Upwards: a pinned stream that wants more bids up whatever pins it.
-        for index in np.flatnonzero(~self._is_free)[::-1]:
+        for index in np.flatnonzero(~self._is_free)[::-1].tolist():
             if rates[index] < model.maximum[index] * (1 - CLOSE) and (bid := surplus(index)) > 0:
                 links = model.streams[index].links
                 if full := [link for link in links if self._full[link]]:
@@ -173,7 +173,7 @@ class _Problem:
                 else:
                     relay_prices[index] += bid
         # Downwards: a stream that runs at a loss for a child's minimum charges that child.
-        for index in np.flatnonzero(held & (model.floor > model.minimum)):
+        for index in np.flatnonzero(held & (model.floor > model.minimum)).tolist():
             if (loss := -surplus(index)) > 0:
                 relay_prices[max(children[index], key=lambda child: model.floor[child])] += loss
         return Priced(rates, link_prices, relay_prices)

@@ -20,9 +20,9 @@ _SLACK = 4 * CLOSE
 def infeasibility(model: Model, rates: Vector) -> str:
     ceiling = np.minimum(model.maximum, _parent_rates(model, rates))
     within = (rates >= model.minimum * (1 - _SLACK)) & (rates <= ceiling * (1 + _SLACK))
-    for index in np.flatnonzero(~within):
+    for index in np.flatnonzero(~within).tolist():
         return f"{model.stream_name(index)} is outside its bounds or faster than its parent"
-    for link in np.flatnonzero(~(model.usage @ rates <= model.capacity * (1 + _SLACK))):
+    for link in np.flatnonzero(~(model.usage @ rates <= model.capacity * (1 + _SLACK))).tolist():
         return f"link {model.link_name(link)} is overloaded"
     return ""
 
@@ -36,10 +36,10 @@ def utility_fault(
     model: Model, terms: Sequence[Terms], rates: Vector, link_prices: Vector, relay_prices: Vector
 ) -> str:
     """The Karush-Kuhn-Tucker conditions, stream by stream, each on its own scale."""
-    for link in np.flatnonzero(~_is_price(link_prices, full_links(model, rates))):
+    for link in np.flatnonzero(~_is_price(link_prices, full_links(model, rates))).tolist():
         return f"link {model.link_name(link)} has a price that its load does not justify"
     level = rates >= _parent_rates(model, rates) * (1 - _SLACK)
-    for index in np.flatnonzero(~_is_price(relay_prices, level)):
+    for index in np.flatnonzero(~_is_price(relay_prices, level)).tolist():
         return f"{model.stream_name(index)} has a relay price that its rate does not justify"
     own = np.array([marginal(*pair) for pair in zip(terms, rates.tolist(), strict=True)], float)
     earned = own + np.bincount(model.parent + 1, relay_prices, len(rates) + 1)[1:]
@@ -51,7 +51,7 @@ def utility_fault(
     )
     # Zero or infinity from underflow or overflow would balance any price of the same kind.
     readable = model.is_junction | (rates == 0) | ((own > 1e-290) & (own < 1e290))
-    for index in np.flatnonzero(~(content & readable)):
+    for index in np.flatnonzero(~(content & readable)).tolist():
         return (
             f"{model.stream_name(index)} has a marginal utility of {earned[index]:.9g} "
             f"at a price of {paid[index]:.9g}"
@@ -71,7 +71,7 @@ def max_min_fault(model: Model, rates: Vector, bottlenecks: Sequence[int | None]
     crossings = model.usage.tocoo()
     np.maximum.at(fastest_yielding, crossings.row, yielding[crossings.col])
     ceiling = model.least_above(model.maximum)
-    for index in np.flatnonzero(~model.is_junction):
+    for index in np.flatnonzero(~model.is_junction).tolist():
         link, nudged = bottlenecks[index], rates[index] * (1 + _SLACK)
         if link is None:
             held = nudged >= ceiling[index]

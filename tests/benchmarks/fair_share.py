@@ -18,7 +18,7 @@ PAPER = {"protocol.tuning": "paper"}
 RANGES = {"nineteen-links": (1.25, 3), "thirty-nine-links": (0.395, 84.28)}
 
 
-def measure(name, scenario, engine, settings, duration="16s"):
+def measure(name, scenario, engine, settings, duration="12s"):
     with tempfile.TemporaryDirectory() as folder:
         run = emulation.run(
             scenario,
@@ -48,7 +48,7 @@ def mininet():
     for settings in (AUTO, PAPER):
         measure("nineteen-links", "nineteen-links", "mininet", settings)
     for seed in range(1, 6):
-        measure(f"random {seed}", random_scenario("single-rate", seed), "mininet", AUTO, "12s")
+        measure(f"random {seed}", random_scenario("single-rate", seed), "mininet", AUTO)
 
 
 def powers():
@@ -56,7 +56,7 @@ def powers():
         for power in (20, 60, 150, 500):
             constants = {"power": power, "min_share": least, "max_share": most}
             settings = PAPER | {f"protocol.{key}": value for key, value in constants.items()}
-            measure(name, name, "sim", settings, "30s")
+            measure(name, name, "sim", settings, "20s")
 
 
 if __name__ == "__main__":

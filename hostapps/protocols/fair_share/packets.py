@@ -47,7 +47,7 @@ class Pilot(Packet):
         IEEEFloatField("threshold", 0),
         IEEEFloatField("floor", 0),
         IEEEFloatField("demand", 0),
-        IEEEFloatField("narrowest", math.inf),
+        IEEEFloatField("narrowest", 0),
         IEEEFloatField("interval_s", 0),
         ByteField("multirate", 0),
     ]

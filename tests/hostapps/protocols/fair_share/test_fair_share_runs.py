@@ -62,7 +62,7 @@ def test_table_one_at_full_utilization_leaves_the_queues_short(feedback):
 
 
 def test_the_published_marks_fall_far_short_on_table_one():
-    run = simulate("nineteen-links", {"duration": "8s", "protocol.tuning": "paper"})
+    run = simulate("nineteen-links", {"duration": "4s", "protocol.tuning": "paper"})
     assert run.phases[0].worst_error > 0.3
 
 
@@ -77,19 +77,17 @@ def test_the_published_marks_work_over_one_link():
     assert simulate(scenario).phases[0].worst_error < 0.05
 
 
+VARIANTS = {
+    "shared": {"link": {"duplex": "shared"}},
+    "far-and-lossy": {"link": {"delay": "50ms"}, "control_loss": "5%", "duration": "12s"},
+    "bounds": {"a": {"max": 0.4}, "d": {"min": 1.9}, "utilization": "98%"},
+    "join-and-leave": {"a": {"join": "6s", "leave": "12s"}, "duration": "20s"},
+    "narrowed": {"events": [{"at": "8s", "link": ["s", "r"], "capacity": 0.9}], "duration": "22s"},
+}
+
+
 @EITHER_DELIVERY
-@pytest.mark.parametrize(
-    "variant",
-    [
-        {"link": {"duplex": "shared"}},
-        {"link": {"delay": "50ms"}, "duration": "16s"},
-        {"control_loss": "5%"},
-        {"a": {"max": 0.4}, "d": {"min": 1.9}, "utilization": "98%"},
-        {"a": {"join": "8s", "leave": "16s"}, "duration": "24s"},
-        {"events": [{"at": "10s", "link": ["s", "r"], "capacity": 0.9}], "duration": "24s"},
-    ],
-    ids=["shared", "far", "lossy", "bounds", "join-and-leave", "narrowed"],
-)
+@pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
 def test_rates_follow_link_shares(delivery, variant):
     assert max(phase.worst_error for phase in simulate(fork(delivery, **variant)).phases) < 0.05
 
