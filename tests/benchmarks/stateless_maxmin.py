@@ -127,12 +127,13 @@ def print_rates(engine, tuning, control_loss):
     for scenario in scenarios(tuning):
         with tempfile.TemporaryDirectory() as folder:
             settings = {"control_loss": control_loss}
-            run = emulation.run(
+            summary = emulation.run(
                 scenario, engine=engine, settings=settings, out=f"{folder}/run", plot=False
-            )
-        cells = [f"{p['worst_error']:.1%} ({p['settle_s']})" for p in run.summary["phases"]]
+            ).summary
+        cells = [f"{p['worst_error']:.1%} ({p['settle_s']})" for p in summary["phases"]]
         row = "".join(f"{cell:18}" for cell in cells)
-        print(f"{scenario.name:20}{row}{'' if run.valid else 'not valid'}", flush=True)
+        verdict = "" if summary["valid"] else f"not valid: {summary['faults'][0]}"
+        print(f"{scenario.name:20}{row}{verdict}", flush=True)
 
 
 def print_rounds(title, runs):
