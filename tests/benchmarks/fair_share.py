@@ -53,7 +53,7 @@ def mininet():
 
 def powers():
     for name, (least, most) in RANGES.items():
-        for power in (20, 60, 150, 500):
+        for power in (20, 60, 150):
             constants = {"power": power, "min_share": least, "max_share": most}
             settings = PAPER | {f"protocol.{key}": value for key, value in constants.items()}
             measure(name, name, "sim", settings, "20s")

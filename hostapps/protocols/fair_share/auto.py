@@ -12,7 +12,6 @@ from random import Random
 
 _NEAREST, _COARSE, _FARTHEST = 0.002, 0.3, 3.0
 """Distances between a threshold and a single-rate session's rate, as logarithms."""
-_MEAN_ABOVE_LABEL = 0.5
 _JUST_BELOW = 1 - 1e-5
 
 
@@ -49,12 +48,12 @@ class Thresholds:
         return rate_mbps * math.exp(math.copysign(distance, side))
 
     def above(self, label_mbps: float) -> float:
-        """Multirate: only those faster than its label get a packet, so it asks a little above.
+        """Multirate: only those faster than its label get a packet, so it asks above that.
 
-        Of any receiver's packets, one in 150 then asks within each 1% of its rate, however
+        Of any receiver's packets, one in 200 then asks within each 1% of its rate, however
         many receivers there are and however their rates differ.
         """
-        return label_mbps * math.pow(max(self._next(), 1e-4), -_MEAN_ABOVE_LABEL)
+        return label_mbps / max(self._next(), 0.02)
 
     def among(self, rates_mbps: Sequence[float]) -> float:
         """Replicated media: only the streams' rates matter, and the first ones given most."""

@@ -20,7 +20,7 @@ from hostapps.protocols.fair_share.packets import (
 )
 from hostapps.protocols.fair_share.paper import MarkCounter
 
-_FIRST_GUESS = 1 / 8
+_FIRST_GUESS = 1 / 4
 """The part of its narrowest link that a receiver asks for before any mark has told it more."""
 _NEWS = 0.02
 _SUBSCRIPTION_GAP_S = 0.05

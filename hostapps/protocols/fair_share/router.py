@@ -134,7 +134,7 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         if kind == Kind.PILOT:
             self._on_pilot(session, packet, ports)
         else:
-            for port in ports if kind == Kind.OPEN_REPORT else ports[:1]:
+            for port in ports if kind == Kind.OPEN_REPORT else (self._lead(ports),):
                 self.send(port, packet)
 
     def _on_pilot(self, session: int, packet: bytearray, ports: Ports) -> None:
@@ -178,8 +178,14 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
                 if other != port:
                     self.send(other, packet)
         else:
-            # A fork's designated receiver is the one that its oldest branches lead down to.
-            self.send(above if above == LOCAL or port == branches[0] else branches[0], packet)
+            lead = self._lead(branches)
+            self.send(above if above == LOCAL or port == lead else lead, packet)
+
+    def _lead(self, branches: Ports) -> Address:
+        """The way to a fork's designated receiver: its widest link, as that carries the reports."""
+        if LOCAL in branches:
+            return LOCAL
+        return max(branches, key=lambda port: self.config.ports[port].capacity_mbps)
 
     def _subscribe(self, session: int, refresh: bool = False) -> None:
         claims = [self.claims[port][session] for port in self.branches(session)]

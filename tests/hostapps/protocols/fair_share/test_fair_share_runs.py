@@ -102,10 +102,10 @@ def test_sessions_come_back_after_a_flood(delivery):
 
 def test_a_zone_is_heard_when_its_designated_receiver_has_crashed():
     cross = {"source": "r", "destination": "a", "rate": 0.2, "start": "4s"}
-    events = [{"at": "4s", "crash": "b"}]
+    events = [{"at": "4s", "crash": "c"}]
     scenario = fork("single-rate", events=events, cross_traffic=[cross], duration="7.5s")
     run = simulate(scenario, {"protocol.feedback": "designated"})
-    assert len(run.nodes["r"].router.branches(1)) == 3  # The router has not yet given up on b.
+    assert len(run.nodes["r"].router.branches(1)) == 3  # The router still leads to c.
     assert run.series["requested_mbps", "g", None, None][-1][1] < 0.33
 
 
