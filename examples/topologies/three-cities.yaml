@@ -5,7 +5,7 @@ sessions:
   - name: concert
     source: studio
     receivers:
-      - {host: Luca}
-      - {host: Anna, parent: Luca}
+      - {host: Desktop}
+      - {host: Laptop, parent: Desktop}
       - {host: Zoé}
 protocol: overlay-price

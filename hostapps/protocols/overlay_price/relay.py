@@ -14,7 +14,7 @@ from hostapps.units import bytes_per_s
 CONTENT = BODY + wire.STREAM.size + RELAYED.size
 """Where a data packet's piggybacked records start, and after them its content."""
 
-_BURST_S = 0.03
+_BURST_S = 0.1
 _BURST_FRAMES = 3
 """Credit that a branch may save, so that uneven arrivals do not cost it packets."""
 _BRAKE_S = 1.0

@@ -47,6 +47,7 @@ _TEST_EXCESSES = (0.035, 0.12, 0.45)
 _ROOM = (0.6, 0.8, 0.8)
 """If this much of a test's excess got through, the next and stronger test follows."""
 _TEST_GAP_S = 3.0
+_STANDING_S = 0.005
 _TEST_SHARES = (0.005, 0.008)
 """The share of a link that tests may take, with little headroom and with more."""
 
@@ -132,7 +133,7 @@ class Tracker:
         if now >= self._test_at_s and narrowest.capacity.exact:
             is_full = self._steady_mbps(0.8, now) > 0.97 * planned_mbps
             if is_full and load_mbps < 1.02 * planned_mbps:
-                self._test(rates_mbps, narrowest.capacity.mbps, 0, 0.0, now)
+                self._test_unless_queued(rates_mbps, narrowest.capacity.mbps, now)
         return planned_mbps
 
     def _queued(self) -> list[ChannelEstimate]:
@@ -184,6 +185,18 @@ class Tracker:
                 channel.allow_more(recent_mbps, now)
                 if carried_mbps > channel.capacity.mbps:
                     channel.capacity = Capacity(carried_mbps, False)
+
+    def _test_unless_queued(
+        self, rates_mbps: Mapping[int, float], capacity_mbps: float, now: float
+    ) -> None:
+        """While all flows stand in a queue the link is full, and a test would only add to it."""
+        arrivals = self._fresh_arrivals(now)
+        if any(report.queue_s < _STANDING_S for report in arrivals.values()):
+            self._test(rates_mbps, capacity_mbps, 0, 0.0, now)
+        elif arrivals.keys() >= rates_mbps.keys():
+            self._test_at_s = now + _TEST_GAP_S / 2
+        else:
+            self._ask_receivers(now)
 
     def _test(
         self,

@@ -70,7 +70,9 @@ class Server:
             case Measured(capacities):
                 self._links.capacities.update((self._links.channel(h), c) for h, c in capacities)
             case DuplexSeen(hop, duplex):
-                if self._links.learn_duplex(hop, duplex):
+                # With flows one way only nothing changes, and the delegate can finish measuring.
+                is_two_way = any(hop[::-1] in flow.hops for flow in self._flows())
+                if self._links.learn_duplex(hop, duplex) and is_two_way:
                     self._advance_soon(0.0, now)
             case Silent(host):
                 self._mailbox.post(Ping(), host, now)

@@ -70,8 +70,8 @@ class LinkMap:
         directions = (hop, (hop[1], hop[0]))
         known = [self.capacities.pop(way) for way in directions if way in self.capacities]
         if known:
-            most_mbps, total_mbps = max(known).mbps, sum(capacity.mbps for capacity in known)
-            least_mbps = max(most_mbps, total_mbps / 1.5) if len(known) > 1 else most_mbps
+            total_mbps = sum(capacity.mbps for capacity in known)
+            least_mbps = max(max(known).mbps, total_mbps / 1.5)
             least_mbps /= 1 if duplex == Duplex.SHARED else 2
             for way in directions:
                 self.capacities[self.channel(way)] = Capacity(least_mbps, False)
