@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 import emulation
 from emulation.results import folder
+from tests import machine
 
 settings.register_profile(
     "seeded",
@@ -16,8 +17,6 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-_ATTEMPTS = 3
-
 
 @pytest.fixture(autouse=True, scope="session")
 def _runs_stay_out_of_the_checkout(tmp_path_factory):
@@ -26,17 +25,23 @@ def _runs_stay_out_of_the_checkout(tmp_path_factory):
         yield
 
 
+@pytest.fixture(autouse=True)
+def _real_packets_wait_for_a_quiet_machine(request):
+    if request.node.get_closest_marker("mininet"):
+        machine.wait_until_quiet()
+
+
 @pytest.fixture
 def emulate(tmp_path):
     """`emulation.run` on Mininet, repeated if the run says that the machine disturbed it."""
     numbers = count(1)
 
     def run_until_valid(scenario, **arguments):
-        for _ in range(_ATTEMPTS):
+        for _ in machine.attempts():
             out = tmp_path / f"run-{next(numbers)}"
             run = emulation.run(scenario, **{"out": out, "plot": False, **arguments})
             if run.valid:
                 return run
-        pytest.fail(f"none of {_ATTEMPTS} runs was valid; the last: {run.summary['faults']}")
+        pytest.fail(f"no run was valid; the last: {run.summary['faults']}")
 
     return run_until_valid

@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 import emulation
+from tests import machine
 from tests.hostapps.protocols.overlay_price.cases import capacity_event, random_overlay
 from topologies.generators import generate
 
@@ -20,8 +21,13 @@ SEEDS = range(1, 6)
 
 
 def measure(label, scenario, **arguments):
-    with tempfile.TemporaryDirectory() as folder:
-        summary = emulation.run(scenario, out=Path(folder, "run"), plot=False, **arguments).summary
+    for _ in machine.attempts():
+        with tempfile.TemporaryDirectory() as folder:
+            out = Path(folder, "run")
+            summary = emulation.run(scenario, out=out, plot=False, **arguments).summary
+        if summary["valid"]:
+            break
+        print(f"{label:22} not valid, {summary['worst_error']:.1%} off; again", flush=True)
     phases = summary["phases"]
     errors = " ".join(f"{phase['worst_error']:.1%}" for phase in phases)
     settled = " ".join(str(phase["settle_s"]) for phase in phases)

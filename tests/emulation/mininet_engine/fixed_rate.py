@@ -11,6 +11,7 @@ from hostapps import wire
 from hostapps.agent import LOCAL, HostAgent, Options, Protocol, RouterAgent
 from hostapps.pacing import Pacer
 from hostapps.units import mbps
+from tests import machine
 from topologies.scenario import Scenario
 
 _JOIN = wire.Kind.CONTROL
@@ -121,7 +122,7 @@ def record(deployment, **extras):
 
 def record_valid(deployment, **extras):
     """Repeats a run that says the machine disturbed it."""
-    for _ in range(4):
+    for _ in machine.attempts():
         recorder = record(deployment, **extras)
         if not recorder.outcome.faults:
             return recorder

@@ -1,8 +1,21 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 import emulation
+from tests import machine
 from tests.hostapps.standalone.own_machines import CAPACITIES_MBPS, PARENTS, observe
 from topologies import Link, Receiver, Scenario, Session
+
+
+def observe_undisturbed():
+    """Outside the harness no verdict says that the machine paused, so watch for that here."""
+    for _ in machine.attempts():
+        with ThreadPoolExecutor() as pool:
+            observing = pool.submit(observe)
+            if machine.late_share(lambda job=observing: not job.done()) < 0.005:
+                return observing.result()
+    pytest.fail("the machine disturbed every run")
 
 
 @pytest.mark.mininet
@@ -12,7 +25,7 @@ def test_hosts_started_by_hand_share_fairly_keep_the_base_layer_and_ignore_a_str
     scenario = Scenario(links=links, sessions=[Session(name="s", source="h0", receivers=receivers)])
     optimal = {r["host"]: r["optimal_mbps"] for r in emulation.solve(scenario).summary["receivers"]}
 
-    seen = observe()
+    seen = observe_undisturbed()
 
     assert seen["measured_mbps"] == pytest.approx(optimal | {"h0": 0, "stranger": 0}, rel=0.05)
     assert seen["video_bytes"] > 100_000
