@@ -14,6 +14,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 
 from emulation.engine import SET_UP_LIMIT_S, Outcome, RunError, sample_times_s
+from emulation.mininet_engine.awake import is_small_virtual_machine, keep_awake
 from emulation.mininet_engine.capture import run_capture
 from emulation.mininet_engine.delay_line import run_delay_line
 from emulation.mininet_engine.extras import Capture, Command
@@ -96,6 +97,8 @@ class _Supervisor:
         gc.freeze()  # Else each child's collector would copy, and pause over, all that is loaded.
         if network.impairment == "delay line":
             self._fork("the delay line", partial(run_delay_line, layout), [])
+        if is_small_virtual_machine():
+            self._fork("the idle loop", keep_awake, [])
         recorders = {}
         for capture in captures:
             a, b = capture.link
