@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 from hostapps import wire
 from hostapps.agent import Address, HostIO
@@ -19,7 +20,7 @@ _BURST_FRAMES = 3
 """Credit that a branch may save, so that uneven arrivals do not cost it packets."""
 _BRAKE_S = 1.0
 _BASE_LAYER_DEBT_S = 0.5
-"""How far the base layer may overdraw a branch. The layers above pay it back."""
+"""How long the base layer may wait for credit. The layers above make way for it."""
 
 
 class Branch:
@@ -29,6 +30,8 @@ class Branch:
         self.duty = duty
         self.rate_mbps = 0.0
         self.sequence = 0
+        self.due_s = now
+        """When the packet that was last admitted is paid for."""
         self.heard_s = now
         self.located_s = -math.inf
         self.queues_at: tuple[Crossing, ...] = ()
@@ -56,6 +59,8 @@ class Branch:
         credit_bytes = min(credit_bytes, rate * _BURST_S + frame_bytes * _BURST_FRAMES)
         debt_bytes = rate * _BASE_LAYER_DEBT_S * (1 - layer / (layers - 1)) if layers > 1 else 0.0
         is_admitted = rate > 0 and credit_bytes >= -debt_bytes
+        if is_admitted:
+            self.due_s = max(self.due_s, now + max(0.0, -credit_bytes) / rate)
         self._credit_bytes = credit_bytes - frame_bytes if is_admitted else credit_bytes
         self._credited_s = now
         return is_admitted
@@ -100,20 +105,29 @@ class Relay:
         """Offer one packet to every child. A made-up stream has no content, only its size."""
         size = len(self._padding if content is None else content)
         frame_bytes = wire.FRAME_OVERHEAD_BYTES + CONTENT + size
-        head = wire.HEADER.pack(Kind.DATA, layer, self._session)
-        sent_us = int(now * 1e6) & 0xFFFFFFFF
         # In turns, since a full queue always drops the last packet of a burst.
         self._order.rotate()
         for branch in self._order:
-            if branch.admits(frame_bytes, layer, layers, now):
-                branch.sequence = (branch.sequence + 1) & 0xFFFFFFFF
-                records, body = b"", content
-                if body is None:
-                    records = self._riders(branch.duty.receiver, size)
-                    body = self._padding[len(records) :]
-                stream = wire.STREAM.pack(branch.sequence, sent_us)
-                relayed = RELAYED.pack(layers, len(records))
-                self._io.send(head + stream + relayed + records + body, branch.duty.destination)
+            if not branch.admits(frame_bytes, layer, layers, now):
+                continue
+            if layers > 1:
+                # A key frame in a low layer waits here, or its burst would overflow a link.
+                self._io.call_at(branch.due_s, partial(self._send, branch, content, layer, layers))
+            else:
+                self._send(branch, content, layer, layers, now)
+
+    def _send(
+        self, branch: Branch, content: bytes | None, layer: int, layers: int, now: float
+    ) -> None:
+        records = b""
+        if content is None:
+            records = self._riders(branch.duty.receiver, len(self._padding))
+            content = self._padding[len(records) :]
+        branch.sequence = (branch.sequence + 1) & 0xFFFFFFFF
+        head = wire.HEADER.pack(Kind.DATA, layer, self._session)
+        stream = wire.STREAM.pack(branch.sequence, int(now * 1e6) & 0xFFFFFFFF)
+        relayed = RELAYED.pack(layers, len(records))
+        self._io.send(head + stream + relayed + records + content, branch.duty.destination)
 
     def _generate(self, now: float) -> None:
         self.forward(None, 0, 1, now)

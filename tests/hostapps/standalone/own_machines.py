@@ -47,7 +47,7 @@ def _build_network():
             f"ip -n {host} link set lo up",
         ]
         for space, device, end in ((host, "eth0", 2), ("r", f"to-{host}", 1)):
-            shaper = f"tbf rate {rate}mbit burst 3000 latency 100ms"
+            shaper = f"tbf rate {rate}mbit burst 3000 latency 200ms"
             commands += [
                 f"ip -n {space} address add {_address(host, end)}/30 dev {device}",
                 f"ip -n {space} link set {device} up",

@@ -47,6 +47,13 @@ def test_broken_packets_are_counted_and_dropped():
         )
 
 
+def test_a_burst_in_the_base_layer_is_spread_out_at_the_branchs_rate():
+    branch = Branch(Sending(1, 1, 2, 2, ()), 0.0)
+    branch.set_rate(1.0, 0.0)
+    due_s = [branch.due_s for _ in range(20) if branch.admits(1250, 0, 2, 0.0)]
+    assert due_s == pytest.approx([n / 100 for n in range(20)])
+
+
 @pytest.mark.parametrize(("rate_mbps", "shares"), [(2.5, [1, 1, 0.5]), (1.5, [1, 0.5, 0])])
 def test_a_branch_drops_the_top_layers_first(rate_mbps, shares):
     branch = Branch(Sending(1, 1, 2, 2, ()), 0.0)
