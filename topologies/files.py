@@ -1,0 +1,31 @@
+"""Writing a file so that it is whole or absent, however the program ends."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A hidden file to write, with the same suffix, that becomes `path` if the block ends well.
+
+    Otherwise it is removed, an older `path` stays as it was, and an `OSError` names `path`.
+    """
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        yield path  # A pipe or a device, such as /dev/stdout, must not be replaced.
+        return
+    target = path.resolve()
+    partial = target.with_name(f".partial-{os.getpid()}-{target.name[-50:]}")
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())  # Some file systems tell of a full disk only now.
+        partial.replace(target)
+    except OSError as error:
+        if error.errno and str(error.filename) in ("None", str(partial)):
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
+    finally:
+        with suppress(OSError):
+            partial.unlink()
