@@ -8,7 +8,8 @@ from topologies.errors import InputError, suggestion_or_list
 from topologies.generators import KINDS, generate, place_members
 
 _STARTER = "tree"
-_SCENARIO_KEYS = {"description", "protocol", "objective", "utilization", "control_loss"}
+_SCENARIO_KEYS = {"description", "protocol", "objective", "utilization"}
+_SCENARIO_KEYS |= {"control_loss", "control_duplication", "control_jitter"}
 _SCENARIO_KEYS |= {"events", "cross_traffic", "tcp_flows"}
 
 

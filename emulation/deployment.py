@@ -14,7 +14,7 @@ from hostapps.agent import (
     Source,
     Subscription,
 )
-from hostapps.node import CrossFlow, Membership, NodePlan
+from hostapps.node import ControlFaults, CrossFlow, Membership, NodePlan
 from topologies.errors import InputError
 from topologies.routes import NoRouteError, Route
 from topologies.scenario import Receiver, Scenario, Session
@@ -93,6 +93,9 @@ class Deployment:
             cross_flows.setdefault(cross.destination, [])
         upstream, routers = self._multicast_trees()
 
+        control_faults = ControlFaults(
+            scenario.control_loss, scenario.control_duplication, scenario.control_jitter_s
+        )
         plans = {}
         for node, address in self.addresses.items():
             host = None
@@ -115,7 +118,7 @@ class Deployment:
                     upstream={} if node in routers else upstream.get(node, {}),
                     memberships=tuple(memberships.get(node, ())),
                     cross_flows=tuple(cross_flows.get(node, ())),
-                    control_loss=scenario.control_loss,
+                    control_faults=control_faults,
                 )
         return plans
 

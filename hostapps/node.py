@@ -7,7 +7,7 @@ agent and the router agent on its own node.
 
 import typing
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from random import Random
@@ -68,6 +68,14 @@ class CrossFlow(NamedTuple):
     stop_s: float | None
 
 
+class ControlFaults(NamedTuple):
+    """What befalls each control packet as it is sent."""
+
+    loss: float = 0.0
+    duplication: float = 0.0
+    jitter_s: float = 0.0
+
+
 @dataclass(frozen=True)
 class NodePlan:
     """What runs on a node, and when. Agents see only `host` and `router`."""
@@ -81,7 +89,7 @@ class NodePlan:
     """Without a router agent: the neighbour from which each multicast session arrives."""
     memberships: tuple[Membership, ...] = ()
     cross_flows: tuple[CrossFlow, ...] = ()
-    control_loss: float = 0.0
+    control_faults: ControlFaults = field(default_factory=ControlFaults)
 
 
 class Reading(NamedTuple):
@@ -113,10 +121,13 @@ class Node:
         self.fluid = fluid
         self.random = Random(f"{plan.seed}/{plan.address}")
         self.counts: Counter[str] = Counter()
+        """From time 0 on, once the node has started."""
+        self.set_up_counts: Counter[str] = Counter()
         self.received_bytes = {membership.session: 0 for membership in plan.memberships}
         self._backend = backend
-        self._loss_random = Random(f"{plan.seed}/{plan.address}/loss")
+        self._draw = Random(f"{plan.seed}/{plan.address}/loss").random
         self._reported: dict[tuple[str, int, Address, tuple[Address, Address] | None], float] = {}
+        self._overhead_bytes = {"control_bytes": 0, "probe_bytes": 0}
         self._early_packets: list[tuple[bytes, Address]] | None = []
         self.host = protocol.host(plan.host, options, self) if plan.host else None
         self.router = None
@@ -133,6 +144,8 @@ class Node:
 
     def start(self, now: float) -> None:
         """Begin the run; `now` is its time 0 on this node's clock."""
+        self.set_up_counts = self.counts.copy()
+        self.counts.clear()
         if self.router:
             self.router.start(now)
         if self.host:
@@ -176,6 +189,9 @@ class Node:
 
     def readings(self) -> list[Reading]:
         """The meter's totals, and the latest of each value reported since the last call."""
+        for metric, reported in self._overhead_bytes.items():
+            if (total := self.counts[metric]) != reported:
+                self._overhead_bytes[metric] = self._reported[metric, 0, 0, None] = total
         readings = [
             Reading("received_bytes", session, self.plan.address, None, total)
             for session, total in self.received_bytes.items()
@@ -217,11 +233,14 @@ class Node:
         if self.router and wire.is_multicast(address):
             packet = wire.build_packet(self.plan.address, address, payload, ttl, ecn)
             self.router.receive(packet, LOCAL, self._backend.now())
-        elif payload[0] == _DATA or self._admit(payload[0], len(payload) + FRAME_OVERHEAD_BYTES):
+        elif payload[0] == _DATA:
             self._backend.send_datagram(payload, address, ttl, ecn)
+        else:
+            send = partial(self._backend.send_datagram, payload, address, ttl, ecn)
+            self._send_overhead(payload[0], len(payload) + FRAME_OVERHEAD_BYTES, send)
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
-        self._admit(wire.Kind.PROBE, frame_bytes)
+        self._count_probe(frame_bytes)
         self._backend.send_filler(frame_bytes, address, ttl)
 
     def forward(self, port: Address, packet: bytes) -> None:
@@ -230,21 +249,35 @@ class Node:
             # By a timer, so that neither agent is entered again while it is still running.
             now = self._backend.now()
             self.call_at(now, partial(self.on_datagram, Datagram(*wire.parse_packet(packet), now)))
-        elif kind == _DATA or self._admit(kind, len(packet) + ETHERNET_BYTES):
+        elif kind == _DATA:
             self._backend.send_packet(port, packet)
+        else:
+            send = partial(self._backend.send_packet, port, packet)
+            self._send_overhead(kind, len(packet) + ETHERNET_BYTES, send)
 
     def link_counters(self, port: Address) -> LinkCounters:
         return self._backend.link_counters(port)
 
-    def _admit(self, kind: int, frame_bytes: int) -> bool:
-        """Count a packet that is not stream data, and say whether `control_loss` spares it."""
+    def _count_probe(self, frame_bytes: int) -> None:
+        self.counts["probe_packets"] += 1
+        self.counts["probe_bytes"] += frame_bytes
+
+    def _send_overhead(self, kind: int, frame_bytes: int, send: Callable[[], None]) -> None:
+        """Count a packet that is not stream data, and send it as the control faults allow."""
         if kind < _CONTROL:
-            self.counts["probe_packets"] += 1
-            self.counts["probe_bytes"] += frame_bytes
-            return True
+            self._count_probe(frame_bytes)
+            send()
+            return
         self.counts["control_packets"] += 1
         self.counts["control_bytes"] += frame_bytes
-        return not self.plan.control_loss or self._loss_random.random() >= self.plan.control_loss
+        loss, duplication, jitter_s = self.plan.control_faults
+        if loss and self._draw() < loss:
+            return
+        for _ in range(2 if duplication and self._draw() < duplication else 1):
+            if jitter_s:
+                self.call_at(self._backend.now() + self._draw() * jitter_s, lambda now: send())
+            else:
+                send()
 
     def _start_cross_flow(self, flow: CrossFlow, now: float) -> None:
         header = wire.HEADER.pack(_CROSS_TRAFFIC, 0, 0)

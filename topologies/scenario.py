@@ -153,7 +153,8 @@ class Event(Entry):
 
     at_s: Seconds = Field(alias="at", ge=0)
     link: Ends | None = None
-    capacity_mbps: Annotated[Mbps, Field(gt=0)] | None = Field(default=None, alias="capacity")
+    capacity_mbps: Annotated[Mbps, Field(ge=0)] | None = Field(default=None, alias="capacity")
+    """0 makes the link fail, until a later event gives it a capacity again."""
     crash: Name | None = None
 
     @model_validator(mode="after")
@@ -230,6 +231,10 @@ class Scenario(Entry):
     """The share of each capacity that the optimum and the protocol plan for."""
     control_loss: Share = Field(default=0.0, ge=0, lt=1)
     """The share of control packets lost each time that an agent sends one."""
+    control_duplication: Share = Field(default=0.0, ge=0, le=1)
+    """The share of control packets that are sent twice."""
+    control_jitter_s: Seconds = Field(default=0.0, alias="control_jitter", ge=0)
+    """Each control packet is held for a random time up to this, which also reorders them."""
     protocol: Choice = Choice()
     objective: Choice = Choice()
     frame_bytes: Annotated[int, Field(ge=128, le=9014), WHOLE] = Field(1500, alias="packet_size")

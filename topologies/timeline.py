@@ -88,11 +88,13 @@ class Timeline:
 
     def cross_traffic_mbps(self, at_s: float) -> dict[Channel, float]:
         load: dict[Channel, float] = {}
-        crashed = self._crashed(at_s)
+        crashed, failed = self._crashed(at_s), self._failed(at_s)
         for cross in self.scenario.cross_traffic:
             if _between(cross.start_s, at_s, cross.stop_s) and cross.source not in crashed:
                 route = self.routes.route(cross.source, cross.destination)
                 for channel in self.routes.channels(route):
+                    if channel in failed:
+                        break
                     load[channel] = load.get(channel, 0.0) + cross.rate_mbps
         return load
 
@@ -105,14 +107,23 @@ class Timeline:
     def _crashed(self, at_s: float) -> set[str]:
         return {e.crash for e in self.scenario.events if e.crash and e.at_s <= at_s}
 
+    def _failed(self, at_s: float) -> set[Channel]:
+        if all(event.capacity_mbps != 0 for event in self.scenario.events):
+            return set()
+        return {channel for channel, mbps in self.capacities_mbps(at_s).items() if not mbps}
+
     def _members(self, session: Session, at_s: float) -> list[Receiver]:
-        crashed = self._crashed(at_s)
+        crashed, failed = self._crashed(at_s), self._failed(at_s)
         return [
             receiver
             for receiver in session.receivers
             if _between(receiver.join_s, at_s, receiver.leave_s)
             and not crashed & {receiver.host, session.source}
+            and not (failed and failed & self._channels_from_source(session, receiver))
         ]
+
+    def _channels_from_source(self, session: Session, receiver: Receiver) -> set[Channel]:
+        return set(self.routes.channels(self.route_to(session, receiver, session.source)))
 
     def _flows(
         self, session: Session, at_s: float, chosen: Mapping[tuple[str, str], str]

@@ -122,8 +122,9 @@ class Network:
         scripts: dict[str | None, list[str]] = {}
         for channel, capacity_mbps in capacities_mbps.items():
             node, interface = self.layout.queues[channel]
-            line = recipes.rate("change", interface, capacity_mbps, frame_bytes)
-            scripts.setdefault(node, []).append(line)
+            link = self.layout.deployment.routes.links[channel[0]][channel[1]]
+            lines = recipes.new_capacity(interface, link, capacity_mbps, frame_bytes)
+            scripts.setdefault(node, []).extend(lines)
         run_batches(Batch(self.namespace(node), "tc", lines) for node, lines in scripts.items())
 
     def interface_totals(self) -> tuple[int, int]:

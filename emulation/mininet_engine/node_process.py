@@ -8,7 +8,6 @@ import math
 import os
 import socket
 import sys
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -56,7 +55,6 @@ def run_node(
         interface = layout.interfaces[name][deployment.names[above]]
         backend.join_group(wire.group_address(session), interface)
     node = Node(plan, deployment.protocol, deployment.options, backend)
-    set_up_counts: Counter[str] = Counter()
 
     def sample(zero_s: float, index: int, now: float) -> None:
         readings = [tuple(reading) for reading in node.readings()]
@@ -69,8 +67,6 @@ def run_node(
             loop.stop()
 
     def start(zero_s: float) -> None:
-        set_up_counts.update(node.counts)
-        node.counts.clear()
         node.start(zero_s)
         backend.attach(node)
         loop.call_at(zero_s, partial(sample, zero_s, 0))
@@ -90,7 +86,7 @@ def run_node(
     supervisor.send(("opened",))
     loop.run()
     sys.stdout.flush()
-    supervisor.send(("finished", set_up_counts, node.counts))
+    supervisor.send(("finished", node.set_up_counts, node.counts))
     if math.isfinite(crash_s):
         send_handle(supervisor, backend.fileno(), os.getppid())
         supervisor.recv()  # Until it is killed.

@@ -111,15 +111,28 @@ def netem(interface: str, link: Link, seed: int | None) -> str:
 
 
 def shaper(interface: str, link: Link, frame_bytes: int) -> list[str]:
-    limit = shaping.queue_packets(link, frame_bytes)
     return [
         f"qdisc add dev {interface} root handle 1: htb default 1",
-        rate("add", interface, link.capacity_mbps, frame_bytes),
-        f"qdisc add dev {interface} parent 1:1 handle 10: pfifo limit {limit}",
+        _rate("add", interface, link.capacity_mbps, frame_bytes),
+        _queue("add", interface, shaping.queue_packets(link, frame_bytes)),
     ]
 
 
-def rate(
+def new_capacity(interface: str, link: Link, capacity_mbps: float, frame_bytes: int) -> list[str]:
+    """A failed link is a queue with no room, so its ends' routes and sockets stay as they are."""
+    if not capacity_mbps:
+        return [_queue("change", interface, 0)]
+    return [
+        _rate("change", interface, capacity_mbps, frame_bytes),
+        _queue("change", interface, shaping.queue_packets(link, frame_bytes)),
+    ]
+
+
+def _queue(verb: Literal["add", "change"], interface: str, limit_packets: int) -> str:
+    return f"qdisc {verb} dev {interface} parent 1:1 handle 10: pfifo limit {limit_packets}"
+
+
+def _rate(
     verb: Literal["add", "change"], interface: str, capacity_mbps: float, frame_bytes: int
 ) -> str:
     bits = round(capacity_mbps * 1e6)

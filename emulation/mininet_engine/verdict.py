@@ -100,7 +100,7 @@ class Judge:
             self._last_counters[channel] = (time_s, counters)
             era = bisect_right(self._changes_s, time_s)
             settled = era == bisect_right(self._changes_s, since_s - _CAPACITY_CHANGE_S)
-            if before.backlog_bytes and settled:
+            if before.backlog_bytes and settled and self._capacities[era][channel]:
                 rate = bytes_per_s(self._capacities[era][channel])
                 owed_bytes = min(before.backlog_bytes, rate * (time_s - since_s))
                 sent_bytes = counters.sent_bytes - before.sent_bytes

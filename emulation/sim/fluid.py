@@ -22,6 +22,7 @@ from topologies.routes import Channel
 STEP_S = 0.1
 _MOST_PACKET_HOPS = 30e6
 _MOST_RECEIVERS = 200
+_TRICKLE_MBPS = 1e-9
 _ROUNDS = 4
 """Of thinning and relaying in turn. Each step starts from the last one's answer."""
 
@@ -87,7 +88,7 @@ class Fluid:
                 received[level] = sent[level] * left[level, -1]
             arriving = sent[:, None] * np.hstack([np.ones((len(sent), 1)), left[:, :-1]])
             offered = np.bincount(self._hops.ravel(), arriving.ravel(), len(passing))[:-1] + cross
-            passing[:-1] = capacity / np.maximum(offered, capacity)
+            passing[:-1] = capacity / np.maximum(offered, np.maximum(capacity, _TRICKLE_MBPS))
         self._passing = passing[:-1]
         step_bytes = bytes_per_s(span_s)
         self._sent_bytes += offered * self._passing * step_bytes
@@ -167,7 +168,7 @@ class FluidPort:
         queue = self._fluid.network.queue(a, b)
         left_mbps = queue.capacity_mbps - self._fluid.cross_mbps.get(queue.channel, 0.0)
         is_shared = self._deployment.routes.links[a][b].duplex == "shared"
-        return max(left_mbps, 1e-6 * queue.capacity_mbps), is_shared
+        return max(left_mbps, 1e-6 * queue.capacity_mbps or _TRICKLE_MBPS), is_shared
 
     def latencies_s(self, addresses: Iterable[Address]) -> dict[Address, float]:
         names, hosts = self._deployment.names, list(addresses)

@@ -1,5 +1,6 @@
 """One channel, shaped as tc's HTB with a pfifo shapes it."""
 
+import math
 from collections import deque
 from random import Random
 
@@ -21,17 +22,23 @@ class Queue:
         self.delay_s = link.delay_s
         self.loss = link.loss
         self._frame_bytes = frame_bytes
-        self._limit_packets = shaping.queue_packets(link, frame_bytes)
+        self._room_packets = shaping.queue_packets(link, frame_bytes)
         self._random = random
-        self._tokens_at_s = -float("inf")
+        self._tokens_at_s = -math.inf
         self._waiting: deque[tuple[float, int]] = deque()
         self._accepted_bytes = 0
         self._dropped_packets = 0
         self.set_capacity(link.capacity_mbps)
 
     def set_capacity(self, capacity_mbps: float) -> None:
-        """Packets that already wait keep their times."""
+        """Packets that already wait keep their times. At 0, all others are refused."""
         self.capacity_mbps = capacity_mbps
+        self._limit_packets = self._room_packets if capacity_mbps else 0
+        if not capacity_mbps:
+            self._tokens_at_s = math.inf
+            return
+        if self._tokens_at_s == math.inf:
+            self._tokens_at_s = self._waiting[-1][0] if self._waiting else -math.inf
         self._s_per_byte = 1 / bytes_per_s(capacity_mbps)
         self._burst_s = shaping.burst_bytes(capacity_mbps, self._frame_bytes) * self._s_per_byte
 

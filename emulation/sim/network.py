@@ -47,6 +47,7 @@ class Network:
         self.random = Random(deployment.scenario.seed)
         self.queues: dict[Channel, Queue] = {}
         """The channels that have been used."""
+        self.failed: set[Queue] = set()
         self.stations: dict[Address, Station] = {}
         self._paths: dict[tuple[str, Address], Path] = {}
 
@@ -57,6 +58,11 @@ class Network:
             frame_bytes = self.deployment.scenario.frame_bytes
             self.queues[channel] = Queue(channel, routes.links[a][b], frame_bytes, self.random)
         return self.queues[channel]
+
+    def set_capacity(self, a: str, b: str, capacity_mbps: float) -> None:
+        queue = self.queue(a, b)
+        queue.set_capacity(capacity_mbps)
+        (self.failed.discard if capacity_mbps else self.failed.add)(queue)
 
     def path(self, sender: str, destination: Address) -> Path:
         path = self._paths.get((sender, destination))
@@ -75,6 +81,8 @@ class Network:
         clock = self.clock
         if path.queues and not self.is_fluid:
             self._hop((path.queues, 0, frame_bytes, arrive), clock.now)
+        elif self.failed and not self.failed.isdisjoint(path.queues):
+            return
         elif arrive and not (path.loss and self.random.random() < path.loss):
             clock.schedule(clock.now + path.delay_s, call, arrive)
 

@@ -1,6 +1,7 @@
 """One run in virtual time: set-up, events and samples."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 from emulation.deployment import Deployment
 from emulation.engine import SET_UP_LIMIT_S, LinkSample, Outcome, RunError, Sink, sample_times_s
@@ -46,7 +47,6 @@ class Simulation:
         sink.stage("setting up")
         self._set_up()
         start_s = self.clock.now
-        set_up_counts = self._counts()
         for event in self.deployment.scenario.events:
             self.clock.schedule(start_s + event.at_s, self._apply, event)
         for station in self.stations.values():
@@ -54,8 +54,9 @@ class Simulation:
         for time_s in sample_times_s(self.deployment):
             self._run_until(time_s, start_s)
             self._sample(time_s, sink)
-        counts = self._counts() - set_up_counts
-        outcome = Outcome(dict(counts), dict(set_up_counts), start_s)
+        nodes = [station.node for station in self.stations.values()]
+        counts = _total(node.counts for node in nodes)
+        outcome = Outcome(counts, _total(node.set_up_counts for node in nodes), start_s)
         outcome.facts["data"] = "fluid" if self.fluid else "packets"
         if self.fluid:
             outcome.warnings.append(_FLUID_NOTE)
@@ -84,7 +85,7 @@ class Simulation:
     def _apply(self, event: Event, now: float) -> None:
         if event.link and event.capacity_mbps is not None:
             for a, b in (event.link, event.link[::-1]):
-                self.network.queue(a, b).set_capacity(event.capacity_mbps)
+                self.network.set_capacity(a, b, event.capacity_mbps)
         if event.crash in self.stations:
             self.stations[event.crash].is_alive = False
 
@@ -98,8 +99,6 @@ class Simulation:
             queues, now = self.network.queues.values(), self.clock.now
             sink.link_samples(time_s, [LinkSample(q.channel, q.counters(now)) for q in queues])
 
-    def _counts(self) -> Counter[str]:
-        total: Counter[str] = Counter()
-        for station in self.stations.values():
-            total.update(station.node.counts)
-        return total
+
+def _total(counts: Iterable[Counter[str]]) -> dict[str, int]:
+    return dict(sum(counts, Counter()))
