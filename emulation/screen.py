@@ -1,6 +1,7 @@
-"""Lines and tables on the terminal, in which users' text stays text."""
+"""Lines and tables for people to read, in which users' text stays text."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from rich import box
 from rich.console import Console
@@ -11,19 +12,12 @@ _PIPED_WIDTH = 200
 _MAX_NOTES = 8
 
 
-class Screen:
-    """Prints plain strings only, so that a node named `[red]` or `:smile:` is shown as it is."""
+class Display(ABC):
+    """Where a result is shown: a terminal, a notebook or a page."""
 
-    def __init__(self, *, stderr: bool = False, quiet: bool = False) -> None:
-        self.console = Console(
-            stderr=stderr, quiet=quiet, markup=False, emoji=False, highlight=False
-        )
-        if not self.console.is_terminal:
-            self.console.width = _PIPED_WIDTH
-
+    @abstractmethod
     def line(self, text: str = "", *, lead: str = "", style: str = "bold") -> None:
-        lines = "\n".join(map(_printable, text.split("\n")))
-        self.console.print(Text.assemble((lead, style), lines), soft_wrap=True)
+        """`style` is that of `lead`, the words before the text."""
 
     def warnings(self, warnings: Iterable[str]) -> None:
         for warning in warnings:
@@ -39,22 +33,44 @@ class Screen:
         self, title: str, columns: Mapping[str, Sequence[str]], numbers: Iterable[str] = ()
     ) -> None:
         """Columns by heading, those in `numbers` to the right. An empty one is left out."""
-        shown = {heading: cells for heading, cells in columns.items() if any(cells)}
-        if not shown:
-            return
+        if shown := {heading: cells for heading, cells in columns.items() if any(cells)}:
+            self._table(title, shown, set(numbers))
+
+    @abstractmethod
+    def _table(
+        self, title: str, columns: Mapping[str, Sequence[str]], numbers: Collection[str]
+    ) -> None: ...
+
+
+class Screen(Display):
+    """Prints plain strings only, so that a node named `[red]` or `:smile:` is shown as it is."""
+
+    def __init__(self, *, stderr: bool = False, quiet: bool = False) -> None:
+        self.console = Console(
+            stderr=stderr, quiet=quiet, markup=False, emoji=False, highlight=False
+        )
+        if not self.console.is_terminal:
+            self.console.width = _PIPED_WIDTH
+
+    def line(self, text: str = "", *, lead: str = "", style: str = "bold") -> None:
+        lines = "\n".join(map(printable, text.split("\n")))
+        self.console.print(Text.assemble((lead, style), lines), soft_wrap=True)
+
+    def _table(
+        self, title: str, columns: Mapping[str, Sequence[str]], numbers: Collection[str]
+    ) -> None:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        right = set(numbers)
-        for heading in shown:
+        for heading in columns:
             table.add_column(
                 heading,
-                justify="right" if heading in right else "left",
-                no_wrap=heading in right,
+                justify="right" if heading in numbers else "left",
+                no_wrap=heading in numbers,
                 overflow="fold",
             )
-        for row in zip(*shown.values(), strict=True):
-            table.add_row(*(Text(_printable(cell)) for cell in row))
+        for row in zip(*columns.values(), strict=True):
+            table.add_row(*(Text(printable(cell)) for cell in row))
         self.line()
-        self.line(lead=_printable(title))
+        self.line(lead=printable(title))
         self.console.print(table, crop=False)
 
 
@@ -67,6 +83,17 @@ def figure(value: float | None) -> str:
     return f"{value:.3f}" if 0.1 <= abs(value) < 10 else f"{value:#.4g}" if value else "0"
 
 
-def _printable(text: str) -> str:
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def shortened(text: str, most: int) -> str:
+    """With its end kept, which is where names tend to differ."""
+    tail = most // 3
+    return text if len(text) <= most else f"{text[: most - tail - 1]}…{text[-tail:]}"
+
+
+def printable(text: str) -> str:
     """Control characters as escapes: a name must not drive the terminal."""
-    return "".join(c if c >= " " and not "\x7f" <= c <= "\x9f" else repr(c)[1:-1] for c in text)
+    unsafe = (c < " " or "\x7f" <= c <= "\x9f" or "\ud800" <= c <= "\udfff" for c in text)
+    return "".join(repr(c)[1:-1] if escape else c for c, escape in zip(text, unsafe, strict=True))

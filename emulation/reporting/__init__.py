@@ -1,0 +1,1 @@
+"""Results for people: the HTML report, figures for papers, and tables for any display."""
