@@ -81,7 +81,8 @@ def build_packet(
     # 2^16 is 1 modulo 65535, so a number's remainder is the one's-complement sum of its words.
     addresses = source + destination
     ip_sum = 0x4500 + ecn + ip_bytes + 0x4000 + (ttl << 8) + 17 + addresses
-    words = int.from_bytes(payload) << 8 * (len(payload) & 1)
+    # Read backwards, trailing padding adds no digits; the shift swaps each word's bytes back.
+    words = int.from_bytes(payload, "little") % 0xFFFF << 8
     udp_sum = addresses + 17 + 2 * (udp_bytes + PORT) + words
     ip = (0x45, ecn, ip_bytes, 0, 0x4000, ttl, 17, -ip_sum % 0xFFFF, source, destination)
     return _IP_UDP.pack(*ip, PORT, PORT, udp_bytes, -udp_sum % 0xFFFF or 0xFFFF) + payload

@@ -111,7 +111,7 @@ class Fluid:
         """Lay the flows out as arrays, level by level from the sources."""
         network = self.network
         self._flows = flows = list(self.rates_mbps)
-        self._receivers = [network.station(destination) for _, _, destination in flows]
+        self._receivers = [network.stations.get(destination) for _, _, destination in flows]
         routes = [network.path(sender.name, destination).queues for _, sender, destination in flows]
         for queue in (queue for route in routes for queue in route):
             self._channels.setdefault(queue, len(self._channels))
@@ -159,7 +159,7 @@ class FluidPort:
 
     def carry(self, payload: bytes, address: Address) -> None:
         network = self._fluid.network
-        if target := network.station(address):
+        if target := network.stations.get(address):
             arrive = partial(target.take, payload, self._station.plan.address, 0)
             network.carry(network.path(self._station.name, address), 0, arrive)
 

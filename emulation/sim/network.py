@@ -23,6 +23,9 @@ _MAX_ICMP_FRAME_BYTES = ETHERNET_BYTES + 576
 
 Arrival = Callable[[float], None]
 
+_datagram = partial(tuple.__new__, Datagram)
+"""From a tuple of the fields, in half the time that calling the class takes."""
+
 
 class Path(NamedTuple):
     route: Route
@@ -32,8 +35,8 @@ class Path(NamedTuple):
 
     @classmethod
     def over(cls, route: Route, queues: list[Queue]) -> "Path":
-        loss = 1 - math.prod(1 - queue.loss for queue in queues)
-        return cls(route, queues, sum(queue.delay_s for queue in queues), loss)
+        loss = 1 - math.prod([1 - queue.loss for queue in queues])
+        return cls(route, queues, sum([queue.delay_s for queue in queues]), loss)
 
     def cut(self, ttl: int) -> "Path":
         return Path.over(self.route[: ttl + 1], self.queues[:ttl])
@@ -49,6 +52,7 @@ class Network:
         """The channels that have been used."""
         self.failed: set[Queue] = set()
         self.stations: dict[Address, Station] = {}
+        """By every address of theirs, pinned ones included."""
         self._paths: dict[tuple[str, Address], Path] = {}
 
     def queue(self, a: str, b: str) -> Queue:
@@ -72,10 +76,6 @@ class Network:
             self._paths[sender, destination] = path
         return path
 
-    def station(self, address: Address) -> "Station | None":
-        deployment = self.deployment
-        return self.stations.get(deployment.addresses[deployment.names[address]])
-
     def carry(self, path: Path, frame_bytes: int, arrive: Arrival | None) -> None:
         """Take a frame through the queues in turn, and call `arrive` if it gets through."""
         clock = self.clock
@@ -88,12 +88,13 @@ class Network:
 
     def _hop(self, frame: tuple[list[Queue], int, int, Arrival | None], now: float) -> None:
         queues, index, frame_bytes, arrive = frame
-        if index < len(queues):
-            arrives_s = queues[index].transmit(frame_bytes, now)
-            if arrives_s is not None:
-                self.clock.schedule(arrives_s, self._hop, (queues, index + 1, frame_bytes, arrive))
+        arrives_s = queues[index].transmit(frame_bytes, now)
+        if arrives_s is None:
+            return
+        if index + 1 < len(queues):
+            self.clock.schedule(arrives_s, self._hop, (queues, index + 1, frame_bytes, arrive))
         elif arrive:
-            arrive(now)
+            self.clock.schedule(arrives_s, call, arrive)
 
 
 class Station:
@@ -112,9 +113,9 @@ class Station:
         self.is_alive = True
         self._network = network
         self._clock = network.clock
-        self._names = network.deployment.names
         self._jitter = network.random.random
         self._ports: dict[Address, tuple[Queue, Station | None]] = {}
+        self._filler_paths: dict[tuple[Address, int], Path] = {}
         deployment = network.deployment
         self.node = Node(plan, deployment.protocol, deployment.options, self, fluid_port(self))
 
@@ -122,8 +123,9 @@ class Station:
         return self._clock.now
 
     def call_at(self, time_s: float, timer: Timer) -> None:
-        time_s = max(time_s, self._clock.now) + self._jitter() * _TIMER_JITTER_S
-        self._clock.schedule(time_s, self._fire, timer)
+        clock = self._clock
+        due_s = time_s if time_s > clock.now else clock.now
+        clock.schedule(due_s + self._jitter() * _TIMER_JITTER_S, self._fire, timer)
 
     def ready(self) -> None:
         self.is_ready = True
@@ -141,12 +143,14 @@ class Station:
             expire = partial(self._expire, payload, path.route[ttl])
             network.carry(path.cut(ttl), frame_bytes, expire)
         else:
-            target = network.station(address)
+            target = network.stations.get(address)
             arrive = partial(target.take, payload, source, ecn) if target else None
             network.carry(path, frame_bytes, arrive)
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
-        self._network.carry(self._network.path(self.name, address).cut(ttl), frame_bytes, None)
+        if (address, ttl) not in self._filler_paths:
+            self._filler_paths[address, ttl] = self._network.path(self.name, address).cut(ttl)
+        self._network.carry(self._filler_paths[address, ttl], frame_bytes, None)
 
     def send_packet(self, port: Address, packet: bytes) -> None:
         queue, neighbour = self._ports.get(port) or self._open(port)
@@ -160,13 +164,16 @@ class Station:
 
     def take(self, payload: bytes, source: Address, ecn: int, now: float) -> None:
         if self.is_alive:
-            self.node.on_datagram(Datagram(payload, source, ecn, now), now)
+            self.node.on_datagram(_datagram((payload, source, ecn, now)), now)
 
     def take_packet(self, arrival: tuple[bytes, Address], now: float) -> None:
+        if not self.is_alive:
+            return
         packet, port = arrival
         if self.node.router is None:
-            self.take(*wire.parse_packet(packet), now)
-        elif self.is_alive:
+            payload, source, ecn = wire.parse_packet(packet)
+            self.node.on_datagram(_datagram((payload, source, ecn, now)), now)
+        else:
             self.node.on_packet(packet, port, now)
 
     def _fire(self, timer: Timer, now: float) -> None:
@@ -175,7 +182,8 @@ class Station:
 
     def _open(self, port: Address) -> tuple[Queue, "Station | None"]:
         network = self._network
-        self._ports[port] = network.queue(self.name, self._names[port]), network.station(port)
+        queue = network.queue(self.name, network.deployment.names[port])
+        self._ports[port] = queue, network.stations.get(port)
         return self._ports[port]
 
     def _expire(self, payload: bytes, router: str, now: float) -> None:

@@ -1,13 +1,16 @@
 """One run in virtual time: set-up, events and samples."""
 
+import traceback
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from emulation.deployment import Deployment
 from emulation.engine import SET_UP_LIMIT_S, LinkSample, Outcome, RunError, Sink, sample_times_s
 from emulation.sim import fluid
 from emulation.sim.clock import Clock
 from emulation.sim.network import Network, Station
+from hostapps.node import Node
 from topologies.errors import InputError
 from topologies.scenario import Event
 
@@ -37,13 +40,33 @@ class Simulation:
         self.clock = Clock()
         self.network = Network(deployment, self.clock, _uses_fluid(deployment))
         self.fluid = fluid.Fluid(self.network) if self.network.is_fluid else None
-        self.stations = {
-            name: Station(name, plan, self.network, self._fluid_port)
-            for name, plan in deployment.plans.items()
-        }
-        self.network.stations.update((s.plan.address, s) for s in self.stations.values())
+        with self._blaming_nodes():
+            self.stations = {
+                name: Station(name, plan, self.network, self._fluid_port)
+                for name, plan in deployment.plans.items()
+            }
+        for address, name in deployment.names.items():
+            if name in self.stations:
+                self.network.stations[address] = self.stations[name]
 
     def run(self, sink: Sink) -> Outcome:
+        with self._blaming_nodes():
+            return self._run(sink)
+
+    @contextmanager
+    def _blaming_nodes(self) -> Iterator[None]:
+        """An agent's exception fails the run. The stack says whose it is, at no cost per packet."""
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            for frame, _ in traceback.walk_tb(error.__traceback__):
+                if isinstance(owner := frame.f_locals.get("self"), Station | Node):
+                    name = self.deployment.names[owner.plan.address]
+                    details = "".join(traceback.format_exception(error)).rstrip()
+                    raise RunError(f"node {name!r} failed:\n{details}") from error
+            raise
+
+    def _run(self, sink: Sink) -> Outcome:
         sink.stage("setting up")
         self._set_up()
         start_s = self.clock.now

@@ -5,10 +5,12 @@ from random import Random
 import pytest
 
 import emulation
+from emulation.engine import RunError
 from emulation.sim.link import Queue
-from hostapps.agent import LinkCounters
-from tests.support import simulate
-from topologies import InputError, Link
+from hostapps import wire
+from hostapps.agent import HostAgent, LinkCounters, Protocol
+from tests.support import Simulated, simulate
+from topologies import InputError, Link, Scenario
 from topologies.generators import generate
 
 
@@ -79,3 +81,48 @@ def test_a_large_overlay_is_fluid_unasked():
 def test_a_protocol_that_needs_packets_refuses_fluid():
     with pytest.raises(InputError, match="fluid: congestion-count works on packets"):
         emulation.run("two-groups", engine="sim", settings={"fluid": True})
+
+
+class Slips(HostAgent):
+    """The receiver raises in the step that `step` names."""
+
+    step = None
+
+    def __init__(self, config, options, io):
+        super().__init__(config, options, io)
+        self.reach("construction")
+
+    def reach(self, step):
+        if step == self.step and self.config.subscriptions:
+            raise ZeroDivisionError("a slip")
+
+    def set_up(self, now):
+        self.reach("set-up")
+        self.io.ready()
+
+    def start(self, now):
+        self.reach("start")
+        self.io.call_at(now + 0.1, lambda now: self.reach("timer"))
+        self.io.send(wire.HEADER.pack(wire.Kind.CONTROL, 0, 1), self.config.address)
+
+    def receive(self, datagram, now):
+        self.reach("packet")
+
+
+@pytest.mark.parametrize("step", ["construction", "set-up", "start", "timer", "packet"])
+def test_an_agent_that_raises_fails_the_run_with_its_node_and_traceback(step, monkeypatch):
+    monkeypatch.setattr(Slips, "step", step)
+    session = {"name": "s", "source": "a", "delivery": "overlay", "receivers": [{"host": "b"}]}
+    scenario = Scenario(links=[Link(between=("a", "b"), capacity=1)], sessions=[session])
+    message = r"(?s)^node 'b' failed:\nTraceback.*test_sim\.py.*ZeroDivisionError: a slip$"
+    with pytest.raises(RunError, match=message):
+        simulate(scenario, protocol=Protocol("slips", "", ("overlay",), Slips))
+
+
+def test_an_error_outside_the_agents_stays_what_it_is(monkeypatch):
+    def refuse(*sample):
+        raise OSError("the disk is full")
+
+    monkeypatch.setattr(Simulated, "node_sample", refuse)
+    with pytest.raises(OSError, match="the disk is full"):
+        simulate("five-flows", {"duration": "1s", "fluid": True})
