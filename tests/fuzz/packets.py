@@ -1,0 +1,148 @@
+"""Damaged packets for live agents: during a run in `sim`, each gets bent copies of what arrives."""
+
+import math
+import re
+import struct
+from collections import Counter
+from dataclasses import replace
+from random import Random
+
+from hostapps import wire
+from hostapps.protocols import find_protocol
+from tests.support import simulate
+from topologies import Scenario
+
+FROM_S, UNTIL_S = 1.0, 4.0
+_MOST_PACKETS = 30_000
+"""Of one host in a run: over ten times what its links can carry."""
+_FLOATS = (math.nan, math.inf, -math.inf, -1.0, 0.0, 1e-38, 1e6, 3e38)
+_JSON_NUMBERS = (b"NaN", b"Infinity", b"1e999", b"-1", b"0", b"1e30", b"9" * 30, b"null", b"[]")
+
+
+def scenario(delivery, duration_s):
+    receivers = [{"host": "a"}, {"host": "b"}, {"host": "c", "join": "2s"}]
+    if delivery == "overlay":
+        receivers[2]["parent"] = "b"
+    links = {"s r": 1.2, "r a": 0.3, "r q": 0.9, "q b": 1, "q c": 0.4}
+    return Scenario(
+        defaults={"link": {"delay": "2ms"}, "receiver": {"min": 0.05, "max": 2}},
+        links=[
+            {"between": ends.split(), "capacity": mbps, "duplex": "shared" if mbps == 1 else "full"}
+            for ends, mbps in links.items()
+        ],
+        sessions=[
+            {"name": "many", "source": "s", "delivery": delivery, "receivers": receivers},
+            {"name": "one", "source": "s", "delivery": delivery, "receivers": ["b"]},
+        ],
+        packet_size=1000,
+        duration=f"{duration_s}s",
+    )
+
+
+def damaged(random, packet, start=0):
+    """`packet` with one fault, mostly in the fields of the payload that begins at `start`."""
+    used = max(start + wire.HEADER.size + 1, min(len(packet), len(packet.rstrip(b"\0")) + 16))
+    at = random.randrange(start if random.random() < 0.95 else 0, used)
+    numbers = list(re.finditer(rb"(?<=[\[,])[-.\de]+(?=[\],])", packet))
+    match random.randrange(8):
+        case 0:
+            return _with_length(packet[:at], start)
+        case 1:
+            body = random.randbytes(random.randrange(80))
+            return _with_length(packet[: start + random.choice((0, 4))] + body, start)
+        case 2:
+            at, patch = start, bytes([random.choice((*range(24), 254, 255))])
+        case 3:
+            patch = bytes([random.choice((0, 255, random.randrange(256)))]) * random.choice((1, 4))
+        case _ if numbers:
+            number = random.choice(numbers)
+            return packet[: number.start()] + random.choice(_JSON_NUMBERS) + packet[number.end() :]
+        case _:
+            patch = struct.pack(random.choice(("!f", "!f", "!d")), random.choice(_FLOATS))
+    return _with_length(packet[:at] + patch + packet[at + len(patch) :], start)
+
+
+def _with_length(packet, start):
+    """An IP packet must state its length truly, or it would not get past the first check."""
+    return packet[:2] + len(packet).to_bytes(2) + packet[4:] if 0 < start <= len(packet) else packet
+
+
+class Fuzzer:
+    def __init__(self, seed):
+        self.random = Random(seed)
+        self.injected = 0
+        self.latest = None
+        self._seen = Counter()
+
+    def run(self, name, delivery, settings=None, duration_s=UNTIL_S + 2):
+        protocol = find_protocol(name)
+        fuzzed = replace(
+            protocol,
+            host=self._wrapped(protocol.host, self._host),
+            router=protocol.router and self._wrapped(protocol.router, self._router),
+        )
+        run = simulate(scenario(delivery, duration_s), settings, fuzzed)
+        for key, points in run.series.items():
+            assert not any(math.isnan(value) for _, value in points), f"{key} became NaN"
+        return run
+
+    def inject(self, deliver, packet):
+        self.injected += 1
+        self.latest = packet
+        deliver(packet)
+
+    def _wrapped(self, make, tap):
+        def make_tapped(config, options, node):
+            agent, window_s = make(config, options, node), [math.inf, math.inf]
+            start = agent.start
+
+            def start_window(now):
+                window_s[:] = now + FROM_S, now + UNTIL_S
+                start(now)
+
+            def maybe(deliver, packet, offset, now):
+                if window_s[0] <= now < window_s[1] and self._is_turn(offset, packet[offset]):
+                    self.inject(deliver, damaged(self.random, packet, offset))
+
+            agent.start = start_window
+            tap(agent, node, maybe)
+            return agent
+
+        return make_tapped
+
+    def _is_turn(self, offset, kind):
+        """Rare kinds of packet get as much attention as common ones."""
+        self._seen[offset, kind] += 1
+        return self.random.random() < min(0.5, 60 / self._seen[offset, kind])
+
+    def _host(self, agent, node, maybe):
+        receive, expired, send = agent.receive, agent.expired, node.send
+        sent = iter(range(_MOST_PACKETS))
+
+        def tapped(method, least_bytes):
+            def on_datagram(datagram, now):
+                def deliver(payload):
+                    if len(payload) >= least_bytes:
+                        method(datagram._replace(payload=payload), now)
+
+                maybe(deliver, datagram.payload, 0, now)
+                method(datagram, now)
+
+            return on_datagram
+
+        def send_within_reason(*arguments, **keys):
+            assert next(sent, None) is not None, "a host floods its link"
+            send(*arguments, **keys)
+
+        agent.receive, agent.expired = tapped(receive, wire.HEADER.size), tapped(expired, 0)
+        node.send = send_within_reason
+
+    def _router(self, agent, node, maybe):
+        receive = agent.receive
+
+        def on_packet(packet, port, now):
+            other = self.random.choice([port] * 8 + [*agent.config.ports])
+            maybe(lambda bent: receive(bent, other, now), packet, wire.PAYLOAD_OFFSET, now)
+            receive(packet, port, now)
+
+        agent.receive = on_packet
