@@ -8,10 +8,8 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from enum import IntEnum
 from typing import Any
 
-import typer
-
-from emulation.screen import Screen
-from topologies.errors import InputError
+from emulation.cli.signals import was_signalled
+from emulation.cli.streams import OutputError
 
 
 class Status(IntEnum):
@@ -23,29 +21,53 @@ class Status(IntEnum):
 
 @contextmanager
 def working(*, keep_stdout: bool = False) -> Iterator[None]:
-    """Turn errors into a message and an exit status, and keep standard output for the result."""
+    """Explain faircast's own errors too, and keep standard output for the result."""
     from emulation.engine import RunError
     from emulation.optimum import OptimumError
+    from topologies.errors import InputError
 
-    errors = Screen(stderr=True)
+    with (
+        explained(failures=(RunError, OptimumError), refusals=(InputError,)),
+        nullcontext() if keep_stdout else _stdout_to_stderr(),
+    ):
+        yield
+
+
+@contextmanager
+def explained(
+    failures: tuple[type[Exception], ...] = (), refusals: tuple[type[Exception], ...] = ()
+) -> Iterator[None]:
+    """Turn a signal, a fault of the machine or a given error into a message and an exit status."""
     try:
-        with nullcontext() if keep_stdout else _stdout_to_stderr():
-            yield
-    except (InputError, RunError, OptimumError, OSError) as error:
-        errors.line(_with_notes(str(error), error), lead="error: ", style="bold red")
-        bad_input = isinstance(error, InputError)
-        raise typer.Exit(Status.BAD_INPUT if bad_input else Status.FAILED) from None
-    except KeyboardInterrupt as interrupt:
-        errors.line(_with_notes("interrupted", interrupt))
-        raise typer.Exit(Status.INTERRUPTED) from None
+        yield
+    except (KeyboardInterrupt, Exception) as error:
+        notes = getattr(error, "__notes__", [])
+        # A library may make an error of its own of the interruption, as NumPy's import does.
+        is_disguised = was_signalled() and not hasattr(error, "exit_code")
+        if isinstance(error, KeyboardInterrupt) or is_disguised:
+            print("interrupted", *notes, sep="\n", file=sys.stderr)
+            raise SystemExit(Status.INTERRUPTED) from None
+        if not isinstance(error, (OSError, MemoryError, OutputError, *failures, *refusals)):
+            raise
+        from emulation.screen import Screen
+
+        message = "\n".join([_in_words(error), *notes])
+        Screen(stderr=True).line(message, lead="error: ", style="bold red")
+        raise SystemExit(
+            Status.BAD_INPUT if isinstance(error, refusals) else Status.FAILED
+        ) from None
 
 
 def print_json(document: Mapping[str, Any]) -> None:
     print(json.dumps(document, indent=1, allow_nan=False))
 
 
-def _with_notes(message: str, error: BaseException) -> str:
-    return "\n".join([message, *getattr(error, "__notes__", ())])
+def _in_words(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)
 
 
 @contextmanager
