@@ -1,12 +1,14 @@
 # `make demo` and `make test` set up all that they need.
 
 PYTHON ?= $(shell sh .ci/set-up find-python)
-VENV := .venv
+# The Vagrant VM names its own, outside the folder that it shares with the host.
+VENV := $(or $(FAIRCAST_VENV),.venv)
+VM_DIR ?= .vm-check
 BIN := $(VENV)/bin
 # The lock file limits the versions; only what is asked for is installed.
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: demo test lock emulator-tools test-tools
+.PHONY: demo test vm-check lock emulator-tools test-tools
 
 demo: emulator-tools $(VENV)/.installed
 	$(BIN)/faircast run five-flows
@@ -18,6 +20,11 @@ test: test-tools $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/pytest
 
+# Provisions Debian, boots it in QEMU and measures netem there. Too slow for CI.
+vm-check:
+	@sh .ci/set-up tools debootstrap qemu-system-x86_64 mke2fs unshare git
+	bash vagrant/check.sh "$(VM_DIR)"
+
 # After a change of dependencies. Needs uv.
 lock:
 	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --quiet \
@@ -27,7 +34,7 @@ emulator-tools:
 	@sh .ci/set-up tools ip tc unshare
 
 test-tools:
-	@sh .ci/set-up tools ip tc unshare iperf3 traceroute ping tcpdump ffmpeg git
+	@sh .ci/set-up tools ip tc unshare iperf3 traceroute ping tcpdump ffmpeg git shellcheck
 
 $(BIN)/pip:
 	@sh .ci/set-up venv "$(PYTHON)" $(VENV)

@@ -1,0 +1,146 @@
+"""Links on a kernel that has netem. It fails if a figure is off; `make vm-check` runs it in QEMU.
+
+Arguments choose among the parts, by the names of their functions.
+"""
+
+import json
+import math
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+from emulation.mininet_engine import Capture, Command
+from tests.emulation.mininet_engine import fixed_rate as fixed
+from tests.emulation.mininet_engine import tools
+
+DELAY_TOLERANCE_MS = 0.2
+RATE_TOLERANCE = 0.01
+PINGERS, PINGS = 5, 1000
+
+
+class Figure(NamedTuple):
+    what: str
+    expected: float
+    measured: float
+    tolerance: float
+
+    @property
+    def holds(self):
+        return abs(self.measured - self.expected) <= self.tolerance
+
+    def __str__(self):
+        numbers = f"{self.expected:8.3f} ± {self.tolerance:5.3f} {self.measured:9.3f}"
+        return f"{self.what:58} {numbers}  {'ok' if self.holds else 'OFF'}"
+
+
+def rate_figure(what, expected_mbps, measured_mbps, tolerance=RATE_TOLERANCE):
+    return Figure(f"{what}, Mbit/s", expected_mbps, measured_mbps, expected_mbps * tolerance)
+
+
+def require_valid_netem(facts, faults):
+    if "netem" not in facts["delay_and_loss"]:
+        sys.exit("This kernel has no netem, so the links used the delay line.")
+    if faults:
+        sys.exit(f"The run was not valid: {faults}")
+
+
+def star(leaves, duration, rate=0, scenario=None, **extras):
+    """A run on links from node `a`, given the keys of the link to each other node."""
+    links = [fixed.link("a", leaf, **keys) for leaf, keys in leaves.items()]
+    keys = {"rate": rate, "duration": duration, **(scenario or {})}
+    run = fixed.record(fixed.deploy(links, [fixed.session("a", *leaves)], **keys), **extras)
+    require_valid_netem(run.outcome.facts, run.outcome.faults)
+    return run
+
+
+def delay():
+    from scapy.utils import RawPcapReader
+
+    cases = [(0.5, "full"), (5, "full"), (40, "full"), (10, "shared")]
+    leaves = {duplex + str(ms): {"delay": f"{ms}ms", "duplex": duplex} for ms, duplex in cases}
+    with tempfile.TemporaryDirectory() as folder:
+        capture = Capture(("a", "full5"), Path(folder, "link.pcap"))
+        commands = [tools.ping("a", leaf, count=100, start_s=0.5) for leaf in leaves]
+        run = star(leaves, "5s", commands=commands, captures=[capture])
+        with RawPcapReader(str(capture.path)) as frames:
+            icmp_ms = [at.sec * 1e3 + at.usec / 1e3 for frame, at in frames if frame[23] == 1]
+    for (ms, duplex), output in zip(cases, tools.outputs(run), strict=True):
+        one_way_ms = median(tools.round_trips_s(output)) / 2 * 1e3
+        yield Figure(f"Delay by ping, {duplex} duplex, ms", ms, one_way_ms, DELAY_TOLERANCE_MS)
+    back_ms = median(b - a for a, b in zip(icmp_ms[::2], icmp_ms[1::2], strict=True))
+    yield Figure("Delay by a capture's time stamps, ms", 5, back_ms, DELAY_TOLERANCE_MS)
+
+
+def loss():
+    cases = [(0, "full"), (2, "full"), (10, "full"), (5, "shared")]
+    leaves = {duplex + str(lost): {"loss": f"{lost}%", "duplex": duplex} for lost, duplex in cases}
+    ping = ["ping", "-q", "-c", str(PINGS), "-i", "0.02", "-W", "1"]
+    commands = [Command("a", [*ping, f"{{{leaf}}}"]) for leaf in leaves for _ in range(PINGERS)]
+    outputs = iter(tools.outputs(star(leaves, "28s", commands=commands)))
+    for percent, duplex in cases:
+        totals = [re.search(r"(\d+) packets \w+, (\d+)", next(outputs)) for _ in range(PINGERS)]
+        sent, answered = (sum(int(total[group]) for total in totals) for group in (1, 2))
+        # An answered ping crossed the link twice.
+        crossing = 1 - percent / 100
+        deviation = math.sqrt((1 - crossing**2) / sent) / 2
+        measured = 100 * (1 - math.sqrt(answered / sent))
+        yield Figure(
+            f"Loss by {sent} pings, {duplex} duplex, %", percent, measured, 400 * deviation
+        )
+
+
+def rate():
+    # The long link holds 1,333 frames, more than netem would unless told.
+    leaves = {"long": {"capacity": 40, "delay": "400ms"}, "both": {"duplex": "shared"}}
+    commands = tools.iperf3("a", "long", 48, seconds=4)
+    commands += tools.iperf3("a", "both", 6, seconds=4, port=5202)
+    commands += tools.iperf3("both", "a", 6, seconds=4, port=5203)
+    long, there, back = tools.outputs(star(leaves, "12s", commands=commands))[::2]
+    yield rate_figure("UDP by iperf3, 400 ms delay", 40, tools.arrived_mbps(long))
+    both_mbps = tools.arrived_mbps(there) + tools.arrived_mbps(back)
+    yield rate_figure("UDP by iperf3, both ways on a shared link", 10, both_mbps)
+
+
+def tcp():
+    leaves = {control: {"capacity": 5, "delay": "10ms"} for control in ("cubic", "bbr")}
+    flows = [{"source": "a", "destination": c, "congestion_control": c} for c in leaves]
+    for flow in star(leaves, "6s", scenario={"tcp_flows": flows}).outcome.facts["tcp_flows"]:
+        yield rate_figure(f"TCP {flow['congestion']}", 5, flow["phases"][0]["measured_mbps"], 0.05)
+
+
+def failure():
+    leaves = {duplex: {"capacity": 2, "duplex": duplex} for duplex in ("full", "shared")}
+    changes = [(1, 0), (2, 1)]
+    events = [{"at": f"{s}s", "link": ["a", b], "capacity": c} for s, c in changes for b in leaves]
+    run = star(leaves, "6s", rate=1.5, scenario={"events": events})
+    for duplex in leaves:
+        yield rate_figure(f"Failed link, {duplex} duplex", 0, run.received_mbps(duplex, 1.5, 1.9))
+        yield rate_figure(f"Mended link, {duplex} duplex", 1, run.received_mbps(duplex, 3, 6))
+
+
+def protocols():
+    for arguments in (["five-flows"], ["forked-max-min", "--duration", "10s"]):
+        command = ["faircast", "run", *arguments, "--json"]
+        summary = json.loads(subprocess.run(command, stdout=subprocess.PIPE).stdout)
+        require_valid_netem(summary["engine_facts"], summary["faults"])
+        yield Figure(f"Worst receiver of {arguments[0]}, %", 0, 100 * summary["worst_error"], 5)
+
+
+def main(names):
+    print(f"Linux {os.uname().release}, user {os.geteuid()}")
+    parts = {part.__name__: part for part in (delay, loss, rate, tcp, failure, protocols)}
+    off = 0
+    for name in names or parts:
+        for figure in parts[name]():
+            print(figure, flush=True)
+            off += not figure.holds
+    sys.exit(f"Figures that are off: {off}" if off else 0)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
