@@ -11,6 +11,7 @@ import select
 import socket
 import time
 from collections.abc import Callable
+from functools import partial
 from multiprocessing.connection import Connection
 from random import Random
 from typing import NamedTuple
@@ -20,8 +21,8 @@ from emulation.mininet_engine.layout import Layout
 from emulation.mininet_engine.verdict import Health
 from emulation.mininet_engine.workers import processor_times_s
 from hostapps.sockets.loop import GRACE_S, Lag, WallClock
-from hostapps.sockets.ring import ETH_P_IP, Ring
-from hostapps.sockets.sender import Sender
+from hostapps.sockets.ring import Ring
+from hostapps.sockets.sender import Sender, open_link_socket
 
 _TICK_S = 0.00035
 _EARLY_S = 0.0002
@@ -38,7 +39,7 @@ class _Direction(NamedTuple):
     delay_s: float
     loss: float
     draw: Callable[[], float]
-    exit: tuple[str, int]
+    exit: Sender
 
 
 def _directions(layout: Layout) -> dict[int, _Direction]:
@@ -49,7 +50,7 @@ def _directions(layout: Layout) -> dict[int, _Direction]:
             cable.link.delay_s,
             cable.link.loss,
             Random(f"{seed}/{near.middle}").random,
-            (far.middle, ETH_P_IP),
+            Sender(partial(open_link_socket, far.middle)),
         )
         for cable in layout.cables
         if cable.impaired
@@ -60,14 +61,13 @@ def _directions(layout: Layout) -> dict[int, _Direction]:
 def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = True) -> None:
     os.setsid()  # Where the kernel shares processors by session, this is not one node among many.
     linux.wake_promptly(_SLICE_S)
+    slots = _RING_BYTES >> layout.largest_frame_bytes.bit_length()
+    ring = Ring(layout.largest_frame_bytes, slots)  # First, as `select` needs a low descriptor.
     directions = _directions(layout)
     # How long the ring can be left alone.
     unwatched_s = min(_LONGEST_UNWATCHED_S, *(way.delay_s for way in directions.values()))
-    slots = _RING_BYTES >> layout.largest_frame_bytes.bit_length()
-    ring = Ring(layout.largest_frame_bytes, slots)
-    sender = Sender(socket.AF_PACKET, socket.SOCK_RAW, 0)
-    send, clock, push, pop = sender.send, time.monotonic, heapq.heappush, heapq.heappop
-    in_flight: list[tuple[float, int, bytes, tuple[str, int]]] = []
+    clock, push, pop = time.monotonic, heapq.heappush, heapq.heappop
+    in_flight: list[tuple[float, int, bytes, Sender]] = []
     lag, wall_clock = Lag(), WallClock()
     arrived = sent = 0
     late_s = report_s = 0.0
@@ -91,11 +91,11 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
             due_s, _, frame, way_out = pop(in_flight)
             late_s += clock() - due_s
             sent += 1
-            send(frame, way_out)
+            way_out.send(frame)
 
         if report and now >= report_s:
             report_s = now + _REPORT_S
-            dropped = ring.dropped() + sender.dropped
+            dropped = ring.dropped() + sum(way.exit.dropped for way in directions.values())
             health = Health(lag.behind_s, sent, dropped, *processor_times_s(), late_s)
             supervisor.send(("health", now, tuple(health)))
 

@@ -48,6 +48,8 @@ class Cable:
     link: Link
     ends: tuple[End, End]
     shared_interface: str
+    express: bool
+    """Whether multicast may skip a delay line, and wait out the delay at the far end instead."""
 
     @property
     def shared(self) -> bool:
@@ -83,7 +85,9 @@ class Layout:
         scenario = deployment.scenario
         self.mtu = max(_ETHERNET_MTU, scenario.frame_bytes - wire.ETHERNET_BYTES)
         self.largest_frame_bytes = self.mtu + wire.ETHERNET_BYTES
-        used = self._used_hops(set(also)) | {hop for a, b in watched for hop in ((a, b), (b, a))}
+        self._also = set(also)
+        self._watched = {hop for a, b in watched for hop in ((a, b), (b, a))}
+        used = self._used_hops(self._also) | self._watched
         self.interfaces: dict[str, dict[str, str]] = {node: {} for node in deployment.plans}
         """Each node's interface to each neighbour."""
         self.cables = [
@@ -154,7 +158,11 @@ class Layout:
             return End(node, own[neighbour], f"link{number}{side}")
 
         a, b = link.between
-        return Cable(link, (end(a, b, "a"), end(b, a, "b")), f"link{number}")
+        # Only where nothing but the nodes' own processes can see that a packet has come early.
+        unseen = link.between not in self._watched and self._also.isdisjoint(link.between)
+        only_delays = link.delay_s > 0 and not link.loss and link.duplex == "full"
+        express = unseen and only_delays and self.deployment.protocol.router is not None
+        return Cable(link, (end(a, b, "a"), end(b, a, "b")), f"link{number}", express)
 
 
 def safe_labels(nodes: list[str]) -> dict[str, str]:

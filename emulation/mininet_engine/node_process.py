@@ -20,18 +20,21 @@ from emulation.mininet_engine import linux
 from emulation.mininet_engine.layout import Layout
 from emulation.mininet_engine.verdict import Health
 from emulation.mininet_engine.workers import processor_times_s
-from hostapps import wire
 from hostapps.agent import Address, Datagram
 from hostapps.node import Node
 from hostapps.sockets import Loop, SocketBackend
 from hostapps.sockets.netlink import QueueReader
-from hostapps.sockets.ports import Attachment, RouterPorts
+from hostapps.sockets.ports import Attachment, MulticastPorts
+from hostapps.units import bytes_per_s
 
 _SLICE_S = 0.0005
 _WAKINGS_PER_CORE = 3000
 _SHORTEST_BATCH_S, _LONGEST_BATCH_S = 0.002, 0.004
 _TURN_S = 0.0005
 _LONGEST_SHIFT_S = 0.05
+_RING_S = 0.1
+"""A node's ring holds what its links can bring in this time."""
+_FEWEST_SLOTS, _MOST_SLOTS = 512, 4096
 
 
 def run_node(
@@ -39,6 +42,7 @@ def run_node(
     name: str,
     namespace: linux.NetworkNamespace,
     crash_s: float,
+    has_delay_line: bool,
     supervisor: Connection,
 ) -> None:
     """A node with a finite `crash_s` falls silent after its sample at that time."""
@@ -48,12 +52,11 @@ def run_node(
     times_s = [t for t in sample_times_of(deployment, place) if t <= crash_s]
     linux.wake_promptly(_SLICE_S)
     loop = Loop(batch_s=_batch_s(len(deployment.plans)))
-    ports = _open_ports(layout, name, namespace, loop) if plan.router else None
+    on_a_tree = plan.router or plan.upstream
+    ports = _open_ports(layout, name, namespace, loop, has_delay_line) if on_a_tree else None
     namespace.enter()
-    backend = SocketBackend(loop, on_ready=lambda: supervisor.send(("ready",)), router_ports=ports)
-    for session, above in plan.upstream.items():
-        interface = layout.interfaces[name][deployment.names[above]]
-        backend.join_group(wire.group_address(session), interface)
+    say_ready = partial(supervisor.send, ("ready",))
+    backend = SocketBackend(loop, on_ready=say_ready, ports=ports, is_router=bool(plan.router))
     node = Node(plan, deployment.protocol, deployment.options, backend)
 
     def sample(zero_s: float, index: int, now: float) -> None:
@@ -144,13 +147,15 @@ def sample_times_of(deployment: Deployment, place: int) -> list[float]:
 
 
 def _open_ports(
-    layout: Layout, name: str, namespace: linux.NetworkNamespace, loop: Loop
-) -> RouterPorts:
+    layout: Layout, name: str, namespace: linux.NetworkNamespace, loop: Loop, has_delay_line: bool
+) -> MulticastPorts:
     """Called in the middle namespace, where the queues of shared links are."""
     deployment = layout.deployment
     shared_queues = QueueReader()
     with namespace.entered():
         own_queues = QueueReader()
+    links = deployment.routes.links[name]
+    express = {c.link.between for c in layout.cables if c.express and has_delay_line}
     attachments = {}
     for neighbour, interface in layout.interfaces[name].items():
         queue = layout.queues[deployment.routes.channel(name, neighbour)]
@@ -159,6 +164,10 @@ def _open_ports(
         else:
             with namespace.entered():
                 counters = partial(own_queues.read, socket.if_nametoindex(queue.interface))
-        attachments[deployment.addresses[neighbour]] = Attachment(interface, counters)
+        delay_s = links[neighbour].delay_s if links[neighbour].between in express else 0.0
+        attachments[deployment.addresses[neighbour]] = Attachment(interface, counters, delay_s)
+    inflow = bytes_per_s(sum(links[peer].capacity_mbps for peer in layout.interfaces[name]))
+    frames = int(inflow * _RING_S / deployment.scenario.frame_bytes)
+    slots = min(max(1 << frames.bit_length(), _FEWEST_SLOTS), _MOST_SLOTS)
     with namespace.entered():
-        return RouterPorts(loop, attachments, layout.largest_frame_bytes)
+        return MulticastPorts(loop, attachments, layout.largest_frame_bytes, slots)

@@ -18,6 +18,7 @@ Impairment = Literal["seeded netem", "netem", "delay line"]
 """What delays and loses packets. netem takes a seed from Linux and iproute2 6.6 on."""
 
 _EVERY_PACKET = "protocol all u32 match u32 0 0 action mirred egress redirect dev"
+_MULTICAST = "protocol ip u32 match ip dst 224.0.0.0/4 action mirred egress redirect dev"
 _NETEM_LIMIT_PACKETS = 10_000_000  # It holds what is in flight, and must never be the queue.
 
 NO_IPV6 = {"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1}
@@ -26,8 +27,6 @@ NODE_SETTINGS = {
     "ipv4/ip_default_ttl": wire.DEFAULT_TTL,
     "ipv4/icmp_ratelimit": 0,
     "ipv4/icmp_ratemask": 0,
-    "ipv4/igmp_max_memberships": 65535,
-    "ipv4/igmp_qrv": 1,
 } | {
     f"ipv4/conf/{interfaces}/{name}": value
     for interfaces in ("all", "default")
@@ -72,6 +71,9 @@ def middle_tc(layout: Layout, impairment: Impairment) -> list[str]:
         if cable.impaired and impairment == "delay line":
             for end in cable.ends if cable.shared else ():
                 lines += share_ingress(end.middle, cable.shared_interface)
+            for near, far in cable.directions() if cable.express else ():
+                lines.append(f"qdisc add dev {near.middle} clsact")
+                lines.append(f"filter add dev {near.middle} ingress {_MULTICAST} {far.middle}")
         elif not cable.plain:
             lines += _across_middle(cable)
             for side, end in enumerate(cable.ends if cable.impaired else ()):

@@ -95,7 +95,7 @@ class _Supervisor:
         layout, network = self._layout, self._network
         self._caller.send(("stage", f"Starting {len(self._deployment.plans)} nodes' agents"))
         gc.freeze()  # Else each child's collector would copy, and pause over, all that is loaded.
-        if network.impairment == "delay line":
+        if has_delay_line := network.impairment == "delay line":
             self._fork("the delay line", partial(run_delay_line, layout), [])
         if is_small_virtual_machine():
             self._fork("the idle loop", keep_awake, [])
@@ -107,7 +107,7 @@ class _Supervisor:
             recorders[capture] = self._fork(f"the capture to {capture.path}", work, capture.link)
         for node in self._deployment.plans:
             crash_s = self._crashes_s.get(node, math.inf)
-            work = partial(run_node, layout, node, network.namespace(node), crash_s)
+            work = partial(run_node, layout, node, network.namespace(node), crash_s, has_delay_line)
             self._nodes[node] = self._fork(f"node {node!r}", work, [node], node)
         return recorders
 

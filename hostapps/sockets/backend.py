@@ -1,4 +1,4 @@
-"""`hostapps.node.Backend` on one UDP socket, with packet sockets beside it for a router."""
+"""`hostapps.node.Backend` on one UDP socket, with packet sockets beside it for multicast."""
 
 import contextlib
 import errno
@@ -11,8 +11,8 @@ from functools import lru_cache
 from hostapps import wire
 from hostapps.agent import Address, Datagram, LinkCounters, Timer
 from hostapps.sockets.loop import GRACE_S, Loop
-from hostapps.sockets.ports import RouterPorts
-from hostapps.sockets.sender import BUFFER_BYTES, LOST_IN_NETWORK, Sender
+from hostapps.sockets.ports import Arrival, MulticastPorts
+from hostapps.sockets.sender import BUFFER_BYTES, LOST_IN_NETWORK, Sender, open_raw_socket
 
 # Linux's numbers, so that the module can be imported on any system.
 _IP_RECVERR, _IP_RECVTOS = 11, 13
@@ -52,13 +52,15 @@ class SocketBackend:
         address: Address = 0,
         port: int = wire.PORT,
         on_ready: Callable[[], None] = lambda: None,
-        router_ports: RouterPorts | None = None,
+        ports: MulticastPorts | None = None,
+        is_router: bool = False,
     ) -> None:
         self._loop = loop
         self._address = address
         self._port = port
         self._on_ready = on_ready
-        self._router_ports = router_ports
+        self._ports = ports
+        self._is_router = is_router
         self._received = 0
         self._unsent = 0
         self._listener: Listener | None = None
@@ -67,7 +69,7 @@ class SocketBackend:
         self._raw: Sender | None = None
         self._plain_filler: socket.socket | None = None
         try:
-            self._raw = Sender(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
+            self._raw = Sender(open_raw_socket)
         except PermissionError:
             self._plain_filler = _open_udp(address, 0)
             self._plain_filler.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 0)
@@ -76,25 +78,21 @@ class SocketBackend:
         """Pass what arrives to `listener` from now on."""
         self._listener = listener
         self._loop.watch(self._socket, self._receive)
-        if self._router_ports:
-            self._router_ports.listen(listener.on_packet)
-
-    def join_group(self, group: Address, interface: str) -> None:
-        request = group.to_bytes(4) + bytes(4) + _INT.pack(socket.if_nametoindex(interface))
-        self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        if self._ports:
+            self._ports.listen(self._to_router if self._is_router else self._to_host)
 
     def fileno(self) -> int:
         return self._socket.fileno()
 
     def received_packets(self) -> int:
-        return self._received + (self._router_ports.received if self._router_ports else 0)
+        return self._received + (self._ports.received if self._ports else 0)
 
     def dropped_packets(self) -> int:
         """Packets lost in this node's own sockets, which is no link's doing."""
         memory = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
         dropped: int = _MEMINFO.unpack(memory)[0] + self._unsent
         dropped += self._raw.dropped if self._raw else 0
-        return dropped + (self._router_ports.dropped() if self._router_ports else 0)
+        return dropped + (self._ports.dropped() if self._ports else 0)
 
     def close(self) -> None:
         if self._listener:
@@ -151,12 +149,12 @@ class SocketBackend:
                 self._unsent += error.errno not in LOST_IN_NETWORK
 
     def send_packet(self, port: Address, packet: bytes) -> None:
-        assert self._router_ports, "only a router has ports"
-        self._router_ports.send(port, packet)
+        assert self._ports, "only a router has ports"
+        self._ports.send(port, packet)
 
     def link_counters(self, port: Address) -> LinkCounters:
-        assert self._router_ports, "only a router has ports"
-        return self._router_ports.counters(port)
+        assert self._ports, "only a router has ports"
+        return self._ports.counters(port)
 
     def _send_past_full_socket(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
         """The same packet by a raw socket. See `Sender` for why."""
@@ -173,9 +171,26 @@ class SocketBackend:
         except OSError:  # Larger than the link allows, and raw sockets do not fragment.
             self._unsent += 1
 
+    def _to_router(self, arrivals: list[Arrival]) -> None:
+        assert self._listener
+        on_packet, clock = self._listener.on_packet, self._loop.now
+        for _, packet, port in arrivals:
+            on_packet(packet, port, clock())
+
+    def _to_host(self, arrivals: list[Arrival]) -> None:
+        assert self._listener
+        on_datagram, clock = self._listener.on_datagram, self._loop.now
+        for arrived_s, packet, _ in arrivals:
+            payload, source, ecn = wire.parse_packet(packet)
+            on_datagram(Datagram(payload, source, ecn, arrived_s), clock())
+
     def _receive(self, now: float) -> None:
         assert self._listener
-        receive, on_datagram, clock = self._socket.recvmsg, self._listener.on_datagram, self.now
+        receive, on_datagram, clock = (
+            self._socket.recvmsg,
+            self._listener.on_datagram,
+            self._loop.now,
+        )
         lead_s = self._loop.wall_clock.lead_s()
         for count in range(_BATCH):
             try:

@@ -70,6 +70,7 @@ class Loop:
         self.lag = Lag(max(GRACE_S, batch_s + _LEAST_SLACK_S))
         self.wall_clock = WallClock()
         self._timers: list[tuple[float, int, float, Timer]] = []
+        self._patient: list[tuple[float, int, Timer]] = []
         self._order = itertools.count()
         self._readers: dict[int, Timer] = {}
         self._running = False
@@ -78,6 +79,10 @@ class Loop:
         """Call `timer(now)` once, never before `time_s`; timers for one time keep their order."""
         due_s = max(time_s, self.now())  # A timer set for the past is not thereby late.
         heapq.heappush(self._timers, (time_s, next(self._order), due_s, timer))
+
+    def call_with_packets(self, time_s: float, timer: Timer) -> None:
+        """Like `call_at`, but a busy loop lets it wait as it does a packet."""
+        heapq.heappush(self._patient, (time_s, next(self._order), timer))
 
     def watch(self, source: Readable, on_readable: Timer) -> None:
         """Call `on_readable(now)` whenever `source` has something to read."""
@@ -91,7 +96,7 @@ class Loop:
 
     def run(self) -> None:
         """Serve until `stop`. An exception from a callback ends the loop and passes on."""
-        timers, readers, clock = self._timers, self._readers, self.now
+        timers, patient, readers, clock = self._timers, self._patient, self._readers, self.now
         self._running = True
         woke_s = paid_until_s = 0.0  # A token bucket of wakings, kept as a time.
         while self._running:
@@ -104,6 +109,8 @@ class Loop:
                 if rest_s > 0:
                     time.sleep(rest_s)
                     wait_s -= clock() - now
+            if patient:
+                wait_s = min(wait_s, patient[0][0] - clock())
             readable = select.select(readers, (), (), max(wait_s, 0.0))[0]
             if self._batch_s and idle:
                 woke_s = clock()
@@ -112,6 +119,9 @@ class Loop:
             for descriptor in readable:
                 if descriptor in readers:
                     readers[descriptor](clock())
+            now = clock()
+            while patient and patient[0][0] <= now:
+                heapq.heappop(patient)[2](now)
             # Bounded, so that a timer which keeps setting itself cannot shut the sockets out.
             for _ in range(len(timers)):
                 now = clock()

@@ -65,12 +65,15 @@ class Ring:
         """Up to `limit` of the frames that wait, oldest first."""
         frames: list[Frame] = []
         memory, words, offset = self._memory, self._words, self._offset
-        while words[offset >> 2] & _USER_OWNS and len(frames) < limit:
-            length, start, seconds, nanoseconds, interface = _SLOT.unpack_from(memory, offset)
+        unpack, slot_bytes, size_bytes = _SLOT.unpack_from, self._slot_bytes, self._size_bytes
+        for _ in range(limit):
+            if not words[offset >> 2] & _USER_OWNS:
+                break
+            length, start, seconds, nanoseconds, interface = unpack(memory, offset)
             start += offset
             frames.append((memory[start : start + length], interface, seconds + nanoseconds * 1e-9))
             words[offset >> 2] = 0
-            offset = (offset + self._slot_bytes) % self._size_bytes
+            offset = (offset + slot_bytes) % size_bytes
         self._offset = offset
         return frames
 

@@ -8,6 +8,7 @@ would silence a node's others. So when a socket is full, another takes over.
 import errno
 import socket
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 BUFFER_BYTES = 1 << 22
@@ -19,21 +20,38 @@ LOST_IN_NETWORK = frozenset(
 _MAX_SOCKETS = 256
 
 
+def open_link_socket(interface: str) -> socket.socket:
+    """For whole frames. It is bound, as naming the interface would cost a system call a frame."""
+    opened = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+    opened.bind((interface, 0))
+    return opened
+
+
+def open_raw_socket() -> socket.socket:
+    """For whole IP packets."""
+    opened = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
+    opened.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+    return opened
+
+
 class Sender:
     """As many send-only sockets of one kind as the packets in the queues need."""
 
-    def __init__(self, family: int, kind: int, protocol: int) -> None:
+    def __init__(self, open_socket: Callable[[], socket.socket]) -> None:
         self.dropped = 0
         """Packets for which even the last socket had no room."""
-        self._kind = (family, kind | socket.SOCK_NONBLOCK, protocol)
+        self._open_socket = open_socket
         self._sockets = deque([self._open()])
 
-    def send(self, packet: bytes, destination: tuple[Any, ...]) -> None:
+    def send(self, packet: bytes, destination: tuple[str, int] | None = None) -> None:
         sockets = self._sockets
         full = 0
         while True:
             try:
-                sockets[0].sendto(packet, destination)
+                if destination:
+                    sockets[0].sendto(packet, destination)
+                else:
+                    sockets[0].send(packet)
             except BlockingIOError:
                 full += 1
                 if full < len(sockets):
@@ -48,13 +66,15 @@ class Sender:
                     raise
             return
 
+    def socket_name(self) -> Any:
+        return self._sockets[0].getsockname()
+
     def close(self) -> None:
         for each in self._sockets:
             each.close()
 
     def _open(self) -> socket.socket:
-        opened = socket.socket(*self._kind)
+        opened = self._open_socket()
+        opened.setblocking(False)
         opened.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
-        if opened.family == socket.AF_INET:
-            opened.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
         return opened
