@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from emulation.running import run as run
     from emulation.solving import Solution as Solution
     from emulation.solving import solve as solve
+    from emulation.sweeping.dispatch import sweep as sweep
+    from emulation.sweeping.result import Sweep as Sweep
+    from emulation.sweeping.result import load_sweep as load_sweep
     from topologies.errors import InputError as InputError
 
 # Imported on first use, as some bring in pandas or Scapy.
@@ -34,15 +37,18 @@ _HOMES = {
     "Run": "emulation.results.run",
     "RunError": "emulation.engine",
     "Solution": "emulation.solving",
+    "Sweep": "emulation.sweeping.result",
     "catalog": "emulation.listing",
     "check": "emulation.checking",
     "count_rounds": "emulation.rounds",
     "doctor": "emulation.mininet_engine",
     "load_run": "emulation.results.run",
+    "load_sweep": "emulation.sweeping.result",
     "new": "emulation.creating",
     "run": "emulation.running",
     "shell": "emulation.exploring",
     "solve": "emulation.solving",
+    "sweep": "emulation.sweeping.dispatch",
 }
 __all__ = list(_HOMES)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from emulation import mininet_engine, sim
+from emulation import limits, mininet_engine, sim
 from emulation.deployment import Deployment
 from emulation.mininet_engine import Capture, Command
 from emulation.optimum import check_objective
@@ -39,7 +39,7 @@ def run(
     progress: bool = False,
 ) -> Run:
     """Run a scenario, and save its results in `out` or in a new folder under `runs/`."""
-    _check_engine(engine, needs_real_network=bool(pcap or commands))
+    check_engine(engine, needs_real_network=bool(pcap or commands))
     settings = dict(settings or {})
     if duration is not None:
         settings["duration"] = duration if isinstance(duration, str) else f"{duration}s"
@@ -49,6 +49,9 @@ def run(
         selection = select(scenario, protocol, settings)
         check_objective(selection.objective, selection.scenario)
         deployment = Deployment(selection.scenario, selection.protocol, selection.options)
+        limits.check_size(deployment.timeline)
+        if engine == "mininet":
+            limits.check_mininet_size(deployment)
     chosen, timeline = selection.scenario, deployment.timeline
     captures = _capture_files(chosen, pcap)
 
@@ -58,6 +61,9 @@ def run(
             bar.stage(f"Solving the optimum at {start_s:g} s")
             with errors_in(scenario, start_s):
                 phases.append(solve_phase(timeline, selection.objective, start_s, end_s))
+        if engine == "sim":
+            with errors_in(scenario):
+                limits.check_simulated_packets(deployment, map(_megabits, phases))
         with files.run_folder(out, chosen.name, to_yaml(chosen)) as folder:
             bar.notes(chosen.notes)
             overload = engine == "mininet" and _load_warning(deployment, phases)
@@ -86,12 +92,16 @@ def run(
     return result
 
 
-def _check_engine(engine: str, *, needs_real_network: bool) -> None:
+def check_engine(engine: str, *, needs_real_network: bool = False) -> None:
     if engine not in _ENGINES:
         cause = f"unknown engine {engine!r}{suggestion_or_list(engine, _ENGINES)}"
         raise InputError(cause, place="--engine")
     if needs_real_network and engine != "mininet":
         raise InputError("captures and commands need the mininet engine", place="--engine")
+
+
+def _megabits(phase: Phase) -> float:
+    return sum(phase.optimum.rates_mbps.values()) * (phase.end_s - phase.start_s)
 
 
 def _load_warning(deployment: Deployment, phases: Sequence[Phase]) -> str | None:

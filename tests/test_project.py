@@ -33,7 +33,8 @@ def test_all_that_the_source_imports_is_a_declared_dependency():
     modules = {module for path in files for module in imported_by(path)}
     homes = packages_distributions()
     needed = {homes[module][0] for module in modules - sys.stdlib_module_names - set(PACKAGES)}
-    declared = {canonicalize_name(Requirement(line).name) for line in PROJECT["dependencies"]}
+    lines = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dask"]
+    declared = {canonicalize_name(Requirement(line).name) for line in lines}
     assert set(map(canonicalize_name, needed)) <= declared
 
 

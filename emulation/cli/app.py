@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from emulation.cli import commands, host, inspecting, new
+from emulation.cli import commands, host, inspecting, new, sweep
 from emulation.cli.terminal import explained
 
 
@@ -28,6 +28,7 @@ app = typer.Typer(
 app.command()(commands.run)
 app.command()(commands.solve)
 app.command()(commands.rounds)
+app.command()(sweep.sweep)
 app.command()(inspecting.check)
 app.command("list")(inspecting.list_all)
 app.command()(new.new)

@@ -52,7 +52,7 @@ def launch(
     An interactive job has the terminal, and Ctrl-C is its own to handle.
     """
     require_linux()
-    packed = _pack(job)
+    packed = pack(job)
     with _isolated(interactive) as link:
         with contextlib.suppress(ConnectionError):  # It has then said why, or will be found dead.
             link.send([os.fspath(entry) or str(Path.cwd()) for entry in sys.path])
@@ -85,7 +85,7 @@ def serve(caller: Connection) -> None:
     sys.meta_path.append(_CallersModules(caller.recv()))
     packed = caller.recv_bytes()
     try:
-        answer = ("returned", _unpack(packed)(caller))
+        answer = ("returned", unpack(packed)(caller))
     except RunError as error:
         answer = ("failed", str(error))
     except Exception:
@@ -128,7 +128,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     )
 
 
-def _pack(job: Job) -> bytes:
+def pack(job: object) -> bytes:
     packed = io.BytesIO()
     try:
         _Pickler(packed).dump(job)
@@ -137,17 +137,16 @@ def _pack(job: Job) -> bytes:
     return packed.getvalue()
 
 
-def _unpack(packed: bytes) -> Job:
+def unpack(packed: bytes) -> Any:
     try:
-        job: Job = pickle.loads(packed)
+        return pickle.loads(packed)
     except (ImportError, AttributeError) as error:
         raise _cannot_travel(error) from error
-    return job
 
 
 def _cannot_travel(error: Exception) -> RunError:
     return RunError(
-        f"the protocol or a utility cannot be sent to the nodes' processes: {error}. "
+        f"the protocol or a utility cannot be sent to another process: {error}. "
         "Define it in a file of its own, or keep that object out of its globals."
     )
 

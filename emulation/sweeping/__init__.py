@@ -1,0 +1,6 @@
+"""Sweeps: a grid of settings and seeds, run into one table.
+
+`grid` checks what was asked for, and `folder` knows which runs are still missing. `dispatch`
+hands those to `processes` here or on a `cluster`, where `runner` performs them. `result` reads
+the folder into `figures` and their `intervals`.
+"""

@@ -1,0 +1,173 @@
+"""The sweep folder: `sweep.json` says what was asked for, and `runs/` holds what has ended.
+
+A run is made in a scratch folder and renamed into `runs/`, so it is there whole or not at all.
+There is no other record of progress, and so none that could disagree.
+"""
+
+import hashlib
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from pydantic import BaseModel, Field, ValidationError
+
+from emulation.results import folder as run_files
+from emulation.sweeping.values import spell
+from topologies.errors import InputError, spell_path
+
+if TYPE_CHECKING:
+    from emulation.sweeping.grid import Grid
+
+FORMAT = 1
+PLAN_FILE = "sweep.json"
+ERROR_FILE = "error.txt"
+RESULT_FILES = ("table.csv", "runs.csv", "receivers.csv", "sweep.png", "sweep.pdf")
+_OUTPUT_FILE = "output.txt"
+_RUNS, _SCRATCH, _LOCK = "runs", ".scratch", ".lock"
+
+
+class PlannedPoint(BaseModel):
+    number: int
+    """Names the point's run folders, and so stays when the grid grows."""
+    settings: dict[str, str]
+    fingerprint: str
+
+    def run_folder(self, seed: int) -> str:
+        return f"{_RUNS}/{self.number:03}-seed-{seed}"
+
+
+class Plan(BaseModel):
+    """`sweep.json`."""
+
+    format: Literal[1]
+    scenario: str
+    engine: str
+    seeds: list[int] = Field(min_length=1)
+    points: list[PlannedPoint] = Field(min_length=1)
+    notes: list[str]
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.points[0].settings)
+
+
+def read_plan(folder: Path) -> Plan:
+    path = folder / PLAN_FILE
+    if not path.is_file():
+        raise InputError(f"not a sweep folder: it has no {PLAN_FILE}", file=str(folder))
+    try:
+        document = json.loads(path.read_bytes())
+        if isinstance(document, dict) and (found := document.get("format", FORMAT)) != FORMAT:
+            cause = f"it has format {found!r}, and this faircast reads format {FORMAT}; upgrade it"
+            raise InputError(cause, file=str(path))
+        plan = Plan.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(first["msg"], place=spell_path(first["loc"]), file=str(path)) from None
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"cannot read it: {error}", file=str(path)) from None
+    if any(point.settings.keys() != set(plan.keys) for point in plan.points):
+        raise InputError("they do not all have the same keys", place="points", file=str(path))
+    return plan
+
+
+def default_folder(grid: "Grid") -> Path:
+    """The same for the same grid, so that the same command resumes."""
+    points = [(point.settings, point.fingerprint) for point in grid.points]
+    digest = hashlib.sha256(ascii([grid.engine, points, grid.seeds]).encode()).hexdigest()
+    return run_files.DEFAULT_ROOT / f"{run_files.slug(grid.name)}-sweep-{digest[:8]}"
+
+
+@contextmanager
+def claimed(folder: Path, grid: "Grid") -> Iterator[Plan]:
+    """Keep other sweeps out of the folder, and give it a plan with the grid's points in order."""
+    from filelock import FileLock, Timeout
+
+    with ExitStack() as stack:
+        try:
+            _make(folder)
+            stack.enter_context(FileLock(folder / _LOCK, timeout=0))
+        except Timeout:
+            raise InputError("another sweep is using this folder", file=str(folder)) from None
+        except OSError as error:
+            cause = f"cannot write a sweep folder here ({error.strerror}); name another with --out"
+            raise InputError(cause, file=str(folder)) from error
+        plan = _plan(folder, grid)
+        run_files.write_json(folder / PLAN_FILE, plan.model_dump())
+        for name in (_RUNS, _SCRATCH):
+            (folder / name).mkdir(exist_ok=True)
+        stack.callback(shutil.rmtree, folder / _SCRATCH, ignore_errors=True)
+        yield plan
+
+
+def scratch_folder(folder: Path) -> Path:
+    """A path for one run, which does not exist yet and goes when the sweep ends."""
+    return Path(tempfile.mkdtemp(dir=folder / _SCRATCH), "run").absolute()
+
+
+def record_failure(run_folder: Path, cause: str) -> None:
+    _add(run_folder, ERROR_FILE, f"{cause.rstrip()}\n".encode(errors="backslashreplace"))
+
+
+def record_output(run_folder: Path, printed: bytes) -> None:
+    if printed:
+        _add(run_folder, _OUTPUT_FILE, printed)
+
+
+def _add(run_folder: Path, name: str, content: bytes) -> None:
+    run_folder.mkdir(exist_ok=True)
+    (run_folder / name).write_bytes(content)
+
+
+def _make(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / PLAN_FILE).exists() and any(p.name[0] != "." for p in folder.iterdir()):
+        cause = "it holds files, but no sweep to resume; name a new folder with --out"
+        raise InputError(cause, file=str(folder))
+
+
+def _plan(folder: Path, grid: "Grid") -> Plan:
+    numbers: dict[frozenset[tuple[str, str]], int] = {}
+    if any(folder.glob(f"{_RUNS}/*")):
+        old = read_plan(folder)
+        if difference := _difference(old, grid):
+            cause = f"it holds another sweep: {difference}. A sweep may only gain values and seeds"
+            raise InputError(f"{cause}; name a new folder with --out", file=str(folder))
+        numbers = {frozenset(point.settings.items()): point.number for point in old.points}
+    last = max(numbers.values(), default=0)
+    points = []
+    for point in grid.points:
+        number = numbers.get(frozenset(point.settings.items())) or (last := last + 1)
+        points.append(
+            PlannedPoint(number=number, settings=point.settings, fingerprint=point.fingerprint)
+        )
+    return Plan(
+        format=1,
+        scenario=grid.name,
+        engine=grid.engine,
+        seeds=grid.seeds,
+        points=points,
+        notes=grid.notes,
+    )
+
+
+def _difference(old: Plan, grid: "Grid") -> str:
+    """What keeps `grid` from being the old one, or an extension of it."""
+    if old.engine != grid.engine:
+        return f"its engine is {old.engine}"
+    if set(old.keys) != grid.points[0].settings.keys():
+        return f"it varies {' and '.join(old.keys) or 'no key'}"
+    if dropped := set(old.seeds) - set(grid.seeds):
+        return f"it also has the seed {min(dropped)}"
+    fingerprints = {frozenset(point.settings.items()): point.fingerprint for point in grid.points}
+    for point in old.points:
+        fingerprint = fingerprints.get(frozenset(point.settings.items()))
+        if fingerprint is None:
+            return f"it also has {spell(point.settings)}"
+        if fingerprint != point.fingerprint:
+            return "its scenario, its settings or its protocol's file were different"
+    return ""

@@ -1,0 +1,140 @@
+"""The grid: every combination of values, each resolved and checked before anything runs."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+from emulation.checking import check
+from emulation.mininet_engine.launch import pack
+from emulation.selection import (
+    ProtocolSource,
+    ScenarioSource,
+    Selection,
+    Settings,
+    errors_in,
+    select,
+)
+from emulation.sweeping.runner import ProtocolFile
+from emulation.sweeping.values import MAX_RUNS, Seeds, label, read_seeds, read_values, spell
+from hostapps.agent import Protocol
+from topologies import Scenario, to_yaml
+from topologies.errors import InputError
+
+_PROTOCOL_KEYS = ("protocol", "protocol.name")
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of values. It is run once with each seed."""
+
+    settings: dict[str, str]
+    """The label of each varied key's value."""
+    experiment: bytes
+    """The scenario and any protocol of the user's own, packed so that they need no file."""
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str
+    engine: str
+    points: list[Point]
+    seeds: list[int]
+    notes: list[str]
+
+
+def make_grid(
+    scenario: ScenarioSource,
+    vary: Mapping[str, object],
+    seeds: Seeds | None,
+    engine: str,
+    protocol: ProtocolSource | None,
+    settings: Settings,
+) -> Grid:
+    _check_keys(vary, settings, has_protocol=protocol is not None, has_seeds=seeds is not None)
+    axes = {key.strip(): read_values(key, values) for key, values in vary.items()}
+    seed_list = [] if seeds is None else read_seeds(seeds)
+    if (runs := math.prod(map(len, axes.values())) * (len(seed_list) or 1)) > MAX_RUNS:
+        raise InputError(f"that makes {runs:,} runs; a sweep has at most {MAX_RUNS:,}")
+    points: list[Point] = []
+    notes: list[str] = []
+    first_with: dict[str, Point] = {}
+    for labels in product(*axes.values()):
+        named = dict(zip(axes, labels, strict=True))
+        values = {key: axes[key][text] for key, text in named.items()}
+        point, selection = _point(scenario, protocol, {**settings, **values}, named)
+        points.append(point)
+        notes += [*selection.scenario.notes, *selection.notes]
+        if (twin := first_with.setdefault(point.fingerprint, point)) is not point:
+            notes.append(f"{spell(named)} is the same experiment as {spell(twin.settings)}")
+    last = selection.scenario
+    return Grid(last.name, engine, points, seed_list or [last.seed], list(dict.fromkeys(notes)))
+
+
+def _check_keys(
+    vary: Mapping[str, object], settings: Settings, *, has_protocol: bool, has_seeds: bool
+) -> None:
+    given = {_meaning(key): "--set" for key in settings}
+    if has_seeds and "seed" in given:
+        raise InputError("--set gives the seed too; leave one out", place="--seeds")
+    if has_protocol:
+        given["protocol"] = "--protocol"
+    for key in vary:
+        if _meaning(key) == "seed":
+            raise InputError("give seeds with --seeds", place=f"--vary {key}")
+        if other := given.get(_meaning(key)):
+            raise InputError(f"{other} gives it too; leave one out", place=f"--vary {key}")
+        given[_meaning(key)] = "another --vary"
+
+
+def _meaning(key: str) -> str:
+    """Letter case counts only in the names of sessions and nodes."""
+    key = key.strip()
+    if key.lower() in _PROTOCOL_KEYS:
+        return "protocol"
+    return key if key.count(".") > 1 else key.lower().replace("-", "_")
+
+
+def _point(
+    source: ScenarioSource,
+    protocol: ProtocolSource | None,
+    settings: dict[str, object],
+    named: dict[str, str],
+) -> tuple[Point, Selection]:
+    for key in named:
+        value = settings[key]
+        # A name or a file acts as --protocol does. A whole mapping is an ordinary setting.
+        is_name = isinstance(value, str | Path | Protocol) and not named[key].startswith("{")
+        if _meaning(key) == "protocol" and is_name:
+            protocol = value if isinstance(value, Protocol) else named[key]
+            del settings[key]
+    try:
+        with errors_in(source):
+            selection = select(source, protocol, settings)
+            check(selection.scenario, protocol=selection.protocol)
+    except InputError as error:
+        if named:
+            error.cause += f" (with {spell(named)})"
+        raise
+    own = _own_protocol(protocol)
+    fingerprint = _fingerprint(selection.scenario, own)
+    return Point(named, pack((selection.scenario, own)), fingerprint), selection
+
+
+def _own_protocol(protocol: ProtocolSource | None) -> Protocol | ProtocolFile | None:
+    if protocol is None or isinstance(protocol, Protocol):
+        return protocol
+    path = Path(protocol)
+    is_file = isinstance(protocol, Path) or path.suffix.lower() == ".py"
+    return ProtocolFile(path.name, path.read_bytes()) if is_file else None
+
+
+def _fingerprint(scenario: Scenario, own: Protocol | ProtocolFile | None) -> str:
+    """Of all that shapes a run but its seed and the code of Python objects."""
+    bare = scenario.model_copy(update={"seed": 0, "notes": (), "description": ""})
+    utilities = [label(r.utility) for session in scenario.sessions for r in session.receivers]
+    source = own.source if isinstance(own, ProtocolFile) else b""
+    return hashlib.sha256(ascii([to_yaml(bare), utilities, source]).encode()).hexdigest()
