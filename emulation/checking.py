@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from emulation.deployment import Deployment
+from emulation.limits import check_size
 from emulation.optimum import check_minimums, check_objective
 from emulation.selection import (
     ProtocolSource,
@@ -52,6 +53,7 @@ def check(
         scenario = selection.scenario
         check_objective(selection.objective, scenario)
         timeline = Deployment(scenario, selection.protocol, selection.options).timeline
+        check_size(timeline)
     phases = timeline.phases()
     receivers = [receiver for session in scenario.sessions for receiver in session.receivers]
     if any(receiver.min_mbps for receiver in receivers):

@@ -17,7 +17,7 @@ from hostapps.protocols import (
     protocol_names,
 )
 from hostapps.units import parse_time_s
-from topologies._entry import first_error, fold, keys_of
+from topologies.entry import first_error, fold, keys_of
 from topologies.errors import InputError, spell_path, suggestion, suggestion_or_list
 from topologies.reader import load
 from topologies.scenario import Choice, Scenario, Session

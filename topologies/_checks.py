@@ -6,8 +6,8 @@ from functools import cached_property
 from itertools import pairwise
 
 from hostapps.units import format_rate
-from topologies._limits import MAX_HOPS
-from topologies.errors import EntryError, KeyPath, suggestion, suggestion_or_list
+from topologies._limits import MAX_DURATION_S, MAX_HOPS, MAX_LINKS, MAX_NODES
+from topologies.errors import EntryError, KeyPath, over_limit, suggestion, suggestion_or_list
 from topologies.routes import Route, Routes
 from topologies.scenario import Receiver, Scenario, Session
 
@@ -66,6 +66,7 @@ def _check_no_cycle(session: Session) -> None:
 
 
 def check_scenario(scenario: Scenario) -> None:
+    _check_size(scenario)
     if (index := _first_repeat(frozenset(link.between) for link in scenario.links)) is not None:
         a, b = scenario.links[index].between
         cause = f"{a!r} and {b!r} are linked twice; one link carries both directions"
@@ -81,6 +82,18 @@ def check_scenario(scenario: Scenario) -> None:
             graph.check_node(flow.source, (key, index, "source"))
             graph.check_reach(flow.source, flow.destination, (key, index, "destination"))
     _check_events(graph, scenario)
+
+
+def _check_size(scenario: Scenario) -> None:
+    if scenario.duration_s > MAX_DURATION_S:
+        limit = f"{MAX_DURATION_S} s, which is {MAX_DURATION_S // 86_400} days"
+        raise EntryError(f"longer than the limit of {limit}", "duration")
+    for what, count, most in (
+        ("links", len(scenario.links), MAX_LINKS),
+        ("nodes", len(scenario.nodes) + len(scenario.unlinked_nodes), MAX_NODES),
+    ):
+        if count > most:
+            raise EntryError(over_limit(what, count, most), "links")
 
 
 class _Graph:

@@ -14,8 +14,8 @@ from typing import Any
 
 import yaml
 
-from topologies._entry import fold
-from topologies._limits import MAX_ALIASED_VALUES, MAX_NESTING
+from topologies._limits import MAX_ALIASED_VALUES, MAX_FILE_BYTES, MAX_NESTING
+from topologies.entry import fold
 from topologies.errors import InputError, KeyPath
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -31,12 +31,14 @@ class Unquoted(str):
     __slots__ = ()
 
 
-def typed(value: object) -> object:
+def typed(value: object, depth: int = 0) -> object:
     """Free-form data as a file can hold it, with unquoted numbers and truth values read."""
+    if depth > MAX_NESTING:
+        raise ValueError(_TOO_DEEP)
     if isinstance(value, Mapping):
-        return {str(key): typed(item) for key, item in value.items()}
+        return {str(key): typed(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [typed(item) for item in value]
+        return [typed(item, depth + 1) for item in value]
     if isinstance(value, Unquoted):
         if _INTEGER.fullmatch(value):
             return int(value)
@@ -85,7 +87,7 @@ def _parse_json(text: str) -> Any:
             object_pairs_hook=refuse_repeats,
             parse_int=Unquoted,
             parse_float=Unquoted,
-            parse_constant=Unquoted,
+            parse_constant=lambda word: Unquoted(word.replace("Infinity", ".inf")),
         )
     except RecursionError:
         raise InputError(_TOO_DEEP) from None
@@ -128,6 +130,7 @@ class _Builder:
         self._events: Iterator[Any] = yaml.parse(text, _LOADER)
         self._anchors: dict[str, Any] = {}
         self._aliased_values = 0
+        self._aliased_characters = 0
 
     def document(self) -> Any:
         data = None
@@ -176,9 +179,10 @@ class _Builder:
             mapping[event.value] = self._value(next(self._events), depth)
             if event.value == "<<" and not all(isinstance(x, dict) for x in _merged(mapping)):
                 raise _error_at(event, "`<<` merges only keys and values")
+        taken = set(map(fold, mapping)) if "<<" in mapping else set()
         for merged in _merged(mapping):
-            own = {fold(key) for key in mapping}
-            mapping |= {key: value for key, value in merged.items() if fold(key) not in own}
+            mapping |= {key: value for key, value in merged.items() if fold(key) not in taken}
+            taken.update(map(fold, merged))
         mapping.pop("<<", None)
         return mapping
 
@@ -186,6 +190,12 @@ class _Builder:
         self._aliased_values += 1
         if self._aliased_values > MAX_ALIASED_VALUES:
             raise _error_at(event, f"aliases stand for more than {MAX_ALIASED_VALUES:,} values")
+        texts = value if isinstance(value, dict) else [value] * isinstance(value, str)
+        self._aliased_characters += sum(map(len, texts))
+        if self._aliased_characters > MAX_FILE_BYTES:
+            raise _error_at(
+                event, f"aliases stand for more than {MAX_FILE_BYTES >> 20} MiB of text"
+            )
         if depth > MAX_NESTING:
             raise _error_at(event, _TOO_DEEP)
         if isinstance(value, dict):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from hostapps.utility import Utility
-from topologies._entry import describe, parse_word
+from topologies.entry import describe, parse_word
 from topologies.errors import EntryError, suggestion_or_list
 
 UTILITY_NAMES = ("log", "log1p", "min-delay", "alpha-fair")

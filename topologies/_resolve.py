@@ -1,27 +1,35 @@
 """The keys that a scenario takes but does not keep: `format`, `defaults` and `network`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pydantic import ValidationError
 
-from topologies._entry import (
+from topologies._limits import MAX_EVENTS, MAX_LINKS, MAX_NODES, MAX_RECEIVERS, MAX_SESSIONS
+from topologies.entry import (
     Entry,
     describe,
     first_error,
+    fold,
     fold_keys,
     keys_of,
     parse_name,
     parse_word,
     refuse_unknown_keys,
 )
-from topologies.errors import EntryError, suggestion
-from topologies.scenario import FORMAT, Link, Receiver, Scenario
+from topologies.errors import EntryError, over_limit, suggestion
+from topologies.scenario import FORMAT, Link, Receiver, Scenario, Session
 
 Keys = dict[str, Any]
 
 _RESOLVED_KEYS = ["format", "defaults", "network", "$schema"]
 _OPTIONAL_LISTS = ("events", "cross_traffic", "tcp_flows", "notes", "unlinked_nodes")
+_MOST_ENTRIES = {
+    "links": MAX_LINKS,
+    "unlinked_nodes": MAX_NODES,
+    "sessions": MAX_SESSIONS,
+    **dict.fromkeys(("events", "cross_traffic", "tcp_flows"), MAX_EVENTS),
+}
 
 
 def resolve(data: Mapping[Any, Any]) -> Keys:
@@ -29,6 +37,7 @@ def resolve(data: Mapping[Any, Any]) -> Keys:
     _check_format(keys.pop("format", FORMAT))
     refuse_unknown_keys(keys, [*keys_of(Scenario), *_RESOLVED_KEYS])
     keys.pop("$schema", None)
+    _check_counts(keys)
     for key in _OPTIONAL_LISTS:
         if keys.get(key) is None:
             keys.pop(key, None)
@@ -54,6 +63,26 @@ def _check_format(version: object) -> None:
     if str(version).strip() not in [str(known) for known in range(1, FORMAT + 1)]:
         cause = f"this faircast reads format {FORMAT}, not {version}; a newer release may"
         raise EntryError(cause, "format")
+
+
+def _check_counts(keys: Keys) -> None:
+    """Before any entry is read, which for so many would take long."""
+    for key, limit in _MOST_ENTRIES.items():
+        if (count := len(_listed(keys.get(key)))) > limit:
+            raise EntryError(over_limit("entries", count, limit), key)
+    receivers = sum(
+        len(_listed(value))
+        for session in _listed(keys.get("sessions"))
+        if isinstance(session, Mapping | Session)
+        for key, value in dict(session).items()
+        if fold(key) == "receivers"
+    )
+    if receivers > MAX_RECEIVERS:
+        raise EntryError(over_limit("receivers", receivers, MAX_RECEIVERS), "sessions")
+
+
+def _listed(value: object) -> Sequence[object]:
+    return value if isinstance(value, list | tuple) else ()
 
 
 def mapping_at(value: object, *path: str) -> Keys:

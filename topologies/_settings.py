@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from topologies._document import parse_value
-from topologies._entry import Entry, fold
-from topologies.errors import InputError, KeyPath, spell_path, suggestion_or_list
+from topologies._limits import MAX_NESTING, MAX_SETTING_KEY_CHARACTERS
+from topologies.entry import Entry, fold
+from topologies.errors import InputError, KeyPath, over_limit, spell_path, suggestion_or_list
 
 _LISTS = ("links", "sessions", "receivers", "events", "cross_traffic", "tcp_flows")
 _SHORTHANDS = {"protocol": "name", "objective": "name", "network": "file", "receivers": "host"}
@@ -16,6 +17,8 @@ def apply_setting(data: dict[str, Any], key: str, value: object) -> list[KeyPath
     """Change `data` in place, and return the paths that were set. None removes a key."""
     steps = re.sub(r"(?<=[^.])(\[(\d+|\*)\])", r".\1", key.strip()).split(".")
     try:
+        if len(key) > MAX_SETTING_KEY_CHARACTERS:
+            raise InputError(over_limit("characters", len(key), MAX_SETTING_KEY_CHARACTERS))
         if not steps[0] or not steps[-1]:
             raise InputError("expected a key such as protocol.tuning")
         return _set(data, steps, parse_value(value) if isinstance(value, str) else value, ())
@@ -24,6 +27,8 @@ def apply_setting(data: dict[str, Any], key: str, value: object) -> list[KeyPath
 
 
 def _set(holder: Any, steps: list[str], value: object, path: KeyPath) -> list[KeyPath]:
+    if len(path) > MAX_NESTING:
+        raise InputError(f"nested more than {MAX_NESTING} levels deep")
     slots: list[Any]
     if isinstance(holder, list):
         slots, rest = _select(holder, steps, path)

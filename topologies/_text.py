@@ -1,14 +1,13 @@
 """The one place where a user's file becomes text, however an editor saved it."""
 
 import codecs
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from topologies._entry import plain_spaces
-from topologies._limits import MAX_FILE_BYTES
-from topologies.errors import InputError, suggestion
+from topologies._limits import MAX_FILE_BYTES, MAX_SEPARATORS
+from topologies.entry import plain_spaces
+from topologies.errors import InputError, over_limit, suggestion
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,13 +31,6 @@ class Text:
     content: str
     """With `\\n` for every kind of line end."""
     notes: tuple[str, ...] = ()
-
-
-def expand_home(path: str | os.PathLike[str]) -> Path:
-    try:
-        return Path(path).expanduser()
-    except RuntimeError:  # `~draft.yaml` names no user
-        return Path(path)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -81,7 +73,10 @@ def _decode(raw: bytes) -> Text:
     # BRITE's C++ generator leaves a NUL in its header, and DOS ends a file with Ctrl-Z.
     if _BINARY.search(content) or content.count("\0") > 4:
         raise InputError("this is a binary file, not text")
-    content = re.sub(r"\r+\n|\r", "\n", content).rstrip("\x1a")
+    separators = max(map(content.count, "\r\n")) + content.count(",") + content.count("<")
+    if separators > MAX_SEPARATORS:
+        raise InputError(over_limit("lines, commas and tags", separators, MAX_SEPARATORS))
+    content = re.sub(r"(?<!\r)\r+\n|\r", "\n", content).rstrip("\x1a")
     notes = _code_page_notes(content) if guessed else ()
     content = plain_spaces(content)
     if not content.strip():

@@ -1,9 +1,16 @@
-"""Writing a file so that it is whole or absent, however the program ends."""
+"""Users' paths, and writing a file so that it is whole or absent, however the program ends."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+
+def expand_home(path: str | os.PathLike[str]) -> Path:
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:  # `~draft.yaml` names no user
+        return Path(path)
 
 
 @contextmanager

@@ -10,10 +10,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from topologies._document import find_line, parse_document
-from topologies._entry import describe, first_error, fold, fold_keys
 from topologies._settings import apply_setting
-from topologies._text import Text, expand_home, read_text
+from topologies._text import Text, read_text
+from topologies.entry import describe, first_error, fold, fold_keys
 from topologies.errors import EntryError, InputError, KeyPath, spell_path, suggestion
+from topologies.files import expand_home
 from topologies.networks._finish import Network
 from topologies.networks.reading import is_script, read_network, reader_for
 from topologies.scenario import Scenario

@@ -23,8 +23,8 @@ from hostapps.units import Mbps, Seconds, Share, format_rate, format_time
 from hostapps.utility import AlphaFair, Utility
 from topologies import _own_utility
 from topologies._document import typed
-from topologies._entry import NUMBER, WHOLE, WORD, Ends, Entry, Name, fold_keys
-from topologies._limits import MAX_LAYERS, MAX_SESSIONS
+from topologies._limits import MAX_HOPS, MAX_LAYERS, MAX_SESSIONS
+from topologies.entry import NUMBER, WHOLE, WORD, Ends, Entry, Name, fold_keys
 from topologies.errors import EntryError, InputError
 
 FORMAT = 1
@@ -73,7 +73,7 @@ class Receiver(Entry):
     host: Name
     parent: Name | None = None
     """Overlay: the member to stream from. Default: the source."""
-    via: tuple[Name, ...] | None = None
+    via: Annotated[tuple[Name, ...], Field(max_length=MAX_HOPS)] | None = None
     """The nodes between the sender and the host. Default: fewest hops."""
     utility: _Utility = "log"
     """What a rate in Mbit/s is worth."""
@@ -138,7 +138,7 @@ class Session(Entry):
     """Overlay: `nearest` attaches each new member to the closest one with room."""
     max_degree: Annotated[int, Field(ge=2), WHOLE] | None = None
     """With `tree: nearest`, the most tree neighbours of a member, its parent included."""
-    receivers: tuple[Receiver, ...] = Field(min_length=1)
+    receivers: tuple[Receiver, ...] = Field(min_length=1, fail_fast=True)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -220,13 +220,13 @@ class Scenario(Entry):
     name: Name = "scenario"
     description: str = ""
     """One line on what the scenario shows."""
-    links: tuple[Link, ...] = Field(min_length=1)
-    unlinked_nodes: tuple[Name, ...] = ()
+    links: tuple[Link, ...] = Field(min_length=1, fail_fast=True)
+    unlinked_nodes: tuple[Name, ...] = Field(default=(), fail_fast=True)
     """Nodes of the network file that have no link, and so take no part."""
-    sessions: tuple[Session, ...] = Field(min_length=1, max_length=MAX_SESSIONS)
-    events: tuple[Event, ...] = ()
-    cross_traffic: tuple[CrossTraffic, ...] = ()
-    tcp_flows: tuple[TcpFlow, ...] = ()
+    sessions: tuple[Session, ...] = Field(min_length=1, max_length=MAX_SESSIONS, fail_fast=True)
+    events: tuple[Event, ...] = Field(default=(), fail_fast=True)
+    cross_traffic: tuple[CrossTraffic, ...] = Field(default=(), fail_fast=True)
+    tcp_flows: tuple[TcpFlow, ...] = Field(default=(), fail_fast=True)
     utilization: Share = Field(default=1.0, gt=0, le=1)
     """The share of each capacity that the optimum and the protocol plan for."""
     control_loss: Share = Field(default=0.0, ge=0, lt=1)
@@ -244,7 +244,7 @@ class Scenario(Entry):
     seed: Annotated[int, Field(ge=0), WHOLE] = 0
     fluid: bool | None = None
     """In `sim`, whether to carry overlay streams as fluid. Default: if packets are too many."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = Field(default=(), fail_fast=True)
     """What was guessed, merged or dropped in reading the scenario and its network."""
 
     @property

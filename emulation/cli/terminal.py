@@ -43,6 +43,7 @@ def explained(
     except (KeyboardInterrupt, Exception) as error:
         notes = getattr(error, "__notes__", [])
         # A library may make an error of its own of the interruption, as NumPy's import does.
+        # What has an exit code is Typer's way to end, after a command that expected the signal.
         is_disguised = was_signalled() and not hasattr(error, "exit_code")
         if isinstance(error, KeyboardInterrupt) or is_disguised:
             print("interrupted", *notes, sep="\n", file=sys.stderr)

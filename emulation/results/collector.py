@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext, suppress
+from io import SEEK_CUR, FileIO
 from pathlib import Path
 
 from emulation.deployment import Deployment
@@ -40,8 +41,9 @@ class Collector:
             self._open_files = stack.pop_all()
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        with self._open_files:
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        # A disk that is full as well must not hide what stopped the run.
+        with self._open_files, suppress(OSError) if failure else nullcontext():
             self._flush()
 
     def stage(self, description: str) -> None:
@@ -83,5 +85,17 @@ class Collector:
         for table, rows in self._rows.items():
             data = "".join(rows).encode()
             rows.clear()
-            while data:
-                data = data[self._files[table].write(data) :]
+            _append_rows(self._files[table], data)
+
+
+def _append_rows(file: FileIO, data: bytes) -> None:
+    """If the disk fills, the file ends with the last whole row."""
+    written = 0
+    try:
+        while written < len(data):
+            written += file.write(data[written:])
+    except OSError as error:
+        torn = written - data.rfind(b"\n", 0, written) - 1
+        with suppress(OSError):
+            file.truncate(file.seek(-torn, SEEK_CUR))
+        raise OSError(error.errno, error.strerror, str(file.name)) from None

@@ -1,7 +1,9 @@
 """The run folder: a new one for every run, and JSON files that are whole or absent."""
 
+import errno
 import json
 import math
+import os
 import platform
 import re
 import time
@@ -15,6 +17,7 @@ from typing import Any
 
 from emulation.results.tables import LINKS, RECEIVED, REPORTS, has_rows
 from topologies.errors import InputError
+from topologies.files import expand_home, whole_file
 
 FORMAT = 1
 SCENARIO_FILE = "scenario.yaml"
@@ -24,22 +27,34 @@ RATES_FILE = "rates.csv"
 PLOT_FILE = "rates.png"
 
 DEFAULT_ROOT = Path("runs")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PACKAGES = "faircast mininet scapy numpy scipy qdldl pandas networkx pydantic"
 
 
 @contextmanager
 def run_folder(out: str | Path | None, name: str, scenario_yaml: str) -> Iterator[Path]:
     """A run's own folder. If the run fails, it keeps the samples so far, or goes if it has none."""
-    existed = out is not None and Path(out).expanduser().exists()
-    folder = _claim(out, name, scenario_yaml)
+    existed = out is not None and os.path.lexists(expand_home(out))
+    with _refusing(out):
+        folder = _claim(out, name)
     try:
+        with _refusing(out):
+            with whole_file(folder / SCENARIO_FILE) as partial:
+                partial.write_text(scenario_yaml, encoding="utf-8")
+            write_json(folder / VERSIONS_FILE, versions())
         yield folder
     except BaseException as error:
-        if has_rows(folder / RECEIVED.file):
+        if (folder / SUMMARY_FILE).is_file():
+            note_finished(error, folder)
+        elif has_rows(folder / RECEIVED.file):
             error.add_note(f"The samples so far are in {folder}")
         else:
             _release(folder, keep_folder=existed)
         raise
+
+
+def note_finished(error: BaseException, folder: Path) -> None:
+    error.add_note(f"The run itself finished. Its summary and samples are in {folder}")
 
 
 def slug(name: str) -> str:
@@ -47,23 +62,30 @@ def slug(name: str) -> str:
     return re.sub(r"\W+", "-", name)[:40].strip("-") or "unnamed"
 
 
-def _claim(out: str | Path | None, name: str, scenario_yaml: str) -> Path:
+def _claim(out: str | Path | None, name: str) -> Path:
     """Of two runs that want the same folder, only the first to make its scenario file gets it."""
+    folder = _new_folder(name) if out is None else expand_home(out)
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.iterdir()):
+        raise FileExistsError
+    (folder / SCENARIO_FILE).touch(exist_ok=False)
+    return folder.absolute()
+
+
+@contextmanager
+def _refusing(out: str | Path | None) -> Iterator[None]:
+    """A folder that cannot be had is bad input, unless the disk is full."""
+    place = str(out or DEFAULT_ROOT)
     try:
-        folder = _new_folder(name) if out is None else Path(out).expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
-        if any(folder.iterdir()):
-            raise FileExistsError
-        with (folder / SCENARIO_FILE).open("x", encoding="utf-8") as file:
-            file.write(scenario_yaml)
-        write_json(folder / VERSIONS_FILE, versions())
+        yield
     except FileExistsError:
         cause = "it exists already, and a run overwrites nothing; name a new folder with --out"
-        raise InputError(cause, file=str(out or DEFAULT_ROOT)) from None
+        raise InputError(cause, file=place) from None
     except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise
         cause = f"cannot write a run folder here ({error.strerror}); name another with --out"
-        raise InputError(cause, file=str(out or DEFAULT_ROOT)) from error
-    return folder.absolute()
+        raise InputError(cause, file=place) from error
 
 
 def _release(folder: Path, *, keep_folder: bool) -> None:
@@ -105,12 +127,8 @@ def plain(value: object) -> Any:
 
 
 def write_json(path: Path, document: Mapping[str, Any]) -> None:
-    partial = path.with_name(f".{path.name}.partial")
-    try:
+    with whole_file(path) as partial:
         partial.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _new_folder(name: str) -> Path:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from topologies.errors import InputError
+from topologies.files import whole_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +30,7 @@ LINKS = Table(
 )
 
 _NAME_COLUMNS = {"node", "metric", "session", "host", "link_from", "link_to"}
+_LARGEST_NUMBER = 2.0**63
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
 
@@ -60,8 +62,14 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
             keep_default_na=False,
             na_values={"value": ["nan"]},
         )
-    except (OSError, ValueError) as error:
+    except OSError as error:
+        raise InputError(f"cannot read the samples: {error.strerror}", file=str(path)) from error
+    except ValueError as error:
         raise InputError(f"cannot read the samples: {error}", file=str(path)) from error
+    for column in [c for c in table.columns if c not in _NAME_COLUMNS and c != "value"]:
+        if not (is_sound := frame[column].abs() < _LARGEST_NUMBER).all():
+            place = f"line {int(is_sound.argmin()) + 2}"
+            raise InputError(f"{column} is out of range", place=place, file=str(path))
     for column in _NAME_COLUMNS.intersection(table.columns):
         if any(name.startswith("'") for name in frame[column].unique()):
             frame[column] = frame[column].str.removeprefix("'")
@@ -76,7 +84,7 @@ def write_frame(frame: pd.DataFrame, path: Path) -> None:
         else [f"{number:.12g}" if number == number else "" for number in frame[column].round(6)]
         for column in frame.columns
     ]
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with whole_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(frame.columns) + "\n")
         file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
 
@@ -90,6 +98,6 @@ def has_rows(path: Path) -> bool:
 
 def _whole_rows(data: bytes) -> bytes:
     end = data.rfind(b"\n") + 1
-    while data.count(b'"', 0, end) % 2:  # The cut fell inside a name that holds a line end.
-        end = data.rfind(b"\n", 0, end - 1) + 1
+    if data.count(b'"', 0, end) % 2:  # The cut fell inside a name that holds a line end.
+        end = data.rfind(b"\n", 0, data.rfind(b'"', 0, end)) + 1
     return data[:end]

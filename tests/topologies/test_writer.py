@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from topologies import Scenario, bundled, json_schema, load, to_yaml
-from topologies._entry import keys_of, parse_name
+from topologies.entry import keys_of, parse_name
 from topologies.scenario import CrossTraffic, Event, Link, Receiver, Session, TcpFlow
 
 ROOT = Path(__file__).parents[2]

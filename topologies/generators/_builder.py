@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from topologies.generators._dice import Dice
 from topologies.generators._options import Options
@@ -31,13 +32,13 @@ class Builder:
         self, a: str, b: str, *, capacity_mbps: float | None = None, delay_s: float | None = None
     ) -> None:
         options = self.options
-        entry = {
+        entry: dict[str, Any] = {
             "between": (a, b),
             "capacity": capacity_mbps or options.draw_capacity_mbps(self._capacity_dice),
             "delay": f"{options.delay if delay_s is None else delay_s}s",
             "duplex": options.duplex,
         }
-        self.links.append(Link.model_validate(entry))
+        self.links.append(Link(**entry))
 
     def host(self, router: str, *, capacity_mbps: float | None = None) -> str:
         """A new host on an access link of its own."""
@@ -77,16 +78,15 @@ class Builder:
         ]
         last_phase_s = options.join_interval if options.members > 1 else 0.0
         duration_s = options.join_s(options.members) if last_phase_s else _DURATION_S
-        return Scenario.model_validate(
-            {
-                "name": options.name or self.kind,
-                "links": self.links,
-                "sessions": sessions,
-                "packet_size": options.packet_size or self._frame_bytes(),
-                "duration": f"{options.duration or duration_s}s",
-                "seed": options.seed,
-            }
-        )
+        keys: dict[str, Any] = {
+            "name": options.name or self.kind,
+            "links": self.links,
+            "sessions": sessions,
+            "packet_size": options.packet_size or self._frame_bytes(),
+            "duration": f"{options.duration or duration_s}s",
+            "seed": options.seed,
+        }
+        return Scenario(**keys)
 
     def _frame_bytes(self) -> int:
         """The smallest frames that two cores can carry. Where none will do, ordinary ones."""

@@ -8,12 +8,16 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from hostapps.units import Mbps, Seconds
-from topologies.errors import InputError, suggestion
+from topologies._limits import MAX_HOPS, MAX_LINKS
+from topologies.errors import InputError, over_limit, suggestion
 from topologies.generators import _waxman
 from topologies.generators._builder import Builder
 from topologies.generators._options import MOST_NODES, Count, Options, RateRange, read_options
 from topologies.routes import Routes
 from topologies.scenario import Link, Scenario
+
+_MOST_ROUTER_PAIRS = 100_000_000
+"""Waxman's rule weighs every pair in a domain."""
 
 
 class WaxmanOptions(Options):
@@ -42,6 +46,11 @@ class TwoLevelOptions(WaxmanOptions):
     def _not_too_large(self) -> Self:
         if self.domains * self.routers > MOST_NODES:
             raise ValueError(f"domains × routers is above {MOST_NODES:,}")
+        if self.domains * self.routers**2 > _MOST_ROUTER_PAIRS:
+            raise ValueError(f"domains × routers² is above {_MOST_ROUTER_PAIRS:,}")
+        links = self.domains * self.routers * min(self.links_per_router, self.routers // 2)
+        if links > MAX_LINKS:
+            raise ValueError(over_limit("links", links, MAX_LINKS))
         return self
 
 
@@ -57,7 +66,7 @@ class DumbbellOptions(Options):
 
 class ParkingLotOptions(Options):
     members: Count = 1
-    sessions: Count = 4
+    sessions: int = Field(default=4, ge=1, lt=MAX_HOPS)
 
 
 class PlacementOptions(Options):

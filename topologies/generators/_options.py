@@ -16,7 +16,8 @@ from pydantic import (
 
 from hostapps.agent import Delivery
 from hostapps.units import Mbps, Seconds
-from topologies.errors import InputError, suggestion
+from topologies._limits import MAX_SESSIONS
+from topologies.errors import InputError, over_limit, suggestion
 from topologies.generators._dice import Dice, rounded
 
 MOST_NODES = 100_000
@@ -68,6 +69,8 @@ class Options(BaseModel):
             raise ValueError(f"min ({self.min:g}Mbit) is above max ({self.max:g}Mbit)")
         if self.members * self.sessions > MOST_NODES:
             raise ValueError(f"members × sessions is above {MOST_NODES:,}")
+        if self.sessions > MAX_SESSIONS:
+            raise ValueError(over_limit("sessions", self.sessions, MAX_SESSIONS))
         if self.duration is not None and self.duration <= self.join_s(self.members - 1):
             raise ValueError("the duration ends before the last member joins")
         return self

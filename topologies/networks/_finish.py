@@ -9,9 +9,9 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from hostapps.units import Mbps, format_rate, format_time, parse_rate_mbps, parse_time_s
-from topologies._entry import NUMBER, Entry
+from topologies.entry import NUMBER, Entry
 from topologies.errors import EntryError, InputError
-from topologies.networks._sketch import Edge, Sketch, counted, listing
+from topologies.networks._sketch import Edge, Sketch, check_counts, counted, listing
 from topologies.scenario import Link
 
 _FALLBACK_MBPS = 10.0
@@ -54,6 +54,7 @@ class Scaling(Entry):
 
 
 def finish(sketch: Sketch, name: str, scaling: Scaling, defaults: Mapping[str, Any]) -> Network:
+    check_counts(nodes=len(sketch.nodes), links=len(sketch.edges))
     notes = list(sketch.notes)
     edges = _drop_self_loops(sketch.edges, notes)
     if not edges:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hostapps.units import parse_number
-from topologies._entry import parse_name
+from topologies.entry import parse_name
 from topologies.errors import InputError, suggestion
 from topologies.networks._columns import column_for, is_bare_number, set_length, set_value
-from topologies.networks._sketch import Edge, Sketch, at, counted, listing
+from topologies.networks._sketch import Edge, Sketch, at, check_counts, counted, listing
 from topologies.networks._speed_labels import labelled_mbps
 
 _EARTH_RADIUS_KM = 6371.0
@@ -55,6 +55,7 @@ def from_networkx(source: Any) -> Sketch:
 
 
 def sketch_graph(graph: Graph, *, use_labels: bool = True) -> Sketch:
+    check_counts(nodes=len(graph.nodes), links=len(graph.edges))
     sketch = Sketch(graph.format)
     names = _name_nodes(graph, sketch, use_labels)
     positions = {node.id: _position(_stated(node.attributes)) for node in graph.nodes}

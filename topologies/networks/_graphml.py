@@ -4,13 +4,13 @@ import re
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from topologies._limits import MAX_NESTING
-from topologies.errors import InputError
+from topologies._limits import MAX_ATTRIBUTES, MAX_NESTING
+from topologies.errors import InputError, over_limit
 from topologies.networks._graph import Graph, GraphEdge, GraphNode, sketch_graph
 from topologies.networks._sketch import Sketch
 
 
-@dataclass
+@dataclass(slots=True)
 class _Element:
     tag: str
     attributes: dict[str, str]
@@ -44,6 +44,8 @@ def read_graphml(text: str) -> Sketch:
             "a link has two ends, so <hyperedge> cannot be read", place=hyperedges[0].place
         )
     keys = {key.require("id"): key for key in root.all("key")}
+    if len(keys) > MAX_ATTRIBUTES:
+        raise InputError(over_limit("<key> elements", len(keys), MAX_ATTRIBUTES))
     graph = Graph("GraphML", attributes=_data(graphs[0], keys))
     for node in root.below("node"):
         graph.nodes.append(GraphNode(node.require("id"), _data(node, keys), node.place))
@@ -76,6 +78,7 @@ def _data(element: _Element, keys: dict[str, _Element]) -> dict[str, object]:
 def _parse(text: str) -> _Element:
     parser = expat.ParserCreate()
     parser.buffer_text = True
+    parser.buffer_size = 2**20  # Long text in small pieces would take quadratic time.
     open_elements = [_Element("", {}, "")]
 
     def place() -> str:
@@ -95,6 +98,11 @@ def _parse(text: str) -> _Element:
     def refuse_entity(*_: object) -> None:
         raise InputError("XML entity declarations are not allowed", place=place())
 
+    def refuse_default(tag: str, name: str, kind: str, default: str | None, *_: object) -> None:
+        if default:  # Like an entity, it would be copied without bound.
+            raise InputError(f"a DTD cannot give `{name}` a default value", place=place())
+
+    parser.AttlistDeclHandler = refuse_default
     parser.StartElementHandler = start
     parser.EndElementHandler = lambda _: open_elements.pop()
     parser.CharacterDataHandler = add_text

@@ -5,7 +5,7 @@ from typing import Any
 
 from hostapps.units import parse_number
 from topologies._document import parse_document
-from topologies._entry import describe, fold_keys
+from topologies.entry import describe, fold_keys
 from topologies.errors import InputError
 from topologies.networks._columns import Column, is_bare_number, set_value
 from topologies.networks._sketch import Edge, Sketch, at, counted, listing

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from topologies._entry import parse_name
-from topologies.errors import InputError, suggestion
+from topologies._limits import MAX_LINKS, MAX_NODES
+from topologies.entry import parse_name
+from topologies.errors import InputError, over_limit, suggestion
 
 _MOST_LISTED = 50
 
@@ -54,6 +55,12 @@ class Sketch:
         if node not in self.nodes:
             raise InputError(f"unknown node {node!r}{suggestion(node, self.nodes)}", place=place)
         return node
+
+
+def check_counts(*, nodes: int = 0, links: int = 0) -> None:
+    for what, count, limit in ("nodes", nodes, MAX_NODES), ("links", links, MAX_LINKS):
+        if count > limit:
+            raise InputError(over_limit(what, count, limit))
 
 
 @contextmanager

@@ -7,8 +7,9 @@ from difflib import get_close_matches
 from itertools import zip_longest
 
 from hostapps.units import parse_rate_mbps
-from topologies._entry import parse_name
-from topologies.errors import InputError
+from topologies._limits import MAX_ATTRIBUTES
+from topologies.entry import parse_name
+from topologies.errors import InputError, over_limit
 from topologies.networks._columns import (
     KNOWN_NAMES,
     Column,
@@ -16,7 +17,7 @@ from topologies.networks._columns import (
     is_bare_number,
     set_value,
 )
-from topologies.networks._sketch import Edge, Sketch, at
+from topologies.networks._sketch import Edge, Sketch, at, check_counts
 
 Row = tuple[int, list[str]]
 """A line number, and the cells up to the last that holds anything."""
@@ -42,6 +43,7 @@ def read_table(text: str) -> Sketch:
         delimiter = max(_DELIMITERS, key=lambda each: _fit(text[:_SAMPLE_CHARACTERS], each))
     sketch = Sketch("link list", delay_gaps_are_zero=True)
     header, columns, rows = _split_header(_rows(text, delimiter, strict=True), sketch.notes)
+    check_counts(links=len(rows))
     numeric = [index for index, column in columns.items() if column.role not in ("from", "to")]
     decimal_mark = _decimal_mark([c for _, row in rows for c in _pick(row, numeric)], delimiter)
     for line, cells in rows:
@@ -71,10 +73,12 @@ def _rows(text: str, delimiter: str, *, strict: bool) -> list[Row]:
     rows, line = [], 1
     try:
         for raw in reader:
-            # ="010" is how a spreadsheet is made to keep a leading zero.
-            cells = [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in raw]
+            cells = [_unwrapped(cell.strip()) for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
+            if strict and len(cells) > MAX_ATTRIBUTES:
+                cause = over_limit("columns", len(cells), MAX_ATTRIBUTES)
+                raise InputError(cause, place=f"line {line}")
             if cells and (not cells[0].startswith("#") or _is_header([cells[0][1:], *cells[1:]])):
                 rows.append((line, cells))
             line = reader.line_num + 1
@@ -83,6 +87,11 @@ def _rows(text: str, delimiter: str, *, strict: bool) -> list[Row]:
             cause = f"cannot split the row ({error}); is a quote left open?"
             raise InputError(cause, place=f"line {line}") from None
     return rows
+
+
+def _unwrapped(cell: str) -> str:
+    """A spreadsheet is made to keep a leading zero by `="010"`."""
+    return cell[2:-1] if cell.startswith('="') and cell[2:].endswith('"') else cell
 
 
 def _fit(sample: str, delimiter: str) -> tuple[bool, int]:

@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from topologies._entry import first_error, fold_keys, keys_of, parse_name, refuse_unknown_keys
 from topologies._resolve import written_keys
+from topologies.entry import first_error, fold_keys, keys_of, parse_name, refuse_unknown_keys
 from topologies.errors import EntryError, InputError
 from topologies.networks._finish import Scaling
 from topologies.networks._sketch import listing

@@ -9,10 +9,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from topologies._entry import describe, first_error
 from topologies._resolve import link_defaults
-from topologies._text import Text, expand_home, read_text
+from topologies._text import Text, read_text
+from topologies.entry import describe, first_error
 from topologies.errors import EntryError, InputError, spell_path
+from topologies.files import expand_home
 from topologies.networks._brite import read_brite
 from topologies.networks._finish import Network, Scaling, finish
 from topologies.networks._gml import read_gml

@@ -189,7 +189,7 @@ def first_error(error: ValidationError) -> EntryError:
     elif kind == "too_short":
         cause = "needs at least one entry"
     elif kind == "too_long":
-        cause = f"can have at most {context['max_length']} entries"
+        cause = f"can have at most {context['max_length']:,} entries"
     elif kind == "tuple_type":
         cause = f"expected a list, not {describe(given)}"
     elif kind in ("model_type", "dict_type"):
