@@ -7,6 +7,7 @@ arrives from the session's upstream port goes down the tree, and all else is on 
 from hostapps.multicast.format import Format, Refusal
 from hostapps.multicast.host import MulticastHost, Receiver, Sender
 from hostapps.multicast.load import LinkMonitor
+from hostapps.multicast.membership import HOLD_S
 from hostapps.multicast.merge import Merger
 from hostapps.multicast.patch import Field, get_ecn, mark, set_ecn
 from hostapps.multicast.router import MulticastRouter
@@ -14,6 +15,7 @@ from hostapps.multicast.source import PacedSource
 from hostapps.multicast.thinning import Thinner, layers_within
 
 __all__ = [
+    "HOLD_S",
     "Field",
     "Format",
     "LinkMonitor",

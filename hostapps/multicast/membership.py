@@ -11,9 +11,9 @@ from hostapps.agent import Address, AgentIO
 from hostapps.multicast.format import JOIN, LEAVE
 from hostapps.wire import HEADER
 
-REFRESH_S = 1.0
-HOLD_S = 4.5 * REFRESH_S
-"""A branch outlives three lost reports in a row."""
+REFRESH_S = 0.3
+HOLD_S = 6 * REFRESH_S
+"""Silence for this long means a crash or a failed link. Four lost reports in a row never do."""
 _REPEAT_GAPS_S = (0.1, 0.2)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hostapps import wire
 from hostapps.agent import LOCAL, Address, RouterConfig, RouterIO
-from hostapps.multicast import MulticastRouter, Refusal, get_ecn, mark, set_ecn
+from hostapps.multicast import HOLD_S, MulticastRouter, Refusal, get_ecn, mark, set_ecn
 from hostapps.multicast.router import Ports
 from hostapps.protocols.fair_share.media import Streams, streams_within
 from hostapps.protocols.fair_share.options import FairShareOptions
@@ -58,6 +58,8 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         """By port and session. Those that come in over a shared link claim their part too."""
         self.subscribed: dict[int, Wish] = {}
         """What each multirate session last asked of the router above."""
+        self._live_until_s: dict[int, float] = {}
+        """A session that sends neither data nor pilots has lost its source, and claims nothing."""
         self._by_chance = options.tuning == "paper"
 
     def start(self, now: float) -> None:
@@ -72,15 +74,18 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         for port, link in self.links.items():
             if self.claims[port]:
                 link.sample(now)
-                self._fill(port)
+                self._fill(port, now)
         self.io.call_at(now + _FILL_EVERY_S, self._fill_links)
 
-    def _fill(self, port: Address) -> None:
+    def _fill(self, port: Address, now: float) -> None:
         available_mbps = self.links[port].available_mbps
-        claims = self.claims[port].values()
-        level_mbps = water_level(available_mbps, ((c.floor_mbps, c.demand_mbps) for c in claims))
-        level_mbps = min(level_mbps, available_mbps)
-        for claim in claims:
+        live_claims = (
+            (claim.floor_mbps, claim.demand_mbps)
+            for session, claim in self.claims[port].items()
+            if now < self._live_until_s.get(session, -math.inf)
+        )
+        level_mbps = min(water_level(available_mbps, live_claims), available_mbps)
+        for claim in self.claims[port].values():
             claim.share_mbps = max(level_mbps, claim.floor_mbps)
             if self._by_chance:
                 share_mbps = min(claim.share_mbps, claim.demand_mbps)  # Eq. 8
@@ -111,6 +116,7 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         threshold_mbps, label_mbps, stands_for = _DATA.read(packet)
         if not (threshold_mbps >= 0 and label_mbps >= 0):
             return self.io.count(Refusal.OUT_OF_RANGE)
+        self._live_until_s[session] = now + HOLD_S
         for port in ports:
             claim = self.claims[port][session]
             if claim.streams:
@@ -132,16 +138,17 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
     def on_control(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
         kind = packet[PAYLOAD_OFFSET]
         if kind == Kind.PILOT:
-            self._on_pilot(session, packet, ports)
+            self._on_pilot(session, packet, ports, now)
         else:
             for port in ports if kind == Kind.OPEN_REPORT else (self._lead(ports),):
                 self.send(port, packet)
 
-    def _on_pilot(self, session: int, packet: bytearray, ports: Ports) -> None:
+    def _on_pilot(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
         fields = _PILOT.read(packet)
         if not is_sound_pilot(fields):
             return self.io.count(Refusal.OUT_OF_RANGE)
         threshold, floor, demand, narrowest, interval_s, multirate = fields
+        self._live_until_s[session] = now + interval_s + HOLD_S
         above = self.config.upstream[session]
         if above != LOCAL and self.config.ports[above].shared:
             self.claims[above][session] = Claim(floor, demand)
@@ -203,4 +210,5 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         self._subscribe(session)
         if not self.branches(session):
             self.subscribed.pop(session, None)
+            self._live_until_s.pop(session, None)
             self.claims[self.config.upstream[session]].pop(session, None)

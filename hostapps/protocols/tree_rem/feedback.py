@@ -4,6 +4,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from hostapps.agent import Address
+from hostapps.multicast import HOLD_S
 from hostapps.protocols.tree_rem.demand import Demand
 from hostapps.protocols.tree_rem.options import MOST_MARK_BITS, TreeRemOptions
 from hostapps.protocols.tree_rem.packets import Report
@@ -12,8 +13,9 @@ _HISTORY_BITS = 8 * MOST_MARK_BITS
 """How far one branch may be ahead of another."""
 _REPEATS = 6
 """Under `auto`, the reports that carry each bit, so that a lost one leaves no hole."""
-_SILENT_ROUNDS, _SILENT_S = 8, 1.0
-"""A branch that has been silent for both is left out until it speaks again."""
+_SILENT_ROUNDS, _SILENT_S = 8, 1.5 * HOLD_S
+"""A branch that has been silent for both is left out until it speaks again. A dead one is pruned
+sooner: while it is still sent data, its last price must keep the source from flooding it."""
 
 
 class MarkHistory:

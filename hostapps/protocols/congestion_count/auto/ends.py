@@ -4,7 +4,7 @@ import math
 from itertools import accumulate
 
 from hostapps.agent import Datagram
-from hostapps.multicast import MulticastHost
+from hostapps.multicast import HOLD_S, MulticastHost
 from hostapps.multicast.format import DATA_FIELDS_OFFSET
 from hostapps.protocols.congestion_count.auto.penalty import (
     Pace,
@@ -62,7 +62,7 @@ class AutoReceiver(CountReceiver):
         self._packets = 0
         self._first_sent_us = self._last_sent_us = self._echo_us = 0
         self._received_mbps = 0.0
-        self._counted_from_s = self._last_data_s = now
+        self._counted_from_s = self._last_data_s = self._heard_s = now
         self._frames = 0
         self._pace = Pace(self.config.utilization)
         self._step(now)
@@ -86,10 +86,13 @@ class AutoReceiver(CountReceiver):
             self.price = self._price_sum / self._packets
             middle_s = age_s(self._first_sent_us, self._last_sent_us) / 2
             self._echo_us = echo_us(self._last_sent_us, middle_s + self._reader.lag_s)
-            self._price_sum, self._packets = 0.0, 0
+            self._price_sum, self._packets, self._heard_s = 0.0, 0, now
         demand_mbps = utility.demand_mbps(self.price)  # U'(x) = K p, where Eq. 6 stands still
         rate_mbps = min(demand_mbps, max(previous_mbps, self._reach_mbps(now)))
         self.rate_mbps = min(self.most_mbps, max(self.subscription.min_mbps, rate_mbps))
+        if now - self._heard_s > HOLD_S:
+            # The source is out of reach. A live one answers even this with congestion packets.
+            self.rate_mbps = self.price = 0.0
 
         at_mbps = max(self.rate_mbps, self._first_mbps / 100)
         marginal = utility.marginal(at_mbps)
