@@ -14,9 +14,9 @@ from emulation.cli.arguments import (
     SetOption,
     read_settings,
 )
-from emulation.cli.show_run import show_run
-from emulation.cli.show_solution import show_rounds, show_solution
 from emulation.cli.terminal import Status, print_json, working
+from emulation.reporting.show_run import show_run
+from emulation.reporting.show_solution import show_rounds, show_solution
 from emulation.screen import Screen
 
 

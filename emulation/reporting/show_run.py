@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emulation.screen import Screen, figure
+from emulation.screen import Display, figure
 
 Entry = Mapping[str, Any]
 
@@ -12,18 +12,18 @@ _MAX_ROWS = 48
 _WORST_ROWS = 15
 
 
-def show_run(summary: Entry, screen: Screen) -> None:
-    _show_verdict(summary, screen)
+def show_run(summary: Entry, display: Display) -> None:
+    _show_verdict(summary, display)
     phases = [phase for phase in summary["phases"] if phase["receivers"]]
     if len(phases) > 1 and sum(len(phase["receivers"]) for phase in phases) > _MAX_ROWS:
-        _show_phases(phases, screen)
+        _show_phases(phases, display)
         phases = _worst(phases, "worst_error", 1)
     for phase in phases:
-        _show_receivers(phase, screen)
-        _show_tcp_flows(phase["tcp_flows"], screen)
+        _show_receivers(phase, display)
+        _show_tcp_flows(phase["tcp_flows"], display)
 
 
-def _show_verdict(summary: Entry, screen: Screen) -> None:
+def _show_verdict(summary: Entry, display: Display) -> None:
     error = summary["worst_error"]
     finding = "Not every receiver could be compared with its optimum"
     if error is not None:
@@ -32,18 +32,18 @@ def _show_verdict(summary: Entry, screen: Screen) -> None:
     if in_layers and None not in in_layers:
         finding += f"; no layered one is more than {max(in_layers):.2f} layers from it"
     if summary["valid"]:
-        screen.line(f"{finding}.", lead="Valid run. ", style="bold green")
+        display.line(f"{finding}.", lead="Valid run. ", style="bold green")
     else:
         finding = "The machine shaped these figures; do not rely on them."
-        screen.line(finding, lead="NOT VALID. ", style="bold red")
-    screen.warnings(summary["warnings"])
-    screen.line(
+        display.line(finding, lead="NOT VALID. ", style="bold red")
+    display.warnings(summary["warnings"])
+    display.line(
         f"{summary['scenario']}: {summary['protocol']} on {summary['engine']}, "
         f"against the {summary['objective']} optimum, in Mbit/s"
     )
 
 
-def _show_phases(phases: Sequence[Entry], screen: Screen) -> None:
+def _show_phases(phases: Sequence[Entry], display: Display) -> None:
     shown = _worst(phases, "worst_error", _WORST_ROWS) if len(phases) > _MAX_ROWS else phases
     columns = {
         "phase": [_span(phase) for phase in shown],
@@ -53,10 +53,10 @@ def _show_phases(phases: Sequence[Entry], screen: Screen) -> None:
         "settled": [_settled(phase) for phase in shown],
     }
     title = "Phases" if shown is phases else f"The worst {len(shown)} of {len(phases):,} phases"
-    screen.table(title, columns, numbers=list(columns)[1:])
+    display.table(title, columns, numbers=list(columns)[1:])
 
 
-def _show_receivers(phase: Entry, screen: Screen) -> None:
+def _show_receivers(phase: Entry, display: Display) -> None:
     receivers = phase["receivers"]
     title = f"{_span(phase)}, settled {_settled(phase)}".replace("settled never", "never settled")
     if len(receivers) > _MAX_ROWS:
@@ -70,17 +70,17 @@ def _show_receivers(phase: Entry, screen: Screen) -> None:
         "error": [_signed(receiver["error"], "+z.1%") for receiver in receivers],
         "in layers": [_signed(r.get("error_layers", ""), "+z.2f") for r in receivers],
     }
-    screen.table(title, columns, numbers=list(columns)[2:])
+    display.table(title, columns, numbers=list(columns)[2:])
 
 
-def _show_tcp_flows(flows: Sequence[Entry], screen: Screen) -> None:
+def _show_tcp_flows(flows: Sequence[Entry], display: Display) -> None:
     columns = {
         "from": [flow["source"] for flow in flows],
         "to": [flow["destination"] for flow in flows],
         "control": [flow["congestion_control"] for flow in flows],
         "measured": [figure(flow["measured_mbps"]) for flow in flows],
     }
-    screen.table("TCP flows, which the optimum leaves out", columns, numbers=["measured"])
+    display.table("TCP flows, which the optimum leaves out", columns, numbers=["measured"])
 
 
 def _worst(entries: Sequence[Entry], field: str, count: int) -> list[Entry]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emulation.screen import Screen, figure
+from emulation.screen import Display, figure
 
 Entry = Mapping[str, Any]
 
@@ -11,36 +11,36 @@ _MAX_ROWS = 200
 _MAX_NAMES = 12
 
 
-def show_solution(solution: Entry, screen: Screen) -> None:
+def show_solution(solution: Entry, display: Display) -> None:
     moment = f"{solution['scenario']} at {solution['at_s']:g} s"
     if not solution["receivers"]:
-        screen.line(f"{moment}: no receiver is a member; choose another time with --at")
+        display.line(f"{moment}: no receiver is a member; choose another time with --at")
     elif "comparison" in solution:
-        screen.line(f"{moment}, in Mbit/s")
-        _show_comparison(solution["comparison"], screen)
+        display.line(f"{moment}, in Mbit/s")
+        _show_comparison(solution["comparison"], display)
     else:
         value = "minus infinity" if solution["value"] is None else figure(solution["value"])
-        screen.line(f"{moment}: the {solution['objective']} optimum has the value {value}")
-        _show_receivers(solution["receivers"], screen)
-        _show_links([link for link in solution["links"] if link["binding"]], screen)
-        _show_bounds(solution["unicast_bounds"], screen)
-        _show_splits(solution["splits"], screen)
+        display.line(f"{moment}: the {solution['objective']} optimum has the value {value}")
+        _show_receivers(solution["receivers"], display)
+        _show_links([link for link in solution["links"] if link["binding"]], display)
+        _show_bounds(solution["unicast_bounds"], display)
+        _show_splits(solution["splits"], display)
 
 
-def show_rounds(counted: Entry, screen: Screen) -> None:
+def show_rounds(counted: Entry, display: Display) -> None:
     finding = f"every rate stays within 5% of its optimum from round {counted['settled_round']}"
     if counted["settled_round"] is None:
         finding = f"the rates did not settle in {counted['rounds']:,} rounds"
-    screen.line(f"{counted['scenario']}, {counted['protocol']} ({counted['tuning']}): {finding}")
+    display.line(f"{counted['scenario']}, {counted['protocol']} ({counted['tuning']}): {finding}")
     receivers = counted["receivers"][:_MAX_ROWS]
     rates = ("requested", "optimal")
     columns = {name: [receiver[name] for receiver in receivers] for name in ("session", "host")}
     columns |= {rate: [figure(r[f"{rate}_mbps"]) for r in receivers] for rate in rates}
     title = _title(f"Mbit/s after round {counted['rounds']:,}", counted["receivers"])
-    screen.table(title, columns, numbers=rates)
+    display.table(title, columns, numbers=rates)
 
 
-def _show_receivers(all_receivers: Sequence[Entry], screen: Screen) -> None:
+def _show_receivers(all_receivers: Sequence[Entry], display: Display) -> None:
     receivers = all_receivers[:_MAX_ROWS]
     columns = {
         "session": [receiver["session"] for receiver in receivers],
@@ -53,10 +53,10 @@ def _show_receivers(all_receivers: Sequence[Entry], screen: Screen) -> None:
             for r in receivers
         ],
     }
-    screen.table(_title("Receivers", all_receivers), columns, numbers=["Mbit/s", "relay price"])
+    display.table(_title("Receivers", all_receivers), columns, numbers=["Mbit/s", "relay price"])
 
 
-def _show_links(all_links: Sequence[Entry], screen: Screen) -> None:
+def _show_links(all_links: Sequence[Entry], display: Display) -> None:
     links = all_links[:_MAX_ROWS]
     arrows = {"full": "->", "shared": "<->"}
     columns = {
@@ -64,10 +64,10 @@ def _show_links(all_links: Sequence[Entry], screen: Screen) -> None:
         "Mbit/s": [figure(link["available_mbps"]) for link in links],
         "price": [_price(link, "price") for link in links],
     }
-    screen.table(_title("Binding links", all_links), columns, numbers=["Mbit/s", "price"])
+    display.table(_title("Binding links", all_links), columns, numbers=["Mbit/s", "price"])
 
 
-def _show_bounds(all_bounds: Sequence[Entry], screen: Screen) -> None:
+def _show_bounds(all_bounds: Sequence[Entry], display: Display) -> None:
     bounds = all_bounds[:_MAX_ROWS]
     rates = {"rate": "rate", "unicast": "unicast", "at least": "lower", "at most": "upper"}
     columns = {
@@ -76,12 +76,12 @@ def _show_bounds(all_bounds: Sequence[Entry], screen: Screen) -> None:
         **{name: [figure(e[f"{field}_mbps"]) for e in bounds] for name, field in rates.items()},
     }
     title = "Single-rate sessions against a unicast flow, in Mbit/s (Shapiro, Eq. 63)"
-    screen.table(_title(title, all_bounds), columns, numbers=rates)
+    display.table(_title(title, all_bounds), columns, numbers=rates)
 
 
-def _show_splits(splits: Sequence[Entry], screen: Screen) -> None:
+def _show_splits(splits: Sequence[Entry], display: Display) -> None:
     if whole := [split["session"] for split in splits if len(split["groups"]) == 1]:
-        screen.line(f"\nNo split was found that raises the utility of {_some(whole)}.")
+        display.line(f"\nNo split was found that raises the utility of {_some(whole)}.")
     for split in [split for split in splits if len(split["groups"]) > 1][:_MAX_ROWS]:
         session, groups = split["session"], split["groups"]
         method = "the best of all partitions" if split["exact"] else "by a heuristic"
@@ -91,7 +91,7 @@ def _show_splits(splits: Sequence[Entry], screen: Screen) -> None:
         }
         gain = f"from {figure(split['unsplit_utility'])} to {figure(split['utility'])}"
         title = f"Splitting {session} raises its utility {gain} ({method})"
-        screen.table(title, columns, numbers=["Mbit/s"])
+        display.table(title, columns, numbers=["Mbit/s"])
 
 
 def _some(names: Sequence[str]) -> str:
@@ -99,7 +99,7 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:_MAX_NAMES]) + rest
 
 
-def _show_comparison(comparison: Sequence[Entry], screen: Screen) -> None:
+def _show_comparison(comparison: Sequence[Entry], display: Display) -> None:
     measures = {
         "throughput": "throughput_mbps",
         "utility": "utility",
@@ -108,7 +108,7 @@ def _show_comparison(comparison: Sequence[Entry], screen: Screen) -> None:
     }
     columns = {"objective": [entry["objective"] for entry in comparison]}
     columns |= {name: [figure(e[field]) for e in comparison] for name, field in measures.items()}
-    screen.table("Objectives", columns, numbers=measures)
+    display.table("Objectives", columns, numbers=measures)
 
     keys = [(receiver["session"], receiver["host"]) for receiver in comparison[0]["receivers"]]
     shown = keys[:_MAX_ROWS]
@@ -116,7 +116,7 @@ def _show_comparison(comparison: Sequence[Entry], screen: Screen) -> None:
     for entry in comparison:
         rates = {(r["session"], r["host"]): r["optimal_mbps"] for r in entry["receivers"]}
         columns[_heading(entry["objective"])] = [figure(rates[key]) for key in shown]
-    screen.table(_title("Receivers", keys), columns, numbers=list(columns)[2:])
+    display.table(_title("Receivers", keys), columns, numbers=list(columns)[2:])
 
 
 def _heading(label: str) -> str:
