@@ -1,6 +1,7 @@
 """A scenario laid out for an engine: addresses, and what each node is told."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 from hostapps.agent import (
@@ -21,6 +22,8 @@ from topologies.scenario import Receiver, Scenario, Session
 from topologies.timeline import Timeline, given_parents
 
 _FIRST_ADDRESS = 0x0A000001  # 10.0.0.1
+_LINE_RATE_FACTOR = 20
+"""Room for a protocol to overshoot, but not for one wrong packet to ask for terabits."""
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,10 @@ class Deployment:
         sources: dict[str, list[Source]] = {}
         subscriptions: dict[str, list[Subscription]] = {}
         memberships: dict[str, list[Membership]] = {}
+        fastest_link_mbps = cache(self._fastest_link_mbps)
         for number, session in enumerate(scenario.sessions, 1):
-            source = Source(number, session.delivery, session.layers_mbps)
+            line_rate_mbps = _LINE_RATE_FACTOR * fastest_link_mbps(session.source)
+            source = Source(number, session.delivery, session.layers_mbps, line_rate_mbps)
             sources.setdefault(session.source, []).append(source)
             parents = given_parents(session)
             for receiver in session.receivers:
@@ -121,6 +126,10 @@ class Deployment:
                     control_faults=control_faults,
                 )
         return plans
+
+    def _fastest_link_mbps(self, node: str) -> float:
+        later = (e.capacity_mbps or 0.0 for e in self.scenario.events if node in (e.link or ()))
+        return max([*(link.capacity_mbps for link in self.routes.links[node].values()), *later])
 
     def _subscription(
         self, number: int, session: Session, receiver: Receiver, parents: dict[str, str]

@@ -42,6 +42,8 @@ class Source:
     session: int
     delivery: Delivery
     layers_mbps: tuple[float, ...] = ()
+    line_rate_mbps: float = float("inf")
+    """What the host's interfaces can emit, which is far more than its links let through."""
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ class PacedSource:
             for layer, rate_mbps in enumerate(rates_mbps)
             if rate_mbps > 0
         )
-        self._pacer.set_rate(sum(rates_mbps), now)
+        self._pacer.set_rate(min(sum(rates_mbps), self._source.line_rate_mbps), now)
 
     def _emit(self, now: float) -> None:
         self._clock, layer = self._turns[0]
