@@ -1,5 +1,6 @@
 """Users' paths, and writing a file so that it is whole or absent, however the program ends."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +12,11 @@ def expand_home(path: str | os.PathLike[str]) -> Path:
         return Path(path).expanduser()
     except RuntimeError:  # `~draft.yaml` names no user
         return Path(path)
+
+
+def is_full_disk(error: OSError) -> bool:
+    """Which is a failure of the machine, where most other errors of writing are bad input."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager

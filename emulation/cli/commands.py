@@ -51,11 +51,15 @@ def run(
             pcap=pcap or (),
             progress=True,
         )
-    screen = Screen(stderr=as_json)
-    show_run(result.summary, screen)
-    screen.line(f"\nSamples, summary and plot: {result.folder}")
-    if as_json:
-        print_json(result.summary)
+    try:
+        screen = Screen(stderr=as_json)
+        show_run(result.summary, screen)
+        screen.line(f"\nSamples, summary and plot: {result.folder}")
+        if as_json:
+            print_json(result.summary)
+    except BaseException as error:
+        error.add_note(f"The results are in {result.folder}")
+        raise
     if not result.valid:
         raise typer.Exit(Status.NOT_VALID)
 

@@ -1,8 +1,8 @@
 """The command that writes files: a scenario, a Mininet script or the JSON Schema."""
 
 import json
+import os
 import sys
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,6 +12,7 @@ from emulation.cli.arguments import SeedOption, read_settings
 from emulation.cli.terminal import working
 from emulation.screen import Screen
 from topologies.errors import InputError
+from topologies.files import expand_home, is_full_disk, whole_file
 
 
 def new(
@@ -97,10 +98,12 @@ def _given(**values: object) -> dict[str, Any]:
 
 def _write_new(file: str, text: str) -> None:
     try:
-        with Path(file).expanduser().open("x", encoding="utf-8") as stream:
-            stream.write(text)
-    except FileExistsError:
-        raise InputError("it exists already, and is not overwritten", file=file) from None
+        if os.path.lexists(path := expand_home(file)):
+            raise InputError("it exists already, and is not overwritten", file=file)
+        with whole_file(path) as partial:
+            partial.write_text(text, encoding="utf-8")
     except OSError as error:
+        if is_full_disk(error):
+            raise
         raise InputError(f"cannot write it: {error.strerror}", file=file) from error
     Screen(stderr=True).line(f"Wrote {file}")

@@ -1,6 +1,5 @@
 """The run folder: a new one for every run, and JSON files that are whole or absent."""
 
-import errno
 import json
 import math
 import os
@@ -17,7 +16,7 @@ from typing import Any
 
 from emulation.results.tables import LINKS, RECEIVED, REPORTS, has_rows
 from topologies.errors import InputError
-from topologies.files import expand_home, whole_file
+from topologies.files import expand_home, is_full_disk, whole_file
 
 FORMAT = 1
 SCENARIO_FILE = "scenario.yaml"
@@ -27,7 +26,6 @@ RATES_FILE = "rates.csv"
 PLOT_FILE = "rates.png"
 
 DEFAULT_ROOT = Path("runs")
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PACKAGES = "faircast mininet scapy numpy scipy qdldl pandas networkx pydantic"
 
 
@@ -45,16 +43,12 @@ def run_folder(out: str | Path | None, name: str, scenario_yaml: str) -> Iterato
         yield folder
     except BaseException as error:
         if (folder / SUMMARY_FILE).is_file():
-            note_finished(error, folder)
+            error.add_note(f"The run itself finished. Its summary and samples are in {folder}")
         elif has_rows(folder / RECEIVED.file):
             error.add_note(f"The samples so far are in {folder}")
         else:
             _release(folder, keep_folder=existed)
         raise
-
-
-def note_finished(error: BaseException, folder: Path) -> None:
-    error.add_note(f"The run itself finished. Its summary and samples are in {folder}")
 
 
 def slug(name: str) -> str:
@@ -82,7 +76,7 @@ def _refusing(out: str | Path | None) -> Iterator[None]:
         cause = "it exists already, and a run overwrites nothing; name a new folder with --out"
         raise InputError(cause, file=place) from None
     except OSError as error:
-        if error.errno in _NO_ROOM:
+        if is_full_disk(error):
             raise
         cause = f"cannot write a run folder here ({error.strerror}); name another with --out"
         raise InputError(cause, file=place) from error

@@ -1,6 +1,5 @@
 """A run, as its folder holds it."""
 
-import json
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from emulation.engine import RunError
-from emulation.results.folder import FORMAT, SCENARIO_FILE, SUMMARY_FILE, VERSIONS_FILE
+from emulation.results.folder import SCENARIO_FILE, SUMMARY_FILE, VERSIONS_FILE
 from emulation.results.samples import Samples
-from emulation.results.tables import RECEIVED
-from topologies.errors import InputError
+from emulation.results.saved import check_run_folder, read_json, read_summary
+from topologies.files import expand_home
 from topologies.reader import load
 from topologies.scenario import Scenario
 
@@ -29,7 +28,8 @@ class Run:
         self._samples = samples or Samples(self.folder)
 
     def __repr__(self) -> str:
-        return f"Run({str(self.folder)!r})"
+        state = "" if self.finished else " (did not finish: it has only its samples)"
+        return f"Run({str(self.folder)!r}){state}"
 
     @property
     def finished(self) -> bool:
@@ -46,7 +46,7 @@ class Run:
         """The document in `summary.json`."""
         if not self.finished:
             raise RunError(f"the run in {self.folder} did not finish: it has only its samples")
-        return _read_json(self.folder / SUMMARY_FILE)
+        return read_json(self.folder / SUMMARY_FILE)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -56,7 +56,7 @@ class Run:
     @cached_property
     def versions(self) -> dict[str, Any]:
         """The kernel and packages that the run used."""
-        return _read_json(self.folder / VERSIONS_FILE)
+        return read_json(self.folder / VERSIONS_FILE)
 
     @cached_property
     def receivers(self) -> pd.DataFrame:
@@ -97,22 +97,15 @@ class Run:
         return plot_rates(self.summary, self._samples)
 
 
+def samples_of(run: Run) -> Samples:
+    """For faircast's own drawing, which must not read the files a second time."""
+    return run._samples
+
+
 def load_run(folder: str | Path) -> Run:
     """Open a run folder, of a finished run or of one that was stopped."""
-    run = Run(Path(folder).expanduser())
-    if not run.finished and not (run.folder / RECEIVED.file).is_file():
-        raise InputError(f"not a run folder: it has no {RECEIVED.file}", file=str(folder))
-    if run.finished and (found := run.summary.get("format")) != FORMAT:
-        cause = f"it has format {found!r}, and this faircast reads format {FORMAT}; upgrade it"
-        raise InputError(cause, file=str(Path(folder, SUMMARY_FILE)))
+    run = Run(expand_home(folder))
+    check_run_folder(run.folder, str(folder))
+    if run.finished:
+        run.summary = read_summary(run.folder)
     return run
-
-
-def _read_json(path: Path) -> dict[str, Any]:
-    try:
-        document = json.loads(path.read_bytes())
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read it: {error}", file=str(path)) from error
-    if not isinstance(document, dict):
-        raise InputError("it does not hold a JSON object", file=str(path))
-    return document
