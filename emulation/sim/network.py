@@ -71,7 +71,10 @@ class Network:
     def path(self, sender: str, destination: Address) -> Path:
         path = self._paths.get((sender, destination))
         if path is None:
-            route = self.deployment.route(sender, destination)
+            try:
+                route = self.deployment.route(sender, destination)
+            except LookupError:  # No node has the address, or none in reach.
+                return Path((sender,), [], 0.0, loss=1.0)
             path = Path.over(route, [self.queue(a, b) for a, b in pairwise(route)])
             self._paths[sender, destination] = path
         return path

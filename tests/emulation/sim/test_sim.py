@@ -126,3 +126,26 @@ def test_an_error_outside_the_agents_stays_what_it_is(monkeypatch):
     monkeypatch.setattr(Simulated, "node_sample", refuse)
     with pytest.raises(OSError, match="the disk is full"):
         simulate("five-flows", {"duration": "1s", "fluid": True})
+
+
+class Misaddresses(HostAgent):
+    def start(self, now):
+        payload = wire.HEADER.pack(wire.Kind.CONTROL, 0, 1)
+        for address in (0x0A090909, self.config.server):
+            self.io.send(payload, address)
+            self.io.send_filler(100, address, 1)
+
+    def receive(self, datagram, now):
+        self.io.count("arrived")
+
+
+def test_a_packet_to_an_address_that_no_node_in_reach_has_is_lost():
+    links = [Link(between=ends, capacity=1) for ends in (("a", "b"), ("c", "d"))]
+    sessions = [
+        {"name": a, "source": a, "delivery": "multirate", "receivers": [{"host": b}]}
+        for a, b in (link.between for link in links)
+    ]
+    protocol = Protocol("misaddresses", "", ("multirate",), Misaddresses)
+    run = simulate(Scenario(links=links, sessions=sessions, duration="1s"), protocol=protocol)
+    assert run.outcome.counts["control_packets"] == 8
+    assert run.outcome.counts["arrived"] == 2
