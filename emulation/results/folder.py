@@ -33,8 +33,7 @@ _PACKAGES = "faircast mininet scapy numpy scipy qdldl pandas networkx pydantic"
 def run_folder(out: str | Path | None, name: str, scenario_yaml: str) -> Iterator[Path]:
     """A run's own folder. If the run fails, it keeps the samples so far, or goes if it has none."""
     existed = out is not None and os.path.lexists(expand_home(out))
-    with _refusing(out):
-        folder = _claim(out, name)
+    folder = claim(out, name, SCENARIO_FILE)
     try:
         with _refusing(out):
             with whole_file(folder / SCENARIO_FILE) as partial:
@@ -56,13 +55,14 @@ def slug(name: str) -> str:
     return re.sub(r"\W+", "-", name)[:40].strip("-") or "unnamed"
 
 
-def _claim(out: str | Path | None, name: str) -> Path:
-    """Of two runs that want the same folder, only the first to make its scenario file gets it."""
-    folder = _new_folder(name) if out is None else expand_home(out)
-    folder.mkdir(parents=True, exist_ok=True)
-    if any(folder.iterdir()):
-        raise FileExistsError
-    (folder / SCENARIO_FILE).touch(exist_ok=False)
+def claim(out: str | Path | None, name: str, first_file: str) -> Path:
+    """A new or empty folder. Of two that want it, only the first to make `first_file` gets it."""
+    with _refusing(out):
+        folder = _new_folder(name) if out is None else expand_home(out)
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.iterdir()):
+            raise FileExistsError
+        (folder / first_file).touch(exist_ok=False)
     return folder.absolute()
 
 
