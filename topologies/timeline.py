@@ -1,12 +1,10 @@
 """A scenario through time: its phases, and who streams over what in each."""
 
-import math
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
-from hostapps.trees import subtree
+from topologies.overlay_trees import Tree, TreeBuilder
 from topologies.routes import Channel, Route, Routes
 from topologies.scenario import Receiver, Scenario, Session
 
@@ -44,8 +42,9 @@ class Timeline:
         changes += [time for f in scenario.tcp_flows for time in (f.start_s, f.stop_s)]
         changes += [event.at_s for event in scenario.events]
         self._changes_s = sorted({0.0, *(time for time in changes if time is not None)})
-        self._trees: dict[str, list[dict[str, str]]] = {}
-        """For a session with `tree: nearest`, each member's parent after each change so far."""
+        self._has_failures = any(event.capacity_mbps == 0 for event in scenario.events)
+        self._trees: dict[str, list[Tree]] = {}
+        """Where an overlay's tree depends on its past, the tree after each change so far."""
 
     def phases(self) -> list[tuple[float, float]]:
         """The start and end of each stretch between joins, leaves and events."""
@@ -108,75 +107,56 @@ class Timeline:
         return {e.crash for e in self.scenario.events if e.crash and e.at_s <= at_s}
 
     def _failed(self, at_s: float) -> set[Channel]:
-        if all(event.capacity_mbps != 0 for event in self.scenario.events):
+        if not self._has_failures:
             return set()
         return {channel for channel, mbps in self.capacities_mbps(at_s).items() if not mbps}
 
     def _members(self, session: Session, at_s: float) -> list[Receiver]:
-        crashed, failed = self._crashed(at_s), self._failed(at_s)
+        crashed = self._crashed(at_s)
         return [
             receiver
             for receiver in session.receivers
             if _between(receiver.join_s, at_s, receiver.leave_s)
             and not crashed & {receiver.host, session.source}
-            and not (failed and failed & self._channels_from_source(session, receiver))
         ]
-
-    def _channels_from_source(self, session: Session, receiver: Receiver) -> set[Channel]:
-        return set(self.routes.channels(self.route_to(session, receiver, session.source)))
 
     def _flows(
         self, session: Session, at_s: float, chosen: Mapping[tuple[str, str], str]
     ) -> list[Flow]:
-        members = self._members(session, at_s)
+        members, failed = self._members(session, at_s), self._failed(at_s)
         if session.delivery != "overlay":
             crashed = self._crashed(at_s)
             flows = [Flow(session, r, self.route_to(session, r, session.source)) for r in members]
-            return [flow for flow in flows if crashed.isdisjoint(flow.route)]
-        present = {session.source} | {receiver.host for receiver in members}
-        if session.tree == "given":
-            given = given_parents(session)
-            parents = {r.host: r.parent or session.source for r in members}
-            for host in parents:
-                while parents[host] not in present:
-                    parents[host] = given[parents[host]]
-        elif all(chosen.get((session.name, r.host)) in present for r in members):
-            parents = {r.host: chosen[session.name, r.host] for r in members}
-        else:
-            parents = self._nearest_parents(session, at_s)
-        return [Flow(session, r, self.route_to(session, r, parents[r.host])) for r in members]
+            return [
+                flow
+                for flow in flows
+                if crashed.isdisjoint(flow.route)
+                and not (failed and failed.intersection(self.routes.channels(flow.route)))
+            ]
+        builder, tree = self._builder(session, failed), None
+        if session.tree == "nearest" and chosen:
+            # A member who is cut off still names its last parent, who then cannot serve it.
+            hosts = self._tree(session, at_s).keys() if failed else {r.host for r in members}
+            tree = builder.adopt(hosts, {h: chosen.get((session.name, h), "") for h in hosts})
+        elif session.tree == "given" and not failed:
+            tree = builder.build(members, {})
+        tree = self._tree(session, at_s) if tree is None else tree
+        return [Flow(session, r, tree[r.host]) for r in members if r.host in tree]
 
-    def _nearest_parents(self, session: Session, at_s: float) -> dict[str, str]:
-        """Replay the joins and leaves, as members who measure latency exactly would."""
-        history = self._trees.setdefault(session.name, [])
+    def _tree(self, session: Session, at_s: float) -> Tree:
+        """Replay the changes, from the tree of the set-up, when all links still worked."""
+        if session.name not in self._trees:
+            first = self._builder(session, set()).build(self._members(session, 0.0), {})
+            self._trees[session.name] = [first]
+        history = self._trees[session.name]
         starts_s = [start_s for start_s in self._changes_s if start_s <= at_s]
-        for start_s in starts_s[len(history) :]:
-            hosts = [receiver.host for receiver in self._members(session, start_s)]
-            present = {session.source, *hosts}
-            before = history[-1] if history else {}
-            parents = {h: p for h, p in before.items() if h in present and p in present}
-            self._attach(session, [host for host in hosts if host not in parents], parents)
-            history.append(parents)
-        return history[len(starts_s) - 1]
+        for start_s in starts_s[len(history) - 1 :]:
+            builder = self._builder(session, self._failed(start_s))
+            history.append(builder.build(self._members(session, start_s), history[-1]))
+        return history[len(starts_s)]
 
-    def _attach(self, session: Session, hosts: list[str], parents: dict[str, str]) -> None:
-        """Give each host the nearest member that the stream reaches and that has room."""
-        children: dict[str, list[str]] = {}
-        for host, parent in parents.items():
-            children.setdefault(parent, []).append(host)
-        degrees = Counter([*parents, *parents.values()])
-        limit = session.max_degree or math.inf
-        reached = subtree(session.source, children)
-        for host in hosts:
-            members = [member for member in reached if degrees[member] < limit]
-            delays_s = self.routes.delays_s(host, members)
-            parents[host] = members[delays_s.index(min(delays_s))]
-            degrees.update((host, parents[host]))
-            reached += subtree(host, children)
-
-
-def given_parents(session: Session) -> dict[str, str]:
-    return {receiver.host: receiver.parent or session.source for receiver in session.receivers}
+    def _builder(self, session: Session, failed: set[Channel]) -> TreeBuilder:
+        return TreeBuilder(session, self.scenario.sessions[0].source, self.routes, failed)
 
 
 def _between(start_s: float, at_s: float, end_s: float | None) -> bool:

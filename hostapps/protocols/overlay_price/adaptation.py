@@ -8,15 +8,22 @@ from hostapps.agent import Address, Datagram, HostIO
 from hostapps.protocols.overlay_price.exchange import Exchange
 from hostapps.protocols.overlay_price.messages import ALARM, BODY, CENSUS, QUEUE_REPORT
 from hostapps.protocols.overlay_price.notices import Assignment, Delegation, Duplex, Hop, Ownership
+from hostapps.protocols.overlay_price.peers import Peers
 from hostapps.protocols.overlay_price.preferences import utility_of
 from hostapps.protocols.overlay_price.pricing import (
     FlowOwner,
+    FlowReport,
     LinkDelegate,
+    LinkPrice,
     flow_owner,
     link_delegate,
 )
 from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
 from hostapps.protocols.overlay_price.probing.tracking import Tracker
+
+_BROKEN = FlowReport(0.0, planned_mbps=2.0**-100)
+"""The report of a flow that has nothing to carry, or no way to carry it."""
+_EXPIRED = LinkPrice(0.0, headroom=math.inf)
 
 
 @dataclass
@@ -31,14 +38,24 @@ class _Link:
 
 class Adaptation:
     def __init__(
-        self, io: HostIO, exchange: Exchange, step: float | None, new_tracker: Callable[[], Tracker]
+        self,
+        io: HostIO,
+        peers: Peers,
+        exchange: Exchange,
+        step: float | None,
+        new_tracker: Callable[[], Tracker],
     ) -> None:
         self._io = io
+        self._peers = peers
         self._exchange = exchange
         self._step = step
         self._new_tracker = new_tracker
         self._links: dict[int, _Link] = {}
         self._flows: dict[int, tuple[Ownership, FlowOwner]] = {}
+        self._stale_flows: set[int] = set()
+        self._stale_links: set[int] = set()
+        self._unpriced_mbps: dict[int, float] = {}
+        """Each flow's rate when one of its prices expired."""
 
     def assign(self, assignment: Assignment) -> None:
         known = {c.hop: c for link in self._links.values() for c in link.tracker.channels}
@@ -55,30 +72,56 @@ class Adaptation:
             flows.update((duty.parent_flow or duty.flow, *duty.child_flows))
         links = {link for duty in assignment.ownerships for link in duty.links}
         self._exchange.keep_only(flows, links)
+        self._stale_flows, self._stale_links = set(), set()
+
+    def expire(self, now: float) -> None:
+        self._stale_flows, self._stale_links = self._exchange.stale(now)
 
     def update(self, now: float) -> None:
         exchange = self._exchange
-        reports, prices = exchange.flows, exchange.links
         for number, link in self._links.items():  # Link Price Update
-            flows = {flow: reports[flow] for flow in link.flows if flow in reports}
+            flows = self._reports(link.flows)
             planned_mbps = link.tracker.update(flows, now)
             price = link.delegate.update(planned_mbps, flows)
             exchange.publish_link(number, planned_mbps, price, link.owners, now)
             self._show_price(link, link.tracker.narrowest_hop, price.price)
         for number, (duty, owner) in self._flows.items():  # Stream Rate Update
-            links = {link: prices[link] for link in duty.links if link in prices}
-            ceiling_mbps = min(map(exchange.planned_mbps.__getitem__, links), default=0.0)
-            if len(links) == len(duty.links):
-                parent = reports.get(duty.parent_flow or 0)
-                children = {flow: reports[flow] for flow in duty.child_flows if flow in reports}
-                owner.update(links, parent, children, ceiling_mbps)
-            exchange.publish_flow(number, ceiling_mbps, owner.report, duty.listeners, now)
-            self._io.report_rate(duty.session, owner.report.rate_mbps, duty.receiver)
+            links, ceiling_mbps = self._prices(duty, owner)
+            parent = exchange.flows.get(duty.parent_flow or 0)
+            is_broken = parent == _BROKEN or any(map(self._peers.is_lost, duty.lifelines))
+            if len(links) == len(duty.links) and not is_broken:
+                owner.update(links, parent, self._reports(duty.child_flows), ceiling_mbps)
+            report = _BROKEN if is_broken else owner.report
+            exchange.publish_flow(number, ceiling_mbps, report, duty.listeners, now)
+            if is_broken:
+                continue  # The flow may have a new owner by now, who shows its rate.
+            self._io.report_rate(duty.session, report.rate_mbps, duty.receiver)
             if duty.parent_flow:
                 relay_price = owner.relay_price
                 self._io.report(
                     "relay_price", relay_price, session=duty.session, host=duty.receiver
                 )
+
+    def _reports(self, flows: tuple[int, ...]) -> dict[int, FlowReport]:
+        reports = self._exchange.flows
+        return {
+            flow: report
+            for flow in flows
+            if (report := reports.get(flow, _BROKEN)) != _BROKEN and flow not in self._stale_flows
+        }
+
+    def _prices(self, duty: Ownership, owner: FlowOwner) -> tuple[dict[int, LinkPrice], float]:
+        """The prices on a flow's route, and the most that the flow may send."""
+        prices = self._exchange.links
+        links = {link: prices[link] for link in duty.links if link in prices}
+        ceiling_mbps = min(map(self._exchange.planned_mbps.__getitem__, links), default=0.0)
+        if self._stale_links.isdisjoint(links):
+            self._unpriced_mbps.pop(duty.flow, None)
+            return links, ceiling_mbps
+        # Nobody watches such a link any more, so the flow takes no more of it than it had.
+        links.update(dict.fromkeys(self._stale_links & links.keys(), _EXPIRED))
+        had_mbps = self._unpriced_mbps.setdefault(duty.flow, owner.report.rate_mbps)
+        return links, min(ceiling_mbps, had_mbps)
 
     def on_queue_report(self, datagram: Datagram, now: float) -> None:
         link, near, far, is_there, is_last, duplex = QUEUE_REPORT.unpack_from(

@@ -4,10 +4,12 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
+from typing import Any
 
-from hostapps.agent import Address, HostIO
+from hostapps.agent import Address, Datagram, HostIO
 from hostapps.protocols.overlay_price.messages import BODY, FRR, FRR_TAG, LPU, LPU_TAG, Kind, header
 from hostapps.protocols.overlay_price.options import OverlayOptions
+from hostapps.protocols.overlay_price.peers import Peers
 from hostapps.protocols.overlay_price.pricing import FlowReport, LinkPrice
 
 _UPDATE = header(Kind.UPDATE)
@@ -15,7 +17,12 @@ _FRR_START = bytes([FRR_TAG])
 _RESOLUTION = 3e-4
 """Under `auto`, values that moved less than this are only repeated, ever more rarely."""
 _LONGEST_SILENCE_INTERVALS = 16
+_LIFE_SILENCES = 2.5
+_LEAST_LIFE_S = 4.0
 _LARGEST_VALUE = 3e38
+_ROUNDS = 256
+_LATEST_ROUNDS = 64
+"""A record that seems to be later than this is a new one, after a long silence."""
 
 Values = tuple[float, ...]
 
@@ -31,10 +38,11 @@ class Exchange:
     def __init__(
         self,
         io: HostIO,
+        peers: Peers,
         options: OverlayOptions,
         address: Address,
         room_bytes: int,
-        on_rate: Callable[[int, float, float], None],
+        on_rate: Callable[[int, float, float, float], None],
     ) -> None:
         self.flows: dict[int, FlowReport] = {}
         """The estimate of each flow's report (Eqs. 23 and 25)."""
@@ -42,7 +50,13 @@ class Exchange:
         """The estimate of each link's price (Eq. 27)."""
         self.planned_mbps: dict[int, float] = {}
         self._io = io
+        self._peers = peers
         self._address = address
+        self._round = 0
+        self._authors: dict[tuple[int, int], tuple[Address, int]] = {}
+        """Who sent the latest of each record, and in which round."""
+        longest_silence_s = _LONGEST_SILENCE_INTERVALS * options.interval_s
+        self._life_s = max(_LEAST_LIFE_S, _LIFE_SILENCES * longest_silence_s)
         self._room_bytes = room_bytes - BODY
         self._on_rate = on_rate
         self._window_s = options.averaging_window_s
@@ -57,8 +71,21 @@ class Exchange:
         self.flows = {flow: self.flows[flow] for flow in flows if flow in self.flows}
         self.links = {link: self.links[link] for link in links if link in self.links}
         self.planned_mbps = {link: self.planned_mbps[link] for link in self.links}
+        self._authors = {
+            (tag, number): author
+            for (tag, number), author in self._authors.items()
+            if number in (self.flows if tag == FRR_TAG else self.links)
+        }
         self._recent.clear()
         self._sent.clear()
+
+    def stale(self, now: float) -> tuple[set[int], set[int]]:
+        """The flows and the links whose latest record is from a host that has gone since."""
+        stale: dict[int, set[int]] = {FRR_TAG: set(), LPU_TAG: set()}
+        for (tag, number), (author, _) in self._authors.items():
+            if self._peers.is_gone(author, self._life_s, now):
+                stale[tag].add(number)
+        return stale[FRR_TAG], stale[LPU_TAG]
 
     def publish_flow(
         self,
@@ -69,7 +96,7 @@ class Exchange:
         now: float,
     ) -> None:
         if self._is_due(FRR_TAG, flow, (min(ceiling_mbps, report.rate_mbps), *report)):
-            self._post(_pack(FRR_TAG, flow, (ceiling_mbps, *report)), listeners, "frr_messages")
+            self._post(FRR_TAG, flow, (ceiling_mbps, *report), listeners)
         self._take_flow(flow, ceiling_mbps, report, now)
 
     def publish_link(
@@ -81,13 +108,14 @@ class Exchange:
         now: float,
     ) -> None:
         if self._is_due(LPU_TAG, link, (planned_mbps, *price)):
-            self._post(_pack(LPU_TAG, link, (planned_mbps, *price)), listeners, "lpu_messages")
+            self._post(LPU_TAG, link, (planned_mbps, *price), listeners)
         self._take_link(link, planned_mbps, price, now)
 
-    def flush(self, carriers: Collection[Address]) -> None:
+    def flush(self, carriers: Collection[Address], now: float) -> None:
         """Send one packet to each listener, except those to whom stream data can carry it."""
+        self._round = (self._round + 1) % _ROUNDS
         for peer, late in self._riding.items():
-            self._io.send(_UPDATE + late, peer)
+            self._peers.send(_UPDATE + late, peer, now)
         self._riding.clear()
         for peer, records in self._outgoing.items():
             if peer in carriers and self._io.fluid:
@@ -97,13 +125,13 @@ class Exchange:
             batch = b""
             for record in records:
                 if len(batch) + len(record) > self._room_bytes:
-                    self._io.send(_UPDATE + batch, peer)
+                    self._peers.send(_UPDATE + batch, peer, now)
                     batch = b""
                 batch += record
             if peer in carriers:
                 self._riding[peer] = batch
             else:
-                self._io.send(_UPDATE + batch, peer)
+                self._peers.send(_UPDATE + batch, peer, now)
         self._outgoing.clear()
 
     def riders(self, peer: Address, room_bytes: int) -> bytes:
@@ -114,17 +142,20 @@ class Exchange:
         self._io.count("piggybacked_messages", len(list(_split(records, 0, len(records)))))
         return records
 
-    def take_records(self, payload: bytes, start: int, end: int, now: float) -> None:
-        for tag, number, *values in _split(payload, start, end):
+    def take_records(self, datagram: Datagram, start: int, end: int, now: float) -> None:
+        for tag, round_, number, *values in _split(datagram.payload, start, end):
+            author, last_round = self._authors.get((tag, number), (0, 0))
             if not (min(values) >= 0 and sum(values) < math.inf):
                 self._io.count("dropped_out_of_range")
-            elif tag == FRR_TAG:
-                self._take_flow(int(number), values[0], FlowReport(*values[1:]), now)
-            else:
-                self._take_link(int(number), values[0], LinkPrice(*values[1:]), now)
+            elif author != datagram.source or (last_round - round_) % _ROUNDS > _LATEST_ROUNDS:
+                self._authors[tag, number] = datagram.source, round_
+                if tag == FRR_TAG:
+                    self._take_flow(number, values[0], FlowReport(*values[1:]), now)
+                else:
+                    self._take_link(number, values[0], LinkPrice(*values[1:]), now)
 
     def _take_flow(self, flow: int, ceiling_mbps: float, report: FlowReport, now: float) -> None:
-        self._on_rate(flow, min(report.rate_mbps, ceiling_mbps), now)
+        self._on_rate(flow, min(report.rate_mbps, ceiling_mbps), ceiling_mbps, now)
         if self._window_s:
             report = FlowReport(*self._average(FRR_TAG, flow, report, now))
         self.flows[flow] = report
@@ -158,26 +189,28 @@ class Exchange:
         self._sent[tag, number] = _Sent(values, gap_intervals)
         return True
 
-    def _post(self, record: bytes, listeners: Iterable[Address], metric: str) -> None:
+    def _post(self, tag: int, number: int, values: Values, listeners: Iterable[Address]) -> None:
+        self._authors.pop((tag, number), None)
+        record = _pack(tag, self._round, number, values)
         others = [listener for listener in listeners if listener != self._address]
         for listener in others:
             self._outgoing[listener].append(record)
-        self._io.count(metric, len(others))
+        self._io.count("frr_messages" if tag == FRR_TAG else "lpu_messages", len(others))
 
 
-def _pack(tag: int, number: int, values: Values) -> bytes:
+def _pack(tag: int, round_: int, number: int, values: Values) -> bytes:
     codec = FRR if tag == FRR_TAG else LPU
     try:
-        return codec.pack(tag, number, *values)
+        return codec.pack(tag, round_, number, *values)
     except OverflowError:  # A step far too large can drive a price beyond a float32.
-        return codec.pack(tag, number, *(min(value, _LARGEST_VALUE) for value in values))
+        return codec.pack(tag, round_, number, *(min(value, _LARGEST_VALUE) for value in values))
 
 
 def _differ(new: Values, old: Values) -> bool:
     return any(abs(a - b) > _RESOLUTION * b for a, b in zip(new, old, strict=True))
 
 
-def _split(payload: bytes, offset: int, end: int) -> Iterable[Values]:
+def _split(payload: bytes, offset: int, end: int) -> Iterable[tuple[Any, ...]]:
     while offset < end:
         codec = FRR if payload[offset : offset + 1] == _FRR_START else LPU
         yield codec.unpack_from(payload, offset)

@@ -1,10 +1,10 @@
 """The overlay's host agent, which joins the parts.
 
 `streams` carries the data. `adaptation` is the paper's protocol, and `exchange` its two
-messages. `probing` finds routes and capacities. One host also runs the `server`.
+messages. `probing` finds routes and capacities. `peers` knows who is still there. One host also
+runs the `server`.
 """
 
-import math
 import struct
 from collections.abc import Callable
 
@@ -14,9 +14,10 @@ from hostapps.protocols.overlay_price import notices
 from hostapps.protocols.overlay_price.adaptation import Adaptation
 from hostapps.protocols.overlay_price.exchange import Exchange
 from hostapps.protocols.overlay_price.mailbox import Mailbox
-from hostapps.protocols.overlay_price.messages import BODY, Kind
-from hostapps.protocols.overlay_price.notices import Assignment, Join, Leave, Notice, Silent
+from hostapps.protocols.overlay_price.messages import BODY, MOST_CONTROL_BYTES, Kind
+from hostapps.protocols.overlay_price.notices import Assignment, Dropped, Join, Leave, Notice
 from hostapps.protocols.overlay_price.options import OverlayOptions
+from hostapps.protocols.overlay_price.peers import Peers, slowness
 from hostapps.protocols.overlay_price.preferences import preference_of
 from hostapps.protocols.overlay_price.probing.prober import Prober
 from hostapps.protocols.overlay_price.probing.tracking import ModelTracker, Tracker
@@ -24,9 +25,7 @@ from hostapps.protocols.overlay_price.relay import CONTENT
 from hostapps.protocols.overlay_price.server import Server
 from hostapps.protocols.overlay_price.streams import Streams
 
-_KEEP_ALIVE_S = 1.0
-_SLOW_MBPS = 1.0
-_MOST_SLOWING = 5.0
+_WATCH_S = 0.2
 
 
 class OverlayHost(HostAgent[OverlayOptions]):
@@ -36,22 +35,26 @@ class OverlayHost(HostAgent[OverlayOptions]):
     def __init__(self, config: HostConfig, options: OverlayOptions, io: HostIO) -> None:
         super().__init__(config, options, io)
         notices.prepare()
-        room_bytes = config.frame_bytes - wire.FRAME_OVERHEAD_BYTES
-        self._mailbox = Mailbox(io, config.server, room_bytes, self._on_notice)
-        self._prober = prober = Prober(io, self._mailbox, config.frame_bytes)
-        self.streams = Streams(io, config, prober.paths, lambda *ask: self._exchange.riders(*ask))
+        room_bytes = min(MOST_CONTROL_BYTES, config.frame_bytes - wire.FRAME_OVERHEAD_BYTES)
+        self._peers = peers = Peers(io, config, self._parent_of, self._handle)
+        self._mailbox = Mailbox(io, peers, room_bytes, self._on_notice)
+        self._prober = prober = Prober(io, peers, self._mailbox, config.frame_bytes)
+        self.streams = Streams(
+            io, config, peers, prober.paths, lambda *ask: self._exchange.riders(*ask)
+        )
         self._exchange: Exchange = Exchange(
-            io, options, config.address, room_bytes, self.streams.set_rate
+            io, peers, options, config.address, room_bytes, self.streams.set_rate
         )
         tracker = ModelTracker if io.fluid else Tracker
         self._adaptation = Adaptation(
             io,
+            peers,
             self._exchange,
             options.fixed_step,
-            lambda: tracker(io, config, prober.run_trains, self._tell_server),
+            lambda: tracker(io, config, peers, prober.run_trains, self._tell_server),
         )
         is_server = config.address == config.server
-        self._server = Server(io, options, self._mailbox) if is_server else None
+        self._server = Server(io, options, peers, self._mailbox) if is_server else None
         for source in config.sources:
             self.streams.relays[source.session].generates = self.makes_up_streams
         self._joined: dict[int, Join] = {}
@@ -67,6 +70,9 @@ class OverlayHost(HostAgent[OverlayOptions]):
             Kind.CENSUS: self.streams.on_census,
             Kind.CENSUS_ANSWER: self._adaptation.on_census_answer,
             Kind.QUEUE_REPORT: self._adaptation.on_queue_report,
+            Kind.PING: peers.on_ping,
+            Kind.PONG: peers.on_pong,
+            Kind.DETOUR: peers.on_detour,
         }
 
     def set_up(self, now: float) -> None:
@@ -80,9 +86,8 @@ class OverlayHost(HostAgent[OverlayOptions]):
             self.io.ready()
 
     def start(self, now: float) -> None:
-        self.streams.hear_all(now)
         self.io.call_at(now + self.io.random.uniform(0, self.options.interval_s), self._update)
-        self.io.call_at(now + self.io.random.uniform(0, _KEEP_ALIVE_S), self._keep_alive)
+        self.io.call_at(now + self.io.random.uniform(0, _WATCH_S), self._watch)
 
     def join(self, subscription: Subscription, now: float) -> None:
         if subscription.session not in self._joined:
@@ -101,6 +106,10 @@ class OverlayHost(HostAgent[OverlayOptions]):
         self._tell_server(Leave(subscription.session), now)
 
     def receive(self, datagram: Datagram, now: float) -> None:
+        self._peers.heard_s[datagram.source] = now
+        self._handle(datagram, now)
+
+    def _handle(self, datagram: Datagram, now: float) -> None:
         handler = self._handlers.get(datagram.payload[0])
         if handler is None:
             self.io.count("dropped_malformed")
@@ -115,44 +124,53 @@ class OverlayHost(HostAgent[OverlayOptions]):
 
     def _on_data(self, datagram: Datagram, now: float) -> None:
         if record_bytes := self.streams.on_data(datagram, not self.makes_up_streams, now):
-            self._exchange.take_records(datagram.payload, CONTENT, CONTENT + record_bytes, now)
+            self._exchange.take_records(datagram, CONTENT, CONTENT + record_bytes, now)
 
     def _on_update(self, datagram: Datagram, now: float) -> None:
-        self._exchange.take_records(datagram.payload, BODY, len(datagram.payload), now)
+        self._exchange.take_records(datagram, BODY, len(datagram.payload), now)
 
     def _on_notice(self, notice: Notice, peer: Address, now: float) -> None:
-        if not isinstance(notice, Assignment):
-            self._prober.take(notice, peer, now)
-            if self._server:
-                self._server.take(notice, peer, now)
-        elif peer == self.config.server:
-            self._assign(notice, now)
+        match notice:
+            case Assignment() if peer == self.config.server:
+                self._assign(notice, now)
+            case Dropped(session) if session in self._joined:
+                self._tell_server(self._joined[session], now)
+            case _:
+                self._prober.take(notice, peer, now)
+                if self._server:
+                    self._server.take(notice, peer, now)
 
     def _assign(self, assignment: Assignment, now: float) -> None:
-        had = set(self.streams.senders)
+        self._peers.distrust()
         self.streams.assign(assignment, now)
         self._adaptation.assign(assignment)
-        for session in (had - self.streams.senders.keys()) & self._joined.keys():
-            self._tell_server(self._joined[session], now)  # The server took us for dead.
         if self._is_setting_up and self._joined.keys() <= self.streams.senders.keys():
             self._is_setting_up = False
             self.io.ready()
 
     def _update(self, now: float) -> None:
         self._adaptation.update(now)
+        if not self.io.fluid:
+            self._peers.slowness = slowness(min(self._exchange.planned_mbps.values(), default=0.0))
         interval_s = self.options.interval_s
-        if self.options.tuning == "auto" and not self.io.fluid:
-            # On a slow link the messages would take much of what they are sharing out.
-            narrowest_mbps = min(self._exchange.planned_mbps.values(), default=_SLOW_MBPS)
-            interval_s *= min(_MOST_SLOWING, math.sqrt(max(1, _SLOW_MBPS / (narrowest_mbps or 1))))
+        if self.options.tuning == "auto":
+            interval_s *= self._peers.slowness
         piggybacks = self.options.piggyback
-        self._exchange.flush(self.streams.carriers(interval_s / 2) if piggybacks else ())
+        self._exchange.flush(self.streams.carriers(interval_s / 2) if piggybacks else (), now)
         self.io.call_at(now + interval_s, self._update)
 
-    def _keep_alive(self, now: float) -> None:
-        for child in self.streams.keep_alive(now):
-            self._tell_server(Silent(child), now)
-        self.io.call_at(now + _KEEP_ALIVE_S, self._keep_alive)
+    def _watch(self, now: float) -> None:
+        for silent in self.streams.watch(now):
+            self._tell_server(silent, now)
+        self._adaptation.expire(now)
+        self.io.call_at(now + _WATCH_S, self._watch)
+
+    def _parent_of(self, host: Address) -> Address:
+        """The server knows every member's parent, and a member its own."""
+        if self._server:
+            return self._server.parent_of(host)
+        parents = self.streams.senders.values()
+        return next((parent for parent in parents if not self._peers.is_lost(parent)), 0)
 
     def _tell_server(self, notice: Notice, now: float) -> None:
         self._mailbox.post(notice, self.config.server, now)

@@ -9,11 +9,12 @@ from hostapps.agent import Address, Datagram, HostIO
 from hostapps.protocols.overlay_price import notices
 from hostapps.protocols.overlay_price.messages import BODY, NOTICE_PART, Kind, header
 from hostapps.protocols.overlay_price.notices import Notice
+from hostapps.protocols.overlay_price.peers import Peers
 
-_MAX_PART_BYTES = 1200
-_FIRST_RETRY_S = 0.2
-_LONGEST_RETRY_S = 2.0
-_GIVE_UP_S = 60.0
+_FIRST_RETRY_S = 0.15
+_USUAL_RETRY_S = 0.6
+_RETRY_SHARE = 0.03
+"""Of the time waited so far, which makes repeats to a dead host ever rarer."""
 
 
 @dataclass
@@ -33,19 +34,19 @@ class _Incoming:
 class Mailbox:
     """Stop and wait, for each peer. The epoch tells a restarted peer from a repeat.
 
-    Only the server is waited for without end, since it may be started last.
+    No peer is given up: the server may be started last, and a failed link may be mended.
     """
 
     def __init__(
         self,
         io: HostIO,
-        server: Address,
+        peers: Peers,
         room_bytes: int,
         deliver: Callable[[Notice, Address, float], None],
     ) -> None:
         self._io = io
-        self._server = server
-        self._part_bytes = min(_MAX_PART_BYTES, room_bytes - BODY - NOTICE_PART.size)
+        self._peers = peers
+        self._part_bytes = room_bytes - BODY - NOTICE_PART.size
         self._deliver = deliver
         self._epoch = io.random.getrandbits(32)
         self._outgoing: dict[Address, _Outgoing] = {}
@@ -72,8 +73,10 @@ class Mailbox:
         payload, peer = datagram.payload, datagram.source
         epoch, sequence, index, count = NOTICE_PART.unpack_from(payload, BODY)
         text_at = BODY + NOTICE_PART.size
-        self._io.send(header(Kind.NOTICE_ACK) + payload[BODY:text_at], peer)
+        self._peers.send(header(Kind.NOTICE_ACK) + payload[BODY:text_at], peer, now)
         incoming = self._incoming.get(peer)
+        if incoming and incoming.epoch != epoch and peer in self._outgoing:
+            self._outgoing[peer].parts.clear()  # They were meant for its former life.
         if incoming is None or incoming.epoch != epoch:
             incoming = self._incoming[peer] = _Incoming(epoch)
         if sequence <= incoming.sequence:
@@ -101,15 +104,13 @@ class Mailbox:
     def _send_head(self, peer: Address, now: float) -> None:
         outgoing = self._outgoing[peer]
         outgoing.head_sent_s = now
-        self._transmit(peer, outgoing.parts[0], _FIRST_RETRY_S, now)
+        self._transmit(peer, outgoing.parts[0], _FIRST_RETRY_S * self._peers.slowness, now)
 
     def _transmit(self, peer: Address, part: bytes, retry_s: float, now: float) -> None:
         outgoing = self._outgoing[peer]
         if not outgoing.parts or outgoing.parts[0] is not part:
             return
-        if now - outgoing.head_sent_s > _GIVE_UP_S and peer != self._server:
-            outgoing.parts.clear()
-            return
-        self._io.send(header(Kind.NOTICE) + part, peer)
-        next_retry_s = min(_LONGEST_RETRY_S, retry_s * 1.15)
+        self._peers.send(header(Kind.NOTICE) + part, peer, now)
+        longest_s = max(_USUAL_RETRY_S, _RETRY_SHARE * (now - outgoing.head_sent_s))
+        next_retry_s = min(longest_s * self._peers.slowness, retry_s * 1.15)
         self._io.call_at(now + retry_s, partial(self._transmit, peer, part, next_retry_s))

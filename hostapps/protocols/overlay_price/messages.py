@@ -30,6 +30,9 @@ class Kind(IntEnum):
     QUEUE_REPORT = wire.Kind.CONTROL + 4
     CENSUS = wire.Kind.CONTROL + 5
     CENSUS_ANSWER = wire.Kind.CONTROL + 6
+    PING = wire.Kind.CONTROL + 7
+    PONG = wire.Kind.CONTROL + 8
+    DETOUR = wire.Kind.CONTROL + 9
 
 
 FRR_TAG = 1
@@ -46,6 +49,7 @@ class Relayed(Packet):
 class FlowRateReport(Packet):
     """FRR (Table VII). An update is a run of FRR and LPU records; its source is the sender.
 
+    The round counts the sender's updates and wraps, so that an overtaken record is known.
     The ceiling is the least capacity on the flow's route. Sending more would only bury the
     control messages, and the paper's rule asks for the maximum whenever a price falls to 0.
     """
@@ -53,6 +57,7 @@ class FlowRateReport(Packet):
     name = "overlay FRR"
     fields_desc: ClassVar[list[AnyField]] = [
         ByteField("tag", FRR_TAG),
+        ByteField("round", 0),
         IntField("flow", 0),
         IEEEFloatField("ceiling_mbps", 0),
         *(IEEEFloatField(name, 0) for name in FlowReport._fields),
@@ -65,6 +70,7 @@ class LinkPriceUpdate(Packet):
     name = "overlay LPU"
     fields_desc: ClassVar[list[AnyField]] = [
         ByteField("tag", LPU_TAG),
+        ByteField("round", 0),
         IntField("link", 0),
         IEEEFloatField("planned_mbps", 0),
         *(IEEEFloatField(name, 0) for name in LinkPrice._fields),
@@ -114,7 +120,7 @@ class Stamp(Packet):
 
 
 class Alarm(Packet):
-    """To a flow's sender: the stream stands in a queue. All zeros says only "still here"."""
+    """To a flow's sender: the stream stands in a queue."""
 
     name = "overlay alarm"
     fields_desc: ClassVar[list[AnyField]] = [
@@ -146,6 +152,23 @@ class Census(Packet):
     fields_desc: ClassVar[list[AnyField]] = [IntField("link", 0), IntField("flow", 0)]
 
 
+class Ping(Packet):
+    """The answer repeats it. The address tells a host's pinned route from its usual one."""
+
+    name = "overlay ping"
+    fields_desc: ClassVar[list[AnyField]] = [IPField("address", "0.0.0.0"), IntField("sent_us", 0)]
+
+
+class Detour(Packet):
+    """An envelope round a message. The header's layer counts the envelopes within each other."""
+
+    name = "overlay detour"
+    fields_desc: ClassVar[list[AnyField]] = [
+        IPField("origin", "0.0.0.0"),
+        IPField("target", "0.0.0.0"),
+    ]
+
+
 RELAYED = Codec(Relayed)
 FRR = Codec(FlowRateReport)
 LPU = Codec(LinkPriceUpdate)
@@ -156,10 +179,14 @@ STAMP = Codec(Stamp)
 ALARM = Codec(Alarm)
 CENSUS = Codec(Census)
 QUEUE_REPORT = Codec(QueueReport)
+PING = Codec(Ping)
+DETOUR = Codec(Detour)
 
 BODY = wire.HEADER.size
 """Where a message's own layer starts."""
+MOST_CONTROL_BYTES = 1200
+"""Leaves room for envelopes and a seal in any packet."""
 
 
-def header(kind: Kind, session: int = 0) -> bytes:
-    return wire.HEADER.pack(kind, 0, session)
+def header(kind: Kind, session: int = 0, layer: int = 0) -> bytes:
+    return wire.HEADER.pack(kind, layer, session)

@@ -5,12 +5,18 @@ The paper leaves them open. Its own two messages, FRR and LPU, are in `messages`
 
 from enum import IntEnum
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 
-from hostapps.agent import Address
+from hostapps.wire import FRAME_OVERHEAD_BYTES
 
+# What a notice says goes into packets later, so it must fit their fields.
+Number = Annotated[int, Field(ge=0, lt=1 << 32)]
+Session = Annotated[int, Field(ge=0, lt=1 << 16)]
+Ttl = Annotated[int, Field(ge=1, le=255)]
+Amount = Annotated[float, Field(ge=0, le=1e30)]
+Address = Number
 Hop = tuple[Address, Address]
 """One direction of a physical link, by the addresses of its near and far ends."""
 
@@ -22,7 +28,7 @@ class Duplex(IntEnum):
 
 
 class Capacity(NamedTuple):
-    mbps: float
+    mbps: Amount
     exact: bool
     """False: the hop was never seen full, and carries at least this."""
     by_trains: bool = False
@@ -32,47 +38,49 @@ class Capacity(NamedTuple):
 class Preference(NamedTuple):
     """A receiver's utility and range of rates, for the owner of its flow."""
 
-    alpha_fair: tuple[float, float, float] | None
-    log_marginals: tuple[float, ...]
+    alpha_fair: tuple[Amount, Annotated[float, Field(gt=0, allow_inf_nan=False)], Amount] | None
+    log_marginals: tuple[Annotated[float, Field(ge=-750, le=709)], ...]
     """For any other utility, a table of it."""
-    min_mbps: float
-    max_mbps: float | None
+    min_mbps: Amount
+    max_mbps: Amount | None
 
 
 class Join(NamedTuple):
-    session: int
+    session: Session
     source: Address
     parents: tuple[Address, ...]
-    max_degree: int | None
+    max_degree: Number | None
     pinned_address: Address | None
     preference: Preference
 
 
 class Leave(NamedTuple):
-    session: int
+    session: Session
 
 
 class Rank(NamedTuple):
     """Measure the latency to these members."""
 
-    session: int
+    session: Session
     candidates: tuple[Address, ...]
 
 
 class Ranking(NamedTuple):
-    session: int
+    session: Session
     nearest: tuple[Address, ...]
 
 
 class Trace(NamedTuple):
     destination: Address
+    is_urgent: bool = False
+    """Others wait for their streams, so give up as soon as pings go unanswered."""
 
 
 class Traced(NamedTuple):
     destination: Address
     nodes: tuple[Address, ...]
     """Who answered at each TTL from 1. Empty if the destination never did."""
-    round_trip_s: float
+    round_trip_s: Amount
 
 
 class Feeder(NamedTuple):
@@ -80,32 +88,32 @@ class Feeder(NamedTuple):
 
     sender: Address
     destination: Address
-    ttl: int
-    limit_mbps: float | None
+    ttl: Ttl
+    limit_mbps: Amount | None
 
 
 class Probe(NamedTuple):
     """To a delegate: find how much these feeders can get through together."""
 
-    probe: int
-    feeders: tuple[Feeder, ...]
-    known_mbps: float
+    probe: Number
+    feeders: Annotated[tuple[Feeder, ...], Field(min_length=1)]
+    known_mbps: Amount
     """What is known to get through already; 0 if nothing is."""
-    round_trip_s: float
+    round_trip_s: Amount
 
 
 class Passage(NamedTuple):
     """What became of one feeder's load."""
 
-    passed_mbps: float
-    queued_hops: tuple[int, ...]
+    passed_mbps: Amount
+    queued_hops: tuple[Number, ...]
     """Where it queued, counted from 0 along the feeder's route."""
     duplex: Duplex
     """What the replies showed of those hops."""
 
 
 class Probed(NamedTuple):
-    probe: int
+    probe: Number
     passages: tuple[Passage, ...]
     """One for each feeder; none if the probe failed."""
 
@@ -113,22 +121,22 @@ class Probed(NamedTuple):
 class Train(NamedTuple):
     """To a sender: a burst that empties token buckets, then paced load with markers in it."""
 
-    train: int
+    train: Number
     destination: Address
-    ttl: int
-    lead_bytes: int
-    rate_mbps: float
-    duration_s: float
-    filler_bytes: int
-    tail_s: float = 0.0
+    ttl: Ttl
+    lead_bytes: Number
+    rate_mbps: Annotated[Amount, Field(gt=0)]
+    duration_s: Amount
+    filler_bytes: Annotated[int, Field(ge=FRAME_OVERHEAD_BYTES, lt=1 << 16)]
+    tail_s: Amount = 0.0
     """How long the load goes on after the last marker."""
     locates: bool = False
     """Whether to use the tail to find where the load queues."""
 
 
 class TrainResult(NamedTuple):
-    train: int
-    stretch: float
+    train: Number
+    stretch: Amount
     """How much longer the train took to arrive than to send; 0 if markers were lost."""
     passage: Passage
 
@@ -143,13 +151,16 @@ class DuplexSeen(NamedTuple):
 
 
 class Silent(NamedTuple):
-    """This child has not been heard for a while."""
+    """This child no longer answers its parent."""
 
+    session: Session
     host: Address
 
 
-class Ping(NamedTuple):
-    pass
+class Dropped(NamedTuple):
+    """To a member who was taken for dead. If it ever hears this, it joins again."""
+
+    session: Session
 
 
 class Crossing(NamedTuple):
@@ -157,31 +168,33 @@ class Crossing(NamedTuple):
 
     hop: Hop
     is_shared: bool
-    link: int
+    link: Number
     delegate: Address
 
 
 class Sending(NamedTuple):
-    flow: int
-    session: int
+    flow: Number
+    session: Session
     receiver: Address
     destination: Address
     crossings: tuple[Crossing, ...]
 
 
 class Receiving(NamedTuple):
-    session: int
+    session: Session
     sender: Address
 
 
 class Ownership(NamedTuple):
-    flow: int
-    session: int
+    flow: Number
+    session: Session
     receiver: Address
     preference: Preference
-    links: tuple[int, ...]
-    parent_flow: int | None
-    child_flows: tuple[int, ...]
+    lifelines: tuple[Address, ...]
+    """The owner's neighbours in the tree without whom the flow carries nothing."""
+    links: tuple[Number, ...]
+    parent_flow: Number | None
+    child_flows: tuple[Number, ...]
     listeners: tuple[Address, ...]
     """Who gets the flow's FRR: its delegates, N(f) of Eq. 30, and its sender."""
 
@@ -189,20 +202,20 @@ class Ownership(NamedTuple):
 class Passenger(NamedTuple):
     """A flow on a delegated link."""
 
-    flow: int
-    session: int
+    flow: Number
+    session: Session
     owner: Address
     sender: Address
     receiver: Address
     destination: Address
-    ttl: int
+    ttl: Ttl
 
 
 class Delegation(NamedTuple):
-    link: int
-    channels: tuple[tuple[Hop, Duplex, Capacity | None], ...]
-    passengers: tuple[Passenger, ...]
-    guess_mbps: float
+    link: Number
+    channels: Annotated[tuple[tuple[Hop, Duplex, Capacity | None], ...], Field(min_length=1)]
+    passengers: Annotated[tuple[Passenger, ...], Field(min_length=1)]
+    guess_mbps: Amount
     """A first allowance for channels of which nothing is known."""
 
 
@@ -232,7 +245,7 @@ _TYPES: tuple[type[Notice], ...] = (
     Measured,
     DuplexSeen,
     Silent,
-    Ping,
+    Dropped,
     Assignment,
 )
 

@@ -29,10 +29,13 @@ class Branch:
     def __init__(self, duty: Sending, now: float) -> None:
         self.duty = duty
         self.rate_mbps = 0.0
+        self.asked_mbps = 0.0
+        self.slowness = 1.0
+        self.is_muted = False
+        """Nothing is sent to a child that does not answer."""
         self.sequence = 0
         self.due_s = now
         """When the packet that was last admitted is paid for."""
-        self.heard_s = now
         self.located_s = -math.inf
         self.queues_at: tuple[Crossing, ...] = ()
         self._brake_until_s = now
@@ -84,7 +87,10 @@ class Relay:
         """Whether this host makes the stream up, as fast as its fastest child takes it."""
 
     def assign(self, duties: list[Sending], now: float) -> None:
-        for flow in self.branches.keys() - {duty.flow for duty in duties}:
+        kept = {(duty.flow, duty.destination) for duty in duties}
+        for flow in [
+            f for f, old in self.branches.items() if (f, old.duty.destination) not in kept
+        ]:
             self.set_rate(flow, 0.0, now)
             del self.branches[flow]
         for duty in duties:

@@ -13,18 +13,19 @@ from hostapps.protocols.overlay_price.messages import (
     Kind,
     header,
 )
-from hostapps.protocols.overlay_price.notices import Assignment
+from hostapps.protocols.overlay_price.notices import Assignment, Silent
+from hostapps.protocols.overlay_price.peers import Peers, slowness
 from hostapps.protocols.overlay_price.probing.arrivals import Arrivals, ArrivalWatch
 from hostapps.protocols.overlay_price.probing.paths import Path, Queues
 from hostapps.protocols.overlay_price.relay import CONTENT, Branch, Relay
 from hostapps.units import mbps
 
-_SILENCE_S = 2.2
+_QUIET_CHILD_S = 0.3
+_QUIET_PARENT_S = 1.0
 _OVERFLOW = 0.05
 _BRAKE = 0.9
 _LOCATE_GAP_S = 0.4
 _CENSUS_LIFE_S = 0.8
-_STILL_HERE = bytes(ALARM.size)
 
 
 class Streams:
@@ -32,6 +33,7 @@ class Streams:
         self,
         io: HostIO,
         config: HostConfig,
+        peers: Peers,
         paths: dict[Address, Path],
         riders: Callable[[Address, int], bytes],
     ) -> None:
@@ -42,6 +44,7 @@ class Streams:
         """The parent in each session that this host receives."""
         self._io = io
         self._config = config
+        self._peers = peers
         self._paths = paths
         self._branches: dict[int, Branch] = {}
         self._censuses: dict[tuple[int, Address, bytes], float] = {}
@@ -58,10 +61,15 @@ class Streams:
         for session, sender in assignment.receivings:
             self._io.report("parent", sender, session=session, host=self._config.address)
 
-    def set_rate(self, flow: int, rate_mbps: float, now: float) -> None:
-        branch = self._branches.get(flow)
-        if branch and branch.rate_mbps != rate_mbps:
-            self.relays[branch.duty.session].set_rate(flow, rate_mbps, now)
+    def set_rate(self, flow: int, rate_mbps: float, ceiling_mbps: float, now: float) -> None:
+        if branch := self._branches.get(flow):
+            branch.asked_mbps, branch.slowness = rate_mbps, slowness(ceiling_mbps)
+            self._follow(branch, now)
+
+    def _follow(self, branch: Branch, now: float) -> None:
+        rate_mbps = 0.0 if branch.is_muted else branch.asked_mbps
+        if branch.rate_mbps != rate_mbps:
+            self.relays[branch.duty.session].set_rate(branch.duty.flow, rate_mbps, now)
 
     def carriers(self, within_s: float) -> set[Address]:
         """The children who can expect a data packet within this time."""
@@ -83,19 +91,23 @@ class Streams:
                 self._report(session, arrivals, datagram.source if watch.is_alarmed else 0, now)
         return int(record_bytes)
 
-    def hear_all(self, now: float) -> None:
+    def watch(self, now: float) -> list[Silent]:
+        """Call the parents and children who are quiet, and name the children just lost."""
+        peers = self._peers
+        for sender in self.senders.values():
+            peers.call_if_quiet(sender, _QUIET_PARENT_S * peers.slowness, now)
+        silent = []
         for branch in self._branches.values():
-            branch.heard_s = now
-
-    def keep_alive(self, now: float) -> list[Address]:
-        """Tell each parent that this host is still here, and name the children who have not."""
-        for session, sender in self.senders.items():
-            self._io.send(header(Kind.ALARM, session) + _STILL_HERE, sender)
-        silent = [b for b in self._branches.values() if now > b.heard_s + _SILENCE_S]
-        for branch in silent:
-            branch.heard_s = now
-            branch.brake(branch.rate_mbps / 4, now)  # In case it is this stream that drowns it.
-        return [branch.duty.receiver for branch in silent]
+            duty = branch.duty
+            peers.call_if_quiet(duty.destination, _QUIET_CHILD_S * branch.slowness, now)
+            if branch.is_muted != peers.is_lost(duty.destination):
+                branch.is_muted = not branch.is_muted
+                self._follow(branch, now)
+                if branch.is_muted:
+                    silent.append(Silent(duty.session, duty.receiver))
+                else:
+                    branch.brake(branch.rate_mbps / 4, now)  # In case this stream drowned it.
+        return silent
 
     def on_census(self, datagram: Datagram, now: float) -> None:
         _, _, session = wire.HEADER.unpack_from(datagram.payload)
@@ -106,11 +118,9 @@ class Streams:
     def on_alarm(self, datagram: Datagram, now: float) -> None:
         _, _, session = wire.HEADER.unpack_from(datagram.payload)
         arrivals = Arrivals(*ALARM.unpack_from(datagram.payload, BODY))
-        for branch in self._branches.values():
+        for branch in self._branches.values() if arrivals.is_sound else ():
             if (branch.duty.session, branch.duty.receiver) == (session, datagram.source):
-                branch.heard_s = now
-                if arrivals.is_sound:
-                    self._locate(branch, arrivals, now)
+                self._locate(branch, arrivals, now)
 
     def _report(self, session: int, arrivals: Arrivals, alarmed: Address, now: float) -> None:
         report = ALARM.pack(*arrivals)
@@ -119,7 +129,7 @@ class Streams:
         self._censuses = {key: end_s for key, end_s in self._censuses.items() if end_s > now}
         for asked_session, delegate, question in self._censuses:
             if asked_session == session:
-                self._io.send(header(Kind.CENSUS_ANSWER) + question + report, delegate)
+                self._peers.send(header(Kind.CENSUS_ANSWER) + question + report, delegate, now)
 
     def _locate(self, branch: Branch, arrivals: Arrivals, now: float) -> None:
         """Find where a flow queues, and tell the delegates there."""
@@ -139,7 +149,7 @@ class Streams:
                     is_last = hops.get(crossing) == max(queues.waits_s)
                     facts = crossing in hops, is_last, queues.duplex
                     report = QUEUE_REPORT.pack(crossing.link, *crossing.hop, *facts)
-                    self._io.send(header(Kind.QUEUE_REPORT) + report, crossing.delegate)
+                    self._peers.send(header(Kind.QUEUE_REPORT) + report, crossing.delegate, now)
                 branch.located_s, branch.queues_at = now, tuple(hops)
             elif is_full:
                 # A full queue drops the markers too. Make room for the next ones.

@@ -18,6 +18,7 @@ from hostapps.protocols.overlay_price.notices import (
     Train,
     TrainResult,
 )
+from hostapps.protocols.overlay_price.peers import Peers
 from hostapps.protocols.overlay_price.probing.latency import measure_latencies
 from hostapps.protocols.overlay_price.probing.markers import Markers
 from hostapps.protocols.overlay_price.probing.paths import Path
@@ -29,10 +30,11 @@ _TRAIN_PATIENCE_S = 40.0
 
 
 class Prober:
-    def __init__(self, io: HostIO, mailbox: Mailbox, frame_bytes: int) -> None:
+    def __init__(self, io: HostIO, peers: Peers, mailbox: Mailbox, frame_bytes: int) -> None:
         self.markers = Markers(io)
         self.paths: dict[Address, Path] = {}
         self._io = io
+        self._peers = peers
         self._mailbox = mailbox
         self._frame_bytes = frame_bytes
         self._last_train = 0
@@ -45,8 +47,10 @@ class Prober:
         match notice:
             case Rank():
                 self._rank(notice, reply, now)
+            case Trace(destination, is_urgent=True):
+                self._peers.call(destination, now, partial(self._trace, destination, reply))
             case Trace(destination):
-                self._trace(destination, reply, now)
+                self._trace(destination, reply, True, now)
             case Probe(number):
                 self._io.count("link_measurements")
                 Search(
@@ -88,15 +92,25 @@ class Prober:
         self._io.call_at(now + _TRAIN_PATIENCE_S + 2 * orders[0][1].duration_s, time_out)
 
     def _trace(
-        self, destination: Address, reply: Callable[[Notice, float], None], now: float
+        self,
+        destination: Address,
+        reply: Callable[[Notice, float], None],
+        is_there: bool,
+        now: float,
     ) -> None:
         path = Path(self._io, self.markers, destination)
 
         def done(now: float) -> None:
-            self.paths[destination] = path
+            if path.nodes:
+                known = self.paths.get(destination)
+                # The first trace of a route may have met emptier queues.
+                self.paths[destination] = known if known and known.nodes == path.nodes else path
             reply(Traced(destination, tuple(path.nodes), path.round_trip_s), now)
 
-        path.trace(done, now)
+        if is_there:
+            path.trace(done, now)
+        else:
+            done(now)
 
     def _rank(self, order: Rank, reply: Callable[[Notice, float], None], now: float) -> None:
         def done(latencies_s: dict[Address, float], now: float) -> None:

@@ -24,6 +24,7 @@ from hostapps.protocols.overlay_price.notices import (
     Train,
     TrainResult,
 )
+from hostapps.protocols.overlay_price.peers import Peers
 from hostapps.protocols.overlay_price.pricing import FlowReport
 from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
 from hostapps.protocols.overlay_price.probing.estimate import (
@@ -57,6 +58,7 @@ class Tracker:
         self,
         io: HostIO,
         config: HostConfig,
+        peers: Peers,
         run_trains: RunTrains,
         announce: Callable[[Notice, float], None],
     ) -> None:
@@ -64,6 +66,7 @@ class Tracker:
         self.narrowest_hop: Hop | None = None
         self._io = io
         self._config = config
+        self._peers = peers
         self._run_trains = run_trains
         self._announce = announce
         self._duty = Delegation(0, (), (), 0.0)
@@ -148,8 +151,10 @@ class Tracker:
         if now > self._census_s + _CENSUS_GAP_S:
             self._census_s = now
             for passenger in self._duty.passengers:
-                census = CENSUS.pack(self._duty.link, passenger.flow)
-                self._io.send(header(Kind.CENSUS, passenger.session) + census, passenger.receiver)
+                census = header(Kind.CENSUS, passenger.session) + CENSUS.pack(
+                    self._duty.link, passenger.flow
+                )
+                self._peers.send(census, passenger.receiver, now)
 
     def _follow_queues(
         self, queued: list[ChannelEstimate], rates_mbps: Mapping[int, float], now: float

@@ -91,12 +91,14 @@ class Duties:
             relatives = [flow.parent, *children[flow]] if flow.parent else children[flow]
             listeners = {flow.sender, *(crossing.delegate for crossing in crossings)}
             listeners.update(map(self.owner, relatives))  # Eq. 30
+            lifelines = {flow.sender, flow.receiver, self.owner(flow.parent or flow)}
             ownerships[self.owner(flow)].append(
                 Ownership(
                     flow.number,
                     session,
                     flow.receiver,
                     flow.join.preference,
+                    tuple(sorted(lifelines - {self.owner(flow)})),
                     tuple(dict.fromkeys(crossing.link for crossing in crossings)),
                     flow.parent.number if flow.parent else None,
                     tuple(child.number for child in children[flow]),

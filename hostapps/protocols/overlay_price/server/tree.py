@@ -2,11 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hostapps.agent import Address
 from hostapps.protocols.overlay_price.notices import Hop, Join, Rank
 from hostapps.trees import subtree
+
+Way = tuple[Address, Address]
+"""A sender and a destination."""
 
 
 @dataclass(eq=False)
@@ -18,17 +21,18 @@ class Flow:
     join: Join
     sender: Address = 0
     """0 until the member has a parent."""
+    destination: Address = 0
+    """The receiver, or its pinned address."""
     hops: tuple[Hop, ...] = ()
     """Empty until the sender has traced the route."""
     round_trip_s: float = 0.0
     ranking: tuple[Address, ...] | None = None
     is_ranking: bool = False
     parent: "Flow | None" = None
-
-    @property
-    def destination(self) -> Address:
-        is_pinned = self.join.parents[:1] == (self.sender,)
-        return (is_pinned and self.join.pinned_address) or self.receiver
+    failed: set[Way] = field(default_factory=set)
+    """Ways that a trace could not follow."""
+    waiting_since_s: float | None = None
+    """When the server began to look for the route that the flow lacks."""
 
 
 class Tree:
@@ -41,26 +45,48 @@ class Tree:
         """Give members their parents, and name those who must first measure latencies."""
         for flow in self.flows.values():
             if flow.join.parents:
-                present = (parent for parent in flow.join.parents if parent in self.flows)
-                parent = next(present, self.source)
-                self._set_sender(flow, self.source if self._is_below(parent, flow) else parent)
-            elif flow.sender != self.source and flow.sender not in self.flows:
-                self._set_sender(flow, 0)
+                ways = (way for way in self.ways(flow) if way not in flow.failed)
+                self._set_way(flow, *next(ways, (0, 0)))
+            elif flow.failed or (flow.sender != self.source and flow.sender not in self.flows):
+                flow.failed.clear()
+                self._set_way(flow, 0, 0)
         yield from self._attach_to_nearest()
         for flow in self.flows.values():
             flow.parent = self.flows.get(flow.sender)
 
-    def _attach_to_nearest(self) -> Iterator[tuple[Address, Rank]]:
-        """Sec. VI-A. Members who come together measure at once, but choose one after another."""
-        waiting = [flow for _, flow in sorted(self.flows.items()) if not flow.sender]
-        if not waiting or any(flow.is_ranking for flow in waiting):
-            return
+    def ways(self, flow: Flow) -> Iterator[Way]:
+        """The ways to a member with given parents, best first."""
+        for parent in dict.fromkeys((*flow.join.parents, self.source)):
+            if parent == self.source or (parent in self.flows and not self._is_below(parent, flow)):
+                if flow.join.pinned_address and parent == flow.join.parents[0]:
+                    yield parent, flow.join.pinned_address
+                yield parent, flow.receiver
+
+    def children(self) -> dict[Address, list[Address]]:
         children: dict[Address, list[Address]] = {}
-        degrees: Counter[Address] = Counter()
         for flow in self.flows.values():
             if flow.sender:
                 children.setdefault(flow.sender, []).append(flow.receiver)
-                degrees.update((flow.sender, flow.receiver))
+        return children
+
+    def routed(self) -> list[Flow]:
+        """The flows that are traced all the way from the source."""
+        traced = {
+            sender: [host for host in hosts if self.flows[host].hops]
+            for sender, hosts in self.children().items()
+        }
+        return [self.flows[host] for host in sorted(subtree(self.source, traced)[1:])]
+
+    def _attach_to_nearest(self) -> Iterator[tuple[Address, Rank]]:
+        """Sec. VI-A. Members who come together measure at once, but choose one after another."""
+        waiting = [flow for _, flow in sorted(self.flows.items()) if not flow.sender]
+        waiting = [flow for flow in waiting if not flow.join.parents]
+        if not waiting or any(flow.is_ranking for flow in waiting):
+            return
+        children = self.children()
+        degrees = Counter(
+            end for parent in children for c in children[parent] for end in (parent, c)
+        )
         reached = dict.fromkeys(subtree(self.source, children))
         is_blocked = False
         for flow in waiting:
@@ -70,7 +96,7 @@ class Tree:
             if flow.ranking == () and not is_blocked:
                 parent = next(member for member in reached if degrees[member] < limit)
             if parent:
-                self._set_sender(flow, parent)
+                self._set_way(flow, parent, flow.receiver)
                 flow.ranking = None
                 degrees.update((parent, flow.receiver))
             elif not is_blocked or flow.ranking is None:
@@ -86,6 +112,6 @@ class Tree:
         return member == flow.receiver
 
     @staticmethod
-    def _set_sender(flow: Flow, sender: Address) -> None:
-        if sender != flow.sender:
-            flow.sender, flow.hops = sender, ()
+    def _set_way(flow: Flow, sender: Address, destination: Address) -> None:
+        if (sender, destination) != (flow.sender, flow.destination):
+            flow.sender, flow.destination, flow.hops = sender, destination, ()
