@@ -17,9 +17,10 @@ from hostapps.agent import (
 )
 from hostapps.node import ControlFaults, CrossFlow, Membership, NodePlan
 from topologies.errors import InputError
+from topologies.overlay_trees import given_parents
 from topologies.routes import NoRouteError, Route
 from topologies.scenario import Receiver, Scenario, Session
-from topologies.timeline import Timeline, given_parents
+from topologies.timeline import Timeline
 
 _FIRST_ADDRESS = 0x0A000001  # 10.0.0.1
 _LINE_RATE_FACTOR = 20
