@@ -34,7 +34,8 @@ emulator-tools:
 	@sh .ci/set-up tools ip tc unshare
 
 test-tools:
-	@sh .ci/set-up tools ip tc unshare iperf3 traceroute ping tcpdump ffmpeg git shellcheck
+	@sh .ci/set-up tools ip tc unshare iperf3 traceroute ping tcpdump ffmpeg git shellcheck \
+		chromium
 
 $(BIN)/pip:
 	@sh .ci/set-up venv "$(PYTHON)" $(VENV)

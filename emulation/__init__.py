@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from emulation.mininet_engine import Command as Command
     from emulation.mininet_engine import doctor as doctor
     from emulation.optimum import OptimumError as OptimumError
+    from emulation.reporting.writing import Report as Report
+    from emulation.reporting.writing import report as report
     from emulation.results.run import Run as Run
     from emulation.results.run import load_run as load_run
     from emulation.rounds import Rounds as Rounds
@@ -33,6 +35,7 @@ _HOMES = {
     "Command": "emulation.mininet_engine",
     "InputError": "topologies.errors",
     "OptimumError": "emulation.optimum",
+    "Report": "emulation.reporting.writing",
     "Rounds": "emulation.rounds",
     "Run": "emulation.results.run",
     "RunError": "emulation.engine",
@@ -45,6 +48,7 @@ _HOMES = {
     "load_run": "emulation.results.run",
     "load_sweep": "emulation.sweeping.result",
     "new": "emulation.creating",
+    "report": "emulation.reporting.writing",
     "run": "emulation.running",
     "shell": "emulation.exploring",
     "solve": "emulation.solving",

@@ -6,6 +6,8 @@ from typing import Any, Literal
 from emulation.deployment import Deployment
 from emulation.limits import check_size
 from emulation.optimum import check_minimums, check_objective
+from emulation.reporting.html import as_html
+from emulation.reporting.show_check import show_check
 from emulation.selection import (
     ProtocolSource,
     ScenarioSource,
@@ -35,6 +37,9 @@ class Check:
     phases: int | None = None
     protocol: str | None = None
     objective: str | None = None
+
+    def _repr_html_(self) -> str:
+        return as_html(show_check, self)
 
 
 def check(

@@ -66,6 +66,7 @@ def run(
                 limits.check_simulated_packets(deployment, map(_megabits, phases))
         with files.run_folder(out, chosen.name, to_yaml(chosen)) as folder:
             bar.notes(chosen.notes)
+            bar.watch(deployment, phases)
             overload = engine == "mininet" and _load_warning(deployment, phases)
             if overload:
                 bar.warn(overload)
@@ -86,9 +87,9 @@ def run(
             result = Run(folder, samples)
             write_frame(result.rates, folder / files.RATES_FILE)
             if plot:
-                from emulation.results.plot import save_png
+                from emulation.reporting.writing import draw_run
 
-                save_png(result.plot(), folder / files.PLOT_FILE)
+                draw_run(result, timeline)
     return result
 
 

@@ -1,5 +1,6 @@
 """Lines and tables for people to read, in which users' text stays text."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
@@ -81,6 +82,17 @@ def figure(value: float | None) -> str:
     if abs(value) >= 1000:
         return f"{value:,.0f}"
     return f"{value:.3f}" if 0.1 <= abs(value) < 10 else f"{value:#.4g}" if value else "0"
+
+
+def badness(error: float | None) -> float:
+    """For showing the worst first. An error that is not known is the worst of all."""
+    return math.inf if error is None or math.isnan(error) else abs(error)
+
+
+def receiver_names(keys: Collection[tuple[str, str]]) -> dict[tuple[str, str], str]:
+    """The host alone, unless there are several sessions."""
+    has_one_session = len({session for session, _ in keys}) == 1
+    return {key: key[1] if has_one_session else " / ".join(key) for key in keys}
 
 
 def counted(count: int, noun: str) -> str:

@@ -26,6 +26,11 @@ class Solution:
     def __repr__(self) -> str:
         return f"Solution(objective={self.objective!r}, value={self.value:g})"
 
+    def _repr_html_(self) -> str:
+        from emulation.reporting.notebook import solution_html
+
+        return solution_html(self.summary)
+
     @cached_property
     def receivers(self) -> "pd.DataFrame":
         """A row for each active receiver."""

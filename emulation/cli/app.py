@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from emulation.cli import commands, host, inspecting, new, sweep
+from emulation.cli import commands, host, inspecting, new, report, sweep
 from emulation.cli.terminal import explained
 
 
@@ -26,6 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(commands.run)
+app.command()(report.report)
 app.command()(commands.solve)
 app.command()(commands.rounds)
 app.command()(sweep.sweep)

@@ -55,6 +55,7 @@ def run(
         screen = Screen(stderr=as_json)
         show_run(result.summary, screen)
         screen.line(f"\nSamples, summary and plot: {result.folder}")
+        screen.line(f"Report: {result.folder / 'report.html'}")
         if as_json:
             print_json(result.summary)
     except BaseException as error:

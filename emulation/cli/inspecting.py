@@ -8,6 +8,7 @@ import typer
 import emulation
 from emulation.cli.arguments import JsonOption, ProtocolOption, SetOption, read_settings
 from emulation.cli.terminal import Status, print_json, working
+from emulation.reporting.show_check import show_check
 from emulation.screen import Screen
 
 _FINDING_STYLES = {"ok": "green", "note": "yellow", "fail": "bold red"}
@@ -26,19 +27,8 @@ def check(
         found = emulation.check(file, protocol=protocol, settings=read_settings(settings))
     if as_json:
         print_json({key: value for key, value in asdict(found).items() if value is not None})
-        return
-    screen = Screen()
-    screen.line(f"{found.kind} {found.name}", lead="OK: ", style="bold green")
-    network = f"{_counted(found.nodes, 'node')}, {_counted(found.links, 'link')}"
-    if found.links:
-        ends_mbps = dict.fromkeys([found.lowest_capacity_mbps, found.highest_capacity_mbps])
-        network += f" of {' to '.join(f'{mbps:,.10g}' for mbps in ends_mbps)} Mbit/s"
-    screen.line(network)
-    if found.kind == "scenario":
-        counts = {"session": found.sessions, "receiver": found.receivers, "phase": found.phases}
-        screen.line(", ".join(_counted(count, noun) for noun, count in counts.items()))
-        screen.line(f"protocol {found.protocol}, objective {found.objective}")
-    screen.notes(found.notes, limit=None)
+    else:
+        show_check(found, Screen())
 
 
 def list_all(as_json: JsonOption = False) -> None:
@@ -86,7 +76,3 @@ def doctor(as_json: JsonOption = False) -> None:
         screen.line(f"\n{able} on this machine.")
     if not can_emulate:
         raise typer.Exit(Status.FAILED)
-
-
-def _counted(count: int | None, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

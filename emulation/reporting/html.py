@@ -1,14 +1,16 @@
 """Lines, tables and figures as HTML, in which users' text stays text."""
 
 from base64 import b64encode
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from emulation.screen import Display, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+T = TypeVar("T")
 
 _COLORS = {"green": "#00805c", "red": "#c43c00", "yellow": "#a86b00", "cyan": "#0072b2"}
 _SCREEN_DPI, _SHARP_DPI = 110, 200
@@ -53,6 +55,12 @@ class HtmlDisplay(Display):
     def html(self) -> str:
         # The classes keep a notebook from typesetting what stands between two dollar signs.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(self._parts)}</div>'
+
+
+def as_html(show: Callable[[T, Display], None], result: T) -> str:
+    display = HtmlDisplay()
+    show(result, display)
+    return display.html()
 
 
 def _text(text: str) -> str:

@@ -1,10 +1,9 @@
-"""A run's closing words: the verdict, then measured against optimal."""
+"""A run in words and tables: the verdict, then measured against optimal."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emulation.screen import Display, figure
+from emulation.screen import Display, badness, figure
 
 Entry = Mapping[str, Any]
 
@@ -13,17 +12,21 @@ _WORST_ROWS = 15
 
 
 def show_run(summary: Entry, display: Display) -> None:
-    _show_verdict(summary, display)
+    show_verdict(summary, display)
+    show_rates(summary, display)
+
+
+def show_rates(summary: Entry, display: Display) -> None:
     phases = [phase for phase in summary["phases"] if phase["receivers"]]
     if len(phases) > 1 and sum(len(phase["receivers"]) for phase in phases) > _MAX_ROWS:
-        _show_phases(phases, display)
+        show_phases(phases, display)
         phases = _worst(phases, "worst_error", 1)
     for phase in phases:
         _show_receivers(phase, display)
         _show_tcp_flows(phase["tcp_flows"], display)
 
 
-def _show_verdict(summary: Entry, display: Display) -> None:
+def show_verdict(summary: Entry, display: Display) -> None:
     error = summary["worst_error"]
     finding = "Not every receiver could be compared with its optimum"
     if error is not None:
@@ -43,14 +46,39 @@ def _show_verdict(summary: Entry, display: Display) -> None:
     )
 
 
-def _show_phases(phases: Sequence[Entry], display: Display) -> None:
+def run_row(name: str, summary: Entry) -> dict[str, Any]:
+    """What tells one run from another at a glance."""
+    fields = ("valid", "scenario", "protocol", "engine", "worst_error")
+    settle_s = max((phase["settle_s"] for phase in summary["phases"]), key=badness)
+    return {"name": name, **{field: summary[field] for field in fields}, "settle_s": settle_s}
+
+
+def show_runs(runs: Sequence[Entry], display: Display) -> None:
+    columns = {
+        "run": [run["name"] for run in runs],
+        "verdict": ["valid" if run["valid"] else "NOT VALID" for run in runs],
+        **{what: [run[what] for run in runs] for what in ("scenario", "protocol", "engine")},
+        "worst error": [formatted(run["worst_error"], ".1%") for run in runs],
+        "settled": [settled(run) for run in runs],
+    }
+    display.table("Runs", columns, numbers=["worst error", "settled"])
+
+
+def show_report(report: Entry, display: Display) -> None:
+    show_runs(report["runs"], display)
+    display.line(f"\nReport: {report['page']}")
+    for path in report["figures"]:
+        display.line(f"Figure: {path}")
+
+
+def show_phases(phases: Sequence[Entry], display: Display) -> None:
     shown = _worst(phases, "worst_error", _WORST_ROWS) if len(phases) > _MAX_ROWS else phases
     columns = {
-        "phase": [_span(phase) for phase in shown],
+        "phase": [span(phase) for phase in shown],
         "receivers": [f"{len(phase['receivers']):,}" for phase in shown],
-        "worst error": [_signed(phase["worst_error"], ".1%") for phase in shown],
-        "in layers": [_signed(phase.get("worst_error_layers", ""), ".2f") for phase in shown],
-        "settled": [_settled(phase) for phase in shown],
+        "worst error": [formatted(phase["worst_error"], ".1%") for phase in shown],
+        "in layers": [formatted(phase.get("worst_error_layers", ""), ".2f") for phase in shown],
+        "settled": [settled(phase) for phase in shown],
     }
     title = "Phases" if shown is phases else f"The worst {len(shown)} of {len(phases):,} phases"
     display.table(title, columns, numbers=list(columns)[1:])
@@ -58,7 +86,7 @@ def _show_phases(phases: Sequence[Entry], display: Display) -> None:
 
 def _show_receivers(phase: Entry, display: Display) -> None:
     receivers = phase["receivers"]
-    title = f"{_span(phase)}, settled {_settled(phase)}".replace("settled never", "never settled")
+    title = f"{span(phase)}, settled {settled(phase)}".replace("settled never", "never settled")
     if len(receivers) > _MAX_ROWS:
         title += f"; the worst {_WORST_ROWS} of {len(receivers):,} receivers"
         receivers = _worst(receivers, "error", _WORST_ROWS)
@@ -67,8 +95,8 @@ def _show_receivers(phase: Entry, display: Display) -> None:
         "session": [receiver["session"] for receiver in receivers],
         "host": [receiver["host"] for receiver in receivers],
         **{rate: [figure(r[f"{rate}_mbps"]) for r in receivers] for rate in rates},
-        "error": [_signed(receiver["error"], "+z.1%") for receiver in receivers],
-        "in layers": [_signed(r.get("error_layers", ""), "+z.2f") for r in receivers],
+        "error": [formatted(receiver["error"], "+z.1%") for receiver in receivers],
+        "in layers": [formatted(r.get("error_layers", ""), "+z.2f") for r in receivers],
     }
     display.table(title, columns, numbers=list(columns)[2:])
 
@@ -84,16 +112,16 @@ def _show_tcp_flows(flows: Sequence[Entry], display: Display) -> None:
 
 
 def _worst(entries: Sequence[Entry], field: str, count: int) -> list[Entry]:
-    return sorted(entries, key=lambda e: -math.inf if e[field] is None else -abs(e[field]))[:count]
+    return sorted(entries, key=lambda e: -badness(e[field]))[:count]
 
 
-def _signed(value: float | str | None, form: str) -> str:
+def formatted(value: float | str | None, form: str) -> str:
     return "-" if value is None else value if isinstance(value, str) else format(value, form)
 
 
-def _span(phase: Entry) -> str:
+def span(phase: Entry) -> str:
     return f"{phase['start_s']:g} to {phase['end_s']:g} s"
 
 
-def _settled(phase: Entry) -> str:
+def settled(phase: Entry) -> str:
     return "never" if phase["settle_s"] is None else f"after {phase['settle_s']:.1f} s"

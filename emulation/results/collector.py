@@ -62,6 +62,7 @@ class Collector:
             ends = f"{self._name(link[0])},{self._name(link[1])}" if link else ","
             row = f"{at},{reporter},{cell(metric)},{receiver},{ends},{value:.9g}\n"
             self._rows[REPORTS].append(row)
+        self._progress.take(time_s, readings)
         self._sampled(time_s)
 
     def link_samples(self, time_s: float, samples: Sequence[LinkSample]) -> None:

@@ -1,11 +1,22 @@
-"""A run's progress bar, on standard error."""
+"""A run's progress on standard error: a bar, and under it the rates as they converge."""
 
+import math
+import time
 import warnings
 from collections.abc import Sequence
 
-import rich.progress
+from rich.live import Live
+from rich.text import Text
 
+from emulation.deployment import Deployment
+from emulation.results.live_rates import LiveRates
+from emulation.results.phases import Phase
 from emulation.screen import Screen
+from hostapps.node import Reading
+
+_REDRAW_EVERY_S = 0.25
+_BAR_CELLS = 30
+_MOST_LINES = 20
 
 
 class Progress:
@@ -15,26 +26,25 @@ class Progress:
         self._duration_s = duration_s
         self._visible = visible
         self._screen = Screen(stderr=True, quiet=not visible)
-        self._bar = rich.progress.Progress(
-            rich.progress.BarColumn(),
-            rich.progress.TextColumn("{task.description}", markup=False),
+        self._is_live = visible and self._screen.console.is_interactive
+        self._live = Live(
             console=self._screen.console,
             auto_refresh=False,
             transient=True,
             redirect_stdout=False,
             redirect_stderr=False,
-            disable=not (visible and self._screen.console.is_terminal),
         )
-        self._task = self._bar.add_task("", total=duration_s)
+        self._rates: LiveRates | None = None
+        self._time_s = 0.0
+        self._drawn_s = -math.inf
 
     def __enter__(self) -> "Progress":
-        if not self._bar.disable:
-            self._bar.start()
+        if self._is_live:
+            self._live.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if not self._bar.disable:
-            self._bar.stop()
+        self._live.stop()
 
     def notes(self, notes: Sequence[str]) -> None:
         self._screen.notes(notes)
@@ -46,9 +56,28 @@ class Progress:
         else:
             warnings.warn(warning, stacklevel=3)
 
+    def watch(self, deployment: Deployment, phases: Sequence[Phase]) -> None:
+        if self._is_live:
+            self._rates = LiveRates(deployment, phases)
+
+    def take(self, time_s: float, readings: Sequence[Reading]) -> None:
+        if self._rates:
+            self._rates.take(time_s, readings)
+
     def stage(self, description: str) -> None:
-        self._bar.update(self._task, description=description, refresh=True)
+        self._draw(description, [])
 
     def reached(self, time_s: float) -> None:
-        description = f"Running, {time_s:.1f} of {self._duration_s:g} s"
-        self._bar.update(self._task, completed=time_s, description=description, refresh=True)
+        self._time_s = max(self._time_s, time_s)
+        if self._rates and time.monotonic() - self._drawn_s >= _REDRAW_EVERY_S:
+            self._drawn_s = time.monotonic()
+            room = min(self._screen.console.height - 3, _MOST_LINES)
+            lines = self._rates.lines(self._time_s, room, self._screen.console.width)
+            self._draw(f"Running, {self._time_s:.1f} of {self._duration_s:g} s", lines)
+
+    def _draw(self, description: str, lines: Sequence[Text]) -> None:
+        if self._is_live:
+            done = min(round(_BAR_CELLS * self._time_s / self._duration_s), _BAR_CELLS)
+            bar = Text.assemble(("=" * done, "cyan"), ("-" * (_BAR_CELLS - done), "dim"))
+            text = Text("\n", no_wrap=True, overflow="crop").join([bar + f" {description}", *lines])
+            self._live.update(text, refresh=True)

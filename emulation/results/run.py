@@ -92,9 +92,15 @@ class Run:
 
     def plot(self) -> "Figure":
         """Measured rates against the optimum."""
-        from emulation.results.plot import plot_rates
+        from emulation.reporting.figures import run_figure
+        from emulation.reporting.history import History
 
-        return plot_rates(self.summary, self._samples)
+        return run_figure(History(self))
+
+    def _repr_html_(self) -> str:
+        from emulation.reporting.notebook import run_html
+
+        return run_html(self)
 
 
 def samples_of(run: Run) -> Samples:

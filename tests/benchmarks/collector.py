@@ -12,12 +12,13 @@ from pathlib import Path
 from random import Random
 
 from emulation.engine import LinkSample, sample_times_s
-from emulation.results.plot import save_png
+from emulation.reporting.writing import draw_run
 from hostapps.agent import LinkCounters
 from hostapps.node import Reading
 from hostapps.units import bytes_per_s
 from tests.emulation.results.scripted import run_script, star
 from topologies import load
+from topologies.timeline import Timeline
 
 
 def measure(receivers, phases, out):
@@ -53,7 +54,7 @@ def measure(receivers, phases, out):
 
     run = run_script(scenario, write, out=out)
     marks_s.append(time.process_time())
-    save_png(run.plot(), run.folder / "rates.png")
+    draw_run(run, Timeline(scenario))
     marks_s.append(time.process_time())
     stages = zip(("optima", "samples", "summary", "plot"), marks_s, marks_s[1:], strict=False)
     costs = ", ".join(f"{stage} {end_s - start_s:.1f} s" for stage, start_s, end_s in stages)

@@ -17,7 +17,7 @@ COMMAND = str(Path(sys.executable).with_name("faircast"))
 
 @pytest.fixture
 def run_scripted(faircast, monkeypatch):
-    monkeypatch.setattr("emulation.results.plot.save_png", lambda figure, path: None)
+    monkeypatch.setattr("emulation.reporting.writing.draw_run", lambda run, timeline: None)
 
     def call(scenario, write, *flags):
         Path("s.yaml").write_text(to_yaml(scenario), encoding="utf-8")
@@ -34,6 +34,7 @@ def test_a_run_writes_its_folder_and_prints_its_summary(faircast):
     assert (document["format"], document["engine"], document["seed"]) == (1, "sim", 3)
     assert document["phases"][0]["receivers"][1]["optimal_mbps"] == pytest.approx(0.9)
     assert Path("here/rates.png").read_bytes().startswith(b"\x89PNG")
+    assert "Valid run" in Path("here/report.html").read_text(encoding="utf-8")
 
 
 def test_json_stays_alone_on_standard_output_whatever_a_protocol_prints(run_scripted):

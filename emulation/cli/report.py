@@ -1,0 +1,37 @@
+"""The command that draws saved runs."""
+
+from typing import Annotated
+
+import typer
+
+import emulation
+from emulation.cli.arguments import JsonOption
+from emulation.cli.terminal import print_json, working
+from emulation.reporting.show_run import show_report
+from emulation.screen import Screen
+
+
+def report(
+    folders: Annotated[list[str], typer.Argument(metavar="DIR...", help="Run folders.")],
+    out: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DIR|FILE.html", help="By default the run's folder; for several runs, here."
+        ),
+    ] = None,
+    formats: Annotated[
+        list[str] | None,
+        typer.Option("--format", metavar="png,svg,pdf", help="Also save figures for a paper."),
+    ] = None,
+    width: Annotated[
+        str, typer.Option(metavar="column|page|85mm", help="Of the figures.")
+    ] = "column",
+    as_json: JsonOption = False,
+) -> None:
+    """Draw a saved run again, or compare several; export figures."""
+    with working():
+        written = emulation.report(folders, out=out, formats=formats or (), width=width)
+    if as_json:
+        print_json(written.summary)
+    else:
+        show_report(written.summary, Screen())

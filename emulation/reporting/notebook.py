@@ -1,0 +1,97 @@
+"""Results in a notebook: the tables that the commands print, and a plot."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from emulation.reporting.charts import MOST_DRAWN
+from emulation.reporting.html import HtmlDisplay
+from emulation.reporting.show_run import show_run
+from emulation.reporting.show_solution import show_rounds, show_solution
+from emulation.reporting.style import BLACK, COLORS, PAGE_IN, label, line_style, paper_style
+from emulation.screen import receiver_names
+
+if TYPE_CHECKING:
+    from emulation.results.run import Run
+    from emulation.rounds import Rounds
+
+_MOST_NAMED = 40
+
+
+def run_html(run: "Run") -> str:
+    display = HtmlDisplay()
+    if run.finished:
+        show_run(run.summary, display)
+        display.figure(run.plot(), "Measured rates against the optimum")
+    else:
+        display.line("It has only its samples.", lead="The run did not finish. ", style="bold red")
+    display.line(str(run.folder), lead="Folder: ")
+    return display.html()
+
+
+def solution_html(solution: Mapping[str, Any]) -> str:
+    display = HtmlDisplay()
+    display.notes(solution["notes"])
+    show_solution(solution, display)
+    if solution["receivers"]:
+        display.figure(_optima_figure(solution), "Each receiver's optimal rate")
+    return display.html()
+
+
+def rounds_html(rounds: "Rounds") -> str:
+    display = HtmlDisplay()
+    display.notes(rounds.summary["notes"])
+    show_rounds(rounds.summary, display)
+    if rounds.summary["receivers"]:
+        display.figure(_rounds_figure(rounds), "Rates round by round")
+    return display.html()
+
+
+@paper_style()
+def _optima_figure(solution: Mapping[str, Any]) -> Figure:
+    """Bars for a few receivers. Many stand in order of rate, as a curve for each objective."""
+    entries = solution.get("comparison", [solution])
+    keys = [(receiver["session"], receiver["host"]) for receiver in solution["receivers"]]
+    figure = Figure(figsize=(PAGE_IN, 2.8), layout="constrained")
+    axes = figure.add_subplot(ylabel="optimal rate (Mbit/s)")
+    for index, entry in enumerate(entries):
+        by_key = {(r["session"], r["host"]): r["optimal_mbps"] for r in entry["receivers"]}
+        rates_mbps = [by_key[key] for key in keys]
+        if len(keys) > _MOST_NAMED:
+            axes.plot(sorted(rates_mbps), label=entry["objective"], **line_style(index))
+            axes.set_xlabel("receivers, slowest first")
+        else:
+            places = np.arange(len(keys)) + ((index + 0.5) / len(entries) - 0.5) * 0.8
+            color = COLORS[index % len(COLORS)]
+            axes.bar(places, rates_mbps, 0.8 / len(entries), color=color, label=entry["objective"])
+    if len(keys) <= _MOST_NAMED:
+        axes.set_xticks(range(len(keys)), _names(keys), rotation=90 * (len(keys) > MOST_DRAWN))
+    axes.set_ylim(bottom=0)
+    figure.legend(loc="outside right upper")
+    return figure
+
+
+@paper_style()
+def _rounds_figure(rounds: "Rounds") -> Figure:
+    receivers = rounds.summary["receivers"][:MOST_DRAWN]
+    figure = Figure(figsize=(PAGE_IN, 2.8), layout="constrained")
+    axes = figure.add_subplot(xlabel="round", ylabel="requested (Mbit/s)")
+    lines: list[Any] = []
+    for index, receiver in enumerate(receivers):
+        lines += axes.plot(rounds.rates.iloc[:, index], **line_style(index))
+        axes.plot(len(rounds.rates), receiver["optimal_mbps"], "<", color=BLACK)
+    names = _names([(receiver["session"], receiver["host"]) for receiver in receivers])
+    lines.append(Line2D([], [], color=BLACK, marker="<", linestyle=""))
+    # A request can start at its maximum, which would flatten all else.
+    axes.set_ylim(0, 1.5 * max(receiver["optimal_mbps"] for receiver in receivers) or None)
+    if (count := len(rounds.summary["receivers"])) > MOST_DRAWN:
+        axes.set_title(f"the first {MOST_DRAWN} of {count:,} receivers")
+    figure.legend(lines, [*names, "optimal"], loc="outside right upper")
+    return figure
+
+
+def _names(keys: list[tuple[str, str]]) -> list[str]:
+    return [label(name, 18) for name in receiver_names(keys).values()]

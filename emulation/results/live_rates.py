@@ -1,0 +1,98 @@
+"""The table of rates during a run, padded by hand because a Rich table is slow to lay out."""
+
+import heapq
+import math
+from bisect import bisect_right
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rich.cells import cell_len, set_cell_size
+from rich.text import Text
+
+from emulation.deployment import Deployment
+from emulation.results.phases import SETTLED_WITHIN, Phase, relative_error
+from emulation.screen import badness, figure, printable, shortened
+from hostapps.agent import Address
+from hostapps.node import Reading
+from hostapps.units import mbps
+
+_WINDOW_S = 1.0
+_NUMBER_CELLS = 10
+_GAUGE_CELLS = 12
+"""Up to the optimum; the gauge goes on for half as many again."""
+_HEADINGS = ("requested", "measured", "optimal", "error")
+
+
+class _Row(NamedTuple):
+    name: str
+    requested_mbps: float
+    measured_mbps: float
+    optimal_mbps: float
+    error: float
+
+
+class LiveRates:
+    """Keeps each receiver's latest request, and the last second of its meter."""
+
+    def __init__(self, deployment: Deployment, phases: Sequence[Phase]) -> None:
+        self._addresses = deployment.addresses
+        self._numbers = {s.name: n for n, s in enumerate(deployment.scenario.sessions, start=1)}
+        self._phases = phases
+        self._requested_mbps: dict[tuple[int, Address], float] = {}
+        self._totals: dict[tuple[int, Address], deque[tuple[float, float]]] = defaultdict(deque)
+
+    def take(self, time_s: float, readings: Sequence[Reading]) -> None:
+        for metric, session, host, _, value in readings:
+            if metric == "requested_mbps":
+                self._requested_mbps[session, host] = value
+            elif metric == "received_bytes":
+                totals = self._totals[session, host]
+                totals.append((time_s, value))
+                while len(totals) > 2 and totals[1][0] <= time_s - _WINDOW_S:
+                    totals.popleft()
+
+    def lines(self, time_s: float, most: int, width: int) -> list[Text]:
+        """At most `most`, for the members at that time or the worst of them."""
+        rows = self._rows(time_s)
+        if not rows or most < 3:
+            return []
+        near = sum(abs(row.error) <= SETTLED_WITHIN for row in rows)
+        footer = f"{near:,} of {len(rows):,} within {SETTLED_WITHIN:.0%} over the last second"
+        if len(rows) > most - 2:
+            rows = heapq.nlargest(most - 2, rows, key=lambda row: badness(row.error))
+            footer += f"; these are the worst {len(rows)}"
+        names = [shortened(printable(row.name), max(width - 60, 8)) for row in rows]
+        cells = max(map(cell_len, ["Mbit/s", *names]))
+        head = Text(_padded("Mbit/s", cells, _HEADINGS), style="bold")
+        body = (_line(name, cells, row) for name, row in zip(names, rows, strict=True))
+        return [head, *body, Text(footer, style="dim")]
+
+    def _rows(self, time_s: float) -> list[_Row]:
+        phase = self._phases[bisect_right(self._phases, time_s, key=lambda p: p.start_s) - 1]
+        rows = []
+        for (session, host), optimal_mbps in phase.optimum.rates_mbps.items():
+            key = self._numbers[session], self._addresses[host]
+            requested_mbps = self._requested_mbps.get((key[0], 0), math.nan)
+            requested_mbps = self._requested_mbps.get(key, requested_mbps)
+            measured_mbps, totals = math.nan, self._totals[key]
+            if totals and (span_s := totals[-1][0] - totals[0][0]) > 0:
+                measured_mbps = mbps(totals[-1][1] - totals[0][1], span_s)
+            name = host if len(self._numbers) == 1 else f"{session} / {host}"
+            error = relative_error(measured_mbps, optimal_mbps)
+            rows.append(_Row(name, requested_mbps, measured_mbps, optimal_mbps, error))
+        return rows
+
+
+def _line(name: str, name_cells: int, row: _Row) -> Text:
+    is_known = not math.isnan(row.error)
+    numbers = [*map(figure, row[1:4]), f"{row.error:+z.1%}" if is_known else "-"]
+    filled = round(_GAUGE_CELLS * min(1 + row.error, 1.5)) if is_known else 0
+    gauge = ("=" * filled).ljust(_GAUGE_CELLS)
+    gauge = f"{gauge[:_GAUGE_CELLS]}|{gauge[_GAUGE_CELLS:]}"
+    color = "green" if abs(row.error) <= SETTLED_WITHIN else "yellow"
+    return Text.assemble(_padded(name, name_cells, numbers), " ", (gauge, color))
+
+
+def _padded(name: str, name_cells: int, numbers: Sequence[str]) -> str:
+    return set_cell_size(name, name_cells) + "".join(f" {n:>{_NUMBER_CELLS - 1}}" for n in numbers)
