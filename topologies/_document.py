@@ -171,19 +171,24 @@ class _Builder:
 
     def _mapping(self, depth: int) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
+        merged: list[Any] | None = None
         for event in self._until_end():
             if not isinstance(event, yaml.ScalarEvent):
                 raise _error_at(event, "a key must be a word")
-            if event.value in mapping:
+            merges = event.value == "<<" and not event.style
+            if merged is not None if merges else event.value in mapping:
                 raise _error_at(event, f"the key {event.value!r} is given twice")
-            mapping[event.value] = self._value(next(self._events), depth)
-            if event.value == "<<" and not all(isinstance(x, dict) for x in _merged(mapping)):
+            value = self._value(next(self._events), depth)
+            if not merges:
+                mapping[event.value] = value
+                continue
+            merged = value if isinstance(value, list) else [value]
+            if not all(isinstance(other, dict) for other in merged):
                 raise _error_at(event, "`<<` merges only keys and values")
-        taken = set(map(fold, mapping)) if "<<" in mapping else set()
-        for merged in _merged(mapping):
-            mapping |= {key: value for key, value in merged.items() if fold(key) not in taken}
-            taken.update(map(fold, merged))
-        mapping.pop("<<", None)
+        taken = set(map(fold, mapping)) if merged else set()
+        for other in merged or ():
+            mapping |= {key: value for key, value in other.items() if fold(key) not in taken}
+            taken.update(map(fold, other))
         return mapping
 
     def _copy(self, value: Any, event: Any, depth: int) -> Any:
@@ -203,11 +208,6 @@ class _Builder:
         if isinstance(value, list):
             return [self._copy(item, event, depth + 1) for item in value]
         return value
-
-
-def _merged(mapping: dict[str, Any]) -> list[Any]:
-    merged = mapping.get("<<", [])
-    return merged if isinstance(merged, list) else [merged]
 
 
 def _error_at(event: Any, cause: str) -> InputError:

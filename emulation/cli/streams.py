@@ -4,7 +4,7 @@ import io
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
 
@@ -35,7 +35,8 @@ class _Guarded:
         return _Guarded(self._stream.buffer, is_vital=self._is_vital)
 
     def write(self, data: str | bytes) -> int:
-        with self._failing_once():
+        # Typer tries streams out with empty writes, and would swallow the one error.
+        with self._failing_once() if data else suppress(OSError):
             self._stream.write(data)
             if self._is_vital:
                 self._stream.flush()  # So that it fails here, and not as Python exits.
