@@ -32,6 +32,7 @@ from hostapps.wire import DEFAULT_TTL, ETHERNET_BYTES, FRAME_OVERHEAD_BYTES, PAY
 _DATA = int(wire.Kind.DATA)
 _CROSS_TRAFFIC = int(wire.Kind.CROSS_TRAFFIC)
 _CONTROL = int(wire.Kind.CONTROL)
+_LEAST_PACKET_BYTES = PAYLOAD_OFFSET + wire.HEADER.size
 
 
 class Backend(typing.Protocol):
@@ -179,7 +180,7 @@ class Node:
             self.host.expired(quoted, now)
 
     def on_packet(self, packet: bytes, port: Address, now: float) -> None:
-        if len(packet) < PAYLOAD_OFFSET + wire.HEADER.size:
+        if len(packet) < _LEAST_PACKET_BYTES:
             self.count("dropped_truncated")
         elif self._early_packets is not None:
             # A real neighbour can start a moment sooner, and a router's `start` must come first.

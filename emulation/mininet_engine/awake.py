@@ -25,6 +25,12 @@ def is_small_virtual_machine() -> bool:
     return is_virtual and len(os.sched_getaffinity(0)) <= _MOST_PROCESSORS
 
 
+def stolen_s() -> float:
+    """For how long the host has held back this machine's processors since it started."""
+    with Path("/proc/stat").open() as statistics:
+        return int(statistics.readline().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def keep_awake(supervisor: Connection) -> None:
     """The loops end with the run's PID namespace. Without a low priority there are none."""
     supervisor.send(("opened",))

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from emulation.engine import RunError
 from emulation.mininet_engine.launch import launch
+from emulation.mininet_engine.layout import Queue
 from emulation.mininet_engine.load import packet_hop_limit
 from emulation.mininet_engine.machine import find_program, install_advice, require_linux
 
@@ -75,7 +76,7 @@ def _try_kernel(caller: Connection) -> list[Finding]:
         remedy = f"Load it: `sudo modprobe -a {modules}`. {_MODULES}"
         return Finding(subject, "note" if needed_by else "fail", detail, remedy)
 
-    shaping = works(tc=recipes.shaper("lo", TRIAL_LINK, 1500))
+    shaping = works(tc=recipes.shaper(Queue(None, "lo"), TRIAL_LINK, 1500))
     sharing = works(ip=["link add name trial type ifb"], tc=recipes.share_ingress("lo", "trial"))
     by_netem = best_impairment() != "delay line"
     controls = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")

@@ -8,6 +8,7 @@ from typing import Any
 from emulation.deployment import Deployment
 from emulation.engine import LinkSample, Outcome, Sink
 from emulation.mininet_engine.extras import Capture, Command
+from emulation.mininet_engine.gates import combined
 from emulation.mininet_engine.launch import Elsewhere, launch
 from emulation.mininet_engine.layout import Layout
 from emulation.mininet_engine.machine import require_linux, require_program
@@ -15,9 +16,11 @@ from emulation.mininet_engine.verdict import Health, Judge
 from hostapps.agent import HostAgent, LinkCounters, Options, Protocol
 from hostapps.node import Reading
 from hostapps.units import mbps
+from topologies.routes import Channel
 from topologies.scenario import Scenario
 
 NO_PROTOCOL = Protocol("none", "Sends nothing", ("overlay", "multirate", "single-rate"), HostAgent)
+_CRASHED_AFTER_S = 1.0
 
 
 def run(
@@ -65,6 +68,7 @@ class _Listener:
         self._sink = sink
         self._zero_s = 0.0
         self._judge: Judge | None = None
+        self._held: dict[Channel, tuple[float, tuple[int, ...]]] = {}
         self._early_line_reports: list[tuple[Any, ...]] = []
         self._tcp_samples: list[tuple[float, list[int]]] = []
 
@@ -74,7 +78,10 @@ class _Listener:
             self._sink.stage(*content)
         elif kind == "zero":
             self._zero_s, set_up_s = content
-            self._judge = Judge(self._layout.deployment, set_up_s, self._layout.largest_frame_bytes)
+            layout = self._layout
+            self._judge = Judge(
+                layout.deployment, set_up_s, layout.largest_frame_bytes, layout.batching.grace_s
+            )
             for report in self._early_line_reports:
                 self.hear("line", *report)
         elif judge is None:
@@ -82,16 +89,26 @@ class _Listener:
         elif kind == "line":
             judge.health(content[0] - self._zero_s, None, Health(*content[1]))
         elif kind == "node":
-            node, now, readings, health = content
+            node, now, readings, health, held = content
+            self._held.update((channel, (now, counters)) for channel, counters in held.items())
             judge.health(now - self._zero_s, node, Health(*health))
             self._sink.node_sample(now - self._zero_s, node, [Reading(*r) for r in readings])
         elif kind == "links":
             now, group = content
             samples = [LinkSample(channel, LinkCounters(*counters)) for channel, counters in group]
             judge.link_samples(now - self._zero_s, samples)
-            self._sink.link_samples(now - self._zero_s, samples)
+            self._sink.link_samples(now - self._zero_s, [self._with_gate(s, now) for s in samples])
+        elif kind == "stolen":
+            judge.stolen(content[0] - self._zero_s, content[1])
         elif kind == "tcp":
             self._tcp_samples.append((content[0] - self._zero_s, content[1]))
+
+    def _with_gate(self, sample: LinkSample, now: float) -> LinkSample:
+        if sample.channel not in self._held:
+            return sample
+        told_s, (sent, backlog, dropped) = self._held[sample.channel]
+        held = (sent, backlog if now - told_s < _CRASHED_AFTER_S else 0, dropped)
+        return LinkSample(sample.channel, combined(held, sample.counters))
 
     def complete(self, outcome: Outcome) -> None:
         assert self._judge

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from emulation.deployment import Deployment
+from emulation.mininet_engine.batching import plan_batching
 from hostapps import wire
 from hostapps.agent import Address
 from topologies.routes import Channel, NoRouteError, Route
@@ -35,6 +36,8 @@ class Queue(NamedTuple):
 
     node: str | None
     interface: str
+    gated: bool = False
+    """Whether the node's process holds what has to wait: see `gates`."""
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,6 @@ class Cable:
     def directions(self) -> tuple[tuple[End, End], tuple[End, End]]:
         return self.ends, (self.ends[1], self.ends[0])
 
-    def queues(self) -> dict[Channel, Queue]:
-        if self.shared:
-            return {self.link.between: Queue(None, self.shared_interface)}
-        return {(a.node, b.node): Queue(a.node, a.interface) for a, b in self.directions()}
-
 
 class Layout:
     """The part of a network that traffic among `deployment.plans` and `also` can use.
@@ -96,7 +94,10 @@ class Layout:
             if link.between in used
         ]
         self.nodes = [node for node in deployment.addresses if node in self.interfaces]
-        self.queues = {c: queue for cable in self.cables for c, queue in cable.queues().items()}
+        self.cable_between = {(a.node, b.node): c for c in self.cables for a, b in c.directions()}
+        has_other_traffic = bool(self._also or scenario.cross_traffic)
+        self.batching, self.gated = plan_batching(deployment, has_other_traffic)
+        self.queues = self._queues()
         self.own_addresses: dict[str, list[Address]] = {}
         for address, node in deployment.names.items():
             self.own_addresses.setdefault(node, []).append(address)
@@ -126,6 +127,17 @@ class Layout:
                 if node != owner:
                     tables[node][address] = known[node]
         return tables
+
+    def _queues(self) -> dict[Channel, Queue]:
+        plans = self.deployment.plans
+        routers = {node for node, plan in plans.items() if plan.router and self.gated}
+        queues = {}
+        for cable in self.cables:
+            if cable.shared:
+                queues[cable.link.between] = Queue(None, cable.shared_interface)
+            for near, far in () if cable.shared else cable.directions():
+                queues[near.node, far.node] = Queue(near.node, near.interface, near.node in routers)
+        return queues
 
     def _route(self, node: str, address: Address) -> Route:
         try:

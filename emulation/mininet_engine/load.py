@@ -10,6 +10,8 @@ from topologies.timeline import Snapshot
 
 _PACKET_HOPS_PER_CORE = 20_000
 """A second, with agents and delay line: see `python -m tests.benchmarks.packet_hops`."""
+_MULTICAST_COST = 0.6
+"""Of a hop, as multicast skips the delay line, and under load tc's timers."""
 _MOST_USEFUL_CORES = 4
 """The delay line is one process, so more cores than this add little."""
 _TCP_FRAME_BYTES = 1514
@@ -31,6 +33,8 @@ def load_warning(
     cross = max(sum(timeline.cross_traffic_mbps(t).values()) for t, _ in timeline.phases())
     needed = bytes_per_s(streams + cross) / scenario.frame_bytes + _tcp_packet_hops(deployment)
     limit = packet_hop_limit()
+    if deployment.protocol.router and not (cross or scenario.tcp_flows):
+        limit = round(limit / _MULTICAST_COST / 1000) * 1000
     if needed <= limit:
         return None
     return (
@@ -38,6 +42,23 @@ def load_warning(
         f"carries roughly {limit:,}, so it may well be marked not valid. Divide the capacities by "
         f"{-(-needed // limit):.0f}, raise packet_size, or use `--engine sim`."
     )
+
+
+def most_packet_hops(deployment: Deployment) -> float:
+    """A second, as if each receiver had its narrowest link to itself."""
+    timeline = deployment.timeline
+    most_mbps = 0.0
+    for start_s, _ in timeline.phases():
+        snapshot = timeline.snapshot(start_s)
+        rates_mbps = {
+            (flow.session.name, flow.receiver.host): min(
+                flow.receiver.ceiling_mbps,
+                *(snapshot.available_mbps[c] for c in snapshot.routes.channels(flow.route)),
+            )
+            for flow in snapshot.flows
+        }
+        most_mbps = max(most_mbps, _stream_mbps(snapshot, rates_mbps))
+    return bytes_per_s(most_mbps) / deployment.scenario.frame_bytes
 
 
 def _stream_mbps(snapshot: Snapshot, rates_mbps: Mapping[tuple[str, str], float]) -> float:

@@ -121,10 +121,10 @@ class Network:
         frame_bytes = self.layout.deployment.scenario.frame_bytes
         scripts: dict[str | None, list[str]] = {}
         for channel, capacity_mbps in capacities_mbps.items():
-            node, interface = self.layout.queues[channel]
+            queue = self.layout.queues[channel]
             link = self.layout.deployment.routes.links[channel[0]][channel[1]]
-            lines = recipes.new_capacity(interface, link, capacity_mbps, frame_bytes)
-            scripts.setdefault(node, []).extend(lines)
+            lines = recipes.new_capacity(queue, link, capacity_mbps, frame_bytes)
+            scripts.setdefault(queue.node, []).extend(lines)
         run_batches(Batch(self.namespace(node), "tc", lines) for node, lines in scripts.items())
 
     def interface_totals(self) -> tuple[int, int]:
@@ -173,7 +173,7 @@ class Network:
     def _open_queues(self) -> dict[Channel, tuple[QueueReader, int]]:
         readers: dict[str | None, QueueReader] = {}
         queues = {}
-        for channel, (node, interface) in self.layout.queues.items():
+        for channel, (node, interface, _) in self.layout.queues.items():
             with self.namespace(node).entered():
                 if node not in readers:
                     readers[node] = QueueReader()

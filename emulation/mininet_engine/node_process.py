@@ -4,9 +4,9 @@ It says `opened`, is told `set_up`, says `ready`, is told `start`, and says `sam
 last, which it follows with `finished`.
 """
 
+import gc
 import math
 import os
-import socket
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -18,23 +18,19 @@ from emulation.deployment import Deployment
 from emulation.engine import sample_times_s
 from emulation.mininet_engine import linux
 from emulation.mininet_engine.layout import Layout
+from emulation.mininet_engine.node_links import NodeLinks
 from emulation.mininet_engine.verdict import Health
 from emulation.mininet_engine.workers import processor_times_s
 from hostapps.agent import Address, Datagram
 from hostapps.node import Node
 from hostapps.sockets import Loop, SocketBackend
-from hostapps.sockets.netlink import QueueReader
-from hostapps.sockets.ports import Attachment, MulticastPorts
-from hostapps.units import bytes_per_s
 
-_SLICE_S = 0.0005
-_WAKINGS_PER_CORE = 3000
-_SHORTEST_BATCH_S, _LONGEST_BATCH_S = 0.002, 0.004
+_SLICE_S, _GATED_SLICE_S = 0.0005, 0.003
+_SOURCE_NICENESS = 2
+_YOUNG_OBJECTS = 50_000
+"""A batch of packets would set off the garbage collector, which finds nothing in them."""
 _TURN_S = 0.0005
 _LONGEST_SHIFT_S = 0.05
-_RING_S = 0.1
-"""A node's ring holds what its links can bring in this time."""
-_FEWEST_SLOTS, _MOST_SLOTS = 512, 4096
 
 
 def run_node(
@@ -50,10 +46,15 @@ def run_node(
     plan = deployment.plans[name]
     place = list(deployment.plans).index(name)
     times_s = [t for t in sample_times_of(deployment, place) if t <= crash_s]
-    linux.wake_promptly(_SLICE_S)
-    loop = Loop(batch_s=_batch_s(len(deployment.plans)))
+    if layout.gated and plan.host and plan.host.sources:
+        # Short of time, a source should send less. A router that drops hides load from the links.
+        os.nice(_SOURCE_NICENESS)
+    linux.wake_promptly(_GATED_SLICE_S if layout.gated else _SLICE_S)
+    gc.set_threshold(_YOUNG_OBJECTS)
+    loop = Loop(layout.batching)
     on_a_tree = plan.router or plan.upstream
-    ports = _open_ports(layout, name, namespace, loop, has_delay_line) if on_a_tree else None
+    links = NodeLinks(layout, name, namespace, loop, has_delay_line) if on_a_tree else None
+    ports = links.ports if links else None
     namespace.enter()
     say_ready = partial(supervisor.send, ("ready",))
     backend = SocketBackend(loop, on_ready=say_ready, ports=ports, is_router=bool(plan.router))
@@ -63,13 +64,15 @@ def run_node(
         readings = [tuple(reading) for reading in node.readings()]
         packets = (backend.received_packets(), backend.dropped_packets())
         health = Health(loop.lag.behind_s, *packets, *processor_times_s())
-        supervisor.send(("sample", now, readings, tuple(health)))
+        supervisor.send(("sample", now, readings, tuple(health), links.held() if links else {}))
         if index + 1 < len(times_s):
             loop.call_at(zero_s + times_s[index + 1], partial(sample, zero_s, index + 1))
         else:
             loop.stop()
 
     def start(zero_s: float) -> None:
+        if links:
+            links.start(zero_s)
         node.start(zero_s)
         backend.attach(node)
         loop.call_at(zero_s, partial(sample, zero_s, 0))
@@ -123,12 +126,6 @@ class _StartingGate:
         self._node.on_packet(packet, port, now)
 
 
-def _batch_s(node_count: int) -> float:
-    """How long a busy node lets packets gather: longer where many nodes share few cores."""
-    affordable_s = node_count / (_WAKINGS_PER_CORE * len(os.sched_getaffinity(0)))
-    return min(max(affordable_s, _SHORTEST_BATCH_S), _LONGEST_BATCH_S)
-
-
 def sample_times_of(deployment: Deployment, place: int) -> list[float]:
     """The run's sample times for the node at `place` among the plans.
 
@@ -144,30 +141,3 @@ def sample_times_of(deployment: Deployment, place: int) -> list[float]:
         for time_s, next_s in pairwise(times_s)
     ]
     return [*shifted_s, times_s[-1]]
-
-
-def _open_ports(
-    layout: Layout, name: str, namespace: linux.NetworkNamespace, loop: Loop, has_delay_line: bool
-) -> MulticastPorts:
-    """Called in the middle namespace, where the queues of shared links are."""
-    deployment = layout.deployment
-    shared_queues = QueueReader()
-    with namespace.entered():
-        own_queues = QueueReader()
-    links = deployment.routes.links[name]
-    express = {c.link.between for c in layout.cables if c.express and has_delay_line}
-    attachments = {}
-    for neighbour, interface in layout.interfaces[name].items():
-        queue = layout.queues[deployment.routes.channel(name, neighbour)]
-        if queue.node is None:
-            counters = partial(shared_queues.read, socket.if_nametoindex(queue.interface))
-        else:
-            with namespace.entered():
-                counters = partial(own_queues.read, socket.if_nametoindex(queue.interface))
-        delay_s = links[neighbour].delay_s if links[neighbour].between in express else 0.0
-        attachments[deployment.addresses[neighbour]] = Attachment(interface, counters, delay_s)
-    inflow = bytes_per_s(sum(links[peer].capacity_mbps for peer in layout.interfaces[name]))
-    frames = int(inflow * _RING_S / deployment.scenario.frame_bytes)
-    slots = min(max(1 << frames.bit_length(), _FEWEST_SLOTS), _MOST_SLOTS)
-    with namespace.entered():
-        return MulticastPorts(loop, attachments, layout.largest_frame_bytes, slots)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 from emulation import shaping
-from emulation.mininet_engine.layout import Cable, End, Layout, mac_address
+from emulation.mininet_engine.layout import Cable, End, Layout, Queue, mac_address
 from hostapps import wire
 from hostapps.agent import Address
 from hostapps.wire import dotted
@@ -20,6 +20,9 @@ Impairment = Literal["seeded netem", "netem", "delay line"]
 _EVERY_PACKET = "protocol all u32 match u32 0 0 action mirred egress redirect dev"
 _MULTICAST = "protocol ip u32 match ip dst 224.0.0.0/4 action mirred egress redirect dev"
 _NETEM_LIMIT_PACKETS = 10_000_000  # It holds what is in flight, and must never be the queue.
+
+_BEHIND_GATE = 16
+"""How much deeper tc's bucket is than a gate's, whose batches it must let through."""
 
 NO_IPV6 = {"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1}
 NODE_SETTINGS = {
@@ -67,7 +70,7 @@ def middle_tc(layout: Layout, impairment: Impairment) -> list[str]:
     lines = []
     for number, cable in enumerate(layout.cables):
         if cable.shared:
-            lines += shaper(cable.shared_interface, cable.link, scenario.frame_bytes)
+            lines += shaper(layout.queues[cable.link.between], cable.link, scenario.frame_bytes)
         if cable.impaired and impairment == "delay line":
             for end in cable.ends if cable.shared else ():
                 lines += share_ingress(end.middle, cable.shared_interface)
@@ -112,46 +115,47 @@ def netem(interface: str, link: Link, seed: int | None) -> str:
     return line if seed is None else f"{line} seed {seed}"
 
 
-def shaper(interface: str, link: Link, frame_bytes: int) -> list[str]:
+def shaper(queue: Queue, link: Link, frame_bytes: int) -> list[str]:
     return [
-        f"qdisc add dev {interface} root handle 1: htb default 1",
-        _rate("add", interface, link.capacity_mbps, frame_bytes),
-        _queue("add", interface, shaping.queue_packets(link, frame_bytes)),
+        f"qdisc add dev {queue.interface} root handle 1: htb default 1",
+        _rate("add", queue, link.capacity_mbps, frame_bytes),
+        _room("add", queue, shaping.queue_packets(link, frame_bytes)),
     ]
 
 
-def new_capacity(interface: str, link: Link, capacity_mbps: float, frame_bytes: int) -> list[str]:
+def new_capacity(queue: Queue, link: Link, capacity_mbps: float, frame_bytes: int) -> list[str]:
     """A failed link is a queue with no room, so its ends' routes and sockets stay as they are."""
     if not capacity_mbps:
-        return [_queue("change", interface, 0)]
+        return [_room("change", queue, 0)]
     return [
-        _rate("change", interface, capacity_mbps, frame_bytes),
-        _queue("change", interface, shaping.queue_packets(link, frame_bytes)),
+        _rate("change", queue, capacity_mbps, frame_bytes),
+        _room("change", queue, shaping.queue_packets(link, frame_bytes)),
     ]
 
 
-def _queue(verb: Literal["add", "change"], interface: str, limit_packets: int) -> str:
-    return f"qdisc {verb} dev {interface} parent 1:1 handle 10: pfifo limit {limit_packets}"
+def _room(verb: Literal["add", "change"], queue: Queue, limit_packets: int) -> str:
+    return f"qdisc {verb} dev {queue.interface} parent 1:1 handle 10: pfifo limit {limit_packets}"
 
 
 def _rate(
-    verb: Literal["add", "change"], interface: str, capacity_mbps: float, frame_bytes: int
+    verb: Literal["add", "change"], queue: Queue, capacity_mbps: float, frame_bytes: int
 ) -> str:
     bits = round(capacity_mbps * 1e6)
-    burst = shaping.burst_bytes(capacity_mbps, frame_bytes)
+    burst = shaping.burst_bytes(capacity_mbps, frame_bytes) * (_BEHIND_GATE if queue.gated else 1)
     return (
-        f"class {verb} dev {interface} parent 1: classid 1:1 htb rate {bits}bit ceil {bits}bit "
-        f"burst {burst} cburst {burst} quantum {frame_bytes}"
+        f"class {verb} dev {queue.interface} parent 1: classid 1:1 htb rate {bits}bit "
+        f"ceil {bits}bit burst {burst} cburst {burst} quantum {frame_bytes}"
     )
 
 
 def node_tc(layout: Layout, node: str) -> list[str]:
     links = layout.deployment.routes.links[node]
+    frame_bytes = layout.deployment.scenario.frame_bytes
     return [
         line
-        for neighbour, interface in layout.interfaces[node].items()
+        for neighbour in layout.interfaces[node]
         if links[neighbour].duplex == "full"
-        for line in shaper(interface, links[neighbour], layout.deployment.scenario.frame_bytes)
+        for line in shaper(layout.queues[node, neighbour], links[neighbour], frame_bytes)
     ]
 
 

@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 
 from emulation.engine import SET_UP_LIMIT_S, Outcome, RunError, sample_times_s
-from emulation.mininet_engine.awake import is_small_virtual_machine, keep_awake
+from emulation.mininet_engine.awake import is_small_virtual_machine, keep_awake, stolen_s
 from emulation.mininet_engine.capture import run_capture
 from emulation.mininet_engine.delay_line import run_delay_line
 from emulation.mininet_engine.extras import Capture, Command
@@ -35,7 +35,7 @@ _MOST_LOST_BETWEEN_INTERFACES = 0.001
 def supervise(
     layout: Layout, commands: Sequence[Command], captures: Sequence[Capture], caller: Connection
 ) -> Outcome:
-    """Sends `stage`, `zero`, `node`, `links`, `line` and `tcp` messages, with raw clock times."""
+    """Sends `stage`, `zero`, `node`, `links`, `line`, `stolen` and `tcp`, with raw clock times."""
     return _Supervisor(layout, commands, caller).run(captures)
 
 
@@ -70,6 +70,8 @@ class _Supervisor:
             "links_built": len(layout.cables),
             "build_s": round(time.monotonic() - began_s, 3),
             "delay_and_loss": self._network.impairment,
+            "batch_s": round(layout.batching.packets_s, 6),
+            "gated_queues": sum(queue.gated for queue in layout.queues.values()),
         }
 
     def run(self, captures: Sequence[Capture]) -> Outcome:
@@ -97,7 +99,8 @@ class _Supervisor:
         gc.freeze()  # Else each child's collector would copy, and pause over, all that is loaded.
         if has_delay_line := network.impairment == "delay line":
             self._fork("the delay line", partial(run_delay_line, layout), [])
-        if is_small_virtual_machine():
+        # A heavy run needs its processors to take work from each other, which spinning hinders.
+        if is_small_virtual_machine() and not layout.gated:
             self._fork("the idle loop", keep_awake, [])
         recorders = {}
         for capture in captures:
@@ -194,6 +197,7 @@ class _Supervisor:
                 group, group_s = [], time.monotonic()
             group.append((channel, tuple(counters)))
         self._outbox.put(("links", group_s, group))
+        self._outbox.put(("stolen", time.monotonic(), stolen_s()))
         for program in self._programs.values():
             program.forget_old_output()
         if self._transfers:

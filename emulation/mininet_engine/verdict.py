@@ -71,7 +71,14 @@ class _Finding(NamedTuple):
 class Judge:
     """Takes a run's self-measurements as they come. A node of None is the delay line."""
 
-    def __init__(self, deployment: Deployment, set_up_s: float, largest_frame_bytes: int) -> None:
+    def __init__(
+        self,
+        deployment: Deployment,
+        set_up_s: float,
+        largest_frame_bytes: int,
+        nodes_grace_s: float = GRACE_S,
+    ) -> None:
+        self._nodes_grace_s = nodes_grace_s
         self._timeline = deployment.timeline
         self._frame_bytes = largest_frame_bytes
         self._stretches = [_Stretch(-set_up_s - 0.1, 0.0, False)]
@@ -85,6 +92,15 @@ class Judge:
         self._health: dict[tuple[str | None, _Stretch], Health] = defaultdict(Health)
         self._last_counters: dict[Channel, tuple[float, LinkCounters]] = {}
         self._missed_s: dict[tuple[Channel, _Stretch], float] = defaultdict(float)
+        self._last_stolen: tuple[float, float] | None = None
+        self._stolen_s: dict[_Stretch, float] = defaultdict(float)
+
+    def stolen(self, time_s: float, total_s: float) -> None:
+        """How long the host of a virtual machine has kept its processors from it, in all."""
+        since_s, before_s = self._last_stolen or (time_s, total_s)
+        self._last_stolen = time_s, total_s
+        for stretch, share in self._overlaps(since_s, time_s):
+            self._stolen_s[stretch] += share * (total_s - before_s)
 
     def health(self, time_s: float, node: str | None, totals: Health) -> None:
         since_s, before = self._last_health.get(node, (self._stretches[0].start_s, Health()))
@@ -145,9 +161,11 @@ class Judge:
         for (node, stretch), health in self._health.items():
             who = "the delay line" if node is None else f"node {node!r}"
             behind = health.behind_s / stretch.length_s
+            grace_s = GRACE_S if node is None else self._nodes_grace_s
+            cause = _cause(health, stretch, self._stolen_s[stretch])
             text = (
-                f"{who} was over {GRACE_S * 1e3:g} ms behind for {min(behind, 1):.1%} of the time "
-                f"{stretch}: {_cause(health, stretch)}"
+                f"{who} was over {grace_s * 1e3:.0f} ms behind for {min(behind, 1):.1%} of the "
+                f"time {stretch}: {cause}"
             )
             add("late_line" if node is None else "late_nodes", behind, _MOST_BEHIND, stretch, text)
             if health.dropped:
@@ -158,7 +176,7 @@ class Judge:
                 late_s = health.late_s / max(health.packets, _FEWEST_FRAMES_FOR_A_MEAN)
                 text = (
                     f"the delay line added {late_s * 1e3:.1f} ms too much to the mean hop "
-                    f"{stretch}: {_cause(health, stretch)}"
+                    f"{stretch}: {cause}"
                 )
                 filled = (stretch.end_s - stretch.start_s) / stretch.length_s
                 add("delay_error", late_s * filled, _MOST_MEAN_LATENESS_S, stretch, text)
@@ -178,9 +196,14 @@ class Judge:
             yield stretch, overlap_s / (until_s - since_s)
 
 
-def _cause(health: Health, stretch: _Stretch) -> str:
+def _cause(health: Health, stretch: _Stretch, stolen_s: float) -> str:
     if health.ran_s > 0.5 * stretch.length_s:
         return "it had more work than one processor can do. Lower the rates or raise packet_size"
+    if stolen_s > max(health.behind_s, 0.02 * stretch.length_s):
+        return (
+            f"the host of this virtual machine took {stolen_s:.1f} s of its processor time. "
+            "Run it again when the host is less busy"
+        )
     if health.waited_s > max(0.5 * health.behind_s, 0.01 * stretch.length_s):
         return "it was starved of processor time. Stop other work, or lower the rates"
     return "the machine paused, or a call blocked. Run it again"

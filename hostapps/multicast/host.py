@@ -91,6 +91,7 @@ class MulticastHost(HostAgent[OptionsT]):
         self.receivers: dict[int, Receiver[OptionsT]] = {}
         self._sources = {source.session: source for source in config.sources}
         self._subscribed = {subscription.session for subscription in config.subscriptions}
+        self._data_bytes = self.format.down_bytes[_DATA]
         self._reporter = Reporter(io, self._send_report)
 
     def join(self, subscription: Subscription, now: float) -> None:
@@ -109,6 +110,9 @@ class MulticastHost(HostAgent[OptionsT]):
         if len(payload) < wire.HEADER.size:
             return self.io.count(Refusal.TRUNCATED)
         kind, _, session = wire.HEADER.unpack_from(payload)
+        receiver = self.receivers.get(session)
+        if receiver and kind == _DATA and len(payload) >= self._data_bytes:
+            return receiver.on_data(datagram, now)
         if session in self._sources:
             least = self.format.up_bytes.get(kind)
         else:
@@ -120,11 +124,8 @@ class MulticastHost(HostAgent[OptionsT]):
             self.io.count(Refusal.TRUNCATED)
         elif session in self._sources:
             self._to_sender(kind, session, datagram, now)
-        elif receiver := self.receivers.get(session):
-            if kind == _DATA:
-                receiver.on_data(datagram, now)
-            else:
-                receiver.on_control(datagram, now)
+        elif receiver:
+            receiver.on_control(datagram, now)
         return None
 
     def _to_sender(self, kind: int, session: int, datagram: Datagram, now: float) -> None:

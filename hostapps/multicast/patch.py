@@ -14,7 +14,8 @@ from scapy.packet import Packet
 from hostapps.codec import Codec
 from hostapps.wire import CE, IP_BYTES
 
-_WORD = struct.Struct("!H")
+_read_word, _write_word = struct.Struct("!H").unpack_from, struct.Struct("!H").pack_into
+_number = int.from_bytes
 _ECN_BITS = 0b11
 
 
@@ -36,8 +37,8 @@ _UDP_CHECKSUM = IP_BYTES + offset_of(UDP, "chksum")
 
 def decrement_ttl(packet: bytearray) -> None:
     packet[TTL] -= 1
-    checksum = packet[_IP_CHECKSUM] << 8 | packet[_IP_CHECKSUM + 1]
-    _WORD.pack_into(packet, _IP_CHECKSUM, (checksum + 0x100) % 0xFFFF)
+    (checksum,) = _read_word(packet, _IP_CHECKSUM)
+    _write_word(packet, _IP_CHECKSUM, (checksum + 0x100) % 0xFFFF)
 
 
 def get_ecn(packet: bytes | bytearray) -> int:
@@ -48,8 +49,8 @@ def set_ecn(packet: bytearray, ecn: int) -> None:
     change = ecn - (packet[TOS] & _ECN_BITS)
     if change:
         packet[TOS] += change
-        checksum = packet[_IP_CHECKSUM] << 8 | packet[_IP_CHECKSUM + 1]
-        _WORD.pack_into(packet, _IP_CHECKSUM, (checksum - change) % 0xFFFF)
+        (checksum,) = _read_word(packet, _IP_CHECKSUM)
+        _write_word(packet, _IP_CHECKSUM, (checksum - change) % 0xFFFF)
 
 
 def mark(packet: bytearray) -> None:
@@ -63,21 +64,15 @@ class _Span:
 
     def __init__(self, start: int, size: int) -> None:
         self._start = start
-        self._end = start + size
+        self._bytes = slice(start, start + size)
         # What ends in the middle of a 16-bit word counts 256-fold in the sum.
-        self._weight = 256 if self._end % 2 else 1
-
-    def _replace(self, packet: bytearray, new: bytes) -> None:
-        old = packet[self._start : self._end]
-        if old != new:
-            packet[self._start : self._end] = new
-            self._mend(packet, int.from_bytes(new) - int.from_bytes(old))
+        self._weight = 256 if (start + size) % 2 else 1
 
     def _mend(self, packet: bytearray, change: int) -> None:
-        checksum = packet[_UDP_CHECKSUM] << 8 | packet[_UDP_CHECKSUM + 1]
+        (checksum,) = _read_word(packet, _UDP_CHECKSUM)
         if checksum:  # Zero means that the sender computed none.
             checksum = (checksum - change * self._weight) % 0xFFFF or 0xFFFF
-            _WORD.pack_into(packet, _UDP_CHECKSUM, checksum)
+            _write_word(packet, _UDP_CHECKSUM, checksum)
 
 
 class Field(_Span):
@@ -94,7 +89,9 @@ class Field(_Span):
 
     def write(self, packet: bytearray, value: Any) -> None:
         if not self._is_byte:
-            self._replace(packet, self._struct.pack(value))
+            old, new = packet[self._bytes], self._struct.pack(value)
+            packet[self._bytes] = new
+            self._mend(packet, _number(new) - _number(old))
         elif change := value - packet[self._start]:
             packet[self._start] = value
             self._mend(packet, change)
@@ -111,4 +108,6 @@ class Fields(_Span):
         return self._codec.unpack_from(packet, self._start)
 
     def write(self, packet: bytearray, *values: Any) -> None:
-        self._replace(packet, self._codec.pack(*values))
+        old, new = packet[self._bytes], self._codec.pack(*values)
+        packet[self._bytes] = new
+        self._mend(packet, _number(new) - _number(old))

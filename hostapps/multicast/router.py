@@ -9,7 +9,7 @@ from hostapps.multicast.format import JOIN, LEAVE, Format, Refusal
 from hostapps.multicast.load import LinkMonitor
 from hostapps.multicast.membership import REFRESH_S, ForwardingTable, Reporter
 from hostapps.multicast.patch import decrement_ttl
-from hostapps.wire import ETHERNET_BYTES, PAYLOAD_OFFSET
+from hostapps.wire import ETHERNET_BYTES, PAYLOAD_OFFSET, PORT
 
 Ports = tuple[Address, ...]
 
@@ -103,7 +103,7 @@ class MulticastRouter(RouterAgent[OptionsT]):
         if (
             version != _IPV4_WITHOUT_OPTIONS
             or protocol != _UDP
-            or udp_port != wire.PORT
+            or udp_port != PORT
             or fragment & _FRAGMENT_BITS
             or group != _GROUP_ZERO + session
         ):

@@ -9,6 +9,7 @@ from hostapps.agent import HostIO, Source
 from hostapps.multicast.thinning import layers_within
 from hostapps.pacing import Pacer
 
+_DATA = int(wire.Kind.DATA)
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -65,7 +66,7 @@ class PacedSource:
         self._clock, layer = self._turns[0]
         heapq.heapreplace(self._turns, (self._clock + 1 / self._rates_mbps[layer], layer))
         payload = (
-            wire.HEADER.pack(wire.Kind.DATA, layer, self._source.session)
+            wire.HEADER.pack(_DATA, layer, self._source.session)
             + wire.STREAM.pack(self.sequence & 0xFFFFFFFF, int(now * 1e6) & 0xFFFFFFFF)
             + self._fields(layer, now)
         )

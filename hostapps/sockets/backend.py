@@ -6,7 +6,7 @@ import socket
 import struct
 import typing
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from hostapps import wire
 from hostapps.agent import Address, Datagram, LinkCounters, Timer
@@ -30,6 +30,7 @@ _BATCH = 512
 _SEND_TRIES = 8
 
 _dotted = lru_cache(maxsize=4096)(wire.dotted)
+_datagram = partial(tuple.__new__, Datagram)  # A third of the constructor's cost.
 
 
 class Listener(typing.Protocol):
@@ -61,6 +62,8 @@ class SocketBackend:
         self._on_ready = on_ready
         self._ports = ports
         self._is_router = is_router
+        self.now = loop.now
+        self.send_packet = ports.send if ports else _no_ports
         self._received = 0
         self._unsent = 0
         self._listener: Listener | None = None
@@ -104,9 +107,6 @@ class SocketBackend:
 
     # The `Backend` of a node.
 
-    def now(self) -> float:
-        return self._loop.now()
-
     def call_at(self, time_s: float, timer: Timer) -> None:
         self._loop.call_at(time_s, timer)
 
@@ -148,10 +148,6 @@ class SocketBackend:
             except OSError as error:
                 self._unsent += error.errno not in LOST_IN_NETWORK
 
-    def send_packet(self, port: Address, packet: bytes) -> None:
-        assert self._ports, "only a router has ports"
-        self._ports.send(port, packet)
-
     def link_counters(self, port: Address) -> LinkCounters:
         assert self._ports, "only a router has ports"
         return self._ports.counters(port)
@@ -181,8 +177,7 @@ class SocketBackend:
         assert self._listener
         on_datagram, clock = self._listener.on_datagram, self._loop.now
         for arrived_s, packet, _ in arrivals:
-            payload, source, ecn = wire.parse_packet(packet)
-            on_datagram(Datagram(payload, source, ecn, arrived_s), clock())
+            on_datagram(_datagram((*wire.parse_packet(packet), arrived_s)), clock())
 
     def _receive(self, now: float) -> None:
         assert self._listener
@@ -209,7 +204,7 @@ class SocketBackend:
                 self._loop.lag.note(arrived_s, now)
             self._received += 1
             source = int.from_bytes(socket.inet_aton(sender[0]))
-            on_datagram(Datagram(payload, source, type_of_service[0] & 0b11, arrived_s), now)
+            on_datagram(_datagram((payload, source, type_of_service[0] & 0b11, arrived_s)), now)
         if self._errors_wait:
             self._receive_errors(self._listener, lead_s)
 
@@ -228,6 +223,10 @@ class SocketBackend:
                 now = self.now()
                 arrived_s = _arrival_s(messages[socket.SOL_SOCKET, _SO_TIMESTAMPNS], lead_s, now)
                 listener.on_expired(Datagram(quoted, router, wire.NOT_ECT, arrived_s), now)
+
+
+def _no_ports(port: Address, packet: bytes) -> None:
+    raise TypeError("only a router has ports")
 
 
 def _open_udp(address: Address, port: int) -> socket.socket:

@@ -16,13 +16,19 @@ GRACE_S = 0.005
 """Lateness that a link's token bucket and queue absorb without a trace in any rate."""
 _LONGEST_WAIT_S = 3600.0
 _CLOCK_STEP_S = 0.0002
-_BUSY_TIMER_WAIT_S = 0.0009
 _BURST_CREDIT_S = 0.2
-_LEAST_SLACK_S = 0.003
 
 
 class Readable(typing.Protocol):
     def fileno(self) -> int: ...
+
+
+class Batching(typing.NamedTuple):
+    """How long a busy loop lets packets and timers gather, and from when a wait counts as lag."""
+
+    packets_s: float = 0.0
+    timers_s: float = 0.0
+    grace_s: float = GRACE_S
 
 
 class Lag:
@@ -60,14 +66,14 @@ class WallClock:
 class Loop:
     """Waking up costs many times what a packet does, which limits a machine full of nodes.
 
-    A loop that keeps waking more often than once in `batch_s` lets work gather: packets for up
-    to that long, and timers for under 1 ms. Short bursts are served at once.
+    A loop that keeps waking more often than once a batch lets work gather. Short bursts are served
+    at once.
     """
 
-    def __init__(self, *, batch_s: float = 0.0) -> None:
-        self._batch_s = batch_s
+    def __init__(self, batching: Batching | None = None) -> None:
+        self._batch_s, self._timer_wait_s, grace_s = batching or Batching()
         self.now = time.monotonic
-        self.lag = Lag(max(GRACE_S, batch_s + _LEAST_SLACK_S))
+        self.lag = Lag(grace_s)
         self.wall_clock = WallClock()
         self._timers: list[tuple[float, int, float, Timer]] = []
         self._patient: list[tuple[float, int, Timer]] = []
@@ -104,7 +110,7 @@ class Loop:
             wait_s = min(timers[0][0] - now, _LONGEST_WAIT_S) if timers else _LONGEST_WAIT_S
             idle = wait_s > 0
             if idle and paid_until_s > now + _BURST_CREDIT_S:
-                rest_s = max(wait_s, woke_s + _BUSY_TIMER_WAIT_S - now)
+                rest_s = max(wait_s, woke_s + self._timer_wait_s - now)
                 rest_s = min(rest_s, woke_s + self._batch_s - now)
                 if rest_s > 0:
                     time.sleep(rest_s)

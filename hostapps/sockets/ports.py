@@ -4,7 +4,7 @@ import math
 import socket
 from bisect import bisect_right
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
+from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from hostapps.sockets.sender import Sender, open_link_socket
 
 Arrival = tuple[float, bytes, Address]
 """When an IP packet arrived, its bytes, and its port."""
+
+Send = Callable[[bytes], None]
 
 _BATCH = 512
 _OUR_MULTICAST = (
@@ -40,6 +42,8 @@ class Attachment(NamedTuple):
     counters: Callable[[], LinkCounters]
     delay_s: float = 0.0
     """Delay that the link has left to this end: a packet counts as arrived only after it."""
+    through: Callable[[Send], Send] = lambda send: send
+    """What frames pass on their way out."""
 
 
 class MulticastPorts:
@@ -64,6 +68,7 @@ class MulticastPorts:
             port: Sender(partial(open_link_socket, attachment.interface))
             for port, attachment in attachments.items()
         }
+        self._outlets: dict[tuple[Address, bytes], tuple[Send, bytes]] = {}
         self._held: list[Arrival] = []
         self._wake_s = math.inf
         self._deliver: Callable[[list[Arrival]], None] = lambda arrivals: None
@@ -73,8 +78,9 @@ class MulticastPorts:
         self._loop.watch(self._ring, self._receive)
 
     def send(self, port: Address, packet: bytes) -> None:
-        if sender := self._senders.get(port):
-            sender.send(_ethernet_header(packet[16:20], sender) + packet)
+        way = port, packet[16:20]
+        send, ethernet_header = self._outlets.get(way) or self._open_outlet(*way)
+        send(ethernet_header + packet)
 
     def counters(self, port: Address) -> LinkCounters:
         attachment = self._attachments.get(port)
@@ -82,6 +88,14 @@ class MulticastPorts:
 
     def dropped(self) -> int:
         return self._ring.dropped() + sum(sender.dropped for sender in self._senders.values())
+
+    def _open_outlet(self, port: Address, group: bytes) -> tuple[Send, bytes]:
+        if (sender := self._senders.get(port)) is None:
+            return lambda frame: None, b""
+        destination = b"\x01\x00\x5e%c%b" % (group[1] & 0x7F, group[2:])  # RFC 1112
+        header = destination + sender.socket_name()[-1] + ETH_P_IP.to_bytes(2)
+        outlet = self._outlets[port, group] = self._attachments[port].through(sender.send), header
+        return outlet
 
     def _receive(self, now: float) -> None:
         loop, held, inlets = self._loop, self._held, self._inlets
@@ -107,10 +121,3 @@ class MulticastPorts:
         if now >= self._wake_s:
             self._wake_s = math.inf
             self._receive(now)
-
-
-@lru_cache(maxsize=4096)
-def _ethernet_header(group: bytes, sender: Sender) -> bytes:
-    destination = b"\x01\x00\x5e%c%b" % (group[1] & 0x7F, group[2:])  # RFC 1112
-    source: bytes = sender.socket_name()[-1]
-    return destination + source + ETH_P_IP.to_bytes(2)

@@ -1,6 +1,7 @@
 """The packets of congestion-count. `tuning: paper` leaves the fields marked "auto" at zero."""
 
 import math
+from functools import cache
 from typing import ClassVar, NamedTuple
 
 from scapy.fields import (
@@ -85,17 +86,19 @@ class Request(NamedTuple):
         return 0 <= self.rate_mbps <= MOST_MBPS
 
 
-class LogCode(NamedTuple):
+class LogCode:
     """A positive number as a signed integer: its base-2 logarithm, in `steps` to the octave."""
 
-    steps: int
-    limit: int
+    def __init__(self, steps: int, limit: int) -> None:
+        self.steps = steps
+        self.limit = limit
+        self.decode = cache(self._decode)  # Every packet needs it at every hop.
 
     def encode(self, value: float) -> int:
         octaves = math.log2(min(max(value, 1e-300), 1e300))
         return max(-self.limit, min(self.limit, round(octaves * self.steps)))
 
-    def decode(self, code: int) -> float:
+    def _decode(self, code: int) -> float:
         return math.exp2(code / self.steps)
 
 

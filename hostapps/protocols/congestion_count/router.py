@@ -122,6 +122,7 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         self.used_links: dict[Address, LinkT] = {}
         """The links that have had a branch, and shared links that have brought a session."""
         self._silence_s = silence_s(options)
+        self._shared_ports = {port for port, link in config.ports.items() if link.shared}
 
     def start(self, now: float) -> None:
         super().start(now)
@@ -137,6 +138,8 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         self.io.call_at(now + self.link_interval_s, self.update_links)
 
     def on_data(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
+        if self._shared_ports and (upstream := self.config.upstream[session]) in self._shared_ports:
+            self.on_shared_link(self.used_links[upstream], packet)
         junction = self.junctions.get(session)
         if junction is None:
             port = ports[0]
@@ -165,6 +168,9 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
             junction.pass_penalty(port, out, copy)
             self.send(port, copy)
         return None
+
+    def on_shared_link(self, link: LinkT, packet: bytearray) -> None:
+        """A packet has come down a shared link, which the other end has charged it for."""
 
     def on_control(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
         if packet[PAYLOAD_OFFSET] == CONGESTION:

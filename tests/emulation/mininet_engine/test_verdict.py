@@ -4,7 +4,7 @@ from emulation.engine import LinkSample
 from emulation.mininet_engine import load, load_warning
 from emulation.mininet_engine.verdict import Health, Judge
 from hostapps.agent import LinkCounters
-from tests.emulation.mininet_engine.fixed_rate import MULTICAST, deploy, link, session
+from tests.emulation.mininet_engine.fixed_rate import UNICAST, deploy, link, session
 
 
 def judge(**keys):
@@ -47,6 +47,13 @@ def test_an_agent_that_is_too_slow_is_told_from_a_busy_machine():
     assert "more work than one processor can do" in fault
 
 
+def test_a_busy_host_is_told_from_other_work_on_the_machine():
+    verdict = judged("a", 8, behind_s=0.3, waited_s=0.3)
+    for time_s, total_s in ((0, 70.0), (7, 70.0), (8, 70.9), (10, 70.9)):
+        verdict.stolen(time_s, total_s)
+    assert "the host of this virtual machine took 0.9 s" in verdict.faults()[0]
+
+
 def test_drops_outside_the_queues_are_a_fault():
     (fault,) = judged("b", 8, dropped=100).faults()
     assert "node 'b' lost 2.0% of its packets" in fault
@@ -87,7 +94,7 @@ def test_a_link_is_held_to_its_present_capacity():
 )
 def test_a_run_that_asks_too_much_is_warned(monkeypatch, delivery, packet_hops):
     links = [link("a", "r", 100), link("r", "b", 100), link("r", "c", 100)]
-    deployment = deploy(links, [session("a", "b", "c", delivery=delivery)], MULTICAST)
+    deployment = deploy(links, [session("a", "b", "c", delivery=delivery)], UNICAST)
     phases = [(deployment.timeline.snapshot(0), {("a", "b"): 12.0, ("a", "c"): 24.0})]
     monkeypatch.setattr(load, "packet_hop_limit", lambda: 6000)
     assert load_warning(deployment, phases) is None

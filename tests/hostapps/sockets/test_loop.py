@@ -4,12 +4,12 @@ from functools import partial
 import pytest
 
 from hostapps.sockets import Loop
-from hostapps.sockets.loop import GRACE_S, Lag
+from hostapps.sockets.loop import GRACE_S, Batching, Lag
 
 
 @pytest.mark.parametrize("batch_s", [0.0, 0.002])
 def test_timers_fire_in_order_and_never_early(batch_s):
-    loop = Loop(batch_s=batch_s)
+    loop = Loop(Batching(batch_s, 0.0009))
     fired = []
     times_s = [loop.now() + index // 2 * 0.0003 for index in range(600)]
     for index in sorted(range(600), key=lambda index: -times_s[index]):

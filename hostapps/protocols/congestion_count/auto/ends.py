@@ -4,8 +4,8 @@ import math
 from itertools import accumulate
 
 from hostapps.agent import Datagram
+from hostapps.codec import Codec
 from hostapps.multicast import HOLD_S, MulticastHost
-from hostapps.multicast.format import DATA_FIELDS_OFFSET
 from hostapps.protocols.congestion_count.auto.penalty import (
     Pace,
     PriceReader,
@@ -19,11 +19,14 @@ from hostapps.protocols.congestion_count.packets import (
     FORMAT,
     PENALTY_LAYER,
     SCALE_CODE,
+    CongestionPacket,
     Request,
 )
 from hostapps.units import mbps
-from hostapps.wire import HEADER, STREAM
+from hostapps.wire import HEADER
 
+_STAMPED = Codec(CongestionPacket)
+"""Data packets begin with the same fields."""
 _FIRST_FRAMES_PER_S = 20
 _GROWTH = 1.5
 """A receiver raises its request to at most this many times what it has lately received."""
@@ -73,9 +76,9 @@ class AutoReceiver(CountReceiver):
         self.on_penalty(datagram, now)
 
     def on_penalty(self, datagram: Datagram, now: float) -> None:
-        penalty, scale, *_ = PENALTY_LAYER.unpack_from(datagram.payload, DATA_FIELDS_OFFSET)
-        self._price_sum += self._reader.read(penalty, datagram.ecn, SCALE_CODE.decode(scale), now)
-        self._last_sent_us = STREAM.unpack_from(datagram.payload, HEADER.size)[1]
+        payload, _, ecn, _ = datagram
+        _, self._last_sent_us, penalty, scale, _, _, _ = _STAMPED.unpack_from(payload, HEADER.size)
+        self._price_sum += self._reader.read(penalty, ecn, SCALE_CODE.decode(scale), now)
         if not self._packets:
             self._first_sent_us = self._last_sent_us
         self._packets += 1

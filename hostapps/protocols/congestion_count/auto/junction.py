@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from hostapps.agent import Address
-from hostapps.multicast import get_ecn, set_ecn
+from hostapps.multicast import set_ecn
+from hostapps.multicast.patch import TOS
 from hostapps.protocols.congestion_count.auto.link import FIELDS_OFFSET, AutoLink
 from hostapps.protocols.congestion_count.auto.penalty import (
     BYTE_STEPS,
@@ -29,6 +30,7 @@ from hostapps.wire import CE, ECT, HEADER, PAYLOAD_OFFSET, STREAM
 
 _FIELDS = FORMAT.fields(Penalty)
 _LAG = list(PENALTY_LAYER.offsets).index("lag")
+_STREAM_OFFSET = PAYLOAD_OFFSET + HEADER.size
 _MARK_WINDOW = 12
 _LEAST_PRICE = 0.01
 """Of the fastest child's K."""
@@ -132,12 +134,10 @@ class AutoJunction(Junction[AutoLink]):
 
     def take_penalty(self, packet: bytearray, now: float) -> None:
         self._arrived = arrived = PENALTY_LAYER.unpack_from(packet, FIELDS_OFFSET)
-        self._ecn = get_ecn(packet)
-        self._clock_offset_us = (
-            STREAM.unpack_from(packet, PAYLOAD_OFFSET + HEADER.size)[1] - now * 1e6
-        )
+        self._ecn = ecn = packet[TOS] & CE
+        self._clock_offset_us = STREAM.unpack_from(packet, _STREAM_OFFSET)[1] - now * 1e6
         scale = SCALE_CODE.decode(arrived[1])
-        self._price_sum += self._reader.read(arrived[0], self._ecn, scale, now)
+        self._price_sum += self._reader.read(arrived[0], ecn, scale, now)
         self._packets += 1
 
     def pass_penalty(self, port: Address, link: AutoLink | None, packet: bytearray) -> None:
@@ -150,23 +150,22 @@ class AutoJunction(Junction[AutoLink]):
             if link and pays:
                 link.charge(packet)
             return
-        price = payer.share * self._reader.price  # Eq. 5
+        reader = self._reader
+        price = payer.share * reader.price  # Eq. 5
         if link:
             link.observe(len(packet), payer.scale, payer.elasticity, payer.lag_s)
             price += link.price
-        penalty = 0
-        if self._reader.window:
-            payer.owed += mark_probability(price / payer.scale)
-            set_ecn(packet, CE if payer.owed >= 1 else ECT)
+        if reader.window:
+            penalty, owed = 0, payer.owed + mark_probability(price / payer.scale)
+            set_ecn(packet, CE if owed >= 1 else ECT)
         else:
-            payer.owed += min(BYTE_STEPS * price / payer.scale, 255)
-            penalty = int(payer.owed)
-        payer.owed %= 1
-        payer.turn = (payer.turn + 1) & 0xFFFF
+            steps = BYTE_STEPS * price / payer.scale
+            owed = payer.owed + (steps if steps < 255 else 255)
+            penalty = int(owed)
+        payer.owed = owed % 1
+        payer.turn = turn = (payer.turn + 1) & 0xFFFF
         request = payer.request
-        _FIELDS.write(
-            packet, penalty, request.scale, request.elasticity, payer.lag_code, payer.turn
-        )
+        _FIELDS.write(packet, penalty, request.scale, request.elasticity, payer.lag_code, turn)
 
     def _merge(self, now: float) -> None:
         """Update the shares, and send one rate packet for all children."""

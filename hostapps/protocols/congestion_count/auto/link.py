@@ -54,7 +54,7 @@ class AutoLink(Link):
 
     def observe(self, size_bytes: int, scale: float, elasticity: float, lag_s: float) -> None:
         """Take note of how a packet's session answers a price: d ln(rate) / d price."""
-        part = min(1.0, self.price / scale) + _LEAST_PART
+        part = (self.price / scale if self.price < scale else 1.0) + _LEAST_PART
         sensitivity = size_bytes * elasticity / (scale * part)
         self._bytes += size_bytes
         self._sensitivity += sensitivity
@@ -75,7 +75,7 @@ class AutoLink(Link):
         dither = turn * self._dither % 1
         if not self._is_ecn:
             penalty = packet[FIELDS_OFFSET] + BYTE_STEPS * self.price / scale + dither
-            PENALTY.write(packet, int(min(penalty, 255)))
+            PENALTY.write(packet, int(penalty) if penalty < 255 else 255)
         elif dither < mark_probability(self.price / scale):
             mark(packet)
 

@@ -1,11 +1,10 @@
 """The router: what `CountRouter` does, and one price for the two ends of a shared link."""
 
-from hostapps.agent import Address, RouterConfig, RouterIO
+from hostapps.agent import Address
 from hostapps.multicast import Refusal
 from hostapps.multicast.router import Ports
 from hostapps.protocols.congestion_count.auto.junction import AutoJunction
 from hostapps.protocols.congestion_count.auto.link import INTERVAL_S, MOST_PRICE, AutoLink
-from hostapps.protocols.congestion_count.options import CountOptions
 from hostapps.protocols.congestion_count.packets import FORMAT, LINK_PRICE
 from hostapps.protocols.congestion_count.router import CountRouter
 from hostapps.wire import PAYLOAD_OFFSET
@@ -18,19 +17,13 @@ class AutoRouter(CountRouter[AutoLink]):
     junction_class = AutoJunction
     link_interval_s = INTERVAL_S
 
-    def __init__(self, config: RouterConfig, options: CountOptions, io: RouterIO) -> None:
-        super().__init__(config, options, io)
-        self._shared_ports = {port for port, link in config.ports.items() if link.shared}
-
     def start(self, now: float) -> None:
         super().start(now)
         if self._shared_ports:
             self._tell_prices(now)
 
-    def on_data(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
-        if self._shared_ports and (upstream := self.config.upstream[session]) in self._shared_ports:
-            self.used_links[upstream].observe_packet(packet)
-        super().on_data(session, packet, ports, now)
+    def on_shared_link(self, link: AutoLink, packet: bytearray) -> None:
+        link.observe_packet(packet)
 
     def on_control(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
         if packet[PAYLOAD_OFFSET] != LINK_PRICE:
