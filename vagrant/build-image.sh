@@ -32,15 +32,15 @@ cp /etc/resolv.conf "$root/etc/resolv.conf"
 printf '#!/bin/sh\nexit 101\n' >"$root/usr/sbin/policy-rc.d" # Start no service on this machine.
 chmod +x "$root/usr/sbin/policy-rc.d"
 
-echo "Adding what a box has: a kernel, an init, a user and a shared folder"
+echo "Adding what a box has: a kernel, an init and a user"
 echo MODULES=list >"$root/etc/initramfs-tools/conf.d/modules"
-printf '%s\n' virtio_pci virtio_blk ext4 >"$root/etc/initramfs-tools/modules"
+printf '%s\n' nfit nd_pmem ext4 >"$root/etc/initramfs-tools/modules"
 in_root apt-get update -qq
 in_root apt-get install -qq -y --no-install-recommends linux-image-amd64 systemd-sysv udev zstd
 in_root sh -c 'id vagrant >/dev/null 2>&1 || useradd --create-home vagrant'
 echo faircast >"$root/etc/hostname"
 echo "127.0.0.1 localhost faircast" >"$root/etc/hosts"
-echo "checkout /faircast 9p trans=virtio,msize=512000,cache=mmap 0 0" >"$root/etc/fstab"
+install "$checkout/vagrant/guest.sh" "$root/usr/local/sbin"
 
 for pass in first second; do
     echo "Provisioning, the $pass time"
@@ -53,5 +53,6 @@ diff "$root/run/first" "$root/run/second"
 in_root apt-get clean
 umount "$root/faircast" "$root/proc" "$root/run"
 rm -f "$folder/disk.img"
-mke2fs -q -t ext4 -d "$root" "$folder/disk.img" 4G
+mke2fs -q -t ext4 -d "$root" "$folder/disk.img" 3G
+chown --reference="$folder" "$folder/disk.img" # QEMU opens it for writing, though it never writes.
 install -m 644 "$root/vmlinuz" "$root/initrd.img" "$folder"
