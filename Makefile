@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 # The lock file limits the versions; only what is asked for is installed.
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: demo test vm-check lock emulator-tools test-tools
+.PHONY: demo test bench vm-check lock emulator-tools test-tools
 
 demo: emulator-tools $(VENV)/.installed
 	$(BIN)/faircast run five-flows
@@ -19,6 +19,11 @@ test: test-tools $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest
+
+# Four speeds, each against its baseline. Give it a quiet machine.
+bench: $(VENV)/.installed-dev
+	@sh .ci/set-up tools ip tc unshare ifconfig
+	$(BIN)/python -m tests.benchmarks.speed
 
 # Provisions Debian, boots it in QEMU and measures netem there. Too slow for CI.
 vm-check:

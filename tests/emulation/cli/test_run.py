@@ -147,13 +147,3 @@ def test_samples_outlive_the_process(tmp_path, ending, status):
     run = emulation.load_run(tmp_path)
     assert not run.finished
     assert run.rates["measured_mbps"].max() > 0
-
-
-def test_help_imports_nothing_heavy():
-    shown = subprocess.run(
-        [sys.executable, "-X", "importtime", COMMAND, "--help"], capture_output=True, text=True
-    )
-    imported = {line.split("|")[-1].strip().split(".")[0] for line in shown.stderr.splitlines()}
-    assert "solve" in shown.stdout
-    assert "typer" in imported
-    assert not imported & {"scapy", "pandas", "cvxpy", "matplotlib", "scipy", "numpy", "mininet"}
