@@ -109,3 +109,14 @@ def test_a_replaced_objectives_options_go_with_it():
     scenario = star(objective={"name": "ordered-lp", "weights": "equal"})
     assert select_objective(scenario, "max-min")[1].options == {}
     assert select_objective(scenario, "ordered-lp")[1].options == {"weights": "equal"}
+
+
+@pytest.mark.parametrize("suffix", ["yaml", "json"])
+@pytest.mark.parametrize("gain", ["2.5", '"2.5"'])
+def test_an_option_is_a_number_with_or_without_quotes(tmp_path, suffix, gain):
+    links = '"links": [{"between": ["a", "b"], "capacity": 1}]'
+    sessions = '"sessions": [{"name": "s", "source": "a", "receivers": ["b"]}]'
+    keys = [links, sessions, f'"protocol": {{"gain": {gain}}}']
+    path = tmp_path / f"scenario.{suffix}"
+    path.write_text("\n".join(keys) if suffix == "yaml" else f"{{{', '.join(keys)}}}")
+    assert select(path, TUNABLE).options.gain == 2.5

@@ -1,20 +1,27 @@
 """Damaged packets for live agents: during a run in `sim`, each gets bent copies of what arrives."""
 
+import gc
 import math
 import re
 import struct
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import replace
 from random import Random
 
 from hostapps import wire
-from hostapps.protocols import find_protocol
+from hostapps.protocols import bundled_protocol_names, find_protocol
 from tests.support import simulate
 from topologies import Scenario
 
 FROM_S, UNTIL_S = 1.0, 4.0
-_MOST_PACKETS = 30_000
-"""Of one host in a run: over ten times what its links can carry."""
+CASES = [
+    (name, delivery, tuning)
+    for name in bundled_protocol_names()
+    for delivery in find_protocol(name).deliveries
+    for tuning in ("auto", "paper")
+]
+_MOST_PACKETS_PER_S = 7000
+"""Of one host: its two streams at their line rate, and then some."""
 _FLOATS = (math.nan, math.inf, -math.inf, -1.0, 0.0, 1e-38, 1e6, 3e38)
 _JSON_NUMBERS = (b"NaN", b"Infinity", b"1e999", b"-1", b"0", b"1e30", b"9" * 30, b"null", b"[]")
 
@@ -67,23 +74,37 @@ def _with_length(packet, start):
     return packet[:2] + len(packet).to_bytes(2) + packet[4:] if 0 < start <= len(packet) else packet
 
 
+def _holds_nan(state, seen):
+    """Whether any number is NaN in what the agents' own objects and containers hold."""
+    if isinstance(state, float):
+        return math.isnan(state)
+    is_ours = type(state).__module__.startswith("hostapps")
+    if id(state) in seen or not (is_ours or isinstance(state, dict | list | tuple | set | deque)):
+        return False
+    seen.add(id(state))
+    return any(_holds_nan(part, seen) for part in gc.get_referents(state))
+
+
 class Fuzzer:
-    def __init__(self, seed):
+    def __init__(self, seed, duration_s=UNTIL_S + 1):
         self.random = Random(seed)
         self.injected = 0
         self.latest = None
+        self._duration_s = duration_s
         self._seen = Counter()
 
-    def run(self, name, delivery, settings=None, duration_s=UNTIL_S + 2):
+    def run(self, name, delivery, settings=None):
         protocol = find_protocol(name)
         fuzzed = replace(
             protocol,
             host=self._wrapped(protocol.host, self._host),
             router=protocol.router and self._wrapped(protocol.router, self._router),
         )
-        run = simulate(scenario(delivery, duration_s), settings, fuzzed)
+        run = simulate(scenario(delivery, self._duration_s), settings, fuzzed)
         for key, points in run.series.items():
             assert not any(math.isnan(value) for _, value in points), f"{key} became NaN"
+        for name, node in run.nodes.items():
+            assert not _holds_nan([node.host, node.router], {id(node)}), f"{name} holds a NaN"
         return run
 
     def inject(self, deliver, packet):
@@ -117,7 +138,7 @@ class Fuzzer:
 
     def _host(self, agent, node, maybe):
         receive, expired, send = agent.receive, agent.expired, node.send
-        sent = iter(range(_MOST_PACKETS))
+        sent = iter(range(round(_MOST_PACKETS_PER_S * self._duration_s)))
 
         def tapped(method, least_bytes):
             def on_datagram(datagram, now):

@@ -124,3 +124,38 @@ def test_what_is_no_run_of_ours_is_refused(tmp_path):
         (tmp_path / "summary.json").write_text(text)
         with pytest.raises(InputError, match=cause):
             emulation.load_run(tmp_path)
+
+
+def test_a_folder_without_results_says_what_it_is(tmp_path):
+    shutil.copytree(SAVED, tmp_path / "one", ignore=shutil.ignore_patterns("summary.json"))
+    shutil.copytree(SAVED, tmp_path / "early", ignore=shutil.ignore_patterns("sum*", "*.csv"))
+    for path, cause in {
+        ".": "name one of the runs in it, such as one",
+        "absent": "No such file or directory",
+        "one/links.csv": "but a file; name its folder",
+        "early": "stopped before its first sample",
+    }.items():
+        with pytest.raises(InputError, match=cause):
+            emulation.load_run(tmp_path / path)
+
+
+@pytest.mark.parametrize(
+    ("file", "sound", "damaged", "cause"),
+    [
+        (
+            "summary.json",
+            '"host"',
+            '"hots"',
+            r"phases\[0\].receivers\[0\].host: the summary is dam",
+        ),
+        ("summary.json", '"valid": true', '"valid": "no"', "valid: the summary is damaged"),
+        ("summary.json", '"seed": 0', '"seed": ' + "[" * 100_000, "cannot read it"),
+        ("links.csv", "\n0.000000", "\ninf", "line 2: time_s is out of range"),
+    ],
+    ids=["key", "type", "nesting", "number"],
+)
+def test_a_damaged_folder_is_refused_with_the_place(tmp_path, file, sound, damaged, cause):
+    shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
+    (tmp_path / file).write_text((SAVED / file).read_text().replace(sound, damaged, 1))
+    with pytest.raises(InputError, match=cause):
+        _ = emulation.load_run(tmp_path).links

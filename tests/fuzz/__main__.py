@@ -1,0 +1,22 @@
+"""A longer search: `python -m tests.fuzz FIRST_SEED SEEDS`. It stops at the first failure."""
+
+import sys
+import tempfile
+from pathlib import Path
+from random import Random
+
+from tests.fuzz.files import TARGETS, try_run_folder
+from tests.fuzz.packets import CASES, Fuzzer
+
+_FILES_A_SEED = 20
+
+first, count = map(int, sys.argv[1:])
+with tempfile.TemporaryDirectory() as folder:
+    for seed in range(first, first + count):
+        print("seed", seed, flush=True)
+        for name, delivery, tuning in CASES:
+            Fuzzer(seed).run(name, delivery, {"protocol.tuning": tuning})
+        random = Random(seed)
+        for attempt in [*TARGETS.values()] * _FILES_A_SEED:
+            attempt(random, Path(folder))
+        try_run_folder(random, Path(folder), draws=True)

@@ -1,0 +1,172 @@
+"""Damaged files, settings and run folders. Each must be read, or refused with `InputError`."""
+
+import json
+import re
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+import yaml
+
+import emulation
+from hostapps import units
+from topologies import InputError, Scenario, load, load_any, to_yaml
+from topologies.generators import KINDS
+
+_SAVED_RUN = Path(__file__).parents[1] / "emulation/results/format-1"
+_SCENARIO = """\
+name: all
+format: 1
+defaults: {link: &slow {delay: 1ms, loss: 1%}, receiver: {min: 10kbit, weight: 2}}
+links:
+  - {between: [s, r], capacity: 4Mbit, queue: 50, duplex: shared}
+  - {<<: *slow, between: [r, a], capacity: 2}
+  - {between: [r, b], capacity: 1MB/s}
+sessions:
+  - name: tv
+    source: s
+    delivery: overlay
+    layers: [1, 500kbit]
+    receivers:
+      - {host: a, via: [r], utility: alpha-fair, alpha: 2, max: 3}
+      - {host: b, parent: a, join: 1s, leave: 5s}
+  - {name: radio, source: a, tree: nearest, max_degree: 2, receivers: [b, s]}
+events: [{at: 2s, link: [s, r], capacity: 3}, {at: 3s, crash: b}]
+cross_traffic: [{source: s, destination: a, rate: 0.1, start: 1s, stop: 2s}]
+protocol: {name: overlay-price, tuning: paper, step: 0.001, interval: 50ms}
+objective: {name: utility, kappa: 1}
+description: text
+utilization: 95%
+packet_size: 1000
+duration: 10s
+seed: 3
+"""
+SAMPLES = {
+    "yaml": _SCENARIO,
+    "json": json.dumps(yaml.safe_load(_SCENARIO), indent=0),
+    "csv": 'from,to,capacity (Mbit/s),delay,loss,queue,km\na,b,10,1ms,1%,9,4\n"b",c,2.5,2ms,,,\n',
+    "tsv": "sep=;\na;b;1,5;3ms\nb;c;1.000,5;0\n",
+    "graphml": """<?xml version="1.0" encoding="UTF-8"?>
+<graphml><key id="k" for="edge" attr.name="LinkSpeedRaw"><default>1e7</default></key>
+<key id="l" attr.name="label"/><graph edgedefault="directed">
+<node id="0"><data key="l">A</data><data key="lat">1</data><data key="lon">2</data></node>
+<node id="1"><data key="lat">3</data><data key="lon">4</data></node>
+<edge source="0" target="1"><data key="k">2e6</data></edge><edge source="1" target="0"/>
+</graph></graphml>""",
+    "gml": """graph [ directed 0 delay_unit "ms" node [ id 0 label "A&amp;" Latitude 1 Longitude 2 ]
+node [ id 1 label "B" ] edge [ source 0 target 1 LinkLabel "2x10 Gbps" delay 3 ]
+edge [ source 1 target 0 bandwidth 5 distance 100 loss 0.1 ] ]""",
+    "brite": """Topology: ( 2 Nodes, 1 Edges )\nModel ( 1 ): 2\n\nNodes: ( 2 )\n0 1 2 1 1 -1 RT_NODE
+1 3 4 1 1 -1 RT_NODE\n\nEdges: ( 1 )\n0 0 1 100.5 -1 10.0 -1 -1 E_RT U\n""",
+    "mn": """{"hosts": [{"number": "1", "opts": {"hostname": "h1"}}], "switches": [{"number": 2}],
+"controllers": [{}], "links": [{"src": "h1", "dest": "s2",
+"opts": {"bw": 10, "delay": "5ms", "loss": 1, "max_queue_size": 9, "params1": {"bw": 3}}}]}""",
+}
+_WORDS = r"""0 -1 1 2 1e308 1e-320 1e999 1e9 nan NaN .inf -Infinity null true [] {} [[]] [null]
+{"a":1} [1,2] "" "a" a b s r *slow &slow << !!str 0s 1e-9s 9999999s 100% 1e-300 "\ud800" "\u0000"
+² ٣ é " ' , : ] [ < > & # . * python:x utf-7 idna hex"""
+_VALUES = [*_WORDS.split(), "9" * 30, "9" * 5000, ""]
+_TOKEN = re.compile(r'"[^"\n]*"|[\w.%/-]+|\[[^\[\]]*\]|\{[^{}]*\}')
+_SETTING_KEYS = """links links.0 links.*.capacity links.s-r.between links[1].queue sessions
+sessions.tv sessions.tv.receivers.a sessions.*.receivers.*.weight sessions.0.layers events.0.at
+sessions.0.receivers.0.via defaults defaults.link defaults.receiver.utility protocol protocol.name
+protocol.step objective objective.name network network.file network.scale notes name duration seed
+fluid format description unlinked_nodes tcp_flows control_jitter"""
+_GENERATOR_KEYS = """name seed members sessions delivery max_degree join_interval min max capacity
+delay duplex packet_size duration routers links_per_router beta domains arity"""
+
+
+def damaged(random, text):
+    for _ in range(random.choice((1, 1, 1, 2, 3))):
+        tokens = list(_TOKEN.finditer(text)) or [re.match("", text)]
+        start, end = random.choice(tokens).span()
+        if words := list(re.finditer(r"[\w.%/-]+", text[start:end])) * (random.random() < 0.5):
+            start, end = (start + at for at in random.choice(words).span())
+        match random.randrange(8):
+            case 0:
+                start = random.randrange(len(text) + 1)
+                end, patch = start + random.choice((1, 20, len(text))), ""
+            case 1:
+                patch = random.choice(tokens)[0]
+            case _:
+                patch = random.choice(_VALUES)
+        text = text[:start] + patch + text[end:]
+    return text
+
+
+def try_file(random, folder, suffix):
+    raw = damaged(random, SAMPLES[suffix]).encode(random.choice(["utf-8"] * 9 + ["utf-16"]))
+    if random.random() < 0.05:
+        at = random.randrange(len(raw) + 1)
+        raw = raw[:at] + random.randbytes(1) + raw[at:]
+    (path := folder / f"damaged.{suffix}").write_bytes(raw)
+    with suppress(InputError):
+        _use(load_any(path), folder)
+
+
+def try_settings(random, folder):
+    (path := folder / "sound.yaml").write_text(_SCENARIO)
+    keys = random.sample(_SETTING_KEYS.split(), random.choice((1, 1, 2)))
+    keys = [damaged(random, key) if random.random() < 0.2 else key for key in keys]
+    settings = {key: random.choice(_VALUES) for key in keys}
+    with suppress(InputError):
+        emulation.check(path, settings=settings)
+        _use(load(path, settings), folder)
+
+
+def try_generator(random, folder):
+    kind = random.choice(list(KINDS))
+    options = {random.choice(_GENERATOR_KEYS.split()): random.choice(_VALUES)}
+    small = {"routers": 3} if kind == "two-level" else {}
+    with suppress(InputError):
+        _use(emulation.new(kind, settings={"members": 2, **small, **options}), folder)
+
+
+def try_units(random, folder):
+    text = random.choice(_VALUES) + damaged(random, random.choice(("1.5e3 Mbit/s", "2,5ms", "3%")))
+    for parse, spell in (
+        (units.parse_rate_mbps, units.format_rate),
+        (units.parse_time_s, units.format_time),
+        (units.parse_share, units.format_share),
+    ):
+        try:
+            value = parse(text)
+        except ValueError:
+            continue
+        assert parse(spell(value)) == value
+
+
+def try_run_folder(random, folder, draws=False):
+    shutil.copytree(_SAVED_RUN, copy := folder / "run", dirs_exist_ok=True)
+    path = random.choice([*sorted(copy.iterdir()), copy / "summary.json"])
+    if random.random() < 0.1:
+        path.unlink()
+    else:
+        path.write_text(damaged(random, path.read_text()), encoding="utf-8")
+    with suppress(InputError):
+        run = emulation.load_run(copy)
+        names = ["valid", "rates", "links", "prices", "versions", "scenario"]
+        for name in names + ["receivers"] * run.finished:
+            getattr(run, name)
+        if draws:
+            emulation.report(run, out=folder / "report.html").page.unlink()
+
+
+def _use(read, folder):
+    """What was accepted must also save, read back the same, and pass or fail `check` cleanly."""
+    if isinstance(read, Scenario):
+        (path := folder / "saved.yaml").write_text(to_yaml(read), encoding="utf-8")
+        try:
+            assert load(path) == read
+        except InputError as error:
+            raise AssertionError(f"it was saved, but does not open: {error}") from error
+        emulation.check(read)
+
+
+TARGETS = {
+    **{suffix: lambda *given, suffix=suffix: try_file(*given, suffix) for suffix in SAMPLES},
+    "settings": try_settings,
+    "generators": try_generator,
+    "units": try_units,
+    "run-folder": try_run_folder,
+}
