@@ -158,6 +158,7 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
                 claim.wish = claim.wish or _NOTHING
             else:
                 claim.floor_mbps, claim.demand_mbps = floor, demand
+                claim.wish, claim.streams = None, ()  # A stray subscription must not outlive this.
             capacity = math.inf if port == LOCAL else self.links[port].available_mbps
             own = claim.floor_mbps, claim.demand_mbps, min(narrowest, capacity)
             _PILOT.write(packet, threshold, *own, interval_s, multirate)

@@ -1,5 +1,6 @@
 """Markers: the small timed packets from which every measurement is made."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -85,9 +86,12 @@ class Markers:
     def on_answer(self, datagram: Datagram, now: float) -> None:
         payload = datagram.payload
         volley_number, number, held_s = MARKER_ANSWER.unpack_from(payload, BODY)
-        if volley := self._answered(volley_number, number, datagram, held_s):
-            for offset in range(BODY + MARKER_ANSWER.size, len(payload), STAMP.size):
-                stamped, arrived_s = STAMP.unpack_from(payload, offset)
+        offsets = range(BODY + MARKER_ANSWER.size, len(payload), STAMP.size)
+        stamps = [STAMP.unpack_from(payload, offset) for offset in offsets]
+        if not math.isfinite(held_s + sum(arrived_s for _, arrived_s in stamps)):
+            self._io.count("dropped_out_of_range")
+        elif volley := self._answered(volley_number, number, datagram, held_s):
+            for stamped, arrived_s in stamps:
                 if stamped < len(volley.echoes):
                     echo = volley.echoes[stamped]
                     echo.one_way_s = arrived_s - echo.sent_s
