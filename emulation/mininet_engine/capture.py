@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from operator import itemgetter
 from pathlib import Path
+from typing import BinaryIO
 
+from emulation.engine import RunError
 from emulation.mininet_engine.linux import NetworkNamespace
 from hostapps.sockets.ring import Ring
 
@@ -26,17 +28,24 @@ def run_capture(
     for namespace, interface in ends:
         with namespace.entered():
             rings.append(Ring(largest_frame_bytes, _SLOTS, interface=interface))
-    with path.open("wb") as file:
-        file.write(_FILE_HEADER)
-        supervisor.send(("opened",))
-        stopping = False
-        while not stopping:
-            stopping = supervisor.poll(_WRITE_EVERY_S)
-            frames = [frame for ring in rings for frame in ring.take(_SLOTS)]
-            records = []
-            for frame, _, wall_s in sorted(frames, key=itemgetter(2)):
-                stamp = divmod(round(wall_s * 1e6), 1_000_000)
-                records += [_RECORD_HEADER.pack(*stamp, len(frame), len(frame)), frame]
-            file.write(b"".join(records))  # In one piece, so that a killed run's file is whole.
-            file.flush()
+    try:
+        with path.open("wb") as file:
+            _record(rings, file, supervisor)
+    except OSError as error:
+        raise RunError(error.strerror) from None
     supervisor.send(("captured", sum(ring.dropped() for ring in rings)))
+
+
+def _record(rings: Sequence[Ring], file: BinaryIO, supervisor: Connection) -> None:
+    file.write(_FILE_HEADER)
+    supervisor.send(("opened",))
+    stopping = False
+    while not stopping:
+        stopping = supervisor.poll(_WRITE_EVERY_S)
+        frames = [frame for ring in rings for frame in ring.take(_SLOTS)]
+        records = []
+        for frame, _, wall_s in sorted(frames, key=itemgetter(2)):
+            stamp = divmod(round(wall_s * 1e6), 1_000_000)
+            records += [_RECORD_HEADER.pack(*stamp, len(frame), len(frame)), frame]
+        file.write(b"".join(records))  # In one piece, so that a killed run's file is whole.
+        file.flush()

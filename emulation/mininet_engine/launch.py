@@ -88,6 +88,8 @@ def serve(caller: Connection) -> None:
         answer = ("returned", unpack(packed)(caller))
     except RunError as error:
         answer = ("failed", str(error))
+    except OSError as error:
+        answer = ("failed", f"the emulated network failed: {error}")
     except Exception:
         answer = ("failed", f"the emulated network failed:\n{traceback.format_exc()}")
     sys.stdout.flush()

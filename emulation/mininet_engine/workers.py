@@ -83,6 +83,8 @@ def _work_and_exit(
             moved = Connection(os.dup(connection.fileno()))
         connection = moved
         work(connection)
+    except RunError as error:
+        connection.send(("failed", str(error)))
     except BaseException:
         connection.send(("failed", traceback.format_exc().rstrip()))
     finally:
