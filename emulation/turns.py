@@ -10,8 +10,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from emulation.mininet_engine.machine import require_linux
-
 _NAME = "\0faircast-mininet-turn"
 _POLL_S = 0.1
 
@@ -19,6 +17,8 @@ _POLL_S = 0.1
 @contextmanager
 def mininet_turn(waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
     """Hold the machine's lock. `waiting` is called while another has it, and may raise."""
+    from emulation.mininet_engine.machine import require_linux
+
     require_linux()
     with socket.socket(socket.AF_UNIX) as lock:
         while not _taken(lock):

@@ -8,21 +8,17 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from emulation.engine import RunError
-from emulation.sweeping.folder import record_failure
-from emulation.sweeping.processes import Processes, StoppedError
+from emulation.sweeping.processes import StoppedError, record_failure
 from emulation.sweeping.runner import Job
+from emulation.sweeping.worker import perform_run, stop_runs
 from topologies.errors import InputError
 
 _CONNECT_S = 10
 _STOP_S = 5
 _INSTALL = "The scheduler and every worker need the same faircast as this machine."
-
-_processes_by_sweep: dict[str, Processes] = {}
-"""On a worker. Its threads only wait for these, so a run that crashes leaves the worker well."""
 
 
 class Cluster:
@@ -69,6 +65,8 @@ class Cluster:
                 raise self._lost() from error
             cause = f"{type(error).__name__}: {error}"
             raise RunError(f"the cluster could not take a run ({cause}). {_INSTALL}") from error
+        if not packed:
+            raise StoppedError
         with zipfile.ZipFile(io.BytesIO(packed)) as archive:
             archive.extractall(folder)
 
@@ -79,7 +77,7 @@ class Cluster:
             if self._client.status == "running":
                 with suppress(Exception):
                     self._client.run(
-                        _stop_on_worker, self._sweep, on_error="ignore", callback_timeout=_STOP_S
+                        stop_runs, self._sweep, on_error="ignore", callback_timeout=_STOP_S
                     )
                 with self._returning:
                     self._returning.wait_for(lambda: not self._in_flight, _STOP_S)
@@ -92,7 +90,7 @@ class Cluster:
             self._in_flight += 1
         try:
             future = self._client.submit(
-                _perform_on_worker, self._sweep, version("faircast"), _Sealed(job), pure=False
+                perform_run, self._sweep, version("faircast"), job, pure=False
             )
             return bytes(future.result())
         finally:
@@ -102,29 +100,3 @@ class Cluster:
 
     def _lost(self) -> RunError:
         return RunError(f"the Dask scheduler at {self._address} no longer answers")
-
-
-class _Sealed:
-    """Dask looks into tuples for tasks, and would take a job apart."""
-
-    def __init__(self, job: Job) -> None:
-        self.job = job
-
-
-def _perform_on_worker(sweep: str, clients_version: str, sealed: _Sealed) -> bytes:
-    from distributed import get_worker
-
-    if version("faircast") != clients_version:
-        raise RunError(f"a worker has faircast {version('faircast')}, not {clients_version}")
-    packed = io.BytesIO()
-    with TemporaryDirectory(dir=get_worker().local_directory) as scratch:
-        folder = Path(scratch, "run").absolute()
-        _processes_by_sweep.setdefault(sweep, Processes()).perform(sealed.job, folder)
-        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for file in folder.iterdir():
-                archive.write(file, file.name)
-    return packed.getvalue()
-
-
-def _stop_on_worker(sweep: str) -> None:
-    _processes_by_sweep.setdefault(sweep, Processes()).stop()

@@ -20,6 +20,7 @@ from emulation.sweeping.runner import Job
 from emulation.sweeping.values import Seeds, spell
 from hostapps.units import parse_time_s
 from topologies.errors import InputError
+from topologies.files import expand_home
 
 _MAX_AT_ONCE = 1024
 _LOOK_AGAIN_S = 1.0
@@ -57,7 +58,7 @@ def sweep(
     if duration is not None:
         settings["duration"] = _with_unit(duration)
     grid = make_grid(scenario, vary or {}, seeds, engine, protocol, settings)
-    folder = default_folder(grid) if out is None else Path(out).expanduser()
+    folder = default_folder(grid) if out is None else expand_home(out)
     log = _Log(len(grid.points) * len(grid.seeds), visible=progress)
     log.screen.notes(grid.notes)
     with claimed(folder, grid) as plan:

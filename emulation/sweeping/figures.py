@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 from emulation.engine import RunError
 from emulation.optimum.scores import jain_index
 from emulation.results.run import load_run
-from emulation.sweeping.folder import ERROR_FILE
+from emulation.sweeping.processes import ERROR_FILE
 from hostapps.units import mbps
 from topologies.errors import InputError
 
@@ -55,13 +55,17 @@ def _mean_size(errors: Sequence[float]) -> float:
     return sum(map(abs, errors)) / len(errors)
 
 
+def _fairness(rates_mbps: Sequence[float]) -> float:
+    return jain_index(rates_mbps) if any(rates_mbps) else math.nan
+
+
 def _slowest_settling_s(summary: Entry) -> float:
     times_s = [phase["settle_s"] for phase in _phases(summary)]
     return math.nan if None in times_s else max(times_s, default=math.nan)
 
 
 def _control_mbps(summary: Entry) -> float:
-    return mbps(summary["counts"].get("control_bytes", 0), summary["duration_s"])
+    return mbps(_number(summary["counts"].get("control_bytes", 0)), summary["duration_s"])
 
 
 METRICS = {
@@ -69,7 +73,7 @@ METRICS = {
     "mean_error": Metric("mean error", _over_receivers("error", _mean_size), is_share=True),
     "settle_s": Metric("settled after (s)", _slowest_settling_s),
     "throughput_mbps": Metric("throughput (Mbit/s)", _over_receivers("measured_mbps", sum)),
-    "jain_index": Metric("Jain's index", _over_receivers("measured_mbps", jain_index)),
+    "jain_index": Metric("Jain's index", _over_receivers("measured_mbps", _fairness)),
     "utility": Metric("total utility", _over_phases(lambda p: _number(p["measured_utility"]))),
     "control_mbps": Metric("control traffic (Mbit/s)", _control_mbps),
 }
@@ -93,8 +97,8 @@ def read_record(run_folder: Path) -> Record:
             cause = (run_folder / ERROR_FILE).read_text(encoding="utf-8", errors="replace")
             return Record("failed", _in_one_line(cause))
         return _from_summary(load_run(run_folder).summary)
-    except (InputError, RunError, OSError, LookupError, TypeError, ValueError) as error:
-        return Record("failed", f"its folder is damaged: {error!s}")
+    except (InputError, RunError, OSError) as error:
+        return Record("failed", f"its folder is damaged: {error}")
 
 
 def _from_summary(summary: Entry) -> Record:

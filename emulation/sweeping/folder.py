@@ -5,7 +5,6 @@ There is no other record of progress, and so none that could disagree.
 """
 
 import hashlib
-import json
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from emulation.results import folder as run_files
+from emulation.results.saved import read_json
 from emulation.sweeping.values import spell
 from topologies.errors import InputError, spell_path
 
@@ -24,9 +24,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 PLAN_FILE = "sweep.json"
-ERROR_FILE = "error.txt"
 RESULT_FILES = ("table.csv", "runs.csv", "receivers.csv", "sweep.png", "sweep.pdf")
-_OUTPUT_FILE = "output.txt"
 _RUNS, _SCRATCH, _LOCK = "runs", ".scratch", ".lock"
 
 
@@ -59,17 +57,15 @@ def read_plan(folder: Path) -> Plan:
     path = folder / PLAN_FILE
     if not path.is_file():
         raise InputError(f"not a sweep folder: it has no {PLAN_FILE}", file=str(folder))
+    document = read_json(path)
+    if (found := document.get("format", FORMAT)) != FORMAT:
+        cause = f"it has format {found!r}, and this faircast reads format {FORMAT}; upgrade it"
+        raise InputError(cause, file=str(path))
     try:
-        document = json.loads(path.read_bytes())
-        if isinstance(document, dict) and (found := document.get("format", FORMAT)) != FORMAT:
-            cause = f"it has format {found!r}, and this faircast reads format {FORMAT}; upgrade it"
-            raise InputError(cause, file=str(path))
         plan = Plan.model_validate(document)
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(first["msg"], place=spell_path(first["loc"]), file=str(path)) from None
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"cannot read it: {error}", file=str(path)) from None
     if any(point.settings.keys() != set(plan.keys) for point in plan.points):
         raise InputError("they do not all have the same keys", place="points", file=str(path))
     return plan
@@ -107,20 +103,6 @@ def claimed(folder: Path, grid: "Grid") -> Iterator[Plan]:
 def scratch_folder(folder: Path) -> Path:
     """A path for one run, which does not exist yet and goes when the sweep ends."""
     return Path(tempfile.mkdtemp(dir=folder / _SCRATCH), "run").absolute()
-
-
-def record_failure(run_folder: Path, cause: str) -> None:
-    _add(run_folder, ERROR_FILE, f"{cause.rstrip()}\n".encode(errors="backslashreplace"))
-
-
-def record_output(run_folder: Path, printed: bytes) -> None:
-    if printed:
-        _add(run_folder, _OUTPUT_FILE, printed)
-
-
-def _add(run_folder: Path, name: str, content: bytes) -> None:
-    run_folder.mkdir(exist_ok=True)
-    (run_folder / name).write_bytes(content)
 
 
 def _make(folder: Path) -> None:

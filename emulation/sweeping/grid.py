@@ -21,6 +21,7 @@ from emulation.sweeping.runner import ProtocolFile
 from emulation.sweeping.values import MAX_RUNS, Seeds, label, read_seeds, read_values, spell
 from hostapps.agent import Protocol
 from topologies import Scenario, to_yaml
+from topologies.entry import fold
 from topologies.errors import InputError
 
 _PROTOCOL_KEYS = ("protocol", "protocol.name")
@@ -95,7 +96,7 @@ def _meaning(key: str) -> str:
     key = key.strip()
     if key.lower() in _PROTOCOL_KEYS:
         return "protocol"
-    return key if key.count(".") > 1 else key.lower().replace("-", "_")
+    return key if key.count(".") > 1 else fold(key)
 
 
 def _point(

@@ -85,7 +85,7 @@ def _finish_panel(axes: Axes, metric: str, *, is_empty: bool) -> None:
         return
     axes.grid(axis="y", color="0.92", linewidth=0.5)
     axes.set_axisbelow(True)
-    axes.set_ylim(0, max(axes.dataLim.y1 * 1.08, 1e-6))
+    axes.set_ylim(0, 1.05 if metric == "jain_index" else max(axes.dataLim.y1 * 1.08, 1e-6))
     if METRICS[metric].is_share:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
 

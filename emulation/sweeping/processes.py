@@ -11,10 +11,11 @@ from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 
-from emulation.sweeping.folder import record_failure, record_output
 from emulation.sweeping.runner import Job
 from emulation.turns import mininet_turn
 
+ERROR_FILE = "error.txt"
+_OUTPUT_FILE = "output.txt"
 _SERVE = "from emulation.sweeping.runner import serve; serve()"
 _SHUTDOWN_S = 0.5
 """A signal to all of a user's processes may reach a run this long before it stops the sweep."""
@@ -42,7 +43,8 @@ class Processes:
                 failure = runner.perform(job, folder)
                 if failure and self._stopped.wait(_SHUTDOWN_S if runner.was_signalled else 0):
                     raise StoppedError
-                record_output(folder, runner.output())
+                if printed := runner.output():
+                    _add(folder, _OUTPUT_FILE, printed)
                 if failure:
                     record_failure(folder, failure)
                     runner.kill()  # Whatever it broke must not reach the next run.
@@ -141,6 +143,15 @@ class _Runner:
         self.kill()
         with suppress(OSError):  # A job may be stuck in the pipe.
             self._resources.close()
+
+
+def record_failure(run_folder: Path, cause: str) -> None:
+    _add(run_folder, ERROR_FILE, f"{cause.rstrip()}\n".encode(errors="backslashreplace"))
+
+
+def _add(run_folder: Path, name: str, content: bytes) -> None:
+    run_folder.mkdir(exist_ok=True)
+    (run_folder / name).write_bytes(content)
 
 
 def _signal_name(number: int) -> str:

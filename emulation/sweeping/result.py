@@ -16,7 +16,7 @@ from emulation.sweeping.figures import METRICS, STATUSES, Record, read_record
 from emulation.sweeping.folder import FORMAT, RESULT_FILES, Plan, read_plan
 from emulation.sweeping.intervals import CONFIDENCE, Estimate, estimate
 from emulation.sweeping.show import show_sweep
-from topologies.files import whole_file
+from topologies.files import expand_home, whole_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,7 +113,7 @@ class Sweep:
 
 def load_sweep(folder: str | Path) -> Sweep:
     """Open a sweep folder, whether the sweep has finished, was stopped or is still running."""
-    path = Path(folder).expanduser()
+    path = expand_home(folder)
     return Sweep(path, read_plan(path))
 
 

@@ -10,6 +10,7 @@ import pickle
 import sys
 import threading
 import traceback
+from dataclasses import dataclass
 from pathlib import Path
 from queue import SimpleQueue
 from tempfile import TemporaryDirectory
@@ -25,7 +26,8 @@ class ProtocolFile(NamedTuple):
     source: bytes
 
 
-class Job(NamedTuple):
+@dataclass(frozen=True)
+class Job:
     experiment: bytes
     seed: int
     engine: str
