@@ -15,7 +15,14 @@ from emulation.results.run import Run
 from emulation.results.samples import Samples
 from emulation.results.summary import summarize
 from emulation.results.tables import write_frame
-from emulation.selection import ProtocolSource, ScenarioSource, Settings, errors_in, select
+from emulation.selection import (
+    ProtocolSource,
+    ScenarioSource,
+    Settings,
+    errors_in,
+    select,
+    with_unit,
+)
 from topologies import Scenario, to_yaml
 from topologies.errors import InputError, suggestion_or_list
 
@@ -42,7 +49,7 @@ def run(
     check_engine(engine, needs_real_network=bool(pcap or commands))
     settings = dict(settings or {})
     if duration is not None:
-        settings["duration"] = duration if isinstance(duration, str) else f"{duration}s"
+        settings["duration"] = with_unit(duration)
     if seed is not None:
         settings["seed"] = seed
     with errors_in(scenario):

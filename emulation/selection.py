@@ -84,10 +84,15 @@ def errors_in(source: ScenarioSource, from_s: float = 0.0) -> Iterator[None]:
         raise
 
 
+def with_unit(time: str | float) -> str:
+    """From Python a bare number means seconds."""
+    return time if isinstance(time, str) else f"{time}s"
+
+
 def moment_s(at: str | float) -> float:
-    """The time that `--at` names. From Python a bare number means seconds."""
+    """The time that `--at` names."""
     try:
-        at_s = parse_time_s(at if isinstance(at, str) else f"{at}s")
+        at_s = parse_time_s(with_unit(at))
     except ValueError as error:
         raise InputError(str(error), place="--at") from None
     if at_s < 0:

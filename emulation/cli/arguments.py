@@ -13,6 +13,10 @@ ProtocolOption = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="A name from `faircast list`, or your own FILE.py."),
 ]
+EngineOption = Annotated[
+    str, typer.Option(metavar="mininet|sim", help="Real packets, or virtual time.")
+]
+DurationOption = Annotated[str | None, typer.Option(metavar="TIME", help="Such as 20s.")]
 AtOption = Annotated[str, typer.Option(metavar="TIME", help="The moment of the scenario to take.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="For all random choices.")]
 SetOption = Annotated[

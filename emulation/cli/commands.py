@@ -7,6 +7,8 @@ import typer
 import emulation
 from emulation.cli.arguments import (
     AtOption,
+    DurationOption,
+    EngineOption,
     JsonOption,
     ProtocolOption,
     ScenarioArgument,
@@ -22,11 +24,9 @@ from emulation.screen import Screen
 
 def run(
     scenario: ScenarioArgument,
-    engine: Annotated[
-        str, typer.Option(metavar="mininet|sim", help="Real packets, or virtual time.")
-    ] = "mininet",
+    engine: EngineOption = "mininet",
     protocol: ProtocolOption = None,
-    duration: Annotated[str | None, typer.Option(metavar="TIME", help="Such as 20s.")] = None,
+    duration: DurationOption = None,
     seed: SeedOption = None,
     settings: SetOption = None,
     out: Annotated[

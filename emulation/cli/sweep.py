@@ -6,6 +6,8 @@ import typer
 
 import emulation
 from emulation.cli.arguments import (
+    DurationOption,
+    EngineOption,
     JsonOption,
     ProtocolOption,
     ScenarioArgument,
@@ -27,11 +29,9 @@ def sweep(
         str | None,
         typer.Option(metavar="N|LIST", help="A count such as 10, or seeds such as 0-9 or 1,4,7."),
     ] = None,
-    engine: Annotated[
-        str, typer.Option(metavar="mininet|sim", help="Real packets, or virtual time.")
-    ] = "mininet",
+    engine: EngineOption = "mininet",
     protocol: ProtocolOption = None,
-    duration: Annotated[str | None, typer.Option(metavar="TIME", help="Such as 20s.")] = None,
+    duration: DurationOption = None,
     settings: SetOption = None,
     out: Annotated[
         str | None,

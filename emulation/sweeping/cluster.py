@@ -64,7 +64,8 @@ class Cluster:
             if isinstance(error, CancelledError) or self._client.status != "running":
                 raise self._lost() from error
             cause = f"{type(error).__name__}: {error}"
-            raise RunError(f"the cluster could not take a run ({cause}). {_INSTALL}") from error
+            advice = "" if isinstance(error, OSError) else f" {_INSTALL}"
+            raise RunError(f"the cluster could not make a run ({cause}).{advice}") from error
         if not packed:
             raise StoppedError
         with zipfile.ZipFile(io.BytesIO(packed)) as archive:

@@ -9,10 +9,17 @@ from typing import NamedTuple
 
 from emulation.running import check_engine
 from emulation.screen import Screen, counted
-from emulation.selection import ProtocolSource, ScenarioSource, Settings
+from emulation.selection import ProtocolSource, ScenarioSource, Settings, with_unit
 from emulation.sweeping.cluster import Cluster
 from emulation.sweeping.figures import read_record
-from emulation.sweeping.folder import RESULT_FILES, Plan, claimed, default_folder, scratch_folder
+from emulation.sweeping.folder import (
+    RESULT_FILES,
+    Plan,
+    claimed,
+    default_folder,
+    holds_runs,
+    scratch_folder,
+)
 from emulation.sweeping.grid import Grid, make_grid
 from emulation.sweeping.processes import Processes
 from emulation.sweeping.result import Sweep, save_results
@@ -56,7 +63,7 @@ def sweep(
     timeout_s = None if timeout is None else _timeout_s(timeout)
     settings = dict(settings or {})
     if duration is not None:
-        settings["duration"] = _with_unit(duration)
+        settings["duration"] = with_unit(duration)
     grid = make_grid(scenario, vary or {}, seeds, engine, protocol, settings)
     folder = default_folder(grid) if out is None else expand_home(out)
     log = _Log(len(grid.points) * len(grid.seeds), visible=progress)
@@ -72,18 +79,15 @@ def sweep(
             result = Sweep(folder, plan)
             save_results(result, plot=plot)
         except BaseException as error:
-            error.add_note(f"The runs that ended are in {folder}; the same command resumes.")
+            if holds_runs(folder):
+                error.add_note(f"The runs that ended are in {folder}; the same command resumes.")
             raise
     return result
 
 
-def _with_unit(time: str | float) -> str:
-    return time if isinstance(time, str) else f"{time}s"
-
-
 def _timeout_s(timeout: str | float) -> float:
     try:
-        timeout_s = parse_time_s(_with_unit(timeout))
+        timeout_s = parse_time_s(with_unit(timeout))
     except ValueError as error:
         raise InputError(str(error), place="--timeout") from None
     if timeout_s <= 0:

@@ -18,6 +18,7 @@ from emulation.results import folder as run_files
 from emulation.results.saved import read_json
 from emulation.sweeping.values import spell
 from topologies.errors import InputError, spell_path
+from topologies.files import is_full_disk
 
 if TYPE_CHECKING:
     from emulation.sweeping.grid import Grid
@@ -90,6 +91,8 @@ def claimed(folder: Path, grid: "Grid") -> Iterator[Plan]:
         except Timeout:
             raise InputError("another sweep is using this folder", file=str(folder)) from None
         except OSError as error:
+            if is_full_disk(error):
+                raise
             cause = f"cannot write a sweep folder here ({error.strerror}); name another with --out"
             raise InputError(cause, file=str(folder)) from error
         plan = _plan(folder, grid)
@@ -98,6 +101,10 @@ def claimed(folder: Path, grid: "Grid") -> Iterator[Plan]:
             (folder / name).mkdir(exist_ok=True)
         stack.callback(shutil.rmtree, folder / _SCRATCH, ignore_errors=True)
         yield plan
+
+
+def holds_runs(folder: Path) -> bool:
+    return any(folder.glob(f"{_RUNS}/*"))
 
 
 def scratch_folder(folder: Path) -> Path:
@@ -114,7 +121,7 @@ def _make(folder: Path) -> None:
 
 def _plan(folder: Path, grid: "Grid") -> Plan:
     numbers: dict[frozenset[tuple[str, str]], int] = {}
-    if any(folder.glob(f"{_RUNS}/*")):
+    if holds_runs(folder):
         old = read_plan(folder)
         if difference := _difference(old, grid):
             cause = f"it holds another sweep: {difference}. A sweep may only gain values and seeds"

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -107,8 +108,8 @@ def _point(
 ) -> tuple[Point, Selection]:
     for key in named:
         value = settings[key]
-        # A name or a file acts as --protocol does. A whole mapping is an ordinary setting.
-        is_name = isinstance(value, str | Path | Protocol) and not named[key].startswith("{")
+        # A name or a file acts as --protocol does. A mapping or null is an ordinary setting.
+        is_name = isinstance(value, str | Path | Protocol) and not re.match(r"\{|null$", named[key])
         if _meaning(key) == "protocol" and is_name:
             protocol = value if isinstance(value, Protocol) else named[key]
             del settings[key]

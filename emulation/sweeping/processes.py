@@ -17,6 +17,8 @@ from emulation.turns import mininet_turn
 ERROR_FILE = "error.txt"
 _OUTPUT_FILE = "output.txt"
 _SERVE = "from emulation.sweeping.runner import serve; serve()"
+_IDLE_S = 60
+"""A worker is not told if a sweep is killed, and must not keep its processes for good."""
 _SHUTDOWN_S = 0.5
 """A signal to all of a user's processes may reach a run this long before it stops the sweep."""
 
@@ -32,7 +34,7 @@ class Processes:
         self._waiting = waiting
         self._stopped = threading.Event()
         self._lock = threading.Lock()
-        self._idle: list[_Runner] = []
+        self._idle: dict[_Runner, threading.Timer] = {}
         self._busy: set[_Runner] = set()
 
     def perform(self, job: Job, folder: Path) -> None:
@@ -57,7 +59,7 @@ class Processes:
             for runner in self._busy:
                 runner.kill()
             while self._idle:
-                self._idle.pop().close()
+                self._wake().close()
 
     def _wait(self) -> None:
         if self._stopped.is_set():
@@ -68,9 +70,10 @@ class Processes:
         with self._lock:
             if self._stopped.is_set():
                 raise StoppedError
-            while self._idle and not self._idle[-1].is_alive:
-                self._idle.pop().close()
-            runner = self._idle.pop() if self._idle else _Runner()
+            runner = self._wake() if self._idle else _Runner()
+            if not runner.is_alive:
+                runner.close()
+                runner = _Runner()
             self._busy.add(runner)
             return runner
 
@@ -78,8 +81,19 @@ class Processes:
         with self._lock:
             self._busy.remove(runner)
             if runner.is_alive and not self._stopped.is_set():
-                self._idle.append(runner)
+                self._idle[runner] = threading.Timer(_IDLE_S, self._retire, [runner])
+                self._idle[runner].start()
             else:
+                runner.close()
+
+    def _wake(self) -> "_Runner":
+        runner, retirement = self._idle.popitem()
+        retirement.cancel()
+        return runner
+
+    def _retire(self, runner: "_Runner") -> None:
+        with self._lock:
+            if self._idle.pop(runner, None):
                 runner.close()
 
 
@@ -115,7 +129,7 @@ class _Runner:
         try:
             pickle.dump((job, folder), process.stdin)
             process.stdin.flush()
-            return str(pickle.load(process.stdout))
+            reply = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             status = process.wait()
             deadline.join(0.1)
@@ -126,6 +140,9 @@ class _Runner:
             return f"its process was ended {how}"
         finally:
             deadline.cancel()
+        if isinstance(reply, OSError):
+            raise reply
+        return str(reply)
 
     def output(self) -> bytes:
         """What the process has printed since the last call."""

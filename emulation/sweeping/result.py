@@ -132,7 +132,7 @@ def save_results(sweep: Sweep, *, plot: bool) -> None:
 
 def _metric_rows(records: Sequence[Record]) -> Iterator[Row]:
     statuses = Counter(record.status for record in records)
-    counts = {status: statuses[status] for status in STATUSES}
+    counts: Row = {status: statuses[status] for status in STATUSES}
     for metric in METRICS:
         values = (record.figures[metric] for record in records if record.status == "valid")
         yield {"metric": metric, **estimate(values)._asdict(), **counts}
@@ -162,7 +162,7 @@ def _write_csv(frame: pd.DataFrame, path: Path) -> None:
             return f"{value:.10g}" if math.isfinite(value) else ""
         return cell(value) if isinstance(value, str) else str(value)
 
-    rows = [frame.columns, *frame.itertuples(index=False, name=None)]
+    rows = [tuple(frame.columns), *frame.itertuples(index=False, name=None)]
     content = "".join(",".join(map(text, row)) + "\n" for row in rows)
     with whole_file(path) as partial:
         partial.write_bytes(content.encode(errors="backslashreplace"))

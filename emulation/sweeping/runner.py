@@ -57,10 +57,15 @@ def serve() -> None:
             replies.flush()
 
 
-def _failure_of(job: Job, folder: Path) -> str:
+def _failure_of(job: Job, folder: Path) -> str | OSError:
+    """A full disk is no fault of the run's, and goes back as an error to stop the sweep."""
+    from topologies.files import is_full_disk
+
     try:
         _perform(job, folder)
     except (emulation.InputError, emulation.RunError, emulation.OptimumError, OSError) as error:
+        if isinstance(error, OSError) and is_full_disk(error):
+            return error
         return str(error) or type(error).__name__
     except BaseException as error:
         return f"{type(error).__name__}: {error}\n\n{''.join(traceback.format_exception(error))}"
