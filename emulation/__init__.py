@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from emulation.optimum import OptimumError as OptimumError
     from emulation.reporting.writing import Report as Report
     from emulation.reporting.writing import report as report
+    from emulation.reproduction.reproducing import Reproduction as Reproduction
+    from emulation.reproduction.reproducing import reproduce as reproduce
     from emulation.results.run import Run as Run
     from emulation.results.run import load_run as load_run
     from emulation.rounds import Rounds as Rounds
@@ -36,6 +38,7 @@ _HOMES = {
     "InputError": "topologies.errors",
     "OptimumError": "emulation.optimum",
     "Report": "emulation.reporting.writing",
+    "Reproduction": "emulation.reproduction.reproducing",
     "Rounds": "emulation.rounds",
     "Run": "emulation.results.run",
     "RunError": "emulation.engine",
@@ -49,6 +52,7 @@ _HOMES = {
     "load_sweep": "emulation.sweeping.result",
     "new": "emulation.creating",
     "report": "emulation.reporting.writing",
+    "reproduce": "emulation.reproduction.reproducing",
     "run": "emulation.running",
     "shell": "emulation.exploring",
     "solve": "emulation.solving",

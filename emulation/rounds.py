@@ -67,6 +67,12 @@ class Overlay:
             merged.setdefault(tuple(members), []).append(snapshot.available_mbps[channel])
         return cls(tuple(flows), tuple(merged), tuple(map(min, merged.values())))
 
+    def first(self, count: int) -> "Overlay":
+        """The overlay of the first flows, which must hold their parents. Links keep their numbers."""
+        carried = (tuple(f for f in flows if f < count) for flows in self.link_flows)
+        link_flows = tuple(filter(None, carried))
+        return Overlay(self.flows[:count], link_flows, self.capacities_mbps[: len(link_flows)])
+
     @cached_property
     def flow_links(self) -> list[list[int]]:
         links: list[list[int]] = [[] for _ in self.flows]
@@ -94,14 +100,26 @@ class Lockstep:
     def __init__(
         self, overlay: Overlay, makers: RoleMakers, delay: int = 0, loss: float = 0.0, seed: int = 0
     ) -> None:
-        new_owner, new_delegate = makers
-        self.overlay = overlay
-        self.owners = [new_owner(f.utility, f.min_mbps, f.max_mbps) for f in overlay.flows]
-        self.delegates = [new_delegate() for _ in overlay.link_flows]
+        self.owners: list[Any] = []
+        self.delegates: list[Any] = []
         self.prices: deque[list[Any]] = deque(maxlen=delay + 1)
-        self._reports = deque([[owner.report for owner in self.owners]], maxlen=delay + 1)
+        self._reports: deque[list[Any]] = deque(maxlen=delay + 1)
+        self._makers = makers
         self._loss = loss
         self._random = Random(seed).random
+        self.grow(overlay)
+
+    def grow(self, overlay: Overlay) -> None:
+        """Take on an overlay's further flows and links. Those present keep their state, and
+        messages on their way arrive at once."""
+        new_owner, new_delegate = self._makers
+        self.overlay = overlay
+        joining = overlay.flows[len(self.owners) :]
+        self.owners += [new_owner(flow.utility, flow.min_mbps, flow.max_mbps) for flow in joining]
+        self.delegates += [new_delegate() for _ in overlay.link_flows[len(self.delegates) :]]
+        self.prices.clear()
+        self._reports.clear()
+        self._reports.append([owner.report for owner in self.owners])
 
     def __iter__(self) -> Iterator[list[float]]:
         """The flows' rates after each further round."""
@@ -188,6 +206,11 @@ class Rounds:
 
     def __repr__(self) -> str:
         return f"Rounds(settled_round={self.settled_round})"
+
+    def _repr_html_(self) -> str:
+        from emulation.reporting.notebook import rounds_html
+
+        return rounds_html(self)
 
     @cached_property
     def receivers(self) -> "pd.DataFrame":

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from emulation.cli import commands, host, inspecting, new, report, sweep
+from emulation.cli import commands, host, inspecting, new, report, reproduce, sweep
 from emulation.cli.terminal import explained
 
 
@@ -30,6 +30,7 @@ app.command()(report.report)
 app.command()(commands.solve)
 app.command()(commands.rounds)
 app.command()(sweep.sweep)
+app.command()(reproduce.reproduce)
 app.command()(inspecting.check)
 app.command("list")(inspecting.list_all)
 app.command()(new.new)

@@ -1,0 +1,51 @@
+"""Figures that several papers' claims take from optima and runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from emulation.results.run import Run
+from emulation.results.samples import Floats
+from emulation.selection import ScenarioSource
+from emulation.solving import Solution, solve
+
+
+def optimum(scenario: ScenarioSource, objective: str, **options: object) -> Solution:
+    return solve(scenario, settings={"objective": {"name": objective, **options}})
+
+
+def rates_mbps(solution: Solution) -> list[float]:
+    """Of each receiver."""
+    return solution.receivers["optimal_mbps"].tolist()
+
+
+def session_rates_mbps(solution: Solution) -> list[float]:
+    return solution.receivers.groupby("session", sort=False)["optimal_mbps"].first().tolist()
+
+
+def worst_error(run: Run) -> float:
+    """Of any receiver's measured rate, in the second half of any phase."""
+    return largest(run.receivers["error"].tolist())
+
+
+def largest(errors: Sequence[float]) -> float:
+    """NaN if any is unknown, so that no receiver is passed over."""
+    return float(np.max(np.abs(errors)))
+
+
+def request_errors(run: Run) -> pd.DataFrame:
+    """|requested / optimal − 1|, with a row for each tenth of a second and a column for each
+    receiver. It is NaN while the receiver is no member."""
+    rates = run.rates.dropna(subset="optimal_mbps")
+    errors = (rates["requested_mbps"].fillna(0) / rates["optimal_mbps"] - 1).abs()
+    keys = [rates["time_s"].round(1), rates["session"], rates["host"]]
+    return errors.groupby(keys).last().unstack(["session", "host"])
+
+
+def second_means(run: Run, session: str, host: str) -> tuple[Floats, Floats]:
+    """The end of each whole second, and the rate that arrived in it."""
+    rates = run.rates.query("session == @session and host == @host")
+    megabits = (rates["measured_mbps"] * rates["time_s"].diff()).fillna(0).cumsum()
+    times_s = np.arange(np.floor(run.summary["duration_s"]) + 1, dtype=float)
+    return times_s[1:], np.diff(np.interp(times_s, rates["time_s"], megabits))

@@ -1,0 +1,207 @@
+"""Cui, Xue and Nahrstedt, Optimal Resource Allocation in Overlay Multicast."""
+
+from functools import cache, partial
+from itertools import islice
+
+import numpy as np
+
+from emulation.reproduction import networks
+from emulation.reproduction.claims import (
+    TUNINGS,
+    Claim,
+    Counted,
+    Experiment,
+    Measured,
+    Paper,
+    Solved,
+    Tuning,
+    at_most,
+    between,
+    printed,
+)
+from emulation.reproduction.drawing import Drawing, Panel, requested_rates
+from emulation.reproduction.lab import Lab
+from emulation.reproduction.measures import optimum, rates_mbps, worst_error
+from emulation.reproduction.papers import cui_overhead as overhead
+from emulation.results.run import Run
+from emulation.results.samples import Floats
+from emulation.rounds import TOLERANCE, Lockstep, Overlay, count_rounds
+from emulation.solving import solve
+from hostapps.protocols.overlay_price.pricing import role_makers
+from topologies import Scenario, load
+from topologies.timeline import Timeline
+
+EXAMPLE_STEP = 0.01
+"""The paper gives none for Fig. 2."""
+ROUNDS_PER_JOIN = 600
+"""A minute of rounds of 0.1 s."""
+FITTED = "the network is not given. Ours is a star with two capacities read from Table IX."
+
+EXAMPLE = Experiment(
+    "five-flows", networks.bundled("five-flows"), 20, 8, constants={"step": EXAMPLE_STEP}
+)
+
+
+def asynchronous(estimate: str, auto_phase_s: float) -> Experiment:
+    return Experiment(
+        f"ten-members-{estimate}",
+        partial(networks.ten_members, first=4),
+        phase_s=4,
+        auto_phase_s=auto_phase_s,
+        constants={"step": 0.00005, "interval": "10ms", "window": "100ms", "estimate": estimate},
+        scaled="four members start, and the rest join 4 s apart in place of 60 s.",
+    )
+
+
+LATEST_ONLY, LATEST_AVERAGE = asynchronous("latest-only", 4), asynchronous("latest-average", 0)
+
+
+def lockstep(scenario: Scenario, step: float, tuning: Tuning) -> Lockstep:
+    overlay = Overlay.of(Timeline(scenario).snapshot(0))
+    return Lockstep(overlay, role_makers(step if tuning == "paper" else None))
+
+
+@cache
+def joining_in_lockstep(tuning: Tuning) -> tuple[Floats, Floats]:
+    """Rates and their optima, by join, round and flow. They are NaN before the flow has joined."""
+    rates, optima = np.full((2, 10, ROUNDS_PER_JOIN, 10), np.nan)
+    whole = Overlay.of(Timeline(networks.ten_members(first=10)).snapshot(0))
+    rounds = Lockstep(whole.first(1), role_makers(0.0005 if tuning == "paper" else None))
+    for join in range(10):
+        rounds.grow(whole.first(join + 1))
+        rates[join, :, : join + 1] = list(islice(rounds, ROUNDS_PER_JOIN))
+        optima[join, :, : join + 1] = rates_mbps(solve(networks.ten_members(), at=60 * join))
+    return rates, optima
+
+
+def most_rounds_after_a_join(tuning: Tuning) -> float:
+    rates, optima = joining_in_lockstep(tuning)
+    is_off = (abs(rates / optima - 1) > TOLERANCE).any(axis=(0, 2))
+    return np.inf if is_off[-1] else np.flatnonzero(is_off).max(initial=-1) + 2.0
+
+
+def example_rounds(tuning: Tuning) -> float:
+    steps = {"protocol.tuning": "paper", "protocol.step": EXAMPLE_STEP} if tuning == "paper" else {}
+    return count_rounds("five-flows", settings=steps).settled_round or np.inf
+
+
+def slowest_settling_s(run: Run) -> float:
+    return float(run.receivers["settle_s"].fillna(np.inf).max())
+
+
+def fig_2(lab: Lab) -> list[Panel]:
+    rounds = lockstep(load("five-flows"), EXAMPLE_STEP, "paper")
+    history = [
+        (rates, [link.price for link in rounds.prices[0]], [o.relay_price for o in rounds.owners])
+        for rates in islice(rounds, 400)
+    ]
+    flows = [f"flow {n}" for n in range(1, 6)]
+    links = ["of " + ", ".join(str(f + 1) for f in each) for each in rounds.overlay.link_flows]
+    kinds = [("rates", "Mbit/s", flows), ("link prices", "", links), ("relay prices", "", flows)]
+    return [
+        Panel(title, "round", unit, {n: (range(400), y) for n, y in zip(names, np.array(values).T)})
+        for (title, unit, names), values in zip(kinds, zip(*history, strict=True), strict=True)
+    ]
+
+
+def fig_6(lab: Lab) -> list[Panel]:
+    panels, rounds = [], np.arange(10 * ROUNDS_PER_JOIN)
+    for flow in (1, 3):
+        for tuning in TUNINGS:
+            rates, optima = (each[..., flow - 1].ravel() for each in joining_in_lockstep(tuning))
+            lines, limits = (
+                {"computed": (rounds, rates)},
+                {"xlim": (0, len(rounds)), "ylim": (0, 40)},
+            )
+            title = f"flow {flow}, {tuning}"
+            panels.append(Panel(title, "round", "Mbit/s", lines, [(rounds, optima)], limits))
+    return panels
+
+
+TEN = networks.ten_members(first=10)
+CLAIMS = [
+    Claim(
+        "Sec. III-D",
+        "Optimal rates of Fig. 1",
+        printed("2, 4, 4, 2, 2"),
+        Solved(lambda: rates_mbps(optimum("five-flows", "utility"))),
+    ),
+    Claim(
+        "Sec. III-D",
+        "Their utility, and that of unicast rates cut to their parents'",
+        printed("4.852, 4.682"),
+        Solved(lambda: [optimum("five-flows", n).value for n in ("utility", "unicast-then-clip")]),
+    ),
+    Claim(
+        "Fig. 2",
+        f"The algorithm reaches them: rounds until within 5%, at our γ = {EXAMPLE_STEP}",
+        at_most(5000, "converges"),
+        Counted(example_rounds),
+        expected=between(95, 105, "Nothing is random, and the count is 99."),
+        expected_of_auto=at_most(40, "It takes 26, with room to retune."),
+    ),
+    Claim(
+        "Fig. 2",
+        "So does the protocol: worst receiver's error",
+        at_most(0.05, "converges (to us: 5%)"),
+        Measured(worst_error, EXAMPLE),
+        "{:.1%}",
+        expected=at_most(0.05, "Probing and control traffic cost 1% to 3%."),
+        expected_of_auto=at_most(0.05, "Probing and control traffic cost 1% to 3%."),
+    ),
+    Claim(
+        "Table IX",
+        "Optimal rates of ten members",
+        printed("20.92, 35.00, 35.00, 20.92, 20.92, 10.46, 35.00, 35.00, 20.92, 35.00"),
+        Solved(lambda: rates_mbps(optimum(TEN, "utility"))),
+        network=FITTED,
+    ),
+    Claim(
+        "Table IX",
+        "Their utility, and that of unicast rates cut to their parents'",
+        printed("32.29, 30.83"),
+        Solved(lambda: [optimum(TEN, name).value for name in ("utility", "unicast-then-clip")]),
+        network=FITTED,
+    ),
+    Claim(
+        "Fig. 6",
+        "Rounds until all are within 5% after a join, at γ = 0.0005",
+        at_most(200, "at most 200"),
+        Counted(most_rounds_after_a_join),
+        expected_of_auto=at_most(60, "Overlays of ten take up to 43 from a cold start."),
+        network=FITTED,
+    ),
+    *(
+        Claim(
+            "Fig. 7",
+            f"The same, asynchronous, with the {experiment.constants['estimate']} estimate",
+            at_most(20, "at most 20 s"),
+            Measured(slowest_settling_s, experiment),
+            "{:.1f} s",
+            expected=at_most(3, "It settles within a phase."),
+            expected_of_auto=at_most(3, "") if experiment.auto_phase_s else None,
+            network=FITTED,
+        )
+        for experiment in (LATEST_ONLY, LATEST_AVERAGE)
+    ),
+    *overhead.CLAIMS,
+]
+
+PAPER = Paper(
+    "cui",
+    "overlay-price",
+    "Cui, Xue and Nahrstedt, Optimal Resource Allocation in Overlay Multicast",
+    CLAIMS,
+    [
+        Drawing("fig-2", f"Cui, Fig. 2: the example, in lockstep with γ = {EXAMPLE_STEP}", fig_2),
+        Drawing("fig-6", "Cui, Fig. 6: synchronous updates as ten members join", fig_6),
+        Drawing(
+            "fig-7",
+            "Cui, Fig. 7: asynchronous updates as members join",
+            requested_rates(LATEST_ONLY, "stream/h1", "stream/h3"),
+        ),
+        *overhead.DRAWINGS,
+    ],
+    not_covered="Theorems 1 and 2. Figs. 10 and 11 have messages for six of their points only. "
+    "Figs. 3 to 5 and Tables I to VIII hold no results.",
+)

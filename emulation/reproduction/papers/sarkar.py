@@ -1,0 +1,158 @@
+"""Sarkar, Ren and Tassiulas, Achieving fairness in multicasting with almost stateless rate control.
+
+A source sends one rate packet every 0.1 s, so that is a round trip here. Links estimate over five
+and a half of them, as in Sec. 5.
+"""
+
+import math
+from functools import partial
+
+from emulation.reproduction import networks
+from emulation.reproduction.claims import (
+    Claim,
+    Experiment,
+    Measured,
+    Paper,
+    Solved,
+    at_least,
+    at_most,
+    differs,
+    exactly,
+    printed,
+    refuted,
+)
+from emulation.reproduction.drawing import Drawing, largest_errors
+from emulation.reproduction.measures import optimum, rates_mbps, request_errors, worst_error
+from emulation.reproduction.networks import link, network, session, ten_nodes
+from emulation.results.phases import SETTLED_WITHIN
+from emulation.results.run import Run
+
+ROUND_TRIP_S = 0.1
+UNICAST_PATHS = "a:e a:g a:i c:f b:h i:d e:g j:f g:b h:e d:j f:a c:b e:d"
+TREES = "a:egi c:ef b:gj j:gd e:ach i:ad"
+TEN_NODES = "Fig. 2 by its caption's counts of nodes, sessions and hops; the rest is ours."
+
+experiment = partial(
+    Experiment, scaled="a link's estimate rests on hundreds of packets; the paper gives no unit."
+)
+UNICAST = experiment("unicast", partial(ten_nodes, trees=UNICAST_PATHS), 8, 3)
+MULTICAST = experiment("multicast", partial(ten_nodes, trees=TREES), 6, 3)
+CHANGING = experiment("join-and-leave", partial(ten_nodes, trees=TREES, changing=True), 4, 3)
+GRID = experiment(
+    "grid", networks.grid, 6, 3, only_in_sim="100 routers are too many for real packets."
+)
+
+
+def fig_1a() -> list[float]:
+    """Four sessions on a link of 10, of which the first also crosses a link of 1."""
+    sessions = [session(f"r{n}", "a", "c" if n == 1 else "b") for n in range(1, 5)]
+    return rates_mbps(
+        optimum(network([link("a", "b", 10), link("b", "c", 1)], sessions), "max-min")
+    )
+
+
+def share_fair_after_two_round_trips(run: Run) -> float:
+    errors = request_errors(run)
+    return float((errors[errors.index >= 2 * ROUND_TRIP_S].iloc[0] <= SETTLED_WITHIN).mean())
+
+
+def first_all_fair_s(run: Run) -> float:
+    is_fair = request_errors(run).max(axis=1) <= SETTLED_WITHIN
+    return float(min(is_fair.index[is_fair], default=math.inf))
+
+
+def share_within_5_percent(run: Run) -> float:
+    return float((run.receivers["error"].abs() <= SETTLED_WITHIN).mean())
+
+
+CONVERGES = at_most(0.05, "0 (to us: 5%)")
+EXACT = at_most(0.03, "It declares rates, and need not estimate them.")
+CLAIMS = [
+    Claim(
+        "Fig. 1(a)",
+        "Max-min rates of four sessions on a link of 10",
+        printed("1, 2.33, 2.33, 2.33"),
+        Solved(fig_1a),
+        expected=exactly([1, 3, 3, 3], "Three sessions share what the first leaves."),
+        otherwise=refuted("The caption's rates add up to 8, and would be right on a link of 8."),
+    ),
+    Claim(
+        "Fig. 1(b)",
+        "Max-min rates of a multirate group and a unicast session",
+        printed("3.5, 1, 3, 2.5"),
+        Solved(lambda: rates_mbps(optimum("forked-max-min", "max-min"))),
+        network="Fig. 1(b) by its caption, with two links of ours that bind nothing.",
+    ),
+    Claim(
+        "Fig. 3",
+        "14 unicast sessions: those within 5% after two round trips",
+        at_least(0.5, "most"),
+        Measured(share_fair_after_two_round_trips, UNICAST),
+        "{:.0%}",
+        network=TEN_NODES,
+    ),
+    Claim(
+        "Fig. 3",
+        "The time until all are",
+        at_most(4 * ROUND_TRIP_S, "4 round trips (0.4 s)"),
+        Measured(first_all_fair_s, UNICAST),
+        "{:.1f} s",
+        expected=at_most(5, "x"),
+        otherwise=differs("x"),
+        network=TEN_NODES,
+    ),
+    Claim(
+        "Fig. 3",
+        "The worst receiver's error",
+        CONVERGES,
+        Measured(worst_error, UNICAST),
+        "{:.1%}",
+        expected_of_auto=EXACT,
+        network=TEN_NODES,
+    ),
+    Claim(
+        "Fig. 4",
+        "The same for 6 multicast sessions",
+        CONVERGES,
+        Measured(worst_error, MULTICAST),
+        "{:.1%}",
+        expected_of_auto=EXACT,
+        network=TEN_NODES,
+    ),
+    Claim(
+        "Fig. 5",
+        "100 nodes: receivers within 5%",
+        at_least(1, "all 84"),
+        Measured(share_within_5_percent, GRID),
+        "{:.0%}",
+        expected=at_least(0.85, "x"),
+        expected_of_auto=at_least(1, "x"),
+        otherwise=differs("x"),
+        network="drawn by the paper's rule, with capacities of ours and routes of fewest hops.",
+    ),
+    Claim(
+        "Fig. 6",
+        "The worst receiver's error through a join and two leaves",
+        CONVERGES,
+        Measured(worst_error, CHANGING),
+        "{:.1%}",
+        expected_of_auto=EXACT,
+        network=TEN_NODES,
+    ),
+]
+
+PAPER = Paper(
+    "sarkar",
+    "stateless-maxmin",
+    "Sarkar, Ren and Tassiulas, Achieving fairness in multicasting with almost stateless rate "
+    "control",
+    CLAIMS,
+    [
+        Drawing("fig-3", "Sarkar, Fig. 3(b): 14 unicast sessions", largest_errors(UNICAST)),
+        Drawing("fig-4", "Sarkar, Fig. 4(b): 6 multicast sessions", largest_errors(MULTICAST)),
+        Drawing("fig-5", "Sarkar, Fig. 5(b): 100 nodes, 84 receivers", largest_errors(GRID)),
+        Drawing("fig-6", "Sarkar, Fig. 6: a join and two leaves", largest_errors(CHANGING)),
+    ],
+    not_covered="The single receivers' rates of Figs. 3(a), 4(a) and 5(a), which need the paper's "
+    "capacities.",
+)

@@ -1,0 +1,247 @@
+"""Shapiro, Towsley and Kurose, Optimization-Based Congestion Control for Multicast."""
+
+import math
+from functools import cache, partial
+from itertools import islice
+
+import numpy as np
+
+from emulation.reproduction import networks
+from emulation.reproduction.claims import (
+    Claim,
+    Counted,
+    Experiment,
+    Paper,
+    Solved,
+    at_most,
+    between,
+    differs,
+    exactly,
+    for_each,
+    refuted,
+)
+from emulation.reproduction.drawing import Drawing, Panel
+from emulation.reproduction.lab import Lab
+from emulation.reproduction.measures import optimum, session_rates_mbps, worst_error
+from emulation.reproduction.networks import link, network, session
+from emulation.results.run import Run
+from emulation.results.samples import Floats
+from emulation.rounds import Lockstep, Overlay, Stream
+from hostapps.protocols.overlay_price.pricing import role_makers
+from hostapps.utility import AlphaFair
+from topologies import load
+
+DEPTHS = range(4)
+C_MBPS = 8
+"""The capacity c of the bundled binary trees."""
+ALPHAS = {"log": 1, "minimum potential delay": 2, "α = 16, near max-min": 16}
+NO_CONSTANTS = "the paper does not simulate its protocol. The tree, γ, φ and N are ours."
+
+
+def two_links(utility: str) -> list[float]:
+    """Fig. 1."""
+    paths = {"x0": "ac", "x1": "ab", "x2": "bc"}
+    sessions = [session(name, path[0], path[1], utility=utility) for name, path in paths.items()]
+    scenario = network([link("a", "b", 1), link("b", "c", 1)], sessions)
+    return session_rates_mbps(optimum(scenario, "utility"))
+
+
+@cache
+def shares(depth: int, objective: str = "utility", alpha: float = 1) -> list[float]:
+    """Of c in Fig. 2: the multicast session's, then each unicast session's."""
+    utility = {"defaults.receiver.utility": "alpha-fair", "defaults.receiver.alpha": alpha}
+    solution = optimum(load(f"binary-tree-{depth}", utility), objective)
+    return [rate_mbps / C_MBPS for rate_mbps in session_rates_mbps(solution)]
+
+
+@cache
+def synchronous_rates(depth: int) -> Floats:
+    """Fig. 3, by iteration and session. With no relays, Cui's algorithm is Low and Lapsley's."""
+    flows = [Stream(AlphaFair(1, weight), 0, 1, None) for weight in [8] + [1] * 8]
+    shared = [(0, *range(1 + first, 9, 2**depth)) for first in range(2**depth)]
+    overlay = Overlay(tuple(flows), tuple(shared), (1,) * len(shared))
+    return np.array(list(islice(Lockstep(overlay, role_makers(0.03)), 500)))
+
+
+def even_split_scaling(receivers: int = 4, beta: float = 0.5) -> float:
+    """Fig. 5: the f(R) that gives the tree and the unicast session equal halves of link 1."""
+    from scipy.optimize import brentq
+
+    star = networks.star([beta] + [1] * (receivers - 1), unicasts=receivers)
+
+    def lead_mbps(scaling: float) -> float:
+        solution = optimum(star, "utility", session_utility="sender", kappa=scaling)
+        tree_mbps, unicast_mbps, *_ = session_rates_mbps(solution)
+        return tree_mbps - unicast_mbps
+
+    return float(brentq(lead_mbps, 1, 2, xtol=1e-5))
+
+
+def lead_over_unicast(bottlenecks: int, kappa: float) -> float:
+    """Fig. 7 with four receivers: the tree's rate over x_sb."""
+    star = networks.star([1] * 4, unicasts=bottlenecks)
+    tree_mbps, unicast_mbps, *_ = session_rates_mbps(optimum(star, "utility", kappa=kappa))
+    return tree_mbps / unicast_mbps
+
+
+def marked_tree(depth: int, step: float, phi: float) -> Experiment:
+    """φ is such that a shared link marks about two packets in three at the optimum."""
+    scenario = networks.bundled(f"binary-tree-{depth}", packet_size=1200)
+    constants = {"step": step, "phi": phi, "window": 100}
+    return Experiment(f"binary-tree-{depth}", scenario, 24, 8, constants=constants)
+
+
+def growing_trees(marks: str) -> list[Experiment]:
+    return [
+        Experiment(
+            f"{receivers}-receivers-{marks}",
+            partial(networks.crowded_leaves, receivers=receivers),
+            phase_s=20,
+            auto_phase_s=10,
+            options={"marks": marks},
+            constants={"step": 0.002, "phi": 2, "window": 100},
+            only_in_sim="the largest tree has too many nodes for real packets.",
+        )
+        for receivers in (4, 64, 256)
+    ]
+
+
+def tree_error(run: Run) -> float:
+    return abs(float(run.receivers["error"].iloc[0]))
+
+
+def fig_3(lab: Lab) -> list[Panel]:
+    panels, iterations = [], range(1, 501)
+    for depth in DEPTHS:
+        rates = synchronous_rates(depth)
+        lines = {"multicast": (iterations, rates[:, 0]), "unicast": (iterations, rates[:, 1])}
+        optima = [(iterations, np.full(500, share)) for share in shares(depth)[:2]]
+        title, limits = f"sharing depth {depth}", {"ylim": (0, 1.05)}
+        panels.append(Panel(title, "iteration", "rate / c", lines, optima, limits))
+    return panels
+
+
+def fig_4(lab: Lab) -> list[Panel]:
+    lines = {name: (DEPTHS, [shares(d, alpha=a)[0] for d in DEPTHS]) for name, a in ALPHAS.items()}
+    lines["max-min"] = DEPTHS, [shares(depth, "max-min")[0] for depth in DEPTHS]
+    limits = {"xticks": DEPTHS, "ylim": (0, 0.55)}
+    return [Panel("", "sharing depth", "multicast rate / c", lines, settings=limits)]
+
+
+CLAIMS = [
+    Claim(
+        "Fig. 1",
+        "Rates on two links, under log utility and then minimum potential delay",
+        exactly(
+            [1 / 3, 2 / 3, 2 / 3, 2**0.5 - 1, 2 - 2**0.5, 2 - 2**0.5],
+            "1/3, 2/3, 2/3, √2−1, 2−√2, 2−√2",
+        ),
+        Solved(lambda: two_links("log") + two_links("min-delay")),
+    ),
+    Claim(
+        "Table 1",
+        "The multicast session's share of c, at sharing depths 0 to 3",
+        exactly([1 / 2] * 4, "1/2, 1/2, 1/2, 1/2"),
+        Solved(lambda: [shares(depth)[0] for depth in DEPTHS]),
+    ),
+    Claim(
+        "Table 1",
+        "A unicast session's",
+        exactly([1 / 16, 1 / 8, 1 / 4, 1 / 2], "1/16, 1/8, 1/4, 1/2"),
+        Solved(lambda: [shares(depth)[1] for depth in DEPTHS]),
+    ),
+    Claim(
+        "Table 1",
+        "The max-min share",
+        exactly([1 / 9, 1 / 5, 1 / 3, 1 / 2], "1/9, 1/5, 1/3, 1/2"),
+        Solved(lambda: [shares(depth, "max-min")[0] for depth in DEPTHS]),
+    ),
+    Claim(
+        "Fig. 3",
+        "Error after 500 iterations at γ = 0.03, at depths 0 to 3",
+        at_most(0.05, "converges (to us: 5%)"),
+        Counted(
+            lambda _: [abs(synchronous_rates(d)[-1] / shares(d) - 1).max() for d in DEPTHS],
+            tunings=("paper",),
+        ),
+        "{:.1%}",
+        expected=between(
+            [0.15, 0, 0, 0], [0.25, 0.03, 0.001, 0.001], "A price p takes p / γ rounds to build."
+        ),
+        otherwise=differs(
+            "At depth 0 the price is still climbing to 16. We start from prices of 0 and rates of "
+            "at most c; the paper gives neither."
+        ),
+    ),
+    Claim(
+        "Fig. 4, Eq. 42",
+        "The multicast share under minimum potential delay, at depths 0 to 3",
+        exactly([1 / (1 + 2 ** ((3 - d) / 2)) for d in DEPTHS], "1/(1+√8), 1/3, 1/(1+√2), 1/2"),
+        Solved(lambda: [shares(depth, alpha=2)[0] for depth in DEPTHS]),
+    ),
+    Claim(
+        "Fig. 5, Eq. 44",
+        "The f(R) that splits the bottleneck evenly, for R = 4 and β = 1/2",
+        exactly(1 + 1 / (6 * math.sqrt(2)), "1.118"),
+        Solved(even_split_scaling),
+        expected=exactly(4 / 3, "Eq. 28 gives 1 + (R−1)β²/(2−β)²."),
+        otherwise=refuted("Eq. 44 is right without its 2√2. The paper's argument is unharmed."),
+    ),
+    Claim(
+        "Fig. 7, Eq. 63",
+        "The tree's rate over a unicast one's for R = 4 and κ = 1, with 4, 2 and 1 bottlenecks",
+        between(0.9999, 2.0001, "from 1 to 2"),
+        Solved(lambda: [lead_over_unicast(bottlenecks, 1) for bottlenecks in (4, 2, 1)]),
+        expected=exactly([1, 2**0.5, 2], "Eq. 59 gives √(R / bottlenecks)."),
+    ),
+    Claim(
+        "Eq. 64",
+        "The same for κ = 1/4",
+        between(0.25, 0.5001, "from 0.25 to 0.5"),
+        Solved(lambda: [lead_over_unicast(bottlenecks, 1 / 4) for bottlenecks in (4, 2, 1)]),
+        expected=exactly([0.5, 0.5**0.5, 1], "Eq. 59 gives √(κR / bottlenecks)."),
+        otherwise=refuted("Eq. 64 follows from Eq. 63 with √κ in place of κ."),
+    ),
+    Claim(
+        "Appendix A",
+        "Marks lead to Table 1's rates: worst receiver's error at depths 0 and 3",
+        at_most(0.15, "no figure (to us: 15%)"),
+        for_each(worst_error, marked_tree(0, 0.01, 2), marked_tree(3, 0.005, 55)),
+        "{:.1%}",
+        expected=at_most(0.15, "Random marks over 100 packets shake each rate by a tenth."),
+        expected_of_auto=at_most(0.05, "x"),
+        network=NO_CONSTANTS,
+    ),
+    Claim(
+        "Appendix A",
+        "Bit vectors fail in large trees: the tree's error at 4, 64 and 256 receivers",
+        between([0, 0.25, 0.25], [0.25, math.inf, math.inf], "grows (to us: past 25%)"),
+        for_each(tree_error, *growing_trees("or")),
+        "{:.1%}",
+        expected_of_auto=at_most(0.1, "It moves φ with the price."),
+        network=NO_CONSTANTS,
+    ),
+    Claim(
+        "Appendix A",
+        "Marks kept on one branch do not",
+        at_most(0.25, "does not grow"),
+        for_each(tree_error, *growing_trees("sum")),
+        "{:.1%}",
+        expected_of_auto=at_most(0.05, "x"),
+        network=NO_CONSTANTS,
+    ),
+]
+
+PAPER = Paper(
+    "shapiro",
+    "tree-rem",
+    "Shapiro, Towsley and Kurose, Optimization-Based Congestion Control for Multicast "
+    "Communications",
+    CLAIMS,
+    [
+        Drawing("fig-3", "Shapiro, Fig. 3: the synchronous algorithm, γ = 0.03 and c = 1", fig_3),
+        Drawing("fig-4", "Shapiro, Fig. 4: where its curves cross, for each utility", fig_4),
+    ],
+    not_covered="Theorem 1, Fig. 6 with Eq. 50, and Kelly's utility in Fig. 4, for which a large "
+    "α stands in. Figs. 2 and 8 to 10 hold no results.",
+)

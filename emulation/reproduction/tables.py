@@ -1,0 +1,91 @@
+"""The table of claims: for a terminal, a notebook, Markdown and CSV."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from emulation.reproduction.claims import Verdict
+from emulation.screen import Display, counted
+
+Document = Mapping[str, Any]
+
+_LEGEND = (
+    "'Ours' is under tuning: paper. 'From' names the engine, or optimum or rounds where a claim "
+    "needs no packets. 'Differs here' is on a network, scale or constant of ours, and is no "
+    "evidence against the paper."
+)
+
+
+def show_reproduction(summary: Document, display: Display) -> None:
+    for paper in summary["papers"]:
+        show_claims(f"{paper['protocol']}: {paper['citation']}", paper["claims"], display)
+        display.line(paper["not_covered"], lead="Not covered: ")
+    claims = flat_claims(summary)
+    tally = Counter(claim["verdict"] for claim in claims)
+    verdicts = ", ".join(f"{tally[verdict]} {verdict}" for verdict in Verdict if tally[verdict])
+    display.line()
+    display.line(_LEGEND)
+    display.line(f"{counted(len(claims), 'claim')} with --engine {summary['engine']}: {verdicts}.")
+    if not summary["as_expected"]:
+        why = "a figure is outside the range that faircast records for it."
+        display.line(why, lead="UNEXPECTED: ", style="bold red")
+    if not summary["valid"]:
+        why = "the machine disturbed every attempt at a run. Try again when it is idle."
+        display.line(why, lead="NOT VALID: ", style="bold red")
+
+
+def show_claims(title: str, claims: Sequence[Document], display: Display) -> None:
+    """A table, and below it each note once."""
+    notes: dict[str, int] = {}
+
+    def noted(text: str, remarks: Iterable[str]) -> str:
+        numbers = [notes.setdefault(remark, len(notes) + 1) for remark in remarks if remark]
+        return " ".join([text, *(f"[{number}]" for number in sorted(numbers))])
+
+    rows = [
+        {
+            "Claim": noted(
+                f"{claim['where']}: {claim['claim']}",
+                [claim["reconstruction"] and f"Reconstruction: {claim['reconstruction']}"],
+            ),
+            "Paper": claim["paper_figure"],
+            "Ours": claim["our_figure"],
+            "auto": claim["auto_figure"],
+            "From": noted(claim["basis"], claim["notes"]),
+            "Verdict": noted(claim["verdict"], [claim["why"], *claim["faults"]]),
+        }
+        for claim in claims
+    ]
+    display.table(title, {heading: [row[heading] for row in rows] for heading in rows[0]})
+    for note, number in notes.items():
+        display.line(note, lead=f"[{number}] ")
+
+
+def flat_claims(summary: Document) -> list[dict[str, Any]]:
+    """One row of text for each claim."""
+    return [
+        {"paper": paper["author"], "protocol": paper["protocol"]}
+        | {key: value for key, value in claim.items() if isinstance(value, str)}
+        | {"notes": " ".join([*claim["notes"], *claim["faults"]])}
+        for paper in summary["papers"]
+        for claim in paper["claims"]
+    ]
+
+
+class Markdown(Display):
+    def __init__(self) -> None:
+        self._blocks: list[str] = []
+
+    def line(self, text: str = "", *, lead: str = "", style: str = "bold") -> None:
+        if text:
+            self._blocks.append(f"**{lead.strip()}** {text}" if lead else text)
+
+    def _table(
+        self, title: str, columns: Mapping[str, Sequence[str]], numbers: Collection[str]
+    ) -> None:
+        rows = [columns, ["---"] * len(columns), *zip(*columns.values(), strict=True)]
+        lines = (" | ".join(cell.replace("|", r"\|") for cell in row) for row in rows)
+        self._blocks += [f"### {title}", "\n".join(f"| {line} |" for line in lines)]
+
+    def text(self) -> str:
+        return "\n\n".join(self._blocks) + "\n"
