@@ -3,7 +3,6 @@
     python -m tests.benchmarks.congestion_count PART... [--engine sim] [--set KEY=VALUE]...
 
 rates     `two-groups` with the byte and with ECN, and five random scenarios (3 minutes on Mininet)
-layers    `two-groups-layered`, in layers for each phase (150 s)
 capture   tcpdump's verdict on the checksums, and CE marks against those meant; always on Mininet
 feedback  bytes a second up one link, for 1 to 64 receivers below it
 """
@@ -39,12 +38,6 @@ def rates(run_one):
         print(f"{name:16} worst {phase['worst_error']:6.1%}, settled {settled}{validity(run)}")
 
 
-def layers(run_one):
-    run = run_one("two-groups-layered")
-    errors = [f"{phase['worst_error_layers']:.2f}" for phase in run.summary["phases"]]
-    print(f"two-groups-layered, worst error in layers by phase: {', '.join(errors)}{validity(run)}")
-
-
 def capture(run_one):
     for tuning in ("auto", "paper"):
         run = run_one(cases.marked_link(tuning), engine="mininet", pcap=["r-h"])
@@ -66,7 +59,7 @@ def feedback(run_one):
 
 
 def main():
-    parts = {part.__name__: part for part in (rates, layers, capture, feedback)}
+    parts = {part.__name__: part for part in (rates, capture, feedback)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

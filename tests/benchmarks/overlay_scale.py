@@ -1,9 +1,6 @@
-"""Large overlays on the paper's network, in `sim` with fluid streams.
+"""Time and memory for 60 virtual seconds of large overlays, in `sim` with fluid streams.
 
-    python -m tests.benchmarks.overlay_scale [overhead | cost]...
-
-overhead  the paper's Figs. 8 to 11: links, measurements and messages
-cost      time and memory for 60 virtual seconds, each size in a process of its own
+python -m tests.benchmarks.overlay_scale
 """
 
 import json
@@ -12,40 +9,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from itertools import product
 from pathlib import Path
 
-from tests.hostapps.protocols.overlay_price.cases import OVERLAY
-from tests.support import simulate
 from topologies import to_yaml
 from topologies.generators import generate
-
-ROUNDS = 4
-
-
-def overhead():
-    print("members  k  owner     links merged saved  per owner  messages piggybacked")
-    for members, degree in product((100, 300, 1000), (3, 4, None)):
-        scenario = generate("two-level", seed=1, members=members, max_degree=degree)
-        for owner in ("receiver", "sender"):
-            # The paper's tuning sends every message in every round.
-            options = {"protocol.tuning": "paper", "protocol.owner": owner}
-            settings = {"protocol.piggyback": True, "fluid": True, "duration": f"{ROUNDS}00ms"}
-            run = simulate(scenario, {**OVERLAY, **options, **settings})
-            links, merged = (
-                run.series[metric, None, None, None][-1][1]
-                for metric in ("links_in_use", "links_after_merging")
-            )
-            flows = run.phases[0].snapshot.flows
-            owners = len({flow.sender for flow in flows} if owner == "sender" else flows)
-            counts = run.outcome.counts
-            messages = counts["frr_messages"] + counts["lpu_messages"]
-            print(
-                f"{members:7} {degree or '-':>2}  {owner:8} {links:6} {merged:6} "
-                f"{1 - merged / links:5.0%} {merged / owners:10.1f} {messages / ROUNDS:9.0f} "
-                f"{counts['piggybacked_messages'] / messages:11.0%}",
-                flush=True,
-            )
 
 
 def cost():
@@ -70,5 +37,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("overhead", "cost"):
-        {"overhead": overhead, "cost": cost}[name]()
+    cost()

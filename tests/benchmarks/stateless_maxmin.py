@@ -5,15 +5,12 @@
 rates   each scenario with a join and a leave (two minutes on Mininet)
 loss    the same with 2% of control packets lost
 rounds  round trips of rate packets until every rate stays within 3%, always in `sim`
-grid    the random network of the paper's Section 5, always in `sim`
 """
 
 import argparse
 import math
 import tempfile
 from dataclasses import replace
-from itertools import combinations, product
-from random import Random
 
 import emulation
 from hostapps.protocols.stateless_maxmin import PROTOCOL
@@ -21,7 +18,6 @@ from hostapps.protocols.stateless_maxmin.messages import FORWARD, QUERY
 from tests.support import simulate
 from topologies.generators import random_scenario
 from topologies.reader import load
-from topologies.scenario import Scenario
 
 SEEDS = range(1, 6)
 PHASE_S = 6
@@ -41,36 +37,6 @@ def scenarios(tuning):
         }
         # The paper always leaves a tenth of each link free.
         yield load(scenario, settings | ({"utilization": 0.9} if tuning == "paper" else {}))
-
-
-def grid_network(seed, tuning):
-    """100 nodes on a grid, linked with probability exp(2 (1 - distance)); 84 receivers.
-
-    The paper gives no capacities and no unit of delay: ours are 2 to 10 Mbit/s, and 1 ms.
-    """
-    random = Random(seed)
-    points = {f"n{x}{y}": (x, y) for x, y in product(range(10), repeat=2)}
-    links = []
-    for a, b in combinations(points, 2):
-        distance = math.dist(points[a], points[b])
-        if random.random() < math.exp(2 * (1 - distance)):
-            capacity = round(random.uniform(2, 10), 1)
-            links.append({"between": (a, b), "capacity": capacity, "delay": f"{distance:.2f}ms"})
-    sessions = []
-    for index, size in enumerate([9] * 4 + [8] * 6):
-        source, *hosts = random.sample(list(points), size + 1)
-        sessions.append(
-            {"name": f"s{index}", "source": source, "delivery": "multirate", "receivers": hosts}
-        )
-    return Scenario(
-        name=f"grid-{seed}",
-        links=links,
-        sessions=sessions,
-        utilization=0.9,
-        protocol={"name": PROTOCOL.name, "tuning": tuning},
-        duration=f"{PHASE_S}s",
-        seed=seed,
-    )
 
 
 def run_with_rounds(scenario):
@@ -145,7 +111,7 @@ def print_rounds(title, runs):
 
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("parts", nargs="*", default=["rates", "loss", "rounds", "grid"])
+    parser.add_argument("parts", nargs="*", default=["rates", "loss", "rounds"])
     parser.add_argument("--engine", choices=["mininet", "sim"], default="mininet")
     parser.add_argument("--tuning", choices=["auto", "paper"], default="auto")
     arguments = parser.parse_args()
@@ -154,7 +120,6 @@ def main():
         "rates": lambda: print_rates(engine, tuning, 0.0),
         "loss": lambda: print_rates(engine, tuning, 0.02),
         "rounds": lambda: print_rounds("Start, join and leave", scenarios(tuning)),
-        "grid": lambda: print_rounds("100 nodes", (grid_network(s, tuning) for s in SEEDS)),
     }
     for part in arguments.parts:
         parts.get(part, lambda part=part: parser.error(f"no part named {part!r}"))()

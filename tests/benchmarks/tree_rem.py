@@ -3,7 +3,6 @@
     python -m tests.benchmarks.tree_rem PART... [--engine sim] [--tuning paper] [--marks or]
 
 rates    `binary-tree-0` to `-3` and five random scenarios, under both mark schemes (6 minutes)
-schemes  both schemes and both tunings for 4 to 256 receivers; always in `sim`
 tcp      a min-delay session beside CUBIC and BBR; always on Mininet (2 minutes)
 """
 
@@ -11,18 +10,13 @@ import argparse
 import tempfile
 from itertools import product
 
-import numpy as np
-
 import emulation
 from tests.hostapps.protocols.tree_rem import cases
-from tests.support import simulate
 from topologies.generators import random_scenario
 from topologies.reader import load
 
 SEEDS = range(1, 6)
 SCHEMES = ("sum", "or")
-PAPER_CONSTANTS = {"step": 0.002, "window": 100}
-"""For the 56 packets/s of `crowded_leaves`, at which the defaults would swing."""
 
 
 def run_once(scenario, engine, protocol):
@@ -45,22 +39,6 @@ def rates(arguments):
         print(f"{scenario.name:21} {marks:3} {error}, settled {settled}{validity}", flush=True)
 
 
-def schemes(arguments):
-    print("Second half of 20 s, seed 1: the tree's error, the worst receiver's (unicast included),")
-    print("and the spread of the tree's requested rate")
-    tunings = [arguments.tuning] if arguments.tuning else ["auto", "paper"]
-    for receivers, tuning, marks in product(arguments.receivers, tunings, arguments.marks):
-        protocol = {"name": "tree-rem", "tuning": tuning, "marks": marks}
-        protocol |= PAPER_CONSTANTS if tuning == "paper" else {}
-        result = simulate(cases.crowded_leaves(receivers), {"protocol": protocol, "seed": 1})
-        (phase,) = result.phases
-        error = phase.measured["tree", "h0"] / phase.optimal["tree", "h0"] - 1
-        asked = result.series["requested_mbps", "tree", None, None]
-        late = [rate_mbps for time_s, rate_mbps in asked if time_s > phase.end_s / 2]
-        figures = f"{error:+7.1%} {phase.worst_error:7.1%} {np.std(late) / np.mean(late):7.1%}"
-        print(f"{receivers:4} receivers  {tuning:5} {marks:3} {figures}", flush=True)
-
-
 def tcp(arguments):
     print("Mbit/s on a link of 6; the paper's model gives the session √R times TCP's rate")
     runs = [("auto", *run) for run in product((1, 4), ("cubic", "bbr"))] + [("paper", 1, "cubic")]
@@ -73,13 +51,12 @@ def tcp(arguments):
 
 
 def main():
-    parts = {part.__name__: part for part in (rates, schemes, tcp)}
+    parts = {part.__name__: part for part in (rates, tcp)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--engine", choices=["mininet", "sim"], default="mininet")
     parser.add_argument("--tuning", choices=["auto", "paper"])
     parser.add_argument("--marks", nargs="+", choices=SCHEMES, default=SCHEMES)
-    parser.add_argument("--receivers", nargs="+", type=int, default=[4, 16, 64, 256])
     arguments = parser.parse_args()
     for name in arguments.parts:
         parts[name](arguments)

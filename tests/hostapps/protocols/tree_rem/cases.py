@@ -1,7 +1,5 @@
 """Scenarios for the tests and benchmarks of `tree-rem`."""
 
-import math
-
 from topologies.scenario import Scenario
 
 
@@ -28,20 +26,6 @@ def fork(scale=1.0, **receiver):
         session("far", "s", "b", **receiver),
     ]
     return scenario(links, sessions, packet_size=round(min(9000, max(200, 1500 * scale))))
-
-
-def crowded_leaves(receivers, duration="20s"):
-    """A two-level tree with a unicast session on every last link. All get 4 Mbit/s, 56 packets/s.
-
-    The tree's price is R/4, so it grows with the receivers while each link's stays the same.
-    """
-    routers = [f"r{index}" for index in range(math.isqrt(receivers))]
-    hosts = {f"h{index}": routers[index % len(routers)] for index in range(receivers)}
-    links = [link("s", "root", 32), *(link("root", router, 32) for router in routers)]
-    links += [link(router, host, 8) for host, router in hosts.items()]
-    sessions = [session("tree", "s", hosts, max=8)]
-    sessions += [session(f"to-{host}", router, [host], max=8) for host, router in hosts.items()]
-    return scenario(links, sessions, duration, packet_size=9000)
 
 
 def beside_tcp(receivers, congestion_control, duration="20s"):
