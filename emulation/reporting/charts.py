@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -33,9 +33,16 @@ class Chart:
     note: str = ""
     left_out: int = 0
     """How many more curves there were."""
-    guides: Sequence[float] = field(default_factory=tuple)
+    guides: Sequence[float] = ()
     top: float | None = None
     """Where to end the axis, so that one spike does not flatten all else."""
+
+    @property
+    def constant(self) -> float | None:
+        """The value of a lone curve that never changes, which is better told than drawn."""
+        values = np.unique(self.curves[0].values) if len(self.curves) == 1 else np.empty(0)
+        known = values[np.isfinite(values)]
+        return float(known[0]) if len(known) == 1 else None
 
     def thinned(self, points: int) -> "Chart":
         curves = [replace(curve, values=thinned(curve.values, points)) for curve in self.curves]
@@ -56,17 +63,25 @@ def thinned(values: Floats, points: int) -> Floats:
     return np.where(falls, [greatest, least], [least, greatest]).T.ravel()
 
 
-def highest(title: str, unit: str, curves: Iterable[Curve], note: str = "") -> Chart:
-    """A chart of the curves that are highest on the whole. Those that stay at 0 are dropped."""
+def leading(title: str, unit: str, scored: Iterable[tuple[float, Curve]], note: str = "") -> Chart:
+    """A chart of the curves with the highest scores. Those that score 0 are dropped."""
     kept: list[tuple[float, int, Curve]] = []
     count = 0
-    for curve in curves:
-        if area := float(np.abs(curve.values[np.isfinite(curve.values)]).sum()):
+    for score, curve in scored:
+        if score:
             count += 1
             keep = heapq.heappush if len(kept) < _MOST_KEPT else heapq.heappushpop
-            keep(kept, (area, -count, curve))
+            keep(kept, (score, -count, curve))
     ranked = [curve for _, _, curve in sorted(kept, reverse=True)]
     return Chart(title, unit, ranked, note, left_out=count - len(kept))
+
+
+def highest(title: str, unit: str, curves: Iterable[Curve], note: str = "") -> Chart:
+    return leading(title, unit, ((area(curve.values), curve) for curve in curves), note)
+
+
+def area(values: Floats) -> float:
+    return float(np.abs(values[np.isfinite(values)]).sum())
 
 
 def greatest(curves: Iterable[Curve], percentile: float = 100) -> float:

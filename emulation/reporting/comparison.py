@@ -1,5 +1,6 @@
 """Several runs side by side."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -15,7 +16,7 @@ from emulation.reporting.show_run import formatted, run_row, show_runs
 from emulation.results.phases import SETTLED_WITHIN
 from emulation.results.run import Run
 from emulation.results.samples import Floats, Key
-from emulation.screen import Display, receiver_names
+from emulation.screen import Display, receiver_names, some
 
 _MOST_ROWS = 48
 _PARTS = ("links", "sessions", "events", "cross_traffic", "tcp_flows")
@@ -71,11 +72,14 @@ class Comparison:
         not_valid = [name for name, summary in summaries.items() if not summary["valid"]]
         if not_valid:
             lead = f"{len(not_valid)} of {len(summaries)} runs NOT VALID. "
-            banner.line(f"Do not rely on {', '.join(not_valid)}.", lead=lead, style="bold red")
+            banner.line(f"Do not rely on {some(not_valid)}.", lead=lead, style="bold red")
         else:
-            banner.line(lead=f"All {len(summaries)} runs are valid.", style="bold green")
+            banner.line(lead="Every run is valid.", style="bold green")
+        warned = defaultdict(list)
         for name, summary in summaries.items():
-            banner.warnings(f"{name}: {warning}" for warning in summary["warnings"])
+            for warning in summary["warnings"]:
+                warned[warning].append(name)
+        banner.warnings(f"{some(names)}: {warning}" for warning, names in warned.items())
         show_runs([run_row(*run) for run in summaries.items()], verdicts)
         self._show_receivers(receivers)
         self._show_differences(differences)
@@ -98,7 +102,7 @@ class Comparison:
         return Chart(title, unit, [c for c in curves if np.isfinite(c.values).any()], note)
 
     def _label(self, number: int) -> str:
-        return self.names[number] + ("" if self.histories[number].run.valid else " (not valid)")
+        return ("" if self.histories[number].run.valid else "NOT VALID: ") + self.names[number]
 
     @cached_property
     def _receiver_names(self) -> dict[Key, str]:

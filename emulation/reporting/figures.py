@@ -1,7 +1,7 @@
 """Charts as Matplotlib figures, at their size in print."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,9 @@ from emulation.reporting.style import (
     line_style,
     paper_style,
 )
+from emulation.results.samples import Floats
 
-MOST_PANELS = 20
-"""With more receivers than this, a panel each is too many to read."""
+_MOST_ROWS = 5
 _MOST_CHANGES = 20
 _POINTS = 1200
 _LEAST_PANEL_IN = 1.6
@@ -57,8 +57,13 @@ def add_title(figure: Figure, title: str, *, is_valid: bool) -> None:
     figure.suptitle(": ".join(words), color=BLACK if is_valid else RED, **place)
 
 
+def most_panels(width_in: float) -> int:
+    """As many as fit on a page."""
+    return _MOST_ROWS * min(int(width_in / _LEAST_PANEL_IN), 4)
+
+
 def rates_figure(history: History, width_in: float, *, titled: bool) -> Figure:
-    if 0 < len(history.worst_errors) <= MOST_PANELS:
+    if 0 < len(history.worst_errors) <= most_panels(width_in):
         charts = [history.rates(key) for key in history.worst_errors]
         return panels_figure(charts, history.duration_s, history.changes_s, width_in, titled=titled)
     return _crowd_figure(history, width_in)
@@ -74,7 +79,7 @@ def panels_figure(
     titled: bool,
 ) -> Figure:
     """A panel for each chart. Margins are fixed, as Matplotlib takes seconds to find its own."""
-    rows = math.ceil(len(charts) / max(1, int(width_in / _LEAST_PANEL_IN)))
+    rows = math.ceil(len(charts) * _MOST_ROWS / most_panels(width_in))
     columns = math.ceil(len(charts) / rows)
     names = {label(curve.label) for chart in charts for curve in chart.curves}
     across = _legend_columns(names, width_in)
@@ -195,7 +200,7 @@ def _look(curve: Curve, index: int) -> dict[str, Any]:
     return _ROLES["optimal"] | {"color": own["color"]} if curve.role == "optimal" else own
 
 
-def _against_diagonal(axes: Axes, points: Any) -> None:
+def _against_diagonal(axes: Axes, points: Floats) -> None:
     known = points[np.isfinite(points)]
     low, high = known.min(initial=math.inf), known.max(initial=1e-6)
     limits = (0.0, high * 1.05)
@@ -214,6 +219,6 @@ def _quantity(chart: Chart) -> str:
     return label(chart.title.lower(), 32) + (f" ({chart.unit})" if chart.unit else "")
 
 
-def _legend_columns(names: Any, width_in: float) -> int:
+def _legend_columns(names: Collection[str], width_in: float) -> int:
     entry_in = 0.45 + _CHARACTER_IN * max(map(len, names), default=0)
     return max(1, min(int(width_in / entry_in), len(names)))

@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emulation.reporting.charts import Chart, Curve, greatest, highest, step_middles_s
+from emulation.reporting.charts import (
+    Chart,
+    Curve,
+    area,
+    greatest,
+    highest,
+    leading,
+    step_middles_s,
+)
 from emulation.results.phases import SETTLED_WITHIN
 from emulation.results.run import Run, samples_of
 from emulation.results.samples import Floats, Key, Series, optimal_series
@@ -116,29 +124,36 @@ class History:
     def metrics(self) -> list[Chart]:
         """Prices, marks and whatever else the agents reported."""
         names = [n for n in self._reports_of if n not in {*_SHOWN_ELSEWHERE, *_OVERHEAD}]
-        names.sort(key=lambda name: (not name.endswith("price"), -len(self._reports_of[name])))
-        charts = []
-        for metric in names[:_MOST_METRICS]:
-            title = metric.removesuffix("_mbps").replace("_", " ").capitalize()
-            unit = "Mbit/s" if metric.endswith("_mbps") else ""
-            chart = highest(title, unit, (curve for _, curve in self._reported(metric)))
-            if greatest(chart.curves) > (top := 2 * greatest(chart.curves, 90)) > 0:
-                chart = replace(chart, top=top)
-            charts.append(chart)
-        return charts
+        names.sort(key=lambda name: (not name.endswith("price"), name))
+        return [chart for chart in map(self._metric, names[:_MOST_METRICS]) if chart.curves]
+
+    def _metric(self, metric: str) -> Chart:
+        title = metric.removesuffix("_mbps").replace("_", " ").capitalize()
+        curves = (curve for _, curve in self._reported(metric))
+        if metric.endswith("_mbps"):
+            # A rate that a link offers matters where the link is full, not where it is high.
+            loads = {curve.label: area(curve.values) for curve in self.links[0].curves}
+            chart = leading(title, "Mbit/s", ((1 + loads.get(c.label, 0), c) for c in curves))
+        else:
+            chart = highest(title, "", curves)
+        if greatest(chart.curves) > (top := 2 * greatest(chart.curves, 90)) > 0:
+            return replace(chart, top=top, note="Peaks are cut off until you zoom.")
+        return chart
 
     def probes(self) -> Chart:
-        def curves() -> Iterator[Curve]:
+        def scored() -> Iterator[tuple[float, Curve]]:
             exact = dict(self._reported("probed_mbps"))
             for subject, probed in self._reported("probed_mbps", "probed_at_least_mbps"):
                 if subject in exact and (channel := self.channel(*subject[2:])):
                     # A lower bound that has replaced an exact figure is no estimate.
                     values = np.where(probed.values == exact[subject].values, probed.values, np.nan)
-                    yield Curve(probed.label, _percent(values, self._capacity_mbps(channel)))
+                    share = _percent(values, self._capacity_mbps(channel))
+                    yield 1 + area(share - 100), Curve(probed.label, share)
 
         note = "A probe finds what cross traffic leaves. Lower bounds are not drawn."
-        return replace(highest("Probed / true capacity", "%", curves(), note), guides=(100,))
+        return replace(leading("Probed / true capacity", "%", scored(), note), guides=(100,))
 
+    @cached_property
     def links(self) -> list[Chart]:
         def loads() -> Iterator[Curve]:
             for channel, sent in self._link_series("load_mbps"):
@@ -155,9 +170,11 @@ class History:
             for channel, dropped in self._link_series("dropped_packets"):
                 yield Curve(self.link_name(channel), self._growth(*dropped))
 
+        queue = highest("Queue", "ms", queues(), "The time that a link needs to send its backlog.")
+        has_queues = self.summary["engine_facts"].get("data") != "fluid"
         return [
             replace(highest("Load / capacity", "%", loads(), "One-second means."), guides=(100,)),
-            highest("Queue", "ms", queues(), "The time that the link needs to send its backlog."),
+            *([queue] if has_queues else []),
             highest("Drops", "packets/s", drops(), "One-second means."),
         ]
 
@@ -179,7 +196,7 @@ class History:
         """Control and probe bytes sent, over stream bytes received."""
         totals = (self.samples.received(key).values for key in self._optima)
         received = sum(float(values[-1] - values[0]) for values in totals if len(values))
-        sent = sum(self.summary["counts"].get(metric, 0) for metric in _OVERHEAD)
+        sent = sum(self.summary["counts"].get(metric) or 0 for metric in _OVERHEAD)
         return sent / received if received else None
 
     def link_name(self, channel: Channel) -> str:

@@ -1,19 +1,23 @@
 """The network as it is drawn: its nodes' places, and each phase's trees and bottlenecks."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 from emulation.reporting.history import History
 from emulation.reporting.layout import Point, place_nodes
 from emulation.results.samples import Key
+from emulation.screen import some
 from topologies.routes import Channel, Route
-from topologies.scenario import Link
+from topologies.scenario import Link, Scenario, Session
 from topologies.timeline import Snapshot
 
 _FULL = 1 - 1e-6
 _MOST_LINKS_WITH_IDLE = 120
+_MOST_CHANGES = 3
+_NAMED_COLORS = {"blue": 0, "orange": 1, "green": 2, "red": 3}
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,9 @@ class Drawing:
     """The best, as a share of the width."""
     links: Sequence[Link]
     states: Sequence[State]
+    sessions: Sequence[Session]
+    colors: Sequence[int]
+    """Each session's place in the palette."""
 
 
 def draw_network(history: History, phases: Sequence[Mapping[str, Any]]) -> Drawing:
@@ -60,7 +67,35 @@ def draw_network(history: History, phases: Sequence[Mapping[str, Any]]) -> Drawi
         wanted |= {frozenset(event.link) for event in scenario.events if event.link}
         links = tuple(link for link in links if frozenset(link.between) in wanted) or links
     sources = [session.source for session in scenario.sessions]
-    return Drawing(*place_nodes([link.between for link in links], sources), links, states)
+    places, height = place_nodes([link.between for link in links], sources)
+    return Drawing(places, height, links, states, scenario.sessions, _session_colors(scenario))
+
+
+def changes_by_time(scenario: Scenario) -> dict[float, str]:
+    """In words, what begins each phase but the first."""
+    changes: dict[float | None, list[str]] = defaultdict(list)
+    for event in scenario.events:
+        if event.link:
+            fate = f"becomes {event.capacity_mbps:g} Mbit/s" if event.capacity_mbps else "fails"
+            changes[event.at_s].append(f"{' - '.join(event.link)} {fate}")
+        else:
+            changes[event.at_s].append(f"{event.crash} crashes")
+    for session in scenario.sessions:
+        for receiver in session.receivers:
+            changes[receiver.join_s].append(f"{receiver.host} joins {session.name}")
+            changes[receiver.leave_s].append(f"{receiver.host} leaves {session.name}")
+    for kind, flows in (("cross traffic", scenario.cross_traffic), ("TCP", scenario.tcp_flows)):
+        for flow in flows:
+            changes[flow.start_s].append(f"{kind} to {flow.destination} starts")
+            changes[flow.stop_s].append(f"{kind} to {flow.destination} stops")
+    return {time_s: some(texts, _MOST_CHANGES) for time_s, texts in changes.items() if time_s}
+
+
+def _session_colors(scenario: Scenario) -> list[int]:
+    """A session that is named after a colour of the palette gets that one."""
+    named = [_NAMED_COLORS.get(session.name.lower()) for session in scenario.sessions]
+    others = (place for place in count() if place not in named)
+    return [next(others) if place is None else place for place in named]
 
 
 def _state(history: History, phase: Mapping[str, Any]) -> State:

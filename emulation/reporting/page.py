@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulation.reporting.charts import MOST_DRAWN, Chart
+from emulation.reporting.charts import Chart
+from emulation.reporting.style import COLORS
 from emulation.results.samples import Floats, Key
 from emulation.screen import printable
 
@@ -41,7 +42,7 @@ def page(
     title: str, verdict_html: str, sections: Sequence[Section], data: Mapping[str, Any]
 ) -> bytes:
     charts = {s.name: [_chart_data(c, _points_for(c)) for c in s.charts] for s in sections}
-    document = json.dumps({**data, "charts": charts, "most_drawn": MOST_DRAWN}, allow_nan=False)
+    document = json.dumps({**data, "charts": charts, "palette": COLORS}, allow_nan=False)
     script = f"/*\n{_asset('uplot/LICENSE')}*/\n" + "\n".join(map(_asset, _SCRIPTS))
     html = Template(_asset("page.html")).substitute(
         title=escape(printable(title)),

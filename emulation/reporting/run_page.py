@@ -6,7 +6,7 @@ from typing import Any
 
 from emulation.reporting.history import History
 from emulation.reporting.html import HtmlDisplay
-from emulation.reporting.network import Drawing, State, draw_network
+from emulation.reporting.network import Drawing, State, changes_by_time, draw_network
 from emulation.reporting.page import Section, gallery, page
 from emulation.reporting.show_run import (
     Entry,
@@ -27,7 +27,9 @@ _DETAILED_PHASES = 4, 200
 
 def run_page(history: History) -> bytes:
     summary = history.summary
-    phases = _detailed_phases(summary["phases"])
+    changes = changes_by_time(history.scenario)
+    all_phases = [p | {"changes": changes.get(p["start_s"], "")} for p in summary["phases"]]
+    phases = _detailed_phases(all_phases)
     drawing = draw_network(history, phases)
     numbers = {key: number for number, key in enumerate(history.worst_errors)}
     nodes = {node: number for number, node in enumerate(drawing.places)}
@@ -44,7 +46,7 @@ def run_page(history: History) -> bytes:
     }
     verdict = "" if summary["valid"] else "NOT VALID: "
     title = f"{verdict}{summary['scenario']}, {summary['protocol']} on {summary['engine']}"
-    return page(title, _verdict(history, len(phases)), _sections(history), data)
+    return page(title, _verdict(history, all_phases, len(phases)), _sections(history), data)
 
 
 def _detailed_phases(phases: Sequence[Entry]) -> list[Entry]:
@@ -56,15 +58,15 @@ def _detailed_phases(phases: Sequence[Entry]) -> list[Entry]:
     return [phase for phase in phases if phase["start_s"] in kept]
 
 
-def _verdict(history: History, detailed_count: int) -> str:
+def _verdict(history: History, all_phases: Sequence[Entry], detailed_count: int) -> str:
     summary, banner, rest = history.summary, HtmlDisplay(), HtmlDisplay()
     show_verdict(summary, banner)
-    phases = [phase for phase in summary["phases"] if phase["receivers"]]
-    if len(phases) > 1:
+    phases = [phase for phase in all_phases if phase["receivers"]]
+    if phases and len(all_phases) > 1:
         show_phases(phases, rest)
-    if detailed_count < len(summary["phases"]):
+    if detailed_count < len(all_phases):
         rest.line(
-            f"Of {len(summary['phases']):,} phases, the first, the last and the worst "
+            f"Of {len(all_phases):,} phases, the first, the last and the worst "
             f"{detailed_count - 2} can be chosen below. summary.json has all."
         )
     without_scripts = HtmlDisplay()
@@ -72,7 +74,7 @@ def _verdict(history: History, detailed_count: int) -> str:
     tiles = "".join(f"<li><b>{n}</b>{what}</li>" for what, n in _headlines(history, phases).items())
     return (
         f'<div class="verdict {"valid" if summary["valid"] else "not-valid"}">{banner.html()}</div>'
-        f'<ul class="headlines">{tiles}</ul>{rest.html()}'
+        f'<ul class="headlines">{tiles}</ul><div class="phases">{rest.html()}</div>'
         f"<noscript>{without_scripts.html()}</noscript>"
     )
 
@@ -99,9 +101,14 @@ def _sections(history: History) -> list[Section]:
         Section("network", "Network"),
         Section("rates", "Rates", [history.spread()]),
     ]
-    if metrics := [chart for chart in history.metrics() if chart.curves]:
-        sections.append(Section("signals", "Prices and signals", metrics))
-    sections.append(Section("links", "Links and queues", history.links()))
+    if metrics := history.metrics():
+        constants = HtmlDisplay()
+        for chart in [chart for chart in metrics if chart.constant is not None]:
+            value = f"{chart.constant:,.6g} {chart.unit}".strip()
+            constants.line(f" {chart.curves[0].label}: {value} throughout", lead=chart.title + " ")
+        charts = [chart for chart in metrics if chart.constant is None]
+        sections.append(Section("signals", "Prices and signals", charts, constants.html()))
+    sections.append(Section("links", "Links and queues", history.links))
     if any(phase["probes"] for phase in summary["phases"]):
         probes = history.probes()
         sections.append(Section("probes", "Probes", [probes] if probes.curves else []))
@@ -114,7 +121,10 @@ def _sections(history: History) -> list[Section]:
 
 
 def _counts(history: History) -> str:
-    counts, before = history.summary["counts"], history.summary["set_up_counts"]
+    counts, before = (
+        {name: count or 0 for name, count in history.summary[field].items()}
+        for field in ("counts", "set_up_counts")
+    )
     names = sorted({*counts, *before})
     columns = {
         "count": [name.replace("_", " ") for name in names],
@@ -191,8 +201,8 @@ def _network_data(history: History, drawing: Drawing, nodes: Mapping[str, int]) 
             for link in drawing.links
         ],
         "sessions": [
-            {"name": s.name, "source": nodes.get(s.source), "delivery": s.delivery}
-            for s in scenario.sessions
+            {"name": s.name, "source": nodes.get(s.source), "delivery": s.delivery, "color": color}
+            for s, color in zip(scenario.sessions, drawing.colors, strict=True)
         ],
     }
 

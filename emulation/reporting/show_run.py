@@ -31,6 +31,8 @@ def show_verdict(summary: Entry, display: Display) -> None:
     finding = "Not every receiver could be compared with its optimum"
     if error is not None:
         finding = f"The worst receiver is {error:.1%} from its optimum"
+    if not any(phase["receivers"] for phase in summary["phases"]):
+        finding = "No receiver was ever a member"
     in_layers = [p["worst_error_layers"] for p in summary["phases"] if "worst_error_layers" in p]
     if in_layers and None not in in_layers:
         finding += f"; no layered one is more than {max(in_layers):.2f} layers from it"
@@ -79,9 +81,10 @@ def show_phases(phases: Sequence[Entry], display: Display) -> None:
         "worst error": [formatted(phase["worst_error"], ".1%") for phase in shown],
         "in layers": [formatted(phase.get("worst_error_layers", ""), ".2f") for phase in shown],
         "settled": [settled(phase) for phase in shown],
+        "begins as": [phase.get("changes", "") for phase in shown],
     }
     title = "Phases" if shown is phases else f"The worst {len(shown)} of {len(phases):,} phases"
-    display.table(title, columns, numbers=list(columns)[1:])
+    display.table(title, columns, numbers=list(columns)[1:-1])
 
 
 def _show_receivers(phase: Entry, display: Display) -> None:

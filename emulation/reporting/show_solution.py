@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emulation.screen import Display, figure
+from emulation.screen import Display, figure, some
 
 Entry = Mapping[str, Any]
 
 _MAX_ROWS = 200
-_MAX_NAMES = 12
 
 
 def show_solution(solution: Entry, display: Display) -> None:
@@ -81,22 +80,17 @@ def _show_bounds(all_bounds: Sequence[Entry], display: Display) -> None:
 
 def _show_splits(splits: Sequence[Entry], display: Display) -> None:
     if whole := [split["session"] for split in splits if len(split["groups"]) == 1]:
-        display.line(f"\nNo split was found that raises the utility of {_some(whole)}.")
+        display.line(f"\nNo split was found that raises the utility of {some(whole)}.")
     for split in [split for split in splits if len(split["groups"]) > 1][:_MAX_ROWS]:
         session, groups = split["session"], split["groups"]
         method = "the best of all partitions" if split["exact"] else "by a heuristic"
         columns = {
             "Mbit/s": [figure(group["rate_mbps"]) for group in groups],
-            "hosts": [_some(group["hosts"]) for group in groups],
+            "hosts": [some(group["hosts"]) for group in groups],
         }
         gain = f"from {figure(split['unsplit_utility'])} to {figure(split['utility'])}"
         title = f"Splitting {session} raises its utility {gain} ({method})"
         display.table(title, columns, numbers=["Mbit/s"])
-
-
-def _some(names: Sequence[str]) -> str:
-    rest = f" and {len(names) - _MAX_NAMES:,} more" if len(names) > _MAX_NAMES else ""
-    return ", ".join(names[:_MAX_NAMES]) + rest
 
 
 def _show_comparison(comparison: Sequence[Entry], display: Display) -> None:

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from emulation.reporting.charts import Chart
 from emulation.reporting.comparison import Comparison
 from emulation.reporting.figures import (
-    MOST_PANELS,
     add_title,
     chart_figure,
+    most_panels,
     panels_figure,
     probes_figure,
     rates_figure,
@@ -136,16 +136,16 @@ def _run_figures(history: History, width_in: float) -> Iterator[tuple[str, Figur
     phases: list[dict[str, Any]] = history.summary["phases"]
     fullest = max(reversed(phases), key=lambda phase: len(phase["receivers"]))
     drawing = draw_network(history, [fullest])
-    yield "network", network_figure(drawing, history.scenario.sessions, width_in)
+    yield "network", network_figure(drawing, width_in)
     if fullest["probes"]:
         yield "probes", probes_figure(fullest["probes"], width_in)
-    charts = [history.spread(), *history.metrics(), *history.links(), history.overhead()]
-    yield from (through_time(chart) for chart in charts if chart.curves)
+    charts = [history.spread(), *history.metrics(), *history.links, history.overhead()]
+    yield from (through_time(chart) for chart in charts if chart.curves and chart.constant is None)
 
 
 def _comparison_figures(comparison: Comparison, width_in: float) -> Iterator[tuple[str, Figure]]:
     errors, duration_s = comparison.worst_errors, comparison.duration_s
-    worst = set(sorted(errors, key=lambda key: -errors[key])[:MOST_PANELS])
+    worst = set(sorted(errors, key=lambda key: -errors[key])[: most_panels(width_in)])
     if charts := [comparison.rates(key) for key in errors if key in worst]:
         yield "compared rates", panels_figure(charts, duration_s, (), width_in, titled=False)
     for name, chart in (("errors", comparison.errors()), ("overhead", comparison.overhead())):

@@ -2,8 +2,8 @@
 
 const LOOKS = {
   plain: { width: 1.5 },
-  measured: { stroke: PALETTE[0], width: 2 },
-  requested: { stroke: PALETTE[1], width: 1.2 },
+  measured: { color: 0, width: 2 },
+  requested: { color: 1, width: 1.2 },
   optimal: { stroke: "#222222", width: 1.3, dash: [6, 4], paths: uPlot.paths.stepped({ align: 1 }) },
   bound: { stroke: "#9cc8e1", width: 1 },
 };
@@ -37,7 +37,8 @@ class Timeline {
     if (max - min > this.durationS * 1e-5) this.shown = { min, max };
     this.ends[0].value = Number(this.shown.min.toFixed(2));
     this.ends[1].value = Number(this.shown.max.toFixed(2));
-    this.reset.disabled = this.shown.min === 0 && this.shown.max === this.durationS;
+    this.isWhole = this.shown.min === 0 && this.shown.max === this.durationS;
+    this.reset.disabled = this.isWhole;
     this.plots.forEach((plot) => plot.setScale("x", this.shown));
   }
 
@@ -66,8 +67,8 @@ class Timeline {
 
 function lookOf(curve, index) {
   const look = LOOKS[curve.role];
-  const hasOwnColor = curve.color !== null || !look.stroke;
-  return hasOwnColor ? { ...look, stroke: colorOf(curve.color ?? index) } : look;
+  if (look.stroke && curve.color === null) return look;
+  return { ...look, stroke: colorOf(curve.color ?? look.color ?? index) };
 }
 
 function curveSwatch(curve, index) {
@@ -101,13 +102,13 @@ function describePoint(plot, chart) {
     return [curveSwatch(curve, index), text];
   });
   const box = plot.over.getBoundingClientRect();
-  showTooltip(box.left + left, box.top + top, `${figure(plot.data[0][idx])} s`, lines);
+  showTooltip(box.left + left, box.top + top, `${plot.data[0][idx].toFixed(2)} s`, lines);
 }
 
 /** The whole run starts at 0 and may cut a spike. A zoomed chart fits all that it shows. */
 function valueRange(chart, timeline, min, max) {
   if (min == null) return [0, chart.top ?? 1];
-  if (timeline.reset.disabled) {
+  if (timeline.isWhole) {
     return [Math.min(min, 0), chart.top ?? (Math.max(max, ...chart.guides) * 1.05 || 1)];
   }
   const margin = Math.max((max - min) * 0.08, Math.abs(max) * 0.02) || 1;
@@ -138,7 +139,7 @@ function drawChart(holder, chart, timeline, height) {
       y: { range: (_, min, max) => valueRange(chart, timeline, min, max) },
     },
     axes: [
-      { ...AXIS, size: 24, space: 60, values: (_, ticks) => ticks.map((t) => `${t} s`) },
+      { ...AXIS, size: 24, space: 60, values: (_, ticks) => ticks.map((t) => `${Number(t.toFixed(4))} s`) },
       { ...AXIS, size: 56, values: (_, ticks) => ticks.map(figure) },
     ],
     series: [{}, ...chart.curves.map((c, i) => ({ ...lookOf(c, i), points: { show: false } }))],
@@ -152,11 +153,11 @@ function drawChart(holder, chart, timeline, height) {
   };
   const plot = new uPlot(options, [timesS, ...chart.curves.map((curve) => curve.values)], holder);
   plot.over.addEventListener("mouseleave", hideTooltip);
-  const resizing = new ResizeObserver(() => plot.setSize({ width: holder.clientWidth, height }));
-  resizing.observe(holder);
+  const resize = () => plot.setSize({ width: holder.clientWidth, height });
+  addEventListener("resize", resize);
   timeline.plots.add(plot);
   return () => {
-    resizing.disconnect();
+    removeEventListener("resize", resize);
     timeline.plots.delete(plot);
     plot.destroy();
   };
@@ -184,14 +185,14 @@ class Cards {
 }
 
 /** A section's charts, each with its first few curves, and a filter to reach the others. */
-function addCharts(section, charts, timeline, mostDrawn) {
+function addCharts(section, charts, timeline) {
   const cards = new Cards("charts", timeline, 230);
   const card = (whole, wanted) => {
-    const shown = whole.curves.filter((curve) => matches(curve.label, wanted)).slice(0, mostDrawn);
+    const shown = whole.curves.filter((curve) => matches(curve.label, wanted)).slice(0, palette.length);
     const total = (whole.curves.length + whole.left_out).toLocaleString("en");
     const remarks = whole.curves.length ? [whole.note] : ["None in this run."];
     if (shown.length < whole.curves.length) remarks.push(`${shown.length} of ${total} are shown.`);
-    if (whole.left_out) remarks.push(`The filter reaches the highest ${whole.curves.length}.`);
+    if (whole.left_out) remarks.push(`The filter reaches the first ${whole.curves.length}.`);
     const title = html("h3", {}, whole.unit ? `${whole.title} (${whole.unit})` : whole.title);
     return {
       chart: { ...whole, curves: shown },

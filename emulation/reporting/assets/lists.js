@@ -29,9 +29,9 @@ class ReceiverList {
     this.order = menu("Order", Object.keys(this.orders), fromTheStart);
     this.form = menu("Form", ["Charts", "Table"], fromTheStart);
     this.cards = new Cards("gallery", timeline, 170);
-    [this.above, this.below] = [html("div"), html("div")];
+    [this.above, this.below] = [html("div", { class: "above" }), html("div")];
     section.append(
-      html("h3", { style: "margin-top: 18px" }, "Each receiver (Mbit/s)"),
+      html("h3", { class: "apart" }, "Each receiver (Mbit/s)"),
       html("div", { class: "controls" }, this.filter, this.order, this.form, this.pager.element),
       this.above,
       this.cards.element,
@@ -100,7 +100,9 @@ class ReceiverList {
     const { start_s: startS, end_s: endS } = this.phase;
     return note(
       `The figures are the measured and the optimal rate from ${figure((startS + endS) / 2)} to `,
-      `${figure(endS)} s, the second half of the phase. Measured curves are one-second means.`,
+      `${figure(endS)} s, the second half of the `,
+      this.cards.timeline.phase ? "shaded phase. " : "run. ",
+      "Measured curves are one-second means.",
     );
   }
 
@@ -124,7 +126,7 @@ class ProbeList {
     this.filter = searchBox("Filter probes", () => this.draw());
     this.holder = html("div");
     section.append(
-      html("h3", { style: "margin-top: 18px" }, "At the end of the phase (Mbit/s)"),
+      html("h3", { class: "apart" }, "At the end of the phase (Mbit/s)"),
       html("div", { class: "controls" }, this.filter, this.pager.element),
       this.holder,
       note("Behind a narrower link, a probe finds only a lower bound (≥). That is no error."),
@@ -133,8 +135,7 @@ class ProbeList {
 
   show(phase) {
     const probes = phase.probes.map((p) => ({ ...p, name: `${p.link_from} - ${p.link_to}` }));
-    this.probes = probes.sort((a, b) => a.at_least - b.at_least || badness(b.error) - badness(a.error));
-    this.probes.sort((a, b) => this.isOff(b) - this.isOff(a));
+    this.probes = probes.sort((a, b) => badness(b.error) - badness(a.error) || a.at_least - b.at_least);
     this.draw();
   }
 

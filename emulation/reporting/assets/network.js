@@ -2,17 +2,22 @@
 // SVG path and pointing is done by search, so thousands of nodes stay quick.
 
 const MARGIN_PX = 44;
-const REACH_PX = 14;
+const REACH_PX = 16;
+const BADGE_PX = 15; // The radius of a node that holds its name.
 const MOST_LABELLED = 260;
 const MOST_LISTED = 8;
+const LANE_PX = 3;
+const MOST_LANES = 12;
 
 const disc = ([x, y], r) => `M${x - r} ${y}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
 const NODE_SHAPES = {
-  other: (at, scale) => disc(at, 4 * scale),
-  receiver: (at, scale) => disc(at, 6 * scale),
-  astray: (at, scale) => disc(at, 6 * Math.max(scale, 0.5)),
-  source: ([x, y]) => `M${x - 7} ${y - 7}h14v14h-14z`,
-  crashed: ([x, y]) => `M${x - 6} ${y - 6}l12 12m0 -12l-12 12`,
+  other: (at, r) => disc(at, r > BADGE_PX - 1 ? r : 0.7 * r),
+  receiver: disc,
+  astray: (at, r) => disc(at, Math.max(r, 3)),
+  source: ([x, y], r, half = Math.max(r, 6)) =>
+    `M${x - half} ${y - half}h${2 * half}v${2 * half}h${-2 * half}z`,
+  crashed: ([x, y], r, half = Math.max(r, 6)) =>
+    `M${x - half} ${y - half}l${2 * half} ${2 * half}m0 ${-2 * half}l${-2 * half} ${2 * half}`,
 };
 
 /** From `a` to `b`, moved to the left by `aside`. */
@@ -21,15 +26,18 @@ function stroke([ax, ay], [bx, by], aside = 0) {
   return `M${ax + (by - ay) * shift} ${ay - (bx - ax) * shift}l${bx - ax} ${by - ay}`;
 }
 
-/** An arrow that bows to the left, clear of the links, and stops short of its node. */
-function bowedArrow([ax, ay], [bx, by], scale) {
-  const bow = Math.min(0.28, 90 / (Math.hypot(bx - ax, by - ay) || 1));
+/** An arrow between a route's ends that bows away from its middle, and stops short of its node. */
+function bowedArrow(route, radius, scale) {
+  const [[ax, ay], [mx, my], [bx, by]] = [route[0], route[route.length >> 1], route.at(-1)];
+  const side = (mx - ax) * (by - ay) > (my - ay) * (bx - ax) + 1e-6 ? -1 : 1;
+  const bow = side * Math.min(0.45, 80 / (Math.hypot(bx - ax, by - ay) || 1));
   const [cx, cy] = [(ax + bx) / 2 + (by - ay) * bow, (ay + by) / 2 - (bx - ax) * bow];
   const angle = Math.atan2(by - cy, bx - cx);
   const back = ([x, y], px, turn) =>
-    [x - px * scale * Math.cos(angle + turn), y - px * scale * Math.sin(angle + turn)];
-  const tip = back([bx, by], 9, 0);
-  return `M${ax} ${ay}Q${cx} ${cy} ${tip}M${back(tip, 9, 0.4)}L${tip}L${back(tip, 9, -0.4)}`;
+    [x - px * Math.cos(angle + turn), y - px * Math.sin(angle + turn)];
+  const tip = back([bx, by], radius + 3 * scale, 0);
+  const [left, right] = [0.4, -0.4].map((turn) => back(tip, 9 * scale, turn));
+  return `M${ax} ${ay}Q${cx} ${cy} ${tip}M${left}L${tip}L${right}`;
 }
 
 function distanceToStroke([x, y], [ax, ay], [bx, by]) {
@@ -38,6 +46,7 @@ function distanceToStroke([x, y], [ax, ay], [bx, by]) {
   return Math.hypot(x - ax - along * dx, y - ay - along * dy);
 }
 
+const inOrder = ([a, b]) => (a < b ? [a, b] : [b, a]);
 const hopsOf = (route) => route.slice(1).map((node, index) => [route[index], node]);
 
 class NetworkMap {
@@ -87,7 +96,7 @@ class NetworkMap {
       else this.pointAt(pointer(event), event);
     });
     this.picture.addEventListener("pointerleave", () => this.pointAt([-Infinity, -Infinity]));
-    new ResizeObserver(() => this.draw()).observe(this.caption.parentElement);
+    addEventListener("resize", () => this.draw());
   }
 
   zoomAt([x, y], factor) {
@@ -109,7 +118,7 @@ class NetworkMap {
     phase.uses.forEach((use) => this.uses[use.link].push(use));
     const utilities = [phase.measured_utility, phase.optimal_utility];
     this.caption.textContent =
-      `${phase.start_s} to ${phase.end_s} s` +
+      `${phase.start_s} to ${phase.end_s} s${phase.changes && ` (${phase.changes})`}` +
       (utilities.includes(null) || !phase.receivers.length
         ? ""
         : `: total utility ${utilities.map(figure).join(" measured, ")} at the optimal rates`);
@@ -121,17 +130,23 @@ class NetworkMap {
     this.width = this.picture.clientWidth;
     this.tall = Math.min(this.width * this.height + 2 * MARGIN_PX, 760);
     this.picture.setAttribute("height", this.tall);
+    this.picture.setAttribute("viewBox", `0 0 ${this.width} ${this.tall}`);
     const along = (share, size) => (MARGIN_PX + share * (size - 2 * MARGIN_PX)) * zoom;
     this.at = this.nodes.map((n) => [x + along(n.x, this.width), y + along(n.y, this.tall)]);
     const roomPx = zoom * Math.sqrt((this.width * this.tall) / this.nodes.length);
     this.scale = Math.min(Math.max(roomPx / 80, 0.28), 1);
     this.picture.style.setProperty("--scale", this.scale);
+    this.hasBadges = roomPx > 100 && this.nodes.every(({ name }) => /^\w{1,3}$/.test(name));
+    this.radius = this.hasBadges ? BADGE_PX : 6 * this.scale;
+    this.picture.classList.toggle("badges", this.hasBadges);
     this.entries = [];
     const chosen = this.sessionMenu.selectedIndex;
     const sessions = this.sessions.filter((_, index) => !chosen || index === chosen - 1);
+    this.lanes = new Map();
+    const [links, trees] = [this.drawLinks(), this.drawTrees(sessions)];
+    const bottlenecks = this.drawBottlenecks();
     this.picture.replaceChildren(
-      ...this.drawLinks(),
-      ...this.drawTrees(sessions),
+      ...(this.scale < 0.5 ? [links, trees, bottlenecks] : [bottlenecks, links, trees]).flat(),
       this.pointed,
       ...this.drawNodes(sessions),
       ...this.drawLabels(),
@@ -143,7 +158,7 @@ class NetworkMap {
   path(marks, meaning, attributes, sample = "M1 6h20") {
     if (!marks.length) return [];
     this.entries.push([swatch({ ...attributes, d: sample }), meaning]);
-    return svg("path", { ...attributes, d: marks.join("") });
+    return [svg("path", { ...attributes, d: marks.join("") })];
   }
 
   endsOf = (link) => this.links[link].ends.map((node) => this.at[node]);
@@ -153,9 +168,8 @@ class NetworkMap {
   drawLinks() {
     const works = (link) => this.phase.capacities_mbps[link] > 0;
     const kinds = [
-      ["bottleneck", "bottleneck", this.isFull],
       ["idle", "idle link", (link) => works(link) && !this.uses[link].length],
-      ["link", "link, with Mbit/s", (link) => works(link) && this.uses[link].length],
+      ["link", "link, with its Mbit/s", (link) => works(link) && this.uses[link].length],
       ["failed", "failed link", (link) => !works(link)],
     ];
     return kinds.flatMap(([kind, meaning, test]) => {
@@ -164,14 +178,27 @@ class NetworkMap {
     });
   }
 
+  /** A band wider than the trees on the link. In a crowd, it is darker and lies on top. */
+  drawBottlenecks() {
+    const full = [...this.links.keys()].filter(this.isFull);
+    const lanes = full.map((link) => this.lanes.get(`${inOrder(this.links[link].ends)}`) ?? 0);
+    const lanesPx = 2 * LANE_PX * Math.ceil(Math.min(Math.max(0, ...lanes), MOST_LANES) / 2);
+    const width = (12 + lanesPx) * this.scale;
+    const style = `stroke-width: ${width}px; opacity: ${this.scale < 0.5 ? 0.8 : 0.28}`;
+    const marks = full.map((link) => stroke(...this.endsOf(link)));
+    const path = this.path(marks, "bottleneck", { class: "bottleneck" }, "M4 6h14");
+    path.forEach((element) => element.setAttribute("style", style));
+    return path;
+  }
+
   /** An overlay's edges join hosts. Other trees follow the links, side by side. */
   drawTrees(sessions) {
-    const lanes = new Map();
-    const inLane = ([a, b]) => {
-      const ends = a < b ? [a, b] : [b, a];
-      const lane = lanes.get(`${ends}`) ?? 0;
-      lanes.set(`${ends}`, lane + 1);
-      const aside = (lane % 2 ? -1 : 1) * (1 + (lane >> 1)) * 3 * this.scale;
+    const inLane = (hop) => {
+      const ends = inOrder(hop);
+      const taken = this.lanes.get(`${ends}`) ?? 0;
+      this.lanes.set(`${ends}`, taken + 1);
+      const lane = taken % MOST_LANES;
+      const aside = (lane % 2 ? -1 : 1) * (1 + (lane >> 1)) * LANE_PX * this.scale;
       return stroke(...ends.map((node) => this.at[node]), aside);
     };
     const routes = new Map(sessions.map((session) => [session.name, []]));
@@ -180,9 +207,9 @@ class NetworkMap {
       const own = routes.get(session.name);
       const hops = () => new Map(own.flatMap(hopsOf).map((hop) => [`${hop}`, hop])).values();
       const marks = session.delivery === "overlay"
-        ? own.map((route) => bowedArrow(this.at[route[0]], this.at[route.at(-1)], this.scale))
+        ? own.map((route) => bowedArrow(route.map((node) => this.at[node]), this.radius, this.scale))
         : [...hops()].map(inLane);
-      const color = colorOf(this.sessions.indexOf(session));
+      const color = colorOf(session.color);
       const look = { class: "tree", stroke: color, "stroke-width": 2 * this.scale };
       const path = this.path(marks, `${session.name} (${session.delivery})`, look);
       if (index >= 2 * MOST_LISTED && marks.length) this.entries.pop();
@@ -199,11 +226,12 @@ class NetworkMap {
     mark("astray", rows.filter((row) => isAstray(row, this.tolerance)).map((row) => row.route.at(-1)));
     mark("source", sessions.map((session) => session.source));
     mark("crashed", this.phase.crashed);
-    const limit = rows.some((row) => "error_layers" in row) ? "a layer" : `${this.tolerance * 100}%`;
+    const hasLayers = rows.some((row) => "error_layers" in row);
+    const limit = `${this.tolerance * 100}%${hasLayers ? " and a layer" : ""}`;
     const meanings = { other: "other node", astray: `receiver more than ${limit} off` };
     return Object.entries(NODE_SHAPES).flatMap(([kind, shape]) => {
-      const marks = this.at.flatMap((at, n) => (this.kinds[n] === kind ? shape(at, this.scale) : []));
-      return this.path(marks, meanings[kind] ?? kind, { class: kind }, shape([11, 6], 1));
+      const marks = this.at.flatMap((at, n) => (this.kinds[n] === kind ? shape(at, this.radius) : []));
+      return this.path(marks, meanings[kind] ?? kind, { class: kind }, shape([11, 6], 6));
     });
   }
 
@@ -212,15 +240,16 @@ class NetworkMap {
     const isInSight = ([x, y]) => x > 0 && x < this.width && y > 0 && y < this.tall;
     const isCrowded = this.at.filter(isInSight).length > MOST_LABELLED;
     const names = this.nodes.map(({ name }, node) => ({
-      text: name.length > 24 ? `${name.slice(0, 15)}…${name.slice(-8)}` : name,
-      at: [this.at[node][0], this.at[node][1] - 12],
-      kind: "name",
-      rank: { source: 0, crashed: 0, astray: 1, receiver: 2, other: 4 }[this.kinds[node]],
+      text: shortened(name, 32),
+      at: [this.at[node][0], this.at[node][1] + (this.hasBadges ? 4 : -12)],
+      kind: `name ${this.kinds[node]}`,
+      rank: { source: 0, crashed: 0, astray: 1, receiver: 2, other: this.hasBadges ? 2 : 4 }[this.kinds[node]],
     }));
-    const capacities = this.links.map((_, link) => {
+    const isTold = (link) => this.uses[link].length || !this.phase.capacities_mbps[link];
+    const capacities = [...this.links.keys()].filter(isTold).map((link) => {
       const [[ax, ay], [bx, by]] = this.endsOf(link);
       const capacity = this.phase.capacities_mbps[link];
-      const delegates = this.delegatesOf(link).map((name) => `◆${name.slice(0, 16)}`);
+      const delegates = this.delegatesOf(link).map((name) => `◆${shortened(name, 16)}`);
       return {
         text: [capacity ? figure(capacity) : "failed", ...delegates].join(" "),
         at: [(ax + bx) / 2, (ay + by) / 2 + 4],
@@ -238,9 +267,12 @@ class NetworkMap {
       const half = 4 * label.text.length + 2;
       const [x, y] = [Math.min(Math.max(label.at[0], half), this.width - half), label.at[1]];
       const covers = (other) => Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < 13;
-      if (!placed.some(covers)) placed.push({ ...label, x, y, half });
+      if ((this.hasBadges && label.kind.startsWith("name")) || !placed.some(covers)) placed.push({ ...label, x, y, half });
     }
-    return placed.map(({ text, kind, x, y }) => svg("text", { class: kind, x, y }, text));
+    return placed.flatMap(({ text, kind, x, y, half }) => [
+      kind.startsWith("name") ? [] : svg("rect", { x: x - half, y: y - 12, width: 2 * half, height: 15, rx: 4 }),
+      svg("text", { class: kind, x, y }, text),
+    ].flat());
   }
 
   pointAt([x, y], event) {

@@ -1,9 +1,7 @@
 // Small parts of the page. Text reaches it only through `append`, so a name is never markup.
 
-const PALETTE = [
-  "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#222222", "#999999",
-];
-const colorOf = (index) => PALETTE[index % PALETTE.length];
+const palette = []; // It comes with the data.
+const colorOf = (index) => palette[index % palette.length];
 
 function filled(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
@@ -40,6 +38,12 @@ const percent = (error) => (error == null ? "-" : ERROR.format(error));
 const badness = (error) => (error == null ? Number.MAX_VALUE : Math.abs(error));
 const settled = (settleS) => (settleS == null ? "never" : `after ${settleS.toFixed(1)} s`);
 const matches = (name, wanted) => name.toLowerCase().includes(wanted.trim().toLowerCase());
+
+function shortened(name, most) {
+  const [letters, tail] = [[...name], Math.floor(most / 3)];
+  if (letters.length <= most) return name;
+  return [...letters.slice(0, most - tail - 1), "…", ...letters.slice(-tail)].join("");
+}
 
 /** A layered receiver cannot do better than the nearest layer. */
 function isAstray(row, tolerance) {

@@ -1,7 +1,11 @@
 import io
 
 import pytest
+from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.ttGlyphPen import TTGlyphPen
+from matplotlib.figure import Figure
 
+from emulation.reporting import style
 from tests.emulation.results.scripted import run_script, star, steady
 
 
@@ -17,7 +21,7 @@ def test_a_panel_shows_the_measured_rate_only_while_its_receiver_is_a_member():
 def test_many_receivers_are_drawn_as_a_share_of_their_optimum():
     run = run_script(star([f"h{n}" for n in range(21)]), lambda script: steady(script, 1.5))
     through_time, by_phase = run.plot().axes
-    assert through_time.lines[0].get_ydata() == pytest.approx(0.75)
+    assert through_time.lines[0].get_ydata() == pytest.approx(75)
     assert len(by_phase.collections[0].get_offsets()) == 21
 
 
@@ -35,3 +39,24 @@ def test_a_run_with_nothing_to_show_still_draws_its_verdict(receivers):
 def test_names_are_not_taken_for_mathematics(tmp_path):
     run_script(star(["$x^$ 東京"], name="$\\bad$"), steady, plot=True, out=tmp_path)
     assert (tmp_path / "rates.png").stat().st_size > 0
+
+
+def test_a_script_that_the_usual_font_lacks_is_drawn_in_an_installed_one(tmp_path, monkeypatch):
+    letter, path = "\ue123", tmp_path / "rare.ttf"
+    font = FontBuilder(1000)
+    font.setupGlyphOrder([".notdef", "rare"])
+    font.setupCharacterMap({ord(letter): "rare"})
+    font.setupGlyf({name: TTGlyphPen(None).glyph() for name in (".notdef", "rare")})
+    font.setupHorizontalMetrics({".notdef": (500, 0), "rare": (500, 0)})
+    font.setupHorizontalHeader(ascent=800, descent=-200)
+    font.setupNameTable({"familyName": "Rare", "styleName": "Regular", "psName": "Rare-Regular"})
+    font.setupOS2()
+    font.setupPost()
+    font.save(path)
+    (tmp_path / "broken.ttf").write_text("no font")
+    monkeypatch.setattr(
+        style, "_installed_fonts", lambda: [str(tmp_path / "broken.ttf"), str(path)]
+    )
+    figure = Figure()
+    figure.suptitle(style.label(f"a{letter}"))
+    assert b'href="#Rare-Regular' in style.figure_bytes(figure, "svg")

@@ -1,0 +1,36 @@
+"""Reports in the system's own Chromium."""
+
+import shutil
+from contextlib import contextmanager
+
+from playwright.sync_api import sync_playwright
+
+_PROGRAMS = ("chromium", "chromium-browser", "google-chrome")
+
+
+@contextmanager
+def chromium():
+    program = next(filter(None, map(shutil.which, _PROGRAMS)), None)
+    assert program, "the report's tests need Chromium: `make test` installs it"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=program, args=["--disable-gpu", "--disable-quic"]
+        )
+        yield browser
+        browser.close()
+
+
+def open_report(page, path):
+    """Returns the list in which all that a report must not cause is collected."""
+    troubles = []
+    address = path.as_uri()
+    page.on("console", lambda message: troubles.append(message.text))
+    page.on("pageerror", lambda error: troubles.append(error.stack))
+    page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url == address or troubles.append(request.url))
+    page.goto(address)
+    try:
+        page.wait_for_selector("body:not([aria-busy])")
+    finally:
+        assert not troubles
+    return troubles

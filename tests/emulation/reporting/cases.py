@@ -1,0 +1,26 @@
+from emulation.engine import LinkSample
+from hostapps.agent import LinkCounters
+from tests.docs import ROOT
+from topologies import Scenario
+
+RELEASED_RUN = ROOT / "tests" / "emulation" / "results" / "format-1"
+
+SCRIPT, CLOSING, COMMENT, QUOTES = "<script>", "</script><img src=x>", "<!--", "\"'&amp; $x^$"
+NAMES = [SCRIPT, CLOSING, COMMENT, QUOTES]
+
+TROUBLED = Scenario(
+    name="</title><script>",
+    defaults={"link": {"delay": "1ms"}},
+    links=[
+        {"between": ["s", "r"], "capacity": 1},
+        *({"between": ["r", name], "capacity": 2} for name in NAMES),
+    ],
+    sessions=[{"name": "<b>", "source": "s", "receivers": NAMES}],
+    events=[{"at": "2s", "crash": COMMENT}, {"at": "2s", "link": ["r", QUOTES], "capacity": 0}],
+    duration="4s",
+)
+
+
+def link_sample(script, time_s, host, sent_bytes=0, backlog_bytes=0, dropped_packets=0):
+    counters = LinkCounters(sent_bytes, backlog_bytes, dropped_packets)
+    script.sink.link_samples(time_s, [LinkSample(("source", host), counters)])
