@@ -4,7 +4,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from hostapps.agent import Address, Datagram, HostIO
 from hostapps.protocols.overlay_price.messages import BODY, FRR, FRR_TAG, LPU, LPU_TAG, Kind, header
@@ -14,8 +14,10 @@ from hostapps.protocols.overlay_price.pricing import FlowReport, LinkPrice
 
 _UPDATE = header(Kind.UPDATE)
 _FRR_START = bytes([FRR_TAG])
-_RESOLUTION = 3e-4
-"""Under `auto`, values that moved less than this are only repeated, ever more rarely."""
+_RESOLUTION = 1.5e-3
+"""Under `auto`, a record that would move rates less than this is only repeated, and rarely."""
+_SLOPE_RESOLUTION = 5e-3
+"""For the eighth roots that only set the length of a step."""
 _LONGEST_SILENCE_INTERVALS = 16
 _LIFE_SILENCES = 2.5
 _LEAST_LIFE_S = 4.0
@@ -25,11 +27,12 @@ _LATEST_ROUNDS = 64
 """A record that seems to be later than this is a new one, after a long silence."""
 
 Values = tuple[float, ...]
+_Record = TypeVar("_Record")
 
 
 @dataclass
 class _Sent:
-    values: Values
+    record: Any
     gap_intervals: int = 2
     waited_intervals: int = 0
 
@@ -95,7 +98,7 @@ class Exchange:
         listeners: Iterable[Address],
         now: float,
     ) -> None:
-        if self._is_due(FRR_TAG, flow, (min(ceiling_mbps, report.rate_mbps), *report)):
+        if self._is_due(FRR_TAG, flow, (min(ceiling_mbps, report.rate_mbps), report), _flow_change):
             self._post(FRR_TAG, flow, (ceiling_mbps, *report), listeners)
         self._take_flow(flow, ceiling_mbps, report, now)
 
@@ -107,7 +110,7 @@ class Exchange:
         listeners: Iterable[Address],
         now: float,
     ) -> None:
-        if self._is_due(LPU_TAG, link, (planned_mbps, *price)):
+        if self._is_due(LPU_TAG, link, (planned_mbps, price), _link_change):
             self._post(LPU_TAG, link, (planned_mbps, *price), listeners)
         self._take_link(link, planned_mbps, price, now)
 
@@ -175,18 +178,22 @@ class Exchange:
         columns = zip(*(values for _, values in recent), strict=True)
         return tuple(sum(column) / len(recent) for column in columns)
 
-    def _is_due(self, tag: int, number: int, values: Values) -> bool:
+    def _is_due(
+        self, tag: int, number: int, record: _Record, change: Callable[[_Record, _Record], float]
+    ) -> bool:
         if not self._repeats_rarely:
             return True
         sent = self._sent.get((tag, number))
-        if sent is None or (values != sent.values and _differ(values, sent.values)):
-            self._sent[tag, number] = _Sent(values)
+        if sent is None or (
+            record != sent.record and change(record, sent.record) > self._peers.slowness
+        ):
+            self._sent[tag, number] = _Sent(record)
             return True
         sent.waited_intervals += 1
         if sent.waited_intervals < sent.gap_intervals:
             return False
         gap_intervals = min(2 * sent.gap_intervals, _LONGEST_SILENCE_INTERVALS)
-        self._sent[tag, number] = _Sent(values, gap_intervals)
+        self._sent[tag, number] = _Sent(record, gap_intervals)
         return True
 
     def _post(self, tag: int, number: int, values: Values, listeners: Iterable[Address]) -> None:
@@ -206,8 +213,35 @@ def _pack(tag: int, round_: int, number: int, values: Values) -> bytes:
         return codec.pack(tag, round_, number, *(min(value, _LARGEST_VALUE) for value in values))
 
 
-def _differ(new: Values, old: Values) -> bool:
-    return any(abs(a - b) > _RESOLUTION * b for a, b in zip(new, old, strict=True))
+def _flow_change(new: tuple[float, FlowReport], old: tuple[float, FlowReport]) -> float:
+    """How far a rate sent and its report have moved, in units of what is worth telling."""
+    (new_mbps, a), (old_mbps, b) = new, old
+    if (a.depth, a.floor_mbps, not a.relay) != (b.depth, b.floor_mbps, not b.relay):
+        return math.inf
+    scale = max(a.curvature_root, a.relay, b.relay) or 1.0
+    return max(
+        _ratio(new_mbps, old_mbps) / _RESOLUTION,
+        _ratio(a.rate_mbps, b.rate_mbps) / _RESOLUTION,
+        _ratio(a.planned_mbps, b.planned_mbps) / _RESOLUTION * 3,  # A steep price magnifies it.
+        abs((a.relay / scale) ** 8 - (b.relay / scale) ** 8) / _RESOLUTION,
+        _ratio(a.curvature_root, b.curvature_root) / _SLOPE_RESOLUTION,
+        _ratio(a.group_curvature_root, b.group_curvature_root) / _SLOPE_RESOLUTION,
+    )
+
+
+def _link_change(new: tuple[float, LinkPrice], old: tuple[float, LinkPrice]) -> float:
+    """The same for a planned capacity and its price. Ample headroom need not be exact."""
+    (new_mbps, a), (old_mbps, b) = new, old
+    return max(
+        _ratio(new_mbps, old_mbps) / _RESOLUTION,
+        _ratio(a.price_root, b.price_root) * 8 / _RESOLUTION,
+        _ratio(a.slope_root, b.slope_root) / _SLOPE_RESOLUTION,
+        abs(a.headroom - b.headroom) / max(_RESOLUTION, (min(a.headroom, b.headroom) - 1) / 4),
+    )
+
+
+def _ratio(a: float, b: float) -> float:
+    return abs(a - b) / (max(a, b) or 1.0)
 
 
 def _split(payload: bytes, offset: int, end: int) -> Iterable[tuple[Any, ...]]:

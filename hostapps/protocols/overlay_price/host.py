@@ -64,6 +64,7 @@ class OverlayHost(HostAgent[OverlayOptions]):
             Kind.UPDATE: self._on_update,
             Kind.MARKER: prober.markers.on_marker,
             Kind.MARKER_ANSWER: prober.markers.on_answer,
+            Kind.START: prober.on_start,
             Kind.NOTICE: self._mailbox.on_part,
             Kind.NOTICE_ACK: self._mailbox.on_acknowledgement,
             Kind.ALARM: self.streams.on_alarm,

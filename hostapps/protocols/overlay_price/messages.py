@@ -23,6 +23,7 @@ class Kind(IntEnum):
     DATA = wire.Kind.DATA
     MARKER = wire.Kind.PROBE
     MARKER_ANSWER = wire.Kind.PROBE + 1
+    START = wire.Kind.PROBE + 2
     UPDATE = wire.Kind.CONTROL
     NOTICE = wire.Kind.CONTROL + 1
     NOTICE_ACK = wire.Kind.CONTROL + 2
@@ -119,6 +120,13 @@ class Stamp(Packet):
     ]
 
 
+class Start(Packet):
+    """Sets off a train that was held."""
+
+    name = "overlay start"
+    fields_desc: ClassVar[list[AnyField]] = [IntField("train", 0)]
+
+
 class Alarm(Packet):
     """To a flow's sender: the stream stands in a queue."""
 
@@ -176,6 +184,7 @@ NOTICE_PART = Codec(NoticePart)
 MARKER = Codec(Marker)
 MARKER_ANSWER = Codec(MarkerAnswer)
 STAMP = Codec(Stamp)
+START = Codec(Start)
 ALARM = Codec(Alarm)
 CENSUS = Codec(Census)
 QUEUE_REPORT = Codec(QueueReport)

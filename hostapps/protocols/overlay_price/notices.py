@@ -63,6 +63,8 @@ class Rank(NamedTuple):
 
     session: Session
     candidates: tuple[Address, ...]
+    gap_s: Amount
+    """Between pings."""
 
 
 class Ranking(NamedTuple):
@@ -132,6 +134,12 @@ class Train(NamedTuple):
     """How long the load goes on after the last marker."""
     locates: bool = False
     """Whether to use the tail to find where the load queues."""
+    is_held: bool = False
+    """Whether to wait for a start packet. Notices can be late, and trains must overlap."""
+
+
+class TrainReady(NamedTuple):
+    train: Number
 
 
 class TrainResult(NamedTuple):
@@ -247,6 +255,7 @@ _TYPES: tuple[type[Notice], ...] = (
     Silent,
     Dropped,
     Assignment,
+    TrainReady,
 )
 
 

@@ -37,6 +37,8 @@ class Branch:
         self.due_s = now
         """When the packet that was last admitted is paid for."""
         self.located_s = -math.inf
+        self.sightings = 0
+        """How often in a row its stream was found to queue."""
         self.queues_at: tuple[Crossing, ...] = ()
         self._brake_until_s = now
         self._bytes_per_s = self._brake_bytes_per_s = 0.0
@@ -94,7 +96,10 @@ class Relay:
             self.set_rate(flow, 0.0, now)
             del self.branches[flow]
         for duty in duties:
-            self.branches.setdefault(duty.flow, Branch(duty, now)).duty = duty
+            branch = self.branches.setdefault(duty.flow, Branch(duty, now))
+            if branch.duty.crossings != duty.crossings:
+                branch.sightings = 0  # New delegates have yet to hear of them.
+            branch.duty = duty
         self._order = deque(self.branches.values())
 
     def set_rate(self, flow: int, rate_mbps: float, now: float) -> None:

@@ -16,15 +16,18 @@ from hostapps.protocols.overlay_price.messages import (
 from hostapps.protocols.overlay_price.notices import Assignment, Silent
 from hostapps.protocols.overlay_price.peers import Peers, slowness
 from hostapps.protocols.overlay_price.probing.arrivals import Arrivals, ArrivalWatch
+from hostapps.protocols.overlay_price.probing.estimate import QUEUE_LIFE_S
 from hostapps.protocols.overlay_price.probing.paths import Path, Queues
 from hostapps.protocols.overlay_price.relay import CONTENT, Branch, Relay
 from hostapps.units import mbps
 
-_QUIET_CHILD_S = 0.3
+_QUIET_CHILD_S = 0.5
 _QUIET_PARENT_S = 1.0
 _OVERFLOW = 0.05
 _BRAKE = 0.9
 _LOCATE_GAP_S = 0.4
+_QUICK_SIGHTINGS = 3
+"""A new queue is looked for at every alarm, until its delegate can be sure of it."""
 _CENSUS_LIFE_S = 0.8
 
 
@@ -138,10 +141,13 @@ class Streams:
         if path is None:
             return
         path.troubled_s = now
-        if now < branch.located_s + _LOCATE_GAP_S:
+        if now > branch.located_s + QUEUE_LIFE_S:
+            branch.sightings = 0
+        if now < branch.located_s + _LOCATE_GAP_S and branch.sightings >= _QUICK_SIGHTINGS:
             return
 
         def take(queues: Queues, now: float) -> None:
+            duty = branch.duty
             places = (queues.waits_s.keys() - queues.minor_places) & set(range(len(duty.crossings)))
             hops = {duty.crossings[place]: place for place in places}
             if hops:
@@ -150,6 +156,7 @@ class Streams:
                     facts = crossing in hops, is_last, queues.duplex
                     report = QUEUE_REPORT.pack(crossing.link, *crossing.hop, *facts)
                     self._peers.send(header(Kind.QUEUE_REPORT) + report, crossing.delegate, now)
+                branch.sightings += 1
                 branch.located_s, branch.queues_at = now, tuple(hops)
             elif is_full:
                 # A full queue drops the markers too. Make room for the next ones.
@@ -157,4 +164,4 @@ class Streams:
 
         is_full = arrivals.lost_share > _OVERFLOW
         path.shared_places = [place for place, c in enumerate(duty.crossings) if c.is_shared]
-        path.find_longest_queues(take, min(arrivals.queue_s, 5.0), is_full, now)
+        path.find_queues(take, min(arrivals.queue_s, 5.0), now, is_full=is_full)

@@ -21,6 +21,9 @@ _OVERFLOW_LOSS = 0.03
 """With this much loss even a short queue counts, since the link may allow no longer one."""
 _IDLE_DELAY_LIFE_S = 60.0
 """Two clocks drift apart, so the delay of an empty path is learned anew."""
+_STALL_S = 0.012
+_STALL_GAPS = 1.6
+"""A gap this much longer than those before is taken for a stall of some machine on the way."""
 _WRAP = 1 << 32
 
 
@@ -49,6 +52,8 @@ class ArrivalWatch:
         self._least_delay_s = math.inf
         self._idle_delays_s = [math.inf, math.inf]
         self._idle_renewed_s = 0.0
+        self._last_s = self._longest_gap_s = 0.0
+        self._usual_gap_s = math.inf
 
     def take(
         self, sequence: int, sent_us: int, frame_bytes: int, arrived_s: float
@@ -56,13 +61,16 @@ class ArrivalWatch:
         """Note a packet. At the end of a window, sum it up."""
         if self._first is None:
             self._first = sequence, sent_us, arrived_s
-            self._idle_delays_s[1] = self._idle_renewed_s = arrived_s
+            self._idle_delays_s[1] = self._idle_renewed_s = self._last_s = arrived_s
             return None
         first_sequence, first_us, first_arrived_s = self._first
         sent_packets = (sequence - first_sequence) % _WRAP
         if sent_packets > _WRAP // 2:
             return None  # It was overtaken, and belongs to an earlier window.
         sending_s = (sent_us - first_us) % _WRAP / 1e6
+        if arrived_s - self._last_s > self._longest_gap_s:
+            self._longest_gap_s = arrived_s - self._last_s
+        self._last_s = arrived_s
         self._packets += 1
         self._bytes += frame_bytes
         self._least_delay_s = min(self._least_delay_s, arrived_s - self._sent_s - sending_s)
@@ -80,6 +88,8 @@ class ArrivalWatch:
         self._sent_s += sending_s
         self._packets = self._bytes = 0
         self._least_delay_s = math.inf
+        if self._has_stalled():
+            return None
         if queue_s < (_SHORT_QUEUE_S if overflows else min(standing_s, _ALWAYS_STANDING_S)):
             self._growing_windows = 0
         elif overflows or queue_s > _LONG_QUEUE_S or delivered_mbps < _FAST_GROWTH * sent_mbps:
@@ -93,6 +103,13 @@ class ArrivalWatch:
     def is_alarmed(self) -> bool:
         """Whether the stream stands in a queue. Once true, it stays so until that has drained."""
         return self._growing_windows == _GROWING_WINDOWS
+
+    def _has_stalled(self) -> bool:
+        """End the window's count of gaps. Gaps that recur are the stream's own, and no stall."""
+        longest_s, self._longest_gap_s = self._longest_gap_s, 0.0
+        has_stalled = longest_s > _STALL_S + _STALL_GAPS * self._usual_gap_s
+        self._usual_gap_s = min(longest_s, _STALL_S + 2 * _STALL_GAPS * self._usual_gap_s)
+        return has_stalled
 
     def _idle_delay_s(self, now: float) -> float:
         idle = self._idle_delays_s

@@ -2,15 +2,17 @@
 
 While a queue stands at a hop, the hop is never idle, so the rates that arrive at the receivers
 behind it add up to all that it has to give. That figure is a little low, as the reports take
-their share. It therefore rules only while the queue lasts, unless it shows a real change.
+their share, and a stall of any machine makes it lower still. It therefore rules only while the
+queue lasts, unless it shows a real change, and no single low figure is believed.
 """
 
 import math
 from collections import deque
 from collections.abc import Mapping
-from statistics import median
+from statistics import median_high
 
 from hostapps.protocols.overlay_price.notices import Capacity, Duplex, Hop
+from hostapps.protocols.overlay_price.peers import slowness
 from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
 
 NEWS = 0.04
@@ -23,9 +25,9 @@ _WARY_GROWTH = 1.12
 _AGREEMENT = 0.02
 _BACKLOG_S = 0.002
 _DRAIN_S = 3.0
-_REPORTS_MBPS = 0.03
-"""About what control messages take of a link while it queues."""
-_MOST_DOUBT = 0.15
+_REPORTS_MBPS = 0.02
+"""About what the control messages of one flow take of a link while it queues."""
+_MOST_REPORTS_SHARE = 0.1
 _ESTIMATES = 7
 _MAX_DRAIN_SHARE = 0.15
 _RECURRENCE_S = 6.0
@@ -51,6 +53,7 @@ class ChannelEstimate:
         self._signs: deque[Duplex] = deque(maxlen=_SIGNS_OF_DUPLEX)
         self._estimate_mbps = 0.0
         """The latest, while a queue stands."""
+        self._reading_mbps = self._reports_mbps = 0.0
         self._drain_share = 0.0
         self._clear_mbps: deque[float] = deque(maxlen=_ESTIMATES)
         self._is_freshly_seen = False
@@ -63,6 +66,10 @@ class ChannelEstimate:
         if self._estimate_mbps:
             return self._estimate_mbps * (1 - self._drain_share)
         return self.capacity.mbps if self.capacity.exact else self.allowance_mbps
+
+    @property
+    def is_draining(self) -> bool:
+        return bool(self._estimate_mbps)
 
     def allow_more(self, tried_mbps: float, now: float) -> None:
         """The streams have got this much through. Go gently where they have met a queue."""
@@ -101,11 +108,14 @@ class ChannelEstimate:
             return
         if not self._estimate_mbps:
             self._before, self._is_confirmed = self.capacity, False
+            self._reading_mbps = self.capacity.mbps if self.capacity.exact else 0.0
         sent_mbps = sum(report.sent_mbps for report in arrivals.values())
         passed_mbps = sum(report.delivered_mbps for report in arrivals.values())
         silent_mbps = sum(rate for flow, rate in rates_mbps.items() if flow not in arrivals)
         estimate_mbps = passed_mbps * (1 + silent_mbps / sent_mbps)
         is_clear = silent_mbps < 0.1 * sent_mbps and now > self._hidden_until_s
+        reports_mbps = _REPORTS_MBPS * len(rates_mbps) / slowness(estimate_mbps)
+        self._reports_mbps = min(reports_mbps, _MOST_REPORTS_SHARE * estimate_mbps)
         if self._before.exact:
             # A queue that drains further on adds to what arrives. Only tests raise a capacity.
             estimate_mbps = min(estimate_mbps, self._before.mbps)
@@ -118,7 +128,8 @@ class ChannelEstimate:
         else:
             ceiling_mbps = self._estimate_mbps or self.available_mbps
             estimate_mbps = min(ceiling_mbps, max(estimate_mbps, 0.8 * sent_mbps))
-        self._estimate_mbps = estimate_mbps
+        self._estimate_mbps = max(estimate_mbps, self._reading_mbps)
+        self._reading_mbps = estimate_mbps
         self._is_freshly_seen = False
         # A queue too short to show much delay shows its excess as loss.
         overflow = min(_MAX_DRAIN_SHARE / 3, (1 - passed_mbps / sent_mbps) / 4)
@@ -138,13 +149,14 @@ class ChannelEstimate:
         self._unconfirmed_s = now
 
     def _confirm(self) -> None:
-        """Take the median of the estimates as the capacity, if two of them bear it out."""
-        middle_mbps = median(self._clear_mbps)
-        if sum(abs(other / middle_mbps - 1) < _AGREEMENT for other in self._clear_mbps) < 2:
-            return
+        """Take the median of the estimates as the capacity, if enough of them bear it out."""
+        middle_mbps = median_high(self._clear_mbps)
         before = self._before
+        agreeing = sum(abs(other / middle_mbps - 1) < _AGREEMENT for other in self._clear_mbps)
+        if agreeing < (3 if before.exact else 2):
+            return
         self._is_confirmed = True
+        whole_mbps = middle_mbps + self._reports_mbps
         doubt = NEWS if before.by_trains else _AGREEMENT
-        doubt = min(_MOST_DOUBT, max(doubt, _REPORTS_MBPS / middle_mbps))
-        is_same = before.exact and middle_mbps > (1 - doubt) * before.mbps
-        self.capacity = before if is_same else Capacity(middle_mbps, True)
+        is_same = before.exact and whole_mbps > (1 - doubt) * before.mbps
+        self.capacity = before if is_same else Capacity(whole_mbps, True)

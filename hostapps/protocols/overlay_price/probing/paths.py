@@ -89,17 +89,20 @@ class Path:
         send_round(_FIRST_PATIENCE_S, now)
 
     def find_queues(
-        self, done: Callable[[Queues, float], None], expected_s: float, now: float
+        self,
+        done: Callable[[Queues, float], None],
+        expected_s: float,
+        now: float,
+        *,
+        is_full: bool = False,
+        at_once: bool = False,
     ) -> None:
-        """Send a marker to every hop, all at once, so that they meet the same queues."""
-        self._sweep(range(1, len(self.nodes) + 1), done, expected_s, False, now)
+        """Send markers to the hops, together, so that they meet the same queues.
 
-    def find_longest_queues(
-        self, done: Callable[[Queues, float], None], expected_s: float, is_full: bool, now: float
-    ) -> None:
-        """Like `find_queues`, but in two steps on a long path: markers take room in a queue."""
+        Markers take room in a queue, so a long path is searched in two steps, unless `at_once`.
+        """
         length = len(self.nodes)
-        stride = math.ceil(length / _TTLS_AT_ONCE)
+        stride = 1 if at_once else math.ceil(length / _TTLS_AT_ONCE)
 
         def look_closer(queues: Queues, now: float) -> None:
             starts = [place for place in queues.waits_s if place not in queues.minor_places]

@@ -36,6 +36,9 @@ from hostapps.units import bytes_per_s
 
 _HEADROOM = 0.007
 """The least share of a link that is left free, for control traffic and for queues to drain."""
+_CONTROL_MBPS = 0.004
+_MOST_HEADROOM = 0.06
+"""On a slow link, that traffic needs more: about this rate for each flow, up to this share."""
 _CENSUS_GAP_S = 0.5
 _GATHER_S = 0.3
 """The wait for the other receivers' reports."""
@@ -76,6 +79,7 @@ class Tracker:
         self._unjudged: dict[int, float] = {}
         self._census_s = self._told_s = -math.inf
         self._test_at_s: float | None = None
+        self._was_screened = self._has_shown_more = False
 
     def assign(self, duty: Delegation, known: Mapping[Hop, ChannelEstimate]) -> None:
         """What this host has measured itself is newer than what the server knows."""
@@ -145,7 +149,11 @@ class Tracker:
     def _plan(self) -> tuple[ChannelEstimate, float]:
         narrowest = min(self.channels, key=lambda channel: channel.available_mbps)
         self.narrowest_hop = narrowest.hop
-        return narrowest, narrowest.available_mbps * min(self._config.utilization, 1 - _HEADROOM)
+        available_mbps, headroom = narrowest.available_mbps, _HEADROOM
+        if available_mbps and not (narrowest.is_draining or self._io.fluid):
+            control_share = _CONTROL_MBPS * len(self._duty.passengers) / available_mbps
+            headroom = max(headroom, min(_MOST_HEADROOM, control_share))
+        return narrowest, available_mbps * min(self._config.utilization, 1 - headroom)
 
     def _ask_receivers(self, now: float) -> None:
         if now > self._census_s + _CENSUS_GAP_S:
@@ -217,6 +225,8 @@ class Tracker:
         passengers = self._duty.passengers
         fast = [p for p in passengers if rates_mbps.get(p.flow, 0) > fastest_mbps / 2]
         carrier = self._io.random.choice(fast or passengers)
+        if not self._was_screened:  # The fewer links before this one, the fewer can be in the way.
+            carrier = min((carrier, *fast), key=lambda passenger: passenger.ttl)
         frame_bytes, capacity_bytes = self._config.frame_bytes, bytes_per_s(capacity_mbps)
         duration_s = max(0.3, 90 * frame_bytes / capacity_bytes) / (stage + 1) ** 1.5
         rate_mbps = max(0.0, capacity_mbps - load_mbps) + _TEST_EXCESSES[stage] * capacity_mbps
@@ -253,27 +263,41 @@ class Tracker:
             min(rate, 1.02 * arrivals[flow].sent_mbps) if flow in arrivals else rate
             for flow, rate in rates_mbps.items()
         )
-        passed_mbps = (load_mbps + train.rate_mbps) / max(stretch, 1.0) if is_sound else 0.0
+        stretch = max(stretch, 1.0)
+        # What comes back over this link after it has been stretched here is stretched twice.
+        fed = {(p.session, p.receiver) for p in self._duty.passengers}
+        relayed = (p.flow for p in self._duty.passengers if (p.session, p.sender) in fed)
+        load_mbps -= sum(rates_mbps.get(flow, 0.0) for flow in relayed) * (1 - 1 / stretch)
+        passed_mbps = (load_mbps + train.rate_mbps) / stretch if is_sound else 0.0
         has_room = passed_mbps > tested_mbps * (1 + _ROOM[stage] * _TEST_EXCESSES[stage])
         # A full link before this one lets only part of the train through.
         places = results[0].passage.queued_hops if is_sound else ()
         own_places = range(train.ttl - len(self.channels), train.ttl)
         is_screened = bool(places) and not any(place in own_places for place in places)
+        self._was_screened = is_screened or not is_sound
         # One train is good to a few percent, so the next and stronger one must bear it out.
-        if stage > 0 and passed_mbps > (1 + NEWS) * tested_mbps:
+        # If that one is the last, only a second test can.
+        goes_on = has_room and not is_screened and stage + 1 < len(_TEST_EXCESSES)
+        shows_more = stage > 0 and passed_mbps > (1 + NEWS) * tested_mbps
+        is_doubted = shows_more and stage == 1 and not goes_on and not self._has_shown_more
+        if not goes_on:
+            self._has_shown_more = is_doubted
+        if shows_more and not is_doubted:
             for channel in self.channels:
                 if channel.available_mbps < passed_mbps:
                     channel.allowance_mbps = passed_mbps
                     is_exact = channel.capacity.exact and not is_screened
                     is_exact &= stage == 1 or stretch > 1 + NEWS / 2
                     channel.capacity = Capacity(passed_mbps, is_exact)
-        if has_room and not is_screened and stage + 1 < len(_TEST_EXCESSES):
+        if goes_on:
             self._test(rates_mbps, tested_mbps, stage + 1, spent_bytes, now)
             return
         share = _TEST_SHARES[self._config.utilization < 0.98]
         capacity_bytes = bytes_per_s(max(tested_mbps, passed_mbps))
         gap_s = max(_TEST_GAP_S, spent_bytes / (share * capacity_bytes))
-        self._test_at_s = now + gap_s * self._io.random.uniform(0.9, 1.2)
+        self._test_at_s = now + (_TELL_GAP_S if is_doubted else gap_s) * self._io.random.uniform(
+            0.9, 1.2
+        )
 
     def _tell_changes(self, now: float) -> None:
         """The server keeps the figures for the link's next delegate."""
@@ -286,6 +310,9 @@ class Tracker:
                 self._show(channel)
                 changed.append((channel.hop, new))
         if changed:
+            if self._test_at_s and self._test_at_s < math.inf:
+                # A test soon shows whether a new figure is too low.
+                self._test_at_s = min(self._test_at_s, now + _TELL_GAP_S)
             self._told_s = now
             self._announce(Measured(tuple(changed)), now)
 

@@ -72,7 +72,7 @@ class TrainRun:
             self._timed.append((echo, self._sent_bytes))
             self._sent_bytes += _MARKER_FRAME_BYTES
         if self._fillers == self._last_timed and train.locates:
-            self._path.find_queues(self._take_queues, train.tail_s / 2, now)
+            self._path.find_queues(self._take_queues, train.tail_s / 2, now, at_once=True)
         if self._fillers == self._last:
             self._pacer.set_rate(0, now)
             self._ended_s = now

@@ -16,6 +16,7 @@ from hostapps.protocols.overlay_price.notices import (
     Measured,
     Notice,
     Probed,
+    Rank,
     Ranking,
     Silent,
     Trace,
@@ -23,6 +24,7 @@ from hostapps.protocols.overlay_price.notices import (
 )
 from hostapps.protocols.overlay_price.options import OverlayOptions
 from hostapps.protocols.overlay_price.peers import Peers
+from hostapps.protocols.overlay_price.probing.latency import ping_gaps_s
 from hostapps.protocols.overlay_price.server.duties import Duties
 from hostapps.protocols.overlay_price.server.links import LinkMap
 from hostapps.protocols.overlay_price.server.survey import Survey
@@ -175,9 +177,10 @@ class Server:
         if self._advance_at_s is None or now < self._advance_at_s:
             return
         self._advance_at_s = None
-        for tree in self._trees.values():
-            for member, order in tree.attach():
-                self._mailbox.post(order, member, now)
+        rankers = [ranker for tree in self._trees.values() for ranker in tree.attach()]
+        gaps_s = ping_gaps_s([len(candidates) for _, candidates in rankers])
+        for (flow, candidates), gap_s in zip(rankers, gaps_s, strict=True):
+            self._mailbox.post(Rank(flow.join.session, candidates, gap_s), flow.receiver, now)
         if self._seek_routes(now) or self._survey:
             return
         flows = [flow for tree in self._trees.values() for flow in tree.routed()]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from hostapps.agent import Address
-from hostapps.protocols.overlay_price.notices import Hop, Join, Rank
+from hostapps.protocols.overlay_price.notices import Hop, Join
 from hostapps.trees import subtree
 
 Way = tuple[Address, Address]
@@ -41,8 +41,8 @@ class Tree:
         self.flows: dict[Address, Flow] = {}
         """By receiver."""
 
-    def attach(self) -> Iterator[tuple[Address, Rank]]:
-        """Give members their parents, and name those who must first measure latencies."""
+    def attach(self) -> Iterator[tuple[Flow, tuple[Address, ...]]]:
+        """Give members their parents, and name those who must first rank some candidates."""
         for flow in self.flows.values():
             if flow.join.parents:
                 ways = (way for way in self.ways(flow) if way not in flow.failed)
@@ -77,7 +77,7 @@ class Tree:
         }
         return [self.flows[host] for host in sorted(subtree(self.source, traced)[1:])]
 
-    def _attach_to_nearest(self) -> Iterator[tuple[Address, Rank]]:
+    def _attach_to_nearest(self) -> Iterator[tuple[Flow, tuple[Address, ...]]]:
         """Sec. VI-A. Members who come together measure at once, but choose one after another."""
         waiting = [flow for _, flow in sorted(self.flows.items()) if not flow.sender]
         waiting = [flow for flow in waiting if not flow.join.parents]
@@ -102,7 +102,7 @@ class Tree:
             elif not is_blocked or flow.ranking is None:
                 is_blocked = flow.is_ranking = True
                 candidates = tuple(member for member in reached if degrees[member] < limit)
-                yield flow.receiver, Rank(flow.join.session, candidates)
+                yield flow, candidates
             reached.update(dict.fromkeys(subtree(flow.receiver, children)))
 
     def _is_below(self, member: Address, flow: Flow) -> bool:
