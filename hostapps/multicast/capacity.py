@@ -14,6 +14,10 @@ from hostapps.units import bytes_per_s, mbps
 
 _PERIOD_S, _PERIOD_FRAMES = 2.0, 250
 """The pause between trials is at least both of these, which bounds their cost on a slow link."""
+_REDUCED_PERIOD_S = 3.0
+"""The longest pause on a link that is below its configured rate, and so may be mended."""
+_STALL_S, _RETRY_S = 0.015, 0.3
+"""A tick this late voids its trial: the queue may have run dry, or the shaper stood still."""
 _TRIAL_S, _TRIAL_FRAMES, _LONGEST_TRIAL_S = 0.1, 40, 2.0
 _TICK_S = 0.005
 _MOST_FILLERS_A_TICK = 64
@@ -42,7 +46,7 @@ class CapacityGauge:
         self._due_s: float | None = None
         self._agreeing_mbps: deque[float] = deque(maxlen=4)
         self._dissent_mbps: float | None = None
-        self._began_s = 0.0
+        self._began_s = self._tick_s = 0.0
         self._level_bytes = 0.0
         self._first: tuple[float, int] | None = None
         self._start_bytes = self._seen_bytes = 0
@@ -60,7 +64,9 @@ class CapacityGauge:
             self._begin(now)
 
     def _period_s(self) -> float:
-        return max(_PERIOD_S, _PERIOD_FRAMES * self._frame_s())
+        period_s = max(_PERIOD_S, _PERIOD_FRAMES * self._frame_s())
+        is_reduced = self.capacity_mbps < self._configured_mbps
+        return min(period_s, _REDUCED_PERIOD_S) if is_reduced else period_s
 
     def _frame_s(self) -> float:
         return self._frame_bytes / bytes_per_s(self.capacity_mbps)
@@ -75,6 +81,9 @@ class CapacityGauge:
         self._top_up(counters, now)
 
     def _tick(self, now: float) -> None:
+        if now - self._tick_s > max(_STALL_S, self._frame_s()):
+            self.running, self._due_s = False, now + _RETRY_S
+            return None
         counters = self._io.link_counters(self._port)
         elapsed_s = now - self._began_s
         # Timing from one departure to another avoids counting part of a frame.
@@ -111,7 +120,8 @@ class CapacityGauge:
             if after.dropped_packets > counters.dropped_packets:
                 # The queue is shorter than the level: leave room in it for the data.
                 self._level_bytes = max(self._frame_bytes, after.backlog_bytes / 2)
-        self._io.call_at(now + max(_TICK_S, self._frame_s() / 4), self._tick)
+        self._tick_s = now + max(_TICK_S, self._frame_s() / 4)
+        self._io.call_at(self._tick_s, self._tick)
 
     def _end(self, rate_mbps: float, sent_bytes: int, now: float) -> None:
         self.running = False

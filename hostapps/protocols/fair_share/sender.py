@@ -43,7 +43,7 @@ class FairShareSender(Sender[FairShareOptions]):
             self._adopt(wish, now)
         else:
             # A cut counts at once. A rise waits for the round's end, when all have spoken.
-            self._reports.put(datagram.source, wish, now)
+            self._reports.put(datagram.source, wish)
             self._adopt(slowest([wish, self._wish or wish]), now)
 
     def data_fields(self, layer: int, now: float) -> bytes:
@@ -64,7 +64,8 @@ class FairShareSender(Sender[FairShareOptions]):
         return DATA.pack(threshold_mbps, label_mbps, layer)
 
     def _poll(self, now: float) -> None:
-        if reports := self._reports.fresh(self._interval_s, now):
+        self._reports.end_round()
+        if reports := self._reports.held():
             self._adopt(slowest(reports), now)
         _, floor_mbps, demand_mbps, _ = self._wish or Wish(0.0, 0.0, math.inf)
         threshold_mbps = 0.0
@@ -83,6 +84,8 @@ class FairShareSender(Sender[FairShareOptions]):
     def _fitting_interval_s(self) -> float:
         """Short while the rate moves, and longer for a slow session once it has settled."""
         rate_mbps = self.stream.rate_mbps
+        if not (self._multirate or self._reports.is_confirmed()):
+            return _SHORTEST_INTERVAL_S  # The slowest receiver may be gone.
         if not rate_mbps or not math.isclose(rate_mbps, self._polled_mbps, rel_tol=0.2):
             return max(self._interval_s / 2, _SHORTEST_INTERVAL_S)
         fitting_s = _BYTES_A_PILOT / bytes_per_s(rate_mbps)

@@ -20,6 +20,7 @@ from hostapps.protocols.tree_rem.paper import (
     price_from_marks,
     session_rate_mbps,
 )
+from hostapps.units import bytes_per_s
 
 UPDATE_S = 0.05
 """The time between a link's price updates."""
@@ -34,6 +35,7 @@ _MOST_BEND = 4.0
 _FORESIGHT_RESPONSES, _FORESIGHT_MARGIN = 3.0, 1.05
 _TREND_RESPONSES, _STEADY_SHARE = 2.0, 0.9
 _MOST_HASTE, _HASTE_GROWTH, _HASTE_DECAY = 4.0, 0.3, 1.5
+_QUEUE_S, _QUEUE_FRAMES = 0.04, 5
 
 _MEMORY_S, _LONGEST_MEMORY_S = 0.1, 0.7
 _MEMORY_PACKETS, _LEAST_MEMORY_PACKETS, _MOST_MEMORY_PACKETS = 16, 5, 0xFFFF
@@ -115,6 +117,19 @@ class LinkPrice:
         growth = _FULL_LINK_GROWTH if load_mbps < _OVERLOAD * available_mbps else 1.0
         spare_mbps = (available_mbps - load_mbps) / len(sessions)
         return max(growth * rate_mbps, rate_mbps + spare_mbps, available_mbps / len(sessions))
+
+    def shed_share(self, link: LinkMonitor, sessions: Collection[Notice]) -> float:
+        """The share of data to drop, so that the sessions' excess adds nothing to a long queue.
+
+        Marks would wait in it, and every rate would have to stay low until it had drained.
+        """
+        limit_bytes = max(
+            _QUEUE_FRAMES * link.frame_bytes, _QUEUE_S * bytes_per_s(link.capacity_mbps)
+        )
+        load_mbps = sum(session.rate_mbps for session in sessions)
+        if link.backlog_bytes <= limit_bytes or load_mbps <= link.capacity_mbps:
+            return 0.0
+        return 1 - link.capacity_mbps / load_mbps
 
     def _available_mbps(self, link: LinkMonitor) -> float:
         return (

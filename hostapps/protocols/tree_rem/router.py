@@ -39,6 +39,7 @@ class PricedLink:
             auto.LinkPrice(router.config.utilization) if is_auto else paper.LinkPrice(options)
         )
         self.crossings: dict[int, _Crossing] = {}
+        self.shed_share = 0.0
         self._busy_until_s = -math.inf
         self._marker_class = auto.Marker if is_auto else paper.Marker
         self._router = router
@@ -57,6 +58,9 @@ class PricedLink:
             return False
         return crossing.marker.marks(paper.marking_probability(price, notice.price_unit), notice)
 
+    def sheds(self) -> bool:
+        return self._router.io.random.random() < self.shed_share
+
     def update(self, now: float) -> None:
         router = self._router
         link = router.links[self._port]
@@ -65,6 +69,8 @@ class PricedLink:
         self._two_way = len({crossing.inbound for crossing in self.crossings.values()}) == 2
         notices = self._notices()
         self.pricing.update(link, notices)
+        if isinstance(self.pricing, auto.LinkPrice):
+            self.shed_share = self.pricing.shed_share(link, notices)
         if sum(notice.rate_mbps for notice in notices) > _BUSY_SHARE * link.available_mbps:
             self._busy_until_s = now + _BUSY_HOLD_S
         if any(self._is_mine(crossing.inbound) for crossing in self.crossings.values()):
@@ -131,8 +137,13 @@ class RemRouter(MulticastRouter[TreeRemOptions]):
             heir = next(iter(self._aggregators[session].branches), ports[0])
         for port in ports:
             ecn = arrived_ecn if heir is None or port == heir else ECT
-            if port != LOCAL and self._link(port).marks(session, notice, ecn, False, now):
-                ecn = CE
+            if port != LOCAL:
+                link = self._link(port)
+                if link.shed_share and link.sheds():
+                    self.io.count("shed_packets")
+                    continue
+                if link.marks(session, notice, ecn, False, now):
+                    ecn = CE
             set_ecn(packet, ecn)
             self.send(port, packet)
 

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
-from tests.hostapps.multicast.plain import link, run_plain, session
+from tests.hostapps.multicast.plain import PLAIN, link, run_plain, session
+from tests.hostapps.protocols.router_faults import outage, stalling
+from tests.support import simulate
+from topologies.scenario import Scenario
 
 
 def mean(run, metric, start_s, end_s, ends=("s", "h")):
@@ -57,3 +60,29 @@ def test_trials_cost_the_data_nothing_and_an_idle_link_has_none():
     assert 0 < busy.outcome.counts["probe_bytes"] < 0.02 * 2 * 125_000 * 12
     idle = run_plain([link("s", "h", 0.3)], [session("s", "h")], 0.15, duration="12s")
     assert "probe_bytes" not in idle.outcome.counts
+
+
+def capacities(run):
+    return [value for _, value in run.series["capacity_mbps", None, None, ("s", "h")]]
+
+
+@pytest.mark.parametrize("down_s", [0.03, 1, 5])
+def test_a_failed_link_leaves_the_estimate_alone(down_s):
+    events = [e for at_s in (1.5, 7.5) for e in outage("sh", 2, at_s, at_s + down_s)]
+    run = run_plain([link("s", "h", 2)], [session("s", "h")], 2.2, events=events, duration="14s")
+    assert set(capacities(run)) == {2}
+
+
+def test_a_link_that_all_but_stopped_is_soon_found_mended():
+    events = [{"at": f"{t}s", "link": ["s", "h"], "capacity": c} for t, c in ((1, 0.1), (12, 2))]
+    run = run_plain([link("s", "h", 2)], [session("s", "h")], 0.15, events=events, duration="20s")
+    assert min(capacities(run)) == pytest.approx(0.1, rel=0.05)
+    assert capacities(run)[-1] == 2
+
+
+def test_stalls_of_the_machine_are_not_taken_for_a_slower_link():
+    stalls = [(1 + 0.09 * index, 0.03) for index in range(30)]
+    scenario = Scenario(
+        links=[link("s", "h", 6)], sessions=[session("s", "h")], protocol={"rate": 6}, duration="5s"
+    )
+    assert set(capacities(simulate(scenario, protocol=stalling(PLAIN, stalls)))) == {6}

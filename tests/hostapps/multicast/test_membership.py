@@ -26,8 +26,8 @@ def test_data_follows_joins_and_leaves_and_a_lone_source_stops():
 def test_a_crashed_member_times_out():
     events = [{"at": "1s", "crash": "a"}]
     run = run_plain(FORK, [session("s", "a")], events=events, duration="8s")
-    assert sent_between(run, ("s", "r"), 3, 4) > 0
-    assert sent_between(run, ("s", "r"), 1.5 + HOLD_S + 0.5, 8) == 0
+    assert sent_between(run, ("s", "r"), 2, 2.5) > 0
+    assert sent_between(run, ("s", "r"), round(1.3 + HOLD_S, 1), 8) == 0
 
 
 @pytest.mark.parametrize("seed", range(3))
