@@ -109,10 +109,12 @@ def plain(value: object) -> Any:
     """A value in the types of strict JSON, where a number that is not finite becomes null."""
     if value is None or isinstance(value, str | bool):
         return value
+    if isinstance(value, float):  # Far quicker to tell than the abstract kinds.
+        return float(value) if math.isfinite(value) else None
     if isinstance(value, Integral):
         return int(value)
     if isinstance(value, Real):
-        return float(value) if math.isfinite(value) else None
+        return plain(float(value))
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

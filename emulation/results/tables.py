@@ -79,9 +79,9 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
 def write_frame(frame: pd.DataFrame, path: Path) -> None:
     """Write a frame of names and numbers; a missing number is an empty cell."""
     columns = [
-        [cell(name) for name in frame[column]]
+        map(cell, frame[column])
         if column in _NAME_COLUMNS
-        else [f"{number:.12g}" if number == number else "" for number in frame[column].round(6)]
+        else (f"{number:.12g}" if number == number else "" for number in frame[column].round(6))
         for column in frame.columns
     ]
     with whole_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
