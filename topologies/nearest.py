@@ -10,6 +10,7 @@ from topologies.routes import Routes
 
 _DIGITS = 12
 """Of a second. Delays that agree this far are equal, in whatever order they were added up."""
+_RESOLUTION_S = 10.0**-_DIGITS
 
 _Candidate = tuple[float, int, str]
 """A delay, a member's place in the order of arrival, and the member."""
@@ -41,7 +42,7 @@ class Nearest:
         best = self._best(way, 0.0, (math.inf, -1, ""))
         gate, to_gate_s = way[-1]
         for ring in self._routes.outward(gate):
-            if round(to_gate_s + min(ring.values()), _DIGITS) > best[0]:
+            if to_gate_s + min(ring.values()) > best[0] + _RESOLUTION_S:
                 break
             best = self._best(ring.items(), to_gate_s, best)
         if best[0] == math.inf:
@@ -52,6 +53,8 @@ class Nearest:
         self, places: Iterable[tuple[str, float]], before_s: float, best: _Candidate
     ) -> _Candidate:
         for node, to_node_s in places:
+            if before_s + to_node_s > best[0] + _RESOLUTION_S:
+                continue
             heap = self._below.get(node)
             while heap and not self._has_room(heap[0][2]):
                 heappop(heap)

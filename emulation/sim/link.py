@@ -26,6 +26,7 @@ class Queue:
         self._random = random
         self._tokens_at_s = -math.inf
         self._waiting: deque[tuple[float, int]] = deque()
+        """When each frame leaves, and the bytes that were accepted before it."""
         self._accepted_bytes = 0
         self._dropped_packets = 0
         self.set_capacity(link.capacity_mbps)
@@ -57,7 +58,7 @@ class Queue:
             if len(waiting) >= self._limit_packets:
                 self._dropped_packets += 1
                 return None
-            waiting.append((leaves_s, frame_bytes))
+            waiting.append((leaves_s, self._accepted_bytes))
             self._tokens_at_s = leaves_s + frame_bytes * self._s_per_byte
         self._accepted_bytes += frame_bytes
         if self.loss and self._random.random() < self.loss:
@@ -65,6 +66,8 @@ class Queue:
         return leaves_s + self.delay_s
 
     def counters(self, now: float) -> LinkCounters:
-        backlog_bytes = sum(size for leaves_s, size in self._waiting if leaves_s > now)
-        sent_bytes = self._accepted_bytes - backlog_bytes
-        return LinkCounters(sent_bytes, backlog_bytes, self._dropped_packets)
+        waiting = self._waiting
+        while waiting and waiting[0][0] <= now:
+            waiting.popleft()
+        sent_bytes = waiting[0][1] if waiting else self._accepted_bytes
+        return LinkCounters(sent_bytes, self._accepted_bytes - sent_bytes, self._dropped_packets)
