@@ -95,7 +95,7 @@ def panels_figure(
         wspace=0.36 / (width_in / columns - 0.4),
         hspace=0.4 / panel_in,
     )
-    lines = {}
+    lines: dict[str, Any] = {}
     for index, chart in enumerate(charts):
         axes = figure.add_subplot(rows, columns, index + 1)
         lines |= _draw(axes, chart, duration_s, changes_s)
@@ -184,7 +184,7 @@ def _draw(
         axes.axhline(guide, color=BLACK, linewidth=0.5, dashes=(1, 2))
     if len(changes_s) <= _MOST_CHANGES:
         marks = [[(time_s, 0), (time_s, 1)] for time_s in changes_s]
-        upright = {"transform": axes.get_xaxis_transform(), "zorder": 0}
+        upright: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "zorder": 0}
         axes.add_collection(LineCollection(marks, colors="0.85", lw=0.6, **upright), autolim=False)
     is_signed = any((curve.values < 0).any() for curve in curves)
     axes.set(xlim=(0, duration_s), ylim=(None if is_signed else 0, chart.top))

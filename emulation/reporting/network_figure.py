@@ -62,7 +62,9 @@ class _Sketch:
         margin_in = max(0.25, _CHARACTER_IN * longest / 2 * self.has_room + 0.05)
         height_in = drawing.height * max(width_in, 5.5 * self.has_room)
         size_in = np.array([width_in - 2 * margin_in, height_in])
-        self._places = {node: (x, 1 - y) * size_in for node, (x, y) in drawing.places.items()}
+        self._places: dict[str, Any] = {
+            node: size_in * (x, 1 - y) for node, (x, y) in drawing.places.items()
+        }
         self.figure = Figure(figsize=(width_in, height_in + 1.1), layout="constrained")
         self._axes = self.figure.add_subplot()
         self._axes.set_axis_off()
@@ -86,7 +88,7 @@ class _Sketch:
         sessions = self._drawing.sessions
         for index, (session, color) in enumerate(zip(sessions, self._drawing.colors, strict=True)):
             routes = [r for (name, _), r in self._state.routes.items() if name == session.name]
-            look = line_style(color) | {"linewidth": self._scale}
+            look: Look = line_style(color) | {"linewidth": self._scale}
             if session.delivery != "overlay":
                 hops = {hop for route in routes for hop in pairwise(route)}
                 self._draw_lane(hops, _LANE_IN * (index - (len(sessions) - 1) / 2), look)
@@ -126,7 +128,12 @@ class _Sketch:
                     self.key["delegate"] = Line2D([], [], ls="", marker="D", ms=3, color=BLACK)
 
     def _write(self, place: Any, text: str, **look: Any) -> None:
-        centred = {"ha": "center", "va": "center_baseline", "color": BLACK, "in_layout": False}
+        centred: Look = {
+            "ha": "center",
+            "va": "center_baseline",
+            "color": BLACK,
+            "in_layout": False,
+        }
         self._axes.text(place[0], place[1], text, size=6.5, zorder=6, **centred | look)
 
     def _draw_lines(self, name: str, pairs: Sequence[Channel], **look: Any) -> None:

@@ -18,7 +18,7 @@ from emulation.results.samples import Floats, Key
 from emulation.screen import printable
 
 _STYLES = ("uplot/uPlot.min.css", "report.css")
-_SCRIPTS = ("uplot/uPlot.iife.min.js", "parts.js", "charts.js", "network.js", "lists.js", "main.js")
+_SCRIPTS = "uplot/uPlot.iife.min.js parts.js charts.js shapes.js network.js lists.js main.js"
 
 _MOST_POINTS = 6000
 """Of one curve: every sample of a ten-minute run."""
@@ -43,7 +43,7 @@ def page(
 ) -> bytes:
     charts = {s.name: [_chart_data(c, _points_for(c)) for c in s.charts] for s in sections}
     document = json.dumps({**data, "charts": charts, "palette": COLORS}, allow_nan=False)
-    script = f"/*\n{_asset('uplot/LICENSE')}*/\n" + "\n".join(map(_asset, _SCRIPTS))
+    script = f"/*\n{_asset('uplot/LICENSE')}*/\n" + "\n".join(map(_asset, _SCRIPTS.split()))
     html = Template(_asset("page.html")).substitute(
         title=escape(printable(title)),
         style="\n".join(map(_asset, _STYLES)),

@@ -142,7 +142,7 @@ def _counts(history: History) -> str:
 def _set_up(history: History) -> str:
     summary, scenario = history.summary, history.scenario
     has_versions = (history.run.folder / VERSIONS_FILE).is_file()
-    groups = {
+    groups: dict[str, Mapping[str, str | None]] = {
         "Run": {
             "description": scenario.description or None,
             "network": f"{counted(len(scenario.nodes), 'node')}, "
@@ -179,7 +179,7 @@ def settings_of(history: History) -> dict[str, str]:
 
 
 def _flat(tree: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in tree.items():
         if isinstance(value, Mapping):
             flat |= _flat(value, f"{prefix}{key}.")

@@ -4,7 +4,12 @@ const LOOKS = {
   plain: { width: 1.5 },
   measured: { color: 0, width: 2 },
   requested: { color: 1, width: 1.2 },
-  optimal: { stroke: "#222222", width: 1.3, dash: [6, 4], paths: uPlot.paths.stepped({ align: 1 }) },
+  optimal: {
+    stroke: "#222222",
+    width: 1.3,
+    dash: [6, 4],
+    paths: uPlot.paths.stepped({ align: 1 }),
+  },
   bound: { stroke: "#9cc8e1", width: 1 },
 };
 const AXIS = {
@@ -139,7 +144,12 @@ function drawChart(holder, chart, timeline, height) {
       y: { range: (_, min, max) => valueRange(chart, timeline, min, max) },
     },
     axes: [
-      { ...AXIS, size: 24, space: 60, values: (_, ticks) => ticks.map((t) => `${Number(t.toFixed(4))} s`) },
+      {
+        ...AXIS,
+        size: 24,
+        space: 60,
+        values: (_, ticks) => ticks.map((t) => `${Number(t.toFixed(4))} s`),
+      },
       { ...AXIS, size: 56, values: (_, ticks) => ticks.map(figure) },
     ],
     series: [{}, ...chart.curves.map((c, i) => ({ ...lookOf(c, i), points: { show: false } }))],
@@ -188,7 +198,9 @@ class Cards {
 function addCharts(section, charts, timeline) {
   const cards = new Cards("charts", timeline, 230);
   const card = (whole, wanted) => {
-    const shown = whole.curves.filter((curve) => matches(curve.label, wanted)).slice(0, palette.length);
+    const shown = whole.curves
+      .filter((curve) => matches(curve.label, wanted))
+      .slice(0, palette.length);
     const total = (whole.curves.length + whole.left_out).toLocaleString("en");
     const remarks = whole.curves.length ? [whole.note] : ["None in this run."];
     if (shown.length < whole.curves.length) remarks.push(`${shown.length} of ${total} are shown.`);

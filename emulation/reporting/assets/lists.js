@@ -56,7 +56,10 @@ class ReceiverList {
       .sort(this.orders[this.order.value]);
     if (this.form.value === "Table") {
       this.cards.show([]);
-      const rows = this.pager.pageOf(found.flatMap((r) => this.rowOf(r) ?? []), ROWS_ON_PAGE);
+      const rows = this.pager.pageOf(
+        found.flatMap((r) => this.rowOf(r) ?? []),
+        ROWS_ON_PAGE,
+      );
       this.above.replaceChildren(this.table(rows));
     } else {
       const shown = this.pager.pageOf(found, CHARTS_ON_PAGE);
@@ -80,20 +83,24 @@ class ReceiverList {
     };
   }
 
-  error = (row) => html("span", { class: isAstray(row, this.tolerance) ? "off" : "" }, percent(row.error));
+  error = (row) =>
+    html("span", { class: isAstray(row, this.tolerance) ? "off" : "" }, percent(row.error));
   layers = (row) => row.error_layers?.toFixed(2).replace("-0.00", "0.00") ?? "-";
 
   table(rows) {
     const rates = ["measured", "optimal", "requested"];
-    return table([
-      ["session", (row) => row.session],
-      ["host", (row) => row.host],
-      ["parent", (row) => row.parent],
-      ...rates.map((rate) => [rate, (row) => figure(row[`${rate}_mbps`]), "number"]),
-      ["error", this.error, "number"],
-      ["in layers", (row) => "error_layers" in row && this.layers(row), "number"],
-      ["settled", (row) => settled(row.settle_s), "number"],
-    ], rows);
+    return table(
+      [
+        ["session", (row) => row.session],
+        ["host", (row) => row.host],
+        ["parent", (row) => row.parent],
+        ...rates.map((rate) => [rate, (row) => figure(row[`${rate}_mbps`]), "number"]),
+        ["error", this.error, "number"],
+        ["in layers", (row) => "error_layers" in row && this.layers(row), "number"],
+        ["settled", (row) => settled(row.settle_s), "number"],
+      ],
+      rows,
+    );
   }
 
   explanation() {
@@ -135,7 +142,9 @@ class ProbeList {
 
   show(phase) {
     const probes = phase.probes.map((p) => ({ ...p, name: `${p.link_from} - ${p.link_to}` }));
-    this.probes = probes.sort((a, b) => badness(b.error) - badness(a.error) || a.at_least - b.at_least);
+    this.probes = probes.sort(
+      (a, b) => badness(b.error) - badness(a.error) || a.at_least - b.at_least,
+    );
     this.draw();
   }
 
@@ -153,15 +162,24 @@ class ProbeList {
       return html("div", { class: "bar" }, part("true", left(probe), probed));
     };
     const error = (p) => html("span", { class: this.isOff(p) ? "off" : "" }, percent(p.error));
-    this.holder.replaceChildren(table([
-      ["link", (probe) => probe.name],
-      ["probed by", (probe) => probe.node],
-      ["probed", (probe) => (probe.at_least ? "≥ " : "") + figure(probe.probed_mbps), "number"],
-      ["capacity", (probe) => figure(probe.capacity_mbps), "number"],
-      ["cross traffic", (p) => p.cross_traffic_mbps > 0 && figure(p.cross_traffic_mbps), "number"],
-      ["error", (probe) => (!probe.at_least || probe.error !== 0) && error(probe), "number"],
-      ["probed, over what is true", bars],
-      ["", (probe) => probe.binding && "bottleneck"],
-    ], shown));
+    this.holder.replaceChildren(
+      table(
+        [
+          ["link", (probe) => probe.name],
+          ["probed by", (probe) => probe.node],
+          ["probed", (probe) => (probe.at_least ? "≥ " : "") + figure(probe.probed_mbps), "number"],
+          ["capacity", (probe) => figure(probe.capacity_mbps), "number"],
+          [
+            "cross traffic",
+            (p) => p.cross_traffic_mbps > 0 && figure(p.cross_traffic_mbps),
+            "number",
+          ],
+          ["error", (probe) => (!probe.at_least || probe.error !== 0) && error(probe), "number"],
+          ["probed, over what is true", bars],
+          ["", (probe) => probe.binding && "bottleneck"],
+        ],
+        shown,
+      ),
+    );
   }
 }

@@ -16,7 +16,9 @@ function mostTelling(phases, tolerance) {
 
 function phaseChooser({ phases, tolerance }, show) {
   const names = phases.map((phase) => {
-    const error = phase.receivers.length ? percent(phase.worst_error).replace("+", "") : "no member";
+    const error = phase.receivers.length
+      ? percent(phase.worst_error).replace("+", "")
+      : "no member";
     return `${phase.start_s} to ${phase.end_s} s (${error})`;
   });
   const choose = (index) => {

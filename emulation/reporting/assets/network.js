@@ -3,48 +3,10 @@
 
 const MARGIN_PX = 44;
 const REACH_PX = 16;
-const BADGE_PX = 15; // The radius of a node that holds its name.
 const MOST_LABELLED = 260;
 const MOST_LISTED = 8;
 const LANE_PX = 3;
 const MOST_LANES = 12;
-
-const disc = ([x, y], r) => `M${x - r} ${y}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
-const NODE_SHAPES = {
-  other: (at, r) => disc(at, r > BADGE_PX - 1 ? r : 0.7 * r),
-  receiver: disc,
-  astray: (at, r) => disc(at, Math.max(r, 3)),
-  source: ([x, y], r, half = Math.max(r, 6)) =>
-    `M${x - half} ${y - half}h${2 * half}v${2 * half}h${-2 * half}z`,
-  crashed: ([x, y], r, half = Math.max(r, 6)) =>
-    `M${x - half} ${y - half}l${2 * half} ${2 * half}m0 ${-2 * half}l${-2 * half} ${2 * half}`,
-};
-
-/** From `a` to `b`, moved to the left by `aside`. */
-function stroke([ax, ay], [bx, by], aside = 0) {
-  const shift = aside / (Math.hypot(bx - ax, by - ay) || 1);
-  return `M${ax + (by - ay) * shift} ${ay - (bx - ax) * shift}l${bx - ax} ${by - ay}`;
-}
-
-/** An arrow between a route's ends that bows away from its middle, and stops short of its node. */
-function bowedArrow(route, radius, scale) {
-  const [[ax, ay], [mx, my], [bx, by]] = [route[0], route[route.length >> 1], route.at(-1)];
-  const side = (mx - ax) * (by - ay) > (my - ay) * (bx - ax) + 1e-6 ? -1 : 1;
-  const bow = side * Math.min(0.45, 80 / (Math.hypot(bx - ax, by - ay) || 1));
-  const [cx, cy] = [(ax + bx) / 2 + (by - ay) * bow, (ay + by) / 2 - (bx - ax) * bow];
-  const angle = Math.atan2(by - cy, bx - cx);
-  const back = ([x, y], px, turn) =>
-    [x - px * Math.cos(angle + turn), y - px * Math.sin(angle + turn)];
-  const tip = back([bx, by], radius + 3 * scale, 0);
-  const [left, right] = [0.4, -0.4].map((turn) => back(tip, 9 * scale, turn));
-  return `M${ax} ${ay}Q${cx} ${cy} ${tip}M${left}L${tip}L${right}`;
-}
-
-function distanceToStroke([x, y], [ax, ay], [bx, by]) {
-  const [dx, dy] = [bx - ax, by - ay];
-  const along = Math.min(Math.max(((x - ax) * dx + (y - ay) * dy) / (dx * dx + dy * dy), 0), 1);
-  return Math.hypot(x - ax - along * dx, y - ay - along * dy);
-}
 
 const inOrder = ([a, b]) => (a < b ? [a, b] : [b, a]);
 const hopsOf = (route) => route.slice(1).map((node, index) => [route[index], node]);
@@ -85,11 +47,15 @@ class NetworkMap {
       const box = this.picture.getBoundingClientRect();
       return [event.clientX - box.left, event.clientY - box.top];
     };
-    this.picture.addEventListener("wheel", (event) => {
-      if (!event.ctrlKey && !event.metaKey) return;
-      event.preventDefault();
-      this.zoomAt(pointer(event), 2 ** (-Math.max(-100, Math.min(event.deltaY, 100)) / 150));
-    }, { passive: false });
+    this.picture.addEventListener(
+      "wheel",
+      (event) => {
+        if (!event.ctrlKey && !event.metaKey) return;
+        event.preventDefault();
+        this.zoomAt(pointer(event), 2 ** (-Math.max(-100, Math.min(event.deltaY, 100)) / 150));
+      },
+      { passive: false },
+    );
     this.picture.addEventListener("dblclick", (event) => this.zoomAt(pointer(event), 0));
     this.picture.addEventListener("pointermove", (event) => {
       if (event.buttons) this.moveTo(this.view.x + event.movementX, this.view.y + event.movementY);
@@ -202,13 +168,22 @@ class NetworkMap {
       return stroke(...ends.map((node) => this.at[node]), aside);
     };
     const routes = new Map(sessions.map((session) => [session.name, []]));
-    this.phase.receivers.forEach(({ session, route }) => route.length && routes.get(session)?.push(route));
+    this.phase.receivers.forEach(
+      ({ session, route }) => route.length && routes.get(session)?.push(route),
+    );
     return sessions.flatMap((session, index) => {
       const own = routes.get(session.name);
       const hops = () => new Map(own.flatMap(hopsOf).map((hop) => [`${hop}`, hop])).values();
-      const marks = session.delivery === "overlay"
-        ? own.map((route) => bowedArrow(route.map((node) => this.at[node]), this.radius, this.scale))
-        : [...hops()].map(inLane);
+      const marks =
+        session.delivery === "overlay"
+          ? own.map((route) =>
+              bowedArrow(
+                route.map((node) => this.at[node]),
+                this.radius,
+                this.scale,
+              ),
+            )
+          : [...hops()].map(inLane);
       const color = colorOf(session.color);
       const look = { class: "tree", stroke: color, "stroke-width": 2 * this.scale };
       const path = this.path(marks, `${session.name} (${session.delivery})`, look);
@@ -221,16 +196,28 @@ class NetworkMap {
     const names = new Set(sessions.map((session) => session.name));
     const rows = this.phase.receivers.filter((row) => names.has(row.session));
     this.kinds = this.nodes.map(() => "other");
-    const mark = (kind, nodes) => nodes.forEach((node) => node != null && (this.kinds[node] = kind));
-    mark("receiver", rows.map((row) => row.route.at(-1)));
-    mark("astray", rows.filter((row) => isAstray(row, this.tolerance)).map((row) => row.route.at(-1)));
-    mark("source", sessions.map((session) => session.source));
+    const mark = (kind, nodes) =>
+      nodes.forEach((node) => node != null && (this.kinds[node] = kind));
+    mark(
+      "receiver",
+      rows.map((row) => row.route.at(-1)),
+    );
+    mark(
+      "astray",
+      rows.filter((row) => isAstray(row, this.tolerance)).map((row) => row.route.at(-1)),
+    );
+    mark(
+      "source",
+      sessions.map((session) => session.source),
+    );
     mark("crashed", this.phase.crashed);
     const hasLayers = rows.some((row) => "error_layers" in row);
     const limit = `${this.tolerance * 100}%${hasLayers ? " and a layer" : ""}`;
     const meanings = { other: "other node", astray: `receiver more than ${limit} off` };
     return Object.entries(NODE_SHAPES).flatMap(([kind, shape]) => {
-      const marks = this.at.flatMap((at, n) => (this.kinds[n] === kind ? shape(at, this.radius) : []));
+      const marks = this.at.flatMap((at, n) =>
+        this.kinds[n] === kind ? shape(at, this.radius) : [],
+      );
       return this.path(marks, meanings[kind] ?? kind, { class: kind }, shape([11, 6], 6));
     });
   }
@@ -243,7 +230,9 @@ class NetworkMap {
       text: shortened(name, 32),
       at: [this.at[node][0], this.at[node][1] + (this.hasBadges ? 4 : -12)],
       kind: `name ${this.kinds[node]}`,
-      rank: { source: 0, crashed: 0, astray: 1, receiver: 2, other: this.hasBadges ? 2 : 4 }[this.kinds[node]],
+      rank: { source: 0, crashed: 0, astray: 1, receiver: 2, other: this.hasBadges ? 2 : 4 }[
+        this.kinds[node]
+      ],
     }));
     const isTold = (link) => this.uses[link].length || !this.phase.capacities_mbps[link];
     const capacities = [...this.links.keys()].filter(isTold).map((link) => {
@@ -266,13 +255,19 @@ class NetworkMap {
       if (!isInSight(label.at) || (isCrowded && label.rank > 0)) continue;
       const half = 4 * label.text.length + 2;
       const [x, y] = [Math.min(Math.max(label.at[0], half), this.width - half), label.at[1]];
-      const covers = (other) => Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < 13;
-      if ((this.hasBadges && label.kind.startsWith("name")) || !placed.some(covers)) placed.push({ ...label, x, y, half });
+      const covers = (other) =>
+        Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < 13;
+      if ((this.hasBadges && label.kind.startsWith("name")) || !placed.some(covers))
+        placed.push({ ...label, x, y, half });
     }
-    return placed.flatMap(({ text, kind, x, y, half }) => [
-      kind.startsWith("name") ? [] : svg("rect", { x: x - half, y: y - 12, width: 2 * half, height: 15, rx: 4 }),
-      svg("text", { class: kind, x, y }, text),
-    ].flat());
+    return placed.flatMap(({ text, kind, x, y, half }) =>
+      [
+        kind.startsWith("name")
+          ? []
+          : svg("rect", { x: x - half, y: y - 12, width: 2 * half, height: 15, rx: 4 }),
+        svg("text", { class: kind, x, y }, text),
+      ].flat(),
+    );
   }
 
   pointAt([x, y], event) {
@@ -294,9 +289,11 @@ class NetworkMap {
     const lines = [
       this.phase.crashed.includes(node) && "crashed",
       ...this.sessions.filter((s) => s.source === node).map((s) => `source of ${s.name}`),
-      ...rows.map((row) =>
-        `${row.session}${row.parent ? ` from ${row.parent}` : ""}: ${figure(row.measured_mbps)} ` +
-        `of ${figure(row.optimal_mbps)} Mbit/s (${percent(row.error)})`),
+      ...rows.map(
+        (row) =>
+          `${row.session}${row.parent ? ` from ${row.parent}` : ""}: ${figure(row.measured_mbps)} ` +
+          `of ${figure(row.optimal_mbps)} Mbit/s (${percent(row.error)})`,
+      ),
       ...duties.map((use) => `delegate of ${this.useName(use)}`),
     ];
     const hops = rows.flatMap((row) => hopsOf(row.route));
@@ -310,9 +307,11 @@ class NetworkMap {
       `${figure(delayS * 1000)} ms`,
       loss > 0 && `${figure(loss * 100)}% loss`,
     ];
-    const loads = this.uses[link].map((use) =>
-      `${this.useName(use)}: the optimum takes ${figure(use.load_mbps)} of ` +
-      `${figure(use.available_mbps)} available${use.delegate ? `; delegate ${use.delegate}` : ""}`);
+    const loads = this.uses[link].map(
+      (use) =>
+        `${this.useName(use)}: the optimum takes ${figure(use.load_mbps)} of ` +
+        `${figure(use.available_mbps)} available${use.delegate ? `; delegate ${use.delegate}` : ""}`,
+    );
     const title = ends.map((node) => this.nodes[node].name).join(" - ");
     return { title, lines: [facts.filter(Boolean).join(", "), ...loads], hops: [ends] };
   }

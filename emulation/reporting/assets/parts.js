@@ -57,7 +57,11 @@ function swatch(attributes) {
 
 /** A legend, from pairs of a swatch and its meaning. */
 function key(entries) {
-  return html("div", { class: "key" }, entries.map((entry) => html("span", {}, ...entry)));
+  return html(
+    "div",
+    { class: "key" },
+    entries.map((entry) => html("span", {}, ...entry)),
+  );
 }
 
 function showTooltip(x, y, title, lines) {
@@ -90,9 +94,21 @@ function searchBox(label, oninput) {
 function table(columns, rows) {
   const shown = columns.filter(([, cell]) => rows.some(cell));
   const line = (tag, content) =>
-    html("tr", {}, shown.map((column) => html(tag, { class: column[2] ?? "" }, content(column))));
-  const head = html("thead", {}, line("th", ([heading]) => heading));
-  const body = html("tbody", {}, rows.map((row) => line("td", ([, cell]) => cell(row))));
+    html(
+      "tr",
+      {},
+      shown.map((column) => html(tag, { class: column[2] ?? "" }, content(column))),
+    );
+  const head = html(
+    "thead",
+    {},
+    line("th", ([heading]) => heading),
+  );
+  const body = html(
+    "tbody",
+    {},
+    rows.map((row) => line("td", ([, cell]) => cell(row))),
+  );
   return html("div", { class: "scrolling" }, html("table", {}, head, body));
 }
 
