@@ -8,7 +8,9 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 _MOST_PROCESSOR_S = 20
@@ -52,23 +54,27 @@ def cap_file_size(size_bytes):
     resource.setrlimit(resource.RLIMIT_FSIZE, (size_bytes,) * 2)
 
 
-def signal_at(function, name, call=1):
-    """Send a signal twice, as `timeout` and shells do, at the given call of a dotted function."""
-    from pkgutil import resolve_name
-
+def before(function, action, call=1):
+    """Do something just before the given call of a function, named by its dotted path."""
     holder, _, attribute = function.rpartition(".")
-    original, calls = getattr(resolve_name(holder), attribute), []
+    original, calls = getattr(resolve_name(holder), attribute), count(1)
 
-    def interrupted(*arguments, **keys):
-        calls.append(None)
-        if len(calls) == call:
-            try:
-                signal.raise_signal(signal.Signals[name])
-            finally:
-                signal.raise_signal(signal.Signals[name])
+    def preceded(*arguments, **keys):
+        if next(calls) == call:
+            action()
         return original(*arguments, **keys)
 
-    setattr(resolve_name(holder), attribute, interrupted)
+    setattr(resolve_name(holder), attribute, preceded)
+
+
+def signal_at(function, name, call=1):
+    def send_twice():  # As `timeout` and shells do.
+        try:
+            signal.raise_signal(signal.Signals[name])
+        finally:
+            signal.raise_signal(signal.Signals[name])
+
+    before(function, send_twice, call)
 
 
 def close_pipe(descriptor):

@@ -156,7 +156,7 @@ class _Builder:
         if isinstance(event, yaml.MappingStartEvent):
             value = self._mapping(depth + 1)
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = [self._value(item, depth + 1) for item in self._until_end()]
+            value = [self._value(item, depth + 1) for item in _until_end(self._events)]
         elif event.style or tag == "!!str":
             value = event.value
         else:
@@ -165,14 +165,10 @@ class _Builder:
             self._anchors[event.anchor] = value
         return value
 
-    def _until_end(self) -> Iterator[Any]:
-        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
-            yield event
-
     def _mapping(self, depth: int) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         merged: list[Any] | None = None
-        for event in self._until_end():
+        for event in _until_end(self._events):
             if not isinstance(event, yaml.ScalarEvent):
                 raise _error_at(event, "a key must be a word")
             merges = event.value == "<<" and not event.style
@@ -210,23 +206,37 @@ class _Builder:
         return value
 
 
+def _until_end(events: Iterator[Any]) -> Iterator[Any]:
+    while not isinstance(event := next(events), yaml.CollectionEndEvent):
+        yield event
+
+
 def _error_at(event: Any, cause: str) -> InputError:
     return InputError(cause, place=f"line {event.start_mark.line + 1}")
 
 
 def find_line(text: str, path: KeyPath) -> int | None:
     """The line of as much of `path` as the text holds."""
-    node, line = None, None
     with suppress(yaml.YAMLError):
-        node = next(yaml.compose_all(text.expandtabs(1), _LOADER), None)
-    for step in path:
-        found = []
-        if isinstance(node, yaml.MappingNode):
-            found = [(key, value) for key, value in node.value if fold(key.value) == step]
-        elif isinstance(node, yaml.SequenceNode) and isinstance(step, int):
-            found = [(item, item) for item in node.value[step : step + 1]]
-        if not found:
-            break
-        start, node = found[-1]
-        line = start.start_mark.line + 1
+        events: Iterator[Any] = yaml.parse(text.expandtabs(1), _LOADER)
+        for event in events:
+            if isinstance(event, yaml.NodeEvent):
+                return _line_below(event, events, path)
+    return None
+
+
+def _line_below(start: Any, events: Iterator[Any], path: KeyPath) -> int | None:
+    """Reads to the end of the value that `start` begins, and keeps none of it."""
+    if not isinstance(start, yaml.CollectionStartEvent):
+        return None
+    line = None
+    for index, first in enumerate(_until_end(events)):
+        if isinstance(start, yaml.MappingStartEvent):
+            is_wanted = bool(path) and fold(getattr(first, "value", "")) == path[0]
+            value = next(events)
+        else:
+            is_wanted, value = path[:1] == (index,), first
+        below = _line_below(value, events, path[1:] if is_wanted else ())
+        if is_wanted:
+            line = below or first.start_mark.line + 1
     return line

@@ -6,7 +6,7 @@ from pathlib import Path
 from random import Random
 
 from tests.fuzz.files import TARGETS, try_run_folder
-from tests.fuzz.packets import CASES, Fuzzer
+from tests.fuzz.packets import CASES, Fuzzer, Poisoner
 
 _FILES_A_SEED = 20
 
@@ -15,7 +15,8 @@ with tempfile.TemporaryDirectory() as folder:
     for seed in range(first, first + count):
         print("seed", seed, flush=True)
         for name, delivery, tuning in CASES:
-            Fuzzer(seed).run(name, delivery, {"protocol.tuning": tuning})
+            for fuzzer in Fuzzer(seed), Poisoner(seed):
+                fuzzer.run(name, delivery, {"protocol.tuning": tuning})
         random = Random(seed)
         for attempt in [*TARGETS.values()] * _FILES_A_SEED:
             attempt(random, Path(folder))

@@ -9,7 +9,10 @@ from dataclasses import replace
 from random import Random
 
 from hostapps import wire
+from hostapps.codec import Codec
+from hostapps.multicast.format import DATA_FIELDS_OFFSET
 from hostapps.protocols import bundled_protocol_names, find_protocol
+from hostapps.protocols.overlay_price import messages
 from tests.support import simulate
 from topologies import Scenario
 
@@ -107,6 +110,9 @@ class Fuzzer:
             assert not _holds_nan([node.host, node.router], {id(node)}), f"{name} holds a NaN"
         return run
 
+    def bend(self, agent, packet, start):
+        return damaged(self.random, packet, start)
+
     def inject(self, deliver, packet):
         self.injected += 1
         self.latest = packet
@@ -123,7 +129,7 @@ class Fuzzer:
 
             def maybe(deliver, packet, offset, now):
                 if window_s[0] <= now < window_s[1] and self._is_turn(offset, packet[offset]):
-                    self.inject(deliver, damaged(self.random, packet, offset))
+                    self.inject(deliver, self.bend(agent, packet, offset))
 
             agent.start = start_window
             tap(agent, node, maybe)
@@ -167,3 +173,36 @@ class Fuzzer:
             receive(packet, port, now)
 
         agent.receive = on_packet
+
+
+class Poisoner(Fuzzer):
+    """Its only damage is NaN or an infinity, exactly in a field that holds a float."""
+
+    def bend(self, agent, packet, start):
+        floats = [
+            (at + codec.offsets[name], field)
+            for at, codec in _layers(agent, packet, start)
+            for name, field in codec.fields.items()
+            if field.format[-1] in "fd" and at + codec.size <= len(packet)
+        ]
+        if not floats:
+            return b""
+        at, field = self.random.choice(floats)
+        return packet[:at] + field.pack(self.random.choice(_FLOATS[:3])) + packet[at + field.size :]
+
+
+def _layers(agent, packet, start):
+    """Each layer of a packet that has floats, with its offset."""
+    kind, body = packet[start], start + wire.HEADER.size
+    if declared := getattr(agent, "format", None):
+        if kind == wire.Kind.DATA:
+            return [(start + DATA_FIELDS_OFFSET, Codec(declared._data))]
+        return [(body, declared._control[kind])] if kind in declared._control else []
+    is_report = packet[body : body + 1] == bytes([messages.FRR_TAG])
+    answer = messages.MARKER_ANSWER
+    return {
+        messages.Kind.UPDATE: [(body, messages.FRR if is_report else messages.LPU)],
+        messages.Kind.MARKER_ANSWER: [(body, answer), (body + answer.size, messages.STAMP)],
+        messages.Kind.ALARM: [(body, messages.ALARM)],
+        messages.Kind.CENSUS_ANSWER: [(body + messages.CENSUS.size, messages.ALARM)],
+    }.get(kind, [])

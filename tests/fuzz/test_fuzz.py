@@ -5,8 +5,9 @@ from random import Random
 import pytest
 
 from hostapps.protocols.congestion_count.packets import FORMAT, RATE, Request
+from hostapps.protocols.fair_share.packets import Kind, Wish
 from tests.fuzz.files import TARGETS
-from tests.fuzz.packets import CASES, Fuzzer
+from tests.fuzz.packets import CASES, Fuzzer, Poisoner
 from tests.fuzz.standalone import fuzz_host_apps
 from topologies import load, to_yaml
 
@@ -38,6 +39,24 @@ def test_a_request_for_terabits_is_sent_at_the_line_rate():
 
     run = Greedy(seed=0, duration_s=1.5).run("congestion-count", "multirate")
     assert run.links["s", "r"][-1][1].dropped_packets > 0
+
+
+@pytest.mark.parametrize(("name", "delivery"), {case[0]: case[:2] for case in CASES}.values())
+def test_nan_and_infinity_leave_no_trace(name, delivery):
+    run = Poisoner(seed=0, duration_s=16).run(name, delivery)
+    assert run.outcome.counts["dropped_out_of_range"] > 0
+    assert run.phases[-1].worst_error < 0.1
+
+
+def test_a_stray_subscription_does_not_stop_a_single_rate_stream():
+    class Stray(Fuzzer):
+        def bend(self, agent, packet, start):
+            if not (start and packet[start] == Kind.OPEN_REPORT):
+                return b""
+            return packet[:start] + Wish(0, 0, 0).pack(Kind.SUBSCRIPTION, packet[start + 3])
+
+    run = Stray(seed=0, duration_s=10).run("fair-share", "single-rate")
+    assert min(run.phases[-1].measured.values()) > 0.1
 
 
 def test_an_option_named_like_a_merge_is_saved_and_read_back(tmp_path):

@@ -15,6 +15,7 @@ SIM = ["run", "forked-max-min", "--engine", "sim", "--duration", "2s", "--out", 
 MININET = ["run", "forked-max-min", "--duration", "20s", "--out", "out"]
 SAMPLES = {"scenario.yaml", "versions.json", "received.csv", "reports.csv", "links.csv"}
 NO_DRAWING = "from functools import partial; emulation.run = partial(emulation.run, plot=False)\n"
+STAGE = "emulation.results.collector.Collector.stage"
 SAMPLING = "emulation.results.collector.Collector.link_samples"
 
 
@@ -53,7 +54,7 @@ def assert_finished(folder, errors, more_files):
     [
         ("emulation.running.solve_phase", "SIGTERM"),
         ("emulation.results.folder.versions", "SIGHUP"),
-        ("emulation.results.collector.Collector.stage", "SIGINT"),
+        (STAGE, "SIGINT"),
     ],
 )
 def test_a_signal_before_the_first_sample_leaves_nothing(command, tmp_path, function, name):
@@ -120,10 +121,18 @@ def test_a_disk_that_is_full_already_is_a_failure_and_leaves_nothing(command, tm
 
 @pytest.mark.parametrize("arguments", [SIM, pytest.param(MININET, marks=pytest.mark.mininet)])
 def test_a_disk_that_fills_stops_the_run_and_keeps_whole_rows(command, tmp_path, arguments):
-    status, errors = command(arguments, "cap_file_size(2000)")
+    status, errors = command(arguments, f"before({STAGE!r}, lambda: cap_file_size(2000))")
     assert status == 1
     assert ".csv: File too large" in errors
     assert_samples_kept(tmp_path / "out", errors)
+
+
+@pytest.mark.mininet
+def test_a_capture_that_fills_the_disk_is_named(command, tmp_path):
+    status, errors = command([*MININET, "--pcap", "s-a"], "cap_file_size(100_000)")
+    assert status == 1
+    assert ".pcap failed:\nFile too large" in errors
+    assert not emulation.load_run(tmp_path / "out").finished
 
 
 def test_a_disk_that_fills_while_drawing_keeps_the_finished_run(command, tmp_path):
