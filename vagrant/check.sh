@@ -38,7 +38,8 @@ build_image_if_stale() {
 # host's load shows in its figures. A wait for a device would skip time too, so the disk is memory.
 # The guest is not told that it is virtual, or a run would never let it idle.
 boot() {
-    local kernel="root=/dev/pmem0 rw console=ttyS0 loglevel=3 panic=-1 systemd.show_status=false"
+    local kernel="root=/dev/pmem0 rw console=ttyS0 quiet panic=-1 systemd.show_status=false"
+    kernel+=" mitigations=off" # They guard against flaws that an emulator lacks, and slow it badly.
     kernel+=" systemd.run=/usr/local/sbin/guest.sh systemd.run_success_action=poweroff-immediate"
     kernel+=" systemd.run_failure_action=poweroff-immediate"
     timeout --foreground "$limit_s" qemu-system-x86_64 -nodefaults -no-reboot -display none \

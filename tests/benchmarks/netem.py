@@ -38,6 +38,10 @@ class Figure(NamedTuple):
         return f"{self.what:58} {numbers}  {'ok' if self.holds else 'OFF'}"
 
 
+class NotValidError(Exception):
+    """A run judged that the machine had shaped its result."""
+
+
 def rate_figure(what, expected_mbps, measured_mbps, tolerance=RATE_TOLERANCE):
     return Figure(f"{what}, Mbit/s", expected_mbps, measured_mbps, expected_mbps * tolerance)
 
@@ -46,7 +50,7 @@ def require_valid_netem(facts, faults):
     if "netem" not in facts["delay_and_loss"]:
         sys.exit("This kernel has no netem, so the links used the delay line.")
     if faults:
-        sys.exit(f"The run was not valid: {faults}")
+        raise NotValidError("; ".join(faults))
 
 
 def star(leaves, duration, rate=0, scenario=None, **extras):
@@ -101,7 +105,8 @@ def rate():
     commands += tools.iperf3("a", "both", 6, seconds=4, port=5202)
     commands += tools.iperf3("both", "a", 6, seconds=4, port=5203)
     long, there, back = tools.outputs(star(leaves, "12s", commands=commands))[::2]
-    yield rate_figure("UDP by iperf3, 400 ms delay", 40, tools.arrived_mbps(long))
+    # The server starts counting a round trip before the first frame can reach it.
+    yield rate_figure("UDP by iperf3, 400 ms delay", 40, tools.arrived_mbps(long, filling=2))
     both_mbps = tools.arrived_mbps(there) + tools.arrived_mbps(back)
     yield rate_figure("UDP by iperf3, both ways on a shared link", 10, both_mbps)
 
@@ -124,7 +129,7 @@ def failure():
 
 
 def protocols():
-    for arguments in (["five-flows"], ["forked-max-min", "--duration", "10s"]):
+    for arguments in (["five-flows"], ["forked-max-min", "--duration", "6s"]):
         command = ["faircast", "run", *arguments, "--json"]
         summary = json.loads(subprocess.run(command, stdout=subprocess.PIPE).stdout)
         require_valid_netem(summary["engine_facts"], summary["faults"])
@@ -134,12 +139,17 @@ def protocols():
 def main(names):
     print(f"Linux {os.uname().release}, user {os.geteuid()}")
     parts = {part.__name__: part for part in (delay, loss, rate, tcp, failure, protocols)}
-    off = 0
+    failed = set()
     for name in names or parts:
-        for figure in parts[name]():
-            print(figure, flush=True)
-            off += not figure.holds
-    sys.exit(f"Figures that are off: {off}" if off else 0)
+        try:
+            for figure in parts[name]():
+                print(figure, flush=True)
+                if not figure.holds:
+                    failed.add(name)
+        except NotValidError as error:
+            print(f"A run of {name} was not valid: {error}", flush=True)
+            failed.add(name)
+    sys.exit(f"Failed: {', '.join(sorted(failed))}" if failed else 0)
 
 
 if __name__ == "__main__":

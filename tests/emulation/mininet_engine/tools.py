@@ -45,10 +45,10 @@ def iperf3(client, server, offered_mbps, seconds, port=5201):
     ]
 
 
-def arrived_mbps(server_output):
-    """In whole frames, without the first interval and the last, when the queue fills and drains."""
+def arrived_mbps(server_output, filling=1):
+    """In whole frames, without the intervals in which the way fills, and the last, as it drains."""
     report, _ = json.JSONDecoder().raw_decode(server_output)
-    sums = [interval["sum"] for interval in report["intervals"]][1:-1]
+    sums = [interval["sum"] for interval in report["intervals"]][filling:-1]
     return sum(s["bytes"] for s in sums) * 1500 / 1458 * 8e-6 / sum(s["seconds"] for s in sums)
 
 
