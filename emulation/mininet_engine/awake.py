@@ -15,14 +15,17 @@ from typing import NoReturn
 _MOST_PROCESSORS = 8
 """On a larger machine this would burn many more processors than a run uses."""
 _NICE_TRIES = 20
+# Only x86 has a flag for it. Elsewhere the maker's name tells.
+_TELLING_FILES = ("/proc/cpuinfo", "/sys/class/dmi/id/sys_vendor", "/sys/class/dmi/id/product_name")
+_VIRTUAL_WORDS = {"hypervisor", "qemu", "kvm", "virtual", "virtualbox", "virtualization"}
 
 
 def is_small_virtual_machine() -> bool:
-    try:
-        is_virtual = "hypervisor" in Path("/proc/cpuinfo").read_text(errors="replace").split()
-    except OSError:
-        return False
-    return is_virtual and len(os.sched_getaffinity(0)) <= _MOST_PROCESSORS
+    words: set[str] = set()
+    for source in _TELLING_FILES:
+        with contextlib.suppress(OSError):
+            words.update(Path(source).read_text(errors="replace").lower().split())
+    return not words.isdisjoint(_VIRTUAL_WORDS) and len(os.sched_getaffinity(0)) <= _MOST_PROCESSORS
 
 
 def stolen_s() -> float:

@@ -32,7 +32,7 @@ def run_capture(
         with path.open("wb") as file:
             _record(rings, file, supervisor)
     except OSError as error:
-        raise RunError(error.strerror) from None
+        raise RunError(f"the capture to {path} failed: {error.strerror}") from None
     supervisor.send(("captured", sum(ring.dropped() for ring in rings)))
 
 

@@ -2,7 +2,7 @@
 
 Waking up costs far more than moving a frame. The kernel puts arriving frames in a ring with
 their time of arrival, so under load the line need not wake for them: it wakes at most once a
-`_TICK_S`, collects what has come, and sends what is due.
+tick, collects what has come, and sends what is due.
 """
 
 import heapq
@@ -24,8 +24,8 @@ from hostapps.sockets.loop import GRACE_S, Lag, WallClock
 from hostapps.sockets.ring import Ring
 from hostapps.sockets.sender import Sender, open_link_socket
 
-_TICK_S = 0.00035
-_EARLY_S = 0.0002
+_TICK_S, _HEAVY_TICK_S = 0.00035, 0.0008
+_EARLY_TICKS = 0.57
 """A frame due this soon goes now, so that errors lie on both sides of zero and do not add up."""
 _WAKING_S = 0.00008
 _LONGEST_UNWATCHED_S = 0.01
@@ -68,6 +68,7 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
     unwatched_s = min(_LONGEST_UNWATCHED_S, *(way.delay_s for way in directions.values()))
     clock, push, pop = time.monotonic, heapq.heappush, heapq.heappop
     in_flight: list[tuple[float, int, bytes, Sender]] = []
+    tick_s = _HEAVY_TICK_S if layout.workload.is_heavy else _TICK_S
     lag, wall_clock = Lag(), WallClock()
     arrived = sent = 0
     late_s = report_s = 0.0
@@ -86,7 +87,7 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
         now = clock()
         if in_flight and now - in_flight[0][0] > GRACE_S:
             lag.note(in_flight[0][0], now)
-        horizon_s = now + _EARLY_S
+        horizon_s = now + _EARLY_TICKS * tick_s
         while in_flight and in_flight[0][0] <= horizon_s:
             due_s, _, frame, way_out = pop(in_flight)
             late_s += clock() - due_s
@@ -102,8 +103,8 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
         if len(frames) == _BATCH:
             continue
         due_s = in_flight[0][0] - _WAKING_S if in_flight else now + _REPORT_S
-        next_tick_s = woke_s + _TICK_S
-        if due_s <= woke_s + max(unwatched_s, _TICK_S):  # Nothing that comes can be due sooner.
+        next_tick_s = woke_s + tick_s
+        if due_s <= woke_s + max(unwatched_s, tick_s):  # Nothing that comes can be due sooner.
             if (wait_s := max(due_s, next_tick_s) - clock()) > 0:
                 time.sleep(wait_s)
         else:

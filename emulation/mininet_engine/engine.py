@@ -80,7 +80,10 @@ class _Listener:
             self._zero_s, set_up_s = content
             layout = self._layout
             self._judge = Judge(
-                layout.deployment, set_up_s, layout.largest_frame_bytes, layout.batching.grace_s
+                layout.deployment,
+                set_up_s,
+                layout.largest_frame_bytes,
+                layout.workload.batching.grace_s,
             )
             for report in self._early_line_reports:
                 self.hear("line", *report)
@@ -88,11 +91,12 @@ class _Listener:
             self._early_line_reports.append(content)
         elif kind == "line":
             judge.health(content[0] - self._zero_s, None, Health(*content[1]))
-        elif kind == "node":
-            node, now, readings, health, held = content
-            self._held.update((channel, (now, counters)) for channel, counters in held.items())
-            judge.health(now - self._zero_s, node, Health(*health))
-            self._sink.node_sample(now - self._zero_s, node, [Reading(*r) for r in readings])
+        elif kind == "nodes":
+            process, now, node_samples, health = content
+            judge.health(now - self._zero_s, process, Health(*health))
+            for node, readings, held in node_samples:
+                self._held.update((channel, (now, counters)) for channel, counters in held.items())
+                self._sink.node_sample(now - self._zero_s, node, [Reading(*r) for r in readings])
         elif kind == "links":
             now, group = content
             samples = [LinkSample(channel, LinkCounters(*counters)) for channel, counters in group]

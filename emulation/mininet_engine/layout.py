@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from emulation.deployment import Deployment
-from emulation.mininet_engine.batching import plan_batching
+from emulation.mininet_engine.workload import plan_workload
 from hostapps import wire
 from hostapps.agent import Address
 from topologies.routes import Channel, NoRouteError, Route
@@ -96,7 +96,7 @@ class Layout:
         self.nodes = [node for node in deployment.addresses if node in self.interfaces]
         self.cable_between = {(a.node, b.node): c for c in self.cables for a, b in c.directions()}
         has_other_traffic = bool(self._also or scenario.cross_traffic)
-        self.batching, self.gated = plan_batching(deployment, has_other_traffic)
+        self.workload = plan_workload(deployment, has_other_traffic)
         self.queues = self._queues()
         self.own_addresses: dict[str, list[Address]] = {}
         for address, node in deployment.names.items():
@@ -130,7 +130,7 @@ class Layout:
 
     def _queues(self) -> dict[Channel, Queue]:
         plans = self.deployment.plans
-        routers = {node for node, plan in plans.items() if plan.router and self.gated}
+        routers = {node for node, plan in plans.items() if plan.router and self.workload.gated}
         queues = {}
         for cable in self.cables:
             if cable.shared:

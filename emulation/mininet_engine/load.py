@@ -1,5 +1,6 @@
 """Whether a run asks for more packets than this machine can move."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
@@ -14,8 +15,11 @@ _MULTICAST_COST = 0.6
 """Of a hop, as multicast skips the delay line, and under load tc's timers."""
 _MOST_USEFUL_CORES = 4
 """The delay line is one process, so more cores than this add little."""
+_PHASES_LOOKED_AT = 20
 _TCP_FRAME_BYTES = 1514
 _TCP_PACKETS_PER_SEGMENT = 1.5  # Every second segment is acknowledged.
+
+Hop = tuple[str, str]
 
 
 def packet_hop_limit() -> int:
@@ -28,7 +32,7 @@ def load_warning(
     deployment: Deployment, phases: Iterable[tuple[Snapshot, Mapping[tuple[str, str], float]]]
 ) -> str | None:
     """A warning if the busiest phase, at the given rates by (session, host), is too much."""
-    streams = max((_stream_mbps(*phase) for phase in phases), default=0.0)
+    streams = max((sum(_stream_mbps(*phase).values()) for phase in phases), default=0.0)
     timeline, scenario = deployment.timeline, deployment.scenario
     cross = max(sum(timeline.cross_traffic_mbps(t).values()) for t, _ in timeline.phases())
     needed = bytes_per_s(streams + cross) / scenario.frame_bytes + _tcp_packet_hops(deployment)
@@ -44,11 +48,12 @@ def load_warning(
     )
 
 
-def most_packet_hops(deployment: Deployment) -> float:
-    """A second, as if each receiver had its narrowest link to itself."""
+def most_packets_per_s(deployment: Deployment) -> dict[Hop, float]:
+    """On each hop, in the busiest phase, if each receiver had its narrowest link to itself."""
     timeline = deployment.timeline
-    most_mbps = 0.0
-    for start_s, _ in timeline.phases():
+    starts_s = [start_s for start_s, _ in timeline.phases()]
+    busiest: dict[Hop, float] = {}
+    for start_s in starts_s[:: -math.ceil(len(starts_s) / _PHASES_LOOKED_AT)]:
         snapshot = timeline.snapshot(start_s)
         rates_mbps = {
             (flow.session.name, flow.receiver.host): min(
@@ -57,19 +62,29 @@ def most_packet_hops(deployment: Deployment) -> float:
             )
             for flow in snapshot.flows
         }
-        most_mbps = max(most_mbps, _stream_mbps(snapshot, rates_mbps))
-    return bytes_per_s(most_mbps) / deployment.scenario.frame_bytes
+        loads_mbps = {
+            hop: min(load_mbps, snapshot.available_mbps[snapshot.routes.channel(*hop)])
+            for hop, load_mbps in _stream_mbps(snapshot, rates_mbps).items()
+        }
+        busiest = max(busiest, loads_mbps, key=lambda loads: sum(loads.values()))
+    frame_bytes = deployment.scenario.frame_bytes
+    return {hop: bytes_per_s(load_mbps) / frame_bytes for hop, load_mbps in busiest.items()}
 
 
-def _stream_mbps(snapshot: Snapshot, rates_mbps: Mapping[tuple[str, str], float]) -> float:
-    """Summed over all hops. A multicast tree crosses a hop once, and an overlay once a flow."""
-    loads: dict[tuple[object, ...], float] = {}
+def _stream_mbps(
+    snapshot: Snapshot, rates_mbps: Mapping[tuple[str, str], float]
+) -> dict[Hop, float]:
+    """A multicast tree crosses a hop once, and an overlay once a flow."""
+    copies: dict[tuple[Hop, str, str | None], float] = {}
     for flow in snapshot.flows:
         session, host = flow.session.name, flow.receiver.host
         for hop in pairwise(flow.route):
-            copy = (session, host if flow.session.delivery == "overlay" else None, hop)
-            loads[copy] = max(loads.get(copy, 0.0), rates_mbps[session, host])
-    return sum(loads.values())
+            copy = (hop, session, host if flow.session.delivery == "overlay" else None)
+            copies[copy] = max(copies.get(copy, 0.0), rates_mbps[session, host])
+    loads: dict[Hop, float] = {}
+    for (hop, _, _), rate_mbps in copies.items():
+        loads[hop] = loads.get(hop, 0.0) + rate_mbps
+    return loads
 
 
 def _tcp_packet_hops(deployment: Deployment) -> float:

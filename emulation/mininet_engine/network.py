@@ -4,6 +4,7 @@ import array
 import contextlib
 import fcntl
 import os
+import re
 import socket
 import struct
 import subprocess
@@ -86,7 +87,10 @@ def works(**scripts: Sequence[str]) -> bool:
 def best_impairment() -> recipes.Impairment:
     if not works(tc=[recipes.netem("lo", TRIAL_LINK, None)]):
         return "delay line"
-    return "seeded netem" if works(tc=[recipes.netem("lo", TRIAL_LINK, 1)]) else "netem"
+    # An older kernel takes a seed from a newer tc without a word, and ignores it.
+    kernel = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
+    is_seeded = kernel >= (6, 6) and works(tc=[recipes.netem("lo", TRIAL_LINK, 1)])
+    return "seeded netem" if is_seeded else "netem"
 
 
 class Network:

@@ -37,7 +37,7 @@ class NodeLinks:
         shared_queues = QueueReader()
         with namespace.entered():
             own_queues = QueueReader()
-        batch_s = layout.batching.packets_s
+        batch_s = layout.workload.batching.packets_s
         attachments = {}
         inflow_mbps = 0.0
         for neighbour, interface in layout.interfaces[name].items():
@@ -60,7 +60,9 @@ class NodeLinks:
         frames = int(bytes_per_s(inflow_mbps) * _RING_S / scenario.frame_bytes)
         slots = min(max(1 << frames.bit_length(), _FEWEST_SLOTS), _MOST_SLOTS)
         with namespace.entered():
-            self.ports = MulticastPorts(loop, attachments, layout.largest_frame_bytes, slots)
+            self.ports = MulticastPorts(
+                loop, attachments, layout.largest_frame_bytes, slots, namespace.entered
+            )
 
     def start(self, zero_s: float) -> None:
         for event in self._scenario.events:

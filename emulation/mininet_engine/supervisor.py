@@ -20,9 +20,10 @@ from emulation.mininet_engine.delay_line import run_delay_line
 from emulation.mininet_engine.extras import Capture, Command
 from emulation.mininet_engine.layout import Layout
 from emulation.mininet_engine.network import Network
-from emulation.mininet_engine.node_process import run_node
+from emulation.mininet_engine.node_process import run_nodes
 from emulation.mininet_engine.programs import Program, TcpTransfer, stop_programs
 from emulation.mininet_engine.workers import Worker, open_descriptors
+from emulation.mininet_engine.workload import name_process
 
 _READING_SPREAD_S = 0.001
 """Queues that are read within this time share one time stamp."""
@@ -35,7 +36,7 @@ _MOST_LOST_BETWEEN_INTERFACES = 0.001
 def supervise(
     layout: Layout, commands: Sequence[Command], captures: Sequence[Capture], caller: Connection
 ) -> Outcome:
-    """Sends `stage`, `zero`, `node`, `links`, `line`, `stolen` and `tcp`, with raw clock times."""
+    """Sends `stage`, `zero`, `nodes`, `links`, `line`, `stolen` and `tcp`, with raw clock times."""
     return _Supervisor(layout, commands, caller).run(captures)
 
 
@@ -53,8 +54,8 @@ class _Supervisor:
                 self._crashes_s.setdefault(event.crash, round(event.at_s, 6))
         self._outbox: queue.SimpleQueue[tuple[object, ...] | None] = queue.SimpleQueue()
         self._selector = selectors.DefaultSelector()
-        self._nodes: dict[str, Worker] = {}
-        self._said: dict[str, set[Worker]] = {"opened": set(), "ready": set(), "finished": set()}
+        self._nodes: dict[Worker, tuple[str, ...]] = {}
+        self._said: dict[str, set[str]] = {"opened": set(), "ready": set(), "finished": set()}
         self._counts: Counter[str] = Counter()
         self._set_up_counts: Counter[str] = Counter()
         self._programs: dict[int, Program] = {}
@@ -70,7 +71,7 @@ class _Supervisor:
             "links_built": len(layout.cables),
             "build_s": round(time.monotonic() - began_s, 3),
             "delay_and_loss": self._network.impairment,
-            "batch_s": round(layout.batching.packets_s, 6),
+            "batch_s": round(layout.workload.batching.packets_s, 6),
             "gated_queues": sum(queue.gated for queue in layout.queues.values()),
         }
 
@@ -100,7 +101,7 @@ class _Supervisor:
         if has_delay_line := network.impairment == "delay line":
             self._fork("the delay line", partial(run_delay_line, layout), [])
         # A heavy run needs its processors to take work from each other, which spinning hinders.
-        if is_small_virtual_machine() and not layout.gated:
+        if is_small_virtual_machine() and not layout.workload.is_heavy:
             self._fork("the idle loop", keep_awake, [])
         recorders = {}
         for capture in captures:
@@ -108,22 +109,20 @@ class _Supervisor:
             ends = [(network.namespace(x), layout.interfaces[x][y]) for x, y in ((a, b), (b, a))]
             work = partial(run_capture, ends, layout.largest_frame_bytes, capture.path)
             recorders[capture] = self._fork(f"the capture to {capture.path}", work, capture.link)
-        for node in self._deployment.plans:
-            crash_s = self._crashes_s.get(node, math.inf)
-            work = partial(run_node, layout, node, network.namespace(node), crash_s, has_delay_line)
-            self._nodes[node] = self._fork(f"node {node!r}", work, [node], node)
+        for place, nodes in enumerate(layout.workload.processes):
+            namespaces = {node: network.namespace(node) for node in nodes}
+            crash_s = self._crashes_s.get(nodes[0], math.inf)
+            work = partial(run_nodes, layout, place, namespaces, crash_s, has_delay_line)
+            self._nodes[self._fork(name_process(nodes), work, nodes)] = nodes
+        self._outcome.facts["processes"] = len(self._nodes)
         return recorders
 
     def _fork(
-        self,
-        title: str,
-        work: Callable[[Connection], None],
-        enters: Sequence[str],
-        node: str | None = None,
+        self, title: str, work: Callable[[Connection], None], enters: Sequence[str]
     ) -> Worker:
         namespaces = {self._network.namespace(name).descriptor for name in enters}
         worker = Worker(title, work, self._inherited | namespaces)
-        self._selector.register(worker, selectors.EVENT_READ, (worker, node))
+        self._selector.register(worker, selectors.EVENT_READ, worker)
         return worker
 
     def _set_up(self) -> None:
@@ -131,13 +130,14 @@ class _Supervisor:
             self._transfers.append(TcpTransfer(self._network, flow, number))
         for transfer in self._transfers:
             transfer.wait_until_listening()
-        workers = [key.data[0] for key in self._selector.get_map().values()]
-        self._await("opened", workers, _TIME_TO_OPEN_S, "did not start")
+        titles = [key.data.title for key in self._selector.get_map().values()]
+        self._await("opened", titles, _TIME_TO_OPEN_S, "did not start")
         self._outbox.put(("stage", "Setting up the protocol"))
         began_s = time.monotonic()
-        for worker in self._nodes.values():
+        for worker in self._nodes:
             worker.tell("set_up")
-        self._await("ready", list(self._nodes.values()), SET_UP_LIMIT_S, "did not finish set-up")
+        nodes = [name_process([node]) for node in self._deployment.plans]
+        self._await("ready", nodes, SET_UP_LIMIT_S, "did not finish set-up")
         self._outcome.set_up_s = time.monotonic() - began_s
 
     def _keep_time(self) -> None:
@@ -147,7 +147,7 @@ class _Supervisor:
         agenda.sort(key=lambda entry: round(entry[0], 6))
         zero_s = time.monotonic() + 0.02 + 0.0005 * len(self._nodes)
         self._outbox.put(("zero", zero_s, self._outcome.set_up_s))
-        for worker in self._nodes.values():
+        for worker in self._nodes:
             worker.tell("start", zero_s)
         latest_s = 0.0
         for time_s, action in agenda:
@@ -206,9 +206,10 @@ class _Supervisor:
 
     def _finish(self, recorders: dict[Capture, Worker]) -> None:
         outcome = self._outcome
-        self._await("finished", list(self._nodes.values()), _TIME_TO_FINISH_S, "stopped answering")
+        titles = [worker.title for worker in self._nodes]
+        self._await("finished", titles, _TIME_TO_FINISH_S, "stopped answering")
         outcome.counts, outcome.set_up_counts = dict(self._counts), dict(self._set_up_counts)
-        for worker in self._nodes.values():
+        for worker in self._nodes:
             worker.kill()
         for capture, worker in recorders.items():
             worker.tell("stop")
@@ -234,33 +235,34 @@ class _Supervisor:
                 for number, program in sorted(self._programs.items())
             ]
 
-    def _await(self, word: str, workers: Sequence[Worker], limit_s: float, failure: str) -> None:
+    def _await(self, word: str, titles: Sequence[str], limit_s: float, failure: str) -> None:
         deadline_s = time.monotonic() + limit_s
-        while not self._said[word].issuperset(workers):
+        while not self._said[word].issuperset(titles):
             if (wait_s := deadline_s - time.monotonic()) <= 0:
-                silent = [worker.title for worker in workers if worker not in self._said[word]]
+                silent = [title for title in titles if title not in self._said[word]]
                 others = f" and {len(silent) - 3} more" if len(silent) > 3 else ""
                 raise RunError(f"{', '.join(silent[:3])}{others} {failure} within {limit_s:g} s")
             self._listen(wait_s)
 
     def _listen(self, wait_s: float) -> None:
         for key, _ in self._selector.select(wait_s):
-            worker, node = key.data
+            worker = key.data
             word, *content = worker.hear()
             if word == "sample":
-                self._outbox.put(("node", node, *content))
+                self._outbox.put(("nodes", worker.title, *content))
             elif word == "health":
                 self._outbox.put(("line", *content))
+            elif word == "ready":
+                self._said[word].add(name_process(content))
             else:
-                self._said[word].add(worker)
+                self._said[word].add(worker.title)
                 if word == "finished":
-                    self._node_finished(node, *content)
+                    self._finished(worker, *content)
 
-    def _node_finished(self, node: str, set_up_counts: Counter[str], counts: Counter[str]) -> None:
+    def _finished(self, worker: Worker, set_up_counts: Counter[str], counts: Counter[str]) -> None:
         self._set_up_counts.update(set_up_counts)
         self._counts.update(counts)
-        if node in self._crashes_s:
-            worker = self._nodes[node]
+        if self._nodes[worker][0] in self._crashes_s:
             self._selector.unregister(worker)
             # Hold its port, or its kernel would tell every sender of the crash by ICMP.
             self._held_ports.append(recv_handle(worker.connection))

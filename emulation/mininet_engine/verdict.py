@@ -69,7 +69,7 @@ class _Finding(NamedTuple):
 
 
 class Judge:
-    """Takes a run's self-measurements as they come. A node of None is the delay line."""
+    """Takes a run's self-measurements as they come. A process of None is the delay line."""
 
     def __init__(
         self,
@@ -102,12 +102,12 @@ class Judge:
         for stretch, share in self._overlaps(since_s, time_s):
             self._stolen_s[stretch] += share * (total_s - before_s)
 
-    def health(self, time_s: float, node: str | None, totals: Health) -> None:
-        since_s, before = self._last_health.get(node, (self._stretches[0].start_s, Health()))
-        self._last_health[node] = (time_s, totals)
+    def health(self, time_s: float, process: str | None, totals: Health) -> None:
+        since_s, before = self._last_health.get(process, (self._stretches[0].start_s, Health()))
+        self._last_health[process] = (time_s, totals)
         for stretch, share in self._overlaps(since_s, time_s):
-            sums = zip(self._health[node, stretch], totals, before, strict=True)
-            self._health[node, stretch] = Health(*(s + share * (a - b) for s, a, b in sums))
+            sums = zip(self._health[process, stretch], totals, before, strict=True)
+            self._health[process, stretch] = Health(*(s + share * (a - b) for s, a, b in sums))
 
     def link_samples(self, time_s: float, samples: Sequence[LinkSample]) -> None:
         """A queue must send what it held at the last sample, as far as its rate allows."""
@@ -158,21 +158,27 @@ class Judge:
         def add(kind: str, value: float, limit: float, stretch: _Stretch, text: str) -> None:
             found[kind].append(_Finding(value / limit / stretch.allowance, text))
 
-        for (node, stretch), health in self._health.items():
-            who = "the delay line" if node is None else f"node {node!r}"
+        for (process, stretch), health in self._health.items():
+            who = process or "the delay line"
             behind = health.behind_s / stretch.length_s
-            grace_s = GRACE_S if node is None else self._nodes_grace_s
+            grace_s = GRACE_S if process is None else self._nodes_grace_s
             cause = _cause(health, stretch, self._stolen_s[stretch])
             text = (
                 f"{who} was over {grace_s * 1e3:.0f} ms behind for {min(behind, 1):.1%} of the "
                 f"time {stretch}: {cause}"
             )
-            add("late_line" if node is None else "late_nodes", behind, _MOST_BEHIND, stretch, text)
+            add(
+                "late_line" if process is None else "late_nodes",
+                behind,
+                _MOST_BEHIND,
+                stretch,
+                text,
+            )
             if health.dropped:
                 lost = health.dropped / (health.dropped + health.packets)
                 text = f"{who} lost {lost:.1%} of its packets {stretch}, outside any link's queue"
                 add("drops", lost, _MOST_DROPPED, stretch, text)
-            if node is None:
+            if process is None:
                 late_s = health.late_s / max(health.packets, _FEWEST_FRAMES_FOR_A_MEAN)
                 text = (
                     f"the delay line added {late_s * 1e3:.1f} ms too much to the mean hop "

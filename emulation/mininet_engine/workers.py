@@ -45,6 +45,8 @@ class Worker:
             raise RunError(f"{self.title} ended unexpectedly ({how})") from None
         if message[0] == "failed":
             raise RunError(f"{self.title} failed:\n{message[1]}")
+        if message[0] == "stopped":
+            raise RunError(message[1])
         return message
 
     def kill(self) -> None:
@@ -84,7 +86,7 @@ def _work_and_exit(
         connection = moved
         work(connection)
     except RunError as error:
-        connection.send(("failed", str(error)))
+        connection.send(("stopped", str(error)))
     except BaseException:
         connection.send(("failed", traceback.format_exc().rstrip()))
     finally:

@@ -12,7 +12,7 @@ from hostapps import wire
 from hostapps.agent import Address, Datagram, LinkCounters, Timer
 from hostapps.sockets.loop import GRACE_S, Loop
 from hostapps.sockets.ports import Arrival, MulticastPorts
-from hostapps.sockets.sender import BUFFER_BYTES, LOST_IN_NETWORK, Sender, open_raw_socket
+from hostapps.sockets.sender import BUFFER_BYTES, LOST_IN_NETWORK, AtHome, Sender, open_raw_socket
 
 # Linux's numbers, so that the module can be imported on any system.
 _IP_RECVERR, _IP_RECVTOS = 11, 13
@@ -55,6 +55,7 @@ class SocketBackend:
         on_ready: Callable[[], None] = lambda: None,
         ports: MulticastPorts | None = None,
         is_router: bool = False,
+        at_home: AtHome = contextlib.nullcontext,
     ) -> None:
         self._loop = loop
         self._address = address
@@ -62,6 +63,8 @@ class SocketBackend:
         self._on_ready = on_ready
         self._ports = ports
         self._is_router = is_router
+        self._at_home = at_home
+        self._sources: dict[Address, Address] = {}
         self.now = loop.now
         self.send_packet = ports.send if ports else _no_ports
         self._received = 0
@@ -72,7 +75,7 @@ class SocketBackend:
         self._raw: Sender | None = None
         self._plain_filler: socket.socket | None = None
         try:
-            self._raw = Sender(open_raw_socket)
+            self._raw = Sender(open_raw_socket, at_home)
         except PermissionError:
             self._plain_filler = _open_udp(address, 0)
             self._plain_filler.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 0)
@@ -157,7 +160,10 @@ class SocketBackend:
         if self._raw is None:
             self._unsent += 1
             return
-        source = self._address or _source_towards(address)
+        if not self._address and address not in self._sources:
+            with self._at_home():
+                self._sources[address] = _source_towards(address)
+        source = self._address or self._sources[address]
         packet = wire.build_packet(source, address, payload, ttl, ecn)
         if self._port != wire.PORT:
             udp = struct.pack("!4H", self._port, self._port, wire.UDP_BYTES + len(payload), 0)
@@ -264,7 +270,6 @@ def _ip_fields(ttl: int, ecn: int) -> tuple[tuple[int, int, bytes], ...]:
     )
 
 
-@lru_cache(maxsize=1024)
 def _source_towards(address: Address) -> Address:
     """The address that the kernel sends from. Connecting a UDP socket sends nothing."""
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as asker:

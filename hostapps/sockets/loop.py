@@ -1,7 +1,7 @@
 """Timers and readable sockets, in one thread.
 
 asyncio and epoll round a timeout up to a millisecond, which is several packets' worth of pacing.
-`select` takes microseconds.
+`select` takes microseconds, so it does the waiting, on epoll's own descriptor.
 """
 
 import heapq
@@ -17,6 +17,7 @@ GRACE_S = 0.005
 _LONGEST_WAIT_S = 3600.0
 _CLOCK_STEP_S = 0.0002
 _BURST_CREDIT_S = 0.2
+_MOST_EVENTS = 40
 
 
 class Readable(typing.Protocol):
@@ -75,26 +76,33 @@ class Loop:
         self.now = time.monotonic
         self.lag = Lag(grace_s)
         self.wall_clock = WallClock()
-        self._timers: list[tuple[float, int, float, Timer]] = []
-        self._patient: list[tuple[float, int, Timer]] = []
+        self.owner: object = None
+        """Whose work is being done. A callback runs with the owner under which it was given."""
+        self._timers: list[tuple[float, int, float, Timer, object]] = []
+        self._patient: list[tuple[float, int, Timer, object]] = []
         self._order = itertools.count()
-        self._readers: dict[int, Timer] = {}
+        self._readers: dict[int, tuple[Timer, object]] = {}
+        self._poller = select.epoll()
         self._running = False
 
     def call_at(self, time_s: float, timer: Timer) -> None:
         """Call `timer(now)` once, never before `time_s`; timers for one time keep their order."""
-        due_s = max(time_s, self.now())  # A timer set for the past is not thereby late.
-        heapq.heappush(self._timers, (time_s, next(self._order), due_s, timer))
+        now = self.now()
+        due_s = time_s if time_s > now else now  # A timer set for the past is not thereby late.
+        heapq.heappush(self._timers, (time_s, next(self._order), due_s, timer, self.owner))
 
     def call_with_packets(self, time_s: float, timer: Timer) -> None:
         """Like `call_at`, but a busy loop lets it wait as it does a packet."""
-        heapq.heappush(self._patient, (time_s, next(self._order), timer))
+        heapq.heappush(self._patient, (time_s, next(self._order), timer, self.owner))
 
     def watch(self, source: Readable, on_readable: Timer) -> None:
         """Call `on_readable(now)` whenever `source` has something to read."""
-        self._readers[source.fileno()] = on_readable
+        if source.fileno() not in self._readers:
+            self._poller.register(source, select.EPOLLIN)
+        self._readers[source.fileno()] = on_readable, self.owner
 
     def unwatch(self, source: Readable) -> None:
+        self._poller.unregister(source)
         del self._readers[source.fileno()]
 
     def stop(self) -> None:
@@ -102,7 +110,7 @@ class Loop:
 
     def run(self) -> None:
         """Serve until `stop`. An exception from a callback ends the loop and passes on."""
-        timers, patient, readers, clock = self._timers, self._patient, self._readers, self.now
+        timers, patient, clock, poll = self._timers, self._patient, self.now, self._poller.poll
         self._running = True
         woke_s = paid_until_s = 0.0  # A token bucket of wakings, kept as a time.
         while self._running:
@@ -117,23 +125,31 @@ class Loop:
                     wait_s -= clock() - now
             if patient:
                 wait_s = min(wait_s, patient[0][0] - clock())
-            readable = select.select(readers, (), (), max(wait_s, 0.0))[0]
+            readable = poll(0, _MOST_EVENTS)
+            if not readable and wait_s > 0 and select.select((self._poller,), (), (), wait_s)[0]:
+                readable = poll(0, _MOST_EVENTS)
             if self._batch_s and idle:
                 woke_s = clock()
                 paid_until_s = min(max(paid_until_s, woke_s), woke_s + _BURST_CREDIT_S)
                 paid_until_s += self._batch_s
-            for descriptor in readable:
-                if descriptor in readers:
-                    readers[descriptor](clock())
+            for descriptor, _ in readable:
+                if descriptor in self._readers:
+                    on_readable, self.owner = self._readers[descriptor]
+                    on_readable(clock())
+            self._fire_timers()
+
+    def _fire_timers(self) -> None:
+        timers, patient, clock = self._timers, self._patient, self.now
+        now = clock()
+        while patient and patient[0][0] <= now:
+            _, _, timer, self.owner = heapq.heappop(patient)
+            timer(now)
+        # Bounded, so that a timer which keeps setting itself cannot shut the sockets out.
+        for _ in range(len(timers)):
             now = clock()
-            while patient and patient[0][0] <= now:
-                heapq.heappop(patient)[2](now)
-            # Bounded, so that a timer which keeps setting itself cannot shut the sockets out.
-            for _ in range(len(timers)):
-                now = clock()
-                if timers[0][0] > now or not self._running:
-                    break
-                _, _, due_s, timer = heapq.heappop(timers)
-                if now - due_s > GRACE_S:
-                    self.lag.note(due_s, now)
-                timer(now)
+            if timers[0][0] > now or not self._running:
+                break
+            _, _, due_s, timer, self.owner = heapq.heappop(timers)
+            if now - due_s > GRACE_S:
+                self.lag.note(due_s, now)
+            timer(now)

@@ -1,5 +1,6 @@
 """A node's links for multicast: packets in and out beneath the kernel's own forwarding."""
 
+import contextlib
 import math
 import socket
 from bisect import bisect_right
@@ -12,7 +13,7 @@ from hostapps import wire
 from hostapps.agent import Address, LinkCounters
 from hostapps.sockets.loop import GRACE_S, Loop
 from hostapps.sockets.ring import ETH_P_IP, Ring
-from hostapps.sockets.sender import Sender, open_link_socket
+from hostapps.sockets.sender import AtHome, Sender, open_link_socket
 
 Arrival = tuple[float, bytes, Address]
 """When an IP packet arrived, its bytes, and its port."""
@@ -55,6 +56,7 @@ class MulticastPorts:
         attachments: Mapping[Address, Attachment],
         largest_frame_bytes: int,
         slots: int = 1024,
+        at_home: AtHome = contextlib.nullcontext,
     ) -> None:
         self.received = 0
         self._loop = loop
@@ -65,7 +67,7 @@ class MulticastPorts:
         }
         self._ring = Ring(largest_frame_bytes, slots, accept=_OUR_MULTICAST, strip_ethernet=True)
         self._senders = {
-            port: Sender(partial(open_link_socket, attachment.interface))
+            port: Sender(partial(open_link_socket, attachment.interface), at_home)
             for port, attachment in attachments.items()
         }
         self._outlets: dict[tuple[Address, bytes], tuple[Send, bytes]] = {}

@@ -5,6 +5,7 @@ socket's buffer holds as few as 180 packets. A longer queue would never fill, an
 would silence a node's others. So when a socket is full, another takes over.
 """
 
+import contextlib
 import errno
 import socket
 from collections import deque
@@ -18,6 +19,9 @@ LOST_IN_NETWORK = frozenset(
 )
 """A full queue or a missing route: the network's doing, as a loss further on would be."""
 _MAX_SOCKETS = 256
+
+AtHome = Callable[[], contextlib.AbstractContextManager[None]]
+"""Enters the node's network namespace, for a process that serves several nodes."""
 
 
 def open_link_socket(interface: str) -> socket.socket:
@@ -37,7 +41,10 @@ def open_raw_socket() -> socket.socket:
 class Sender:
     """As many send-only sockets of one kind as the packets in the queues need."""
 
-    def __init__(self, open_socket: Callable[[], socket.socket]) -> None:
+    def __init__(
+        self, open_socket: Callable[[], socket.socket], at_home: AtHome = contextlib.nullcontext
+    ) -> None:
+        self._at_home = at_home
         self.dropped = 0
         """Packets for which even the last socket had no room."""
         self._open_socket = open_socket
@@ -74,7 +81,8 @@ class Sender:
             each.close()
 
     def _open(self) -> socket.socket:
-        opened = self._open_socket()
+        with self._at_home():
+            opened = self._open_socket()
         opened.setblocking(False)
         opened.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
         return opened

@@ -5,7 +5,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from emulation.mininet_engine import batching
+from emulation.mininet_engine import workload
 from emulation.mininet_engine.gates import Gate
 from emulation.mininet_engine.layout import Layout
 from hostapps import wire
@@ -53,7 +53,7 @@ def test_multicast_keeps_to_the_delay_line_where_its_way_could_be_seen():
 
 @pytest.mark.mininet
 def test_gated_links_keep_their_rates_and_show_their_queues(monkeypatch):
-    monkeypatch.setattr(batching, "_GATED_FROM_PACKET_HOPS", 0)
+    monkeypatch.setattr(workload, "_GATED_FROM_PACKET_HOPS", 0)
     links = [link("a", "r", 20), link("r", "b", 4, queue=40), link("r", "c", 20)]
     cut = [{"at": "2s", "link": ["c", "r"], "capacity": 6}]
     run = fixed.record_valid(deploy(links, FORK, MULTICAST, 10, "4s", events=cut))

@@ -16,7 +16,9 @@ def judged(node, at_s, **incident):
     verdict = judge()
     for time_s in range(-1, 11):
         totals = incident if time_s >= at_s else {}
-        verdict.health(time_s, node, Health(packets=1000 * (time_s + 2), **totals))
+        verdict.health(
+            time_s, node and f"node {node!r}", Health(packets=1000 * (time_s + 2), **totals)
+        )
     return verdict
 
 
