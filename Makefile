@@ -18,7 +18,8 @@ test: test-tools $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest
+	$(BIN)/pytest -m "not mininet" --numprocesses auto --maxprocesses 8 --dist loadfile
+	$(BIN)/pytest -m mininet # By themselves, as real packets need a quiet machine.
 
 # Four speeds, each against its baseline. Give it a quiet machine.
 bench: $(VENV)/.installed-dev
