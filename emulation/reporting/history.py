@@ -137,7 +137,7 @@ class History:
         else:
             chart = highest(title, "", curves)
         if greatest(chart.curves) > (top := 2 * greatest(chart.curves, 90)) > 0:
-            return replace(chart, top=top, note="Peaks are cut off until you zoom.")
+            return replace(chart, top=top)
         return chart
 
     def probes(self) -> Chart:

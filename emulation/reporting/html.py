@@ -37,11 +37,10 @@ class HtmlDisplay(Display):
             tagged = (f'<{tag} style="text-align:{side}">{cell}</{tag}>' for side, cell in pairs)
             return f"<tr>{''.join(tagged)}</tr>"
 
+        head = row("th", [heading.replace("-\n", "-") for heading in columns])
         body = "".join(row("td", cells) for cells in zip(*columns.values(), strict=True))
         self.line(lead=title)
-        self._parts.append(
-            f"<table><thead>{row('th', columns)}</thead><tbody>{body}</tbody></table>"
-        )
+        self._parts.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
 
     def figure(self, figure: "Figure", description: str) -> None:
         from emulation.reporting.style import figure_bytes

@@ -24,11 +24,12 @@ _NODES: dict[str, Look] = {
     "crashed": {"marker": "X", "color": RED},
 }
 _NAMED_NODES_PER_IN = 10
+_LABELLED_LINKS_PER_IN = 6
 _LONGEST_NAME, _LONGEST_IN_BADGE = 14, 3
 _BADGE_PT, _DOT_PT = 15, 5
 _CHARACTER_IN = 0.06
 _BOW_IN = 0.4
-_LANE_IN = 0.022
+_LANE_IN = 0.04
 
 
 @paper_style()
@@ -40,7 +41,7 @@ def network_figure(drawing: Drawing, width_in: float) -> Figure:
         sketch.draw_trees()
     sketch.draw_nodes()
     if sketch.has_room:
-        sketch.write_capacities()
+        sketch.write_capacities(of_all=len(drawing.links) <= _LABELLED_LINKS_PER_IN * width_in)
     key = sketch.key
     legend = sketch.figure.legend(
         key.values(), key, loc="outside lower center", ncols=int(width_in / 1.1)
@@ -75,11 +76,11 @@ class _Sketch:
         links = [link.between for link in self._drawing.links]
         capacities_mbps = self._state.capacities_mbps
         full = {frozenset(ends) for ends, use in self._state.uses.items() if use.is_bottleneck}
-        band = {"alpha": 0.3, "linewidth": 6} if self.has_room else {"linewidth": 1.5, "zorder": 5}
+        band = {"alpha": 0.3, "linewidth": 8} if self.has_room else {"linewidth": 1.5, "zorder": 5}
         self._draw_lines("bottleneck", [e for e in links if set(e) in full], color=RED, **band)
         working = [ends for ends in links if capacities_mbps[ends]]
         name = "link (Mbit/s)" if self.has_room else "link"
-        self._draw_lines(name, working, color=GREY, linewidth=0.7 * self._scale)
+        self._draw_lines(name, working, color=GREY, linewidth=0.5 * self._scale)
         failed = [ends for ends in links if not capacities_mbps[ends]]
         self._draw_lines("failed link", failed, color=RED, linewidth=0.8, linestyle=":")
 
@@ -117,10 +118,12 @@ class _Sketch:
             else:
                 self._write(place + np.array([0, 0.1]), label(node, _LONGEST_NAME))
 
-    def write_capacities(self) -> None:
+    def write_capacities(self, *, of_all: bool) -> None:
+        """Of all links in use, or of the bottlenecks alone."""
         plate = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.85}
         for a, b in (link.between for link in self._drawing.links):
-            if uses := [use for ends in ((a, b), (b, a)) if (use := self._state.uses.get(ends))]:
+            uses = [use for ends in ((a, b), (b, a)) if (use := self._state.uses.get(ends))]
+            if any(of_all or use.is_bottleneck for use in uses):
                 delegates = sorted({f"◆{label(use.delegate, 8)}" for use in uses if use.delegate})
                 text = " ".join([f"{self._state.capacities_mbps[a, b]:.5g}", *delegates])
                 self._write((self._places[a] + self._places[b]) / 2, text, bbox=plate)

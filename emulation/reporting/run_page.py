@@ -23,6 +23,7 @@ from emulation.screen import badness, counted
 _DETAILED_ROWS = 10_000
 """Receivers times phases, beyond which only the worst phases are given in detail."""
 _DETAILED_PHASES = 4, 200
+_LISTED_PHASES = 12
 
 
 def run_page(history: History) -> bytes:
@@ -63,7 +64,7 @@ def _verdict(history: History, all_phases: Sequence[Entry], detailed_count: int)
     show_verdict(summary, banner)
     phases = [phase for phase in all_phases if phase["receivers"]]
     if phases and len(all_phases) > 1:
-        show_phases(phases, rest)
+        show_phases(phases, rest, _LISTED_PHASES)
     if detailed_count < len(all_phases):
         rest.line(
             f"Of {len(all_phases):,} phases, the first, the last and the worst "
@@ -74,7 +75,7 @@ def _verdict(history: History, all_phases: Sequence[Entry], detailed_count: int)
     tiles = "".join(f"<li><b>{n}</b>{what}</li>" for what, n in _headlines(history, phases).items())
     return (
         f'<div class="verdict {"valid" if summary["valid"] else "not-valid"}">{banner.html()}</div>'
-        f'<ul class="headlines">{tiles}</ul><div class="phases">{rest.html()}</div>'
+        f'<ul class="headlines">{tiles}</ul>{rest.html()}'
         f"<noscript>{without_scripts.html()}</noscript>"
     )
 

@@ -73,8 +73,8 @@ def show_report(report: Entry, display: Display) -> None:
         display.line(f"Figure: {path}")
 
 
-def show_phases(phases: Sequence[Entry], display: Display) -> None:
-    shown = _worst(phases, "worst_error", _WORST_ROWS) if len(phases) > _MAX_ROWS else phases
+def show_phases(phases: Sequence[Entry], display: Display, most: int = _MAX_ROWS) -> None:
+    shown = _worst(phases, "worst_error", min(most, _WORST_ROWS)) if len(phases) > most else phases
     columns = {
         "phase": [span(phase) for phase in shown],
         "receivers": [f"{len(phase['receivers']):,}" for phase in shown],

@@ -1,8 +1,8 @@
 """What a report costs: python -m tests.benchmarks.report [RECEIVERS:SECONDS]...
 
 A stand-in engine gives samples at the real pace, with a noisy request, price, load and queue for
-each receiver: noise is the worst case for the file's size. Times are processor time to make the
-page from samples that the run has read already, and wall time until Chromium has drawn it.
+each receiver: noise is the worst case for the file's size. Times are the processor time that the
+page adds to a run, and the wall time until Chromium has drawn it in a new tab.
 """
 
 import sys

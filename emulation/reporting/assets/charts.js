@@ -203,6 +203,8 @@ function addCharts(section, charts, timeline) {
       .slice(0, palette.length);
     const total = (whole.curves.length + whole.left_out).toLocaleString("en");
     const remarks = whole.curves.length ? [whole.note] : ["None in this run."];
+    const isCut = (curve) => curve.values.some((value) => value > (whole.top ?? Infinity));
+    if (shown.some(isCut)) remarks.push("Peaks are cut off until you zoom.");
     if (shown.length < whole.curves.length) remarks.push(`${shown.length} of ${total} are shown.`);
     if (whole.left_out) remarks.push(`The filter reaches the first ${whole.curves.length}.`);
     const title = html("h3", {}, whole.unit ? `${whole.title} (${whole.unit})` : whole.title);

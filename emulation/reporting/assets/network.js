@@ -3,7 +3,7 @@
 
 const MARGIN_PX = 44;
 const REACH_PX = 16;
-const MOST_LABELLED = 260;
+const MOST_LABELLED = 400;
 const MOST_LISTED = 8;
 const LANE_PX = 3;
 const MOST_LANES = 12;
