@@ -1,6 +1,7 @@
 """Runs on the workers of a Dask cluster. A job goes out as bytes, and its folder comes back."""
 
 import io
+import logging
 import threading
 import uuid
 import zipfile
@@ -83,8 +84,17 @@ class Cluster:
                 with self._returning:
                     self._returning.wait_for(lambda: not self._in_flight, _STOP_S)
         finally:
+            self._close()
+
+    def _close(self) -> None:
+        # A client that is trying to reconnect would log a traceback of being cancelled.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        try:
             with suppress(Exception):
                 self._client.close(timeout=_STOP_S)
+        finally:
+            log.disabled = was_disabled
 
     def _result_of(self, job: Job) -> bytes:
         with self._returning:

@@ -1,6 +1,7 @@
 import json
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import chdir
 
 import psutil
@@ -21,7 +22,7 @@ from tests.emulation.sweeping.drill import (
 )
 
 BROKEN = """
-import dataclasses, os, time
+import dataclasses, os, resource, time
 from hostapps.protocols.stateless_maxmin import PROTOCOL as SOUND
 
 def host(*arguments):
@@ -86,6 +87,13 @@ def test_a_run_that_hangs_meets_the_time_limit(tmp_path, tiny):
     assert sweep.runs["message"].tolist() == ["it did not end within the time limit of 0.3 s"]
 
 
+def test_a_full_disk_stops_the_sweep_and_fails_no_run(tmp_path, tiny):
+    protocol = broken(tmp_path, "full.py", "resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))")
+    with pytest.raises(OSError, match="File too large"):
+        emulation.sweep(tiny, engine="sim", protocol=protocol, out=tmp_path / "out")
+    assert emulation.load_sweep(tmp_path / "out").runs["status"].tolist() == ["pending"]
+
+
 def test_a_cluster_loses_a_worker_and_resumes_after_ctrl_c_to_the_local_result(tmp_path, faircast):
     drill = Drill(tmp_path, seeds=2)
     with dask_cluster(drill.home) as (address, scheduler, workers), chdir(drill.client):
@@ -110,6 +118,13 @@ def test_a_cluster_loses_a_worker_and_resumes_after_ctrl_c_to_the_local_result(t
         assert before.items() < drill.recorded("dask").items()
 
         assert faircast(*drill.arguments, "--out", "local", "--jobs", 1)[0] == 0
+
+        drill.let_through(0)
+        waiting = len(drill.starts())
+        with ThreadPoolExecutor() as thread:
+            thread.submit(lambda: drill.held(waiting, 1) and scheduler.kill())
+            with pytest.raises(RunError, match="no longer answers"):
+                emulation.sweep("tiny.yaml", engine="sim", protocol="gated.py", scheduler=address)
     assert len(drill.results("local")) > 8
     assert drill.results("dask") == drill.results("local")
 
