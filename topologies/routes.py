@@ -30,6 +30,7 @@ class _Search:
         """By hop count, each node with the tie weight of its route."""
         self.uses = 0
         self._core = core
+        self._delays_s = [{root: 0.0}]
 
     def ring(self, hops: int) -> dict[str, int]:
         """Empty beyond the last."""
@@ -42,6 +43,17 @@ class _Search:
                         next_hops[peer] = node
             self.rings.append(ring)
         return self.rings[hops]
+
+    def delays_s(self, links: Mapping[str, Mapping[str, Link]]) -> Iterator[dict[str, float]]:
+        """By hop count, each node with the delay of its route."""
+        for hops in count():
+            if hops == len(self._delays_s):
+                inner_s = self._delays_s[-1]
+                edges = ((node, self.next_hops[node]) for node in self.ring(hops))
+                self._delays_s.append({a: inner_s[b] + links[a][b].delay_s for a, b in edges})
+            if not self._delays_s[hops]:
+                return
+            yield self._delays_s[hops]
 
     def cost(self, hops: int) -> float:
         """Of going a hop further, shared among the routes that may gain by it."""
@@ -102,13 +114,13 @@ class Routes:
         """The one-way delay to each of many targets, without building each route."""
         gate, to_gate_s = self._gate(origin)
         # A whole search for each origin would be too much to keep.
-        rings = self._delays_by_ring(_Search(gate, self._core), to_gate_s)
+        rings = _Search(gate, self._core).delays_s(self.links)
         reach_s = {node: delay_s for ring in rings for node, delay_s in ring.items()}
         delays = []
         for target in targets:
             far_gate, from_gate_s = self._gate(target)
             if far_gate != gate and far_gate in reach_s:
-                delays.append(round(reach_s[far_gate] + from_gate_s, 12))
+                delays.append(round(to_gate_s + reach_s[far_gate] + from_gate_s, 12))
             else:
                 delays.append(round(self.delay_s(self.route(origin, target)), 12))
         return delays
@@ -125,15 +137,7 @@ class Routes:
 
     def outward(self, gate: str) -> Iterator[dict[str, float]]:
         """The nodes of the core at 0, 1, 2... hops from a gate, each with the delay to it."""
-        return self._delays_by_ring(self._search(gate), 0.0)
-
-    def _delays_by_ring(self, search: _Search, start_s: float) -> Iterator[dict[str, float]]:
-        ring = dict.fromkeys(search.ring(0), start_s)
-        for hops in count(1):
-            yield ring
-            edges = ((node, search.next_hops[node]) for node in search.ring(hops))
-            if not (ring := {a: ring[b] + self.links[a][b].delay_s for a, b in edges}):
-                return
+        return self._search(gate).delays_s(self.links)
 
     def _gate(self, node: str) -> tuple[str, float]:
         """A node's gate, and the delay to there."""

@@ -29,6 +29,7 @@ def plain_cvxpy(model):
     constraints = [
         model.usage @ rates <= model.capacity,
         rates[children] <= rates[model.parent[children]],
+        rates >= model.minimum,
         rates <= model.maximum,
     ]
     cvxpy.Problem(cvxpy.Maximize(cvxpy.sum(cvxpy.log(rates))), constraints).solve(cvxpy.CLARABEL)
