@@ -24,7 +24,7 @@ _MAX_ICMP_FRAME_BYTES = ETHERNET_BYTES + 576
 Arrival = Callable[[float], None]
 
 _datagram = partial(tuple.__new__, Datagram)
-"""From a tuple of the fields, in half the time that calling the class takes."""
+"""From a tuple of the fields, which spares each packet a call of Python code."""
 
 
 class Path(NamedTuple):
