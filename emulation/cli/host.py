@@ -1,5 +1,7 @@
 """`faircast host`: the overlay host app on a machine of one's own."""
 
+import codecs
+import contextlib
 import dataclasses
 import errno
 import math
@@ -116,12 +118,16 @@ def _unicast(text: str) -> IPv4Address:
 
 
 def _read_key(path: Path) -> bytes:
-    """Without the spaces and line ends around it, which editors add."""
+    """Without what editors add: spaces and line ends around it, and their own encoding."""
     try:
         with path.open("rb") as file:
-            key = file.read(_LONGEST_KEY_BYTES).removeprefix(b"\xef\xbb\xbf").strip()
+            key = file.read(_LONGEST_KEY_BYTES)
     except OSError as error:
         raise InputError(error.strerror or str(error), file=str(path)) from None
+    if key.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        with contextlib.suppress(UnicodeError):  # Random bytes can begin like that, too.
+            key = key.decode("utf-16").encode()
+    key = key.removeprefix(codecs.BOM_UTF8).strip()
     if len(key) < _SHORTEST_KEY_BYTES:
         raise InputError(f"a key needs at least {_SHORTEST_KEY_BYTES} bytes", file=str(path))
     return key

@@ -1,6 +1,7 @@
 import pytest
 
 from emulation.cli import main
+from emulation.cli.host import _read_key
 
 SOURCE = ["--address", "127.0.0.1", "--server", "127.0.0.1"]
 
@@ -26,3 +27,9 @@ def test_bad_input_is_refused_before_any_socket_opens(tmp_path, capfd, key, flag
         main(["host", *SOURCE, "--key-file", str(tmp_path / "key"), *flags])
     assert stop.value.code == 2
     assert message in " ".join(capfd.readouterr().err.split())
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_a_key_is_the_same_however_an_editor_saved_it(tmp_path, encoding):
+    (tmp_path / "key").write_text(" 0123456789abcdef\r\n", encoding)
+    assert _read_key(tmp_path / "key") == b"0123456789abcdef"
