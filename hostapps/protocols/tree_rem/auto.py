@@ -33,8 +33,8 @@ _MOST_PENT_UP = 2.5
 """A full link prices the demand that its ceiling holds back, up to this many times a rate."""
 _MOST_BEND = 4.0
 _FORESIGHT_RESPONSES, _FORESIGHT_MARGIN = 3.0, 1.05
-_TREND_RESPONSES, _STEADY_SHARE = 2.0, 0.9
-_MOST_HASTE, _HASTE_GROWTH, _HASTE_DECAY = 4.0, 0.3, 1.5
+_TREND_RESPONSES, _STEADY_SHARE = 1.0, 0.9
+_MOST_HASTE, _HASTE_GROWTH, _HASTE_DECAY = 4.0, 0.5, 1.5
 _QUEUE_S, _QUEUE_FRAMES = 0.04, 5
 
 _MEMORY_S, _LONGEST_MEMORY_S = 0.1, 0.7
