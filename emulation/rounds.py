@@ -68,7 +68,7 @@ class Overlay:
         return cls(tuple(flows), tuple(merged), tuple(map(min, merged.values())))
 
     def first(self, count: int) -> "Overlay":
-        """The overlay of the first flows, which must hold their parents. Links keep their numbers."""
+        """That of the first flows, which must hold their parents. Links keep their numbers."""
         carried = (tuple(f for f in flows if f < count) for flows in self.link_flows)
         link_flows = tuple(filter(None, carried))
         return Overlay(self.flows[:count], link_flows, self.capacities_mbps[: len(link_flows)])

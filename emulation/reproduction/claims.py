@@ -85,8 +85,8 @@ class Experiment:
     scenario: Callable[[float], Scenario]
     """It is given the length of a phase, in seconds."""
     phase_s: float
-    auto_phase_s: float
-    """0 where `auto` has nothing to compare."""
+    auto_phase_s: float = 0
+    """`auto` settles sooner."""
     options: Mapping[str, object] = field(default_factory=dict)
     """Keys under `protocol`, for both tunings."""
     constants: Mapping[str, object] = field(default_factory=dict)
@@ -109,7 +109,6 @@ class Counted(NamedTuple):
     """A figure from the algorithm in lockstep."""
 
     figure: Callable[[Tuning], Numbers]
-    tunings: tuple[Tuning, ...] = TUNINGS
 
 
 class Measured:
@@ -149,6 +148,7 @@ class Claim:
     expected: Range | None = None
     """By default, the paper's own figure."""
     expected_of_auto: Range | None = None
+    """Without one, the claim has no figure for `auto`."""
     otherwise: Finding | None = None
     """The verdict for a figure that is as expected, but not the paper's."""
     network: str = ""

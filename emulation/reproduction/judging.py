@@ -1,7 +1,7 @@
 """From a claim to its row of the table."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ def judge(claim: Claim, lab: Lab) -> dict[str, Any]:
     figures: dict[str, list[float]] = {}
     texts = dict.fromkeys(TUNINGS, "")
     surprises, faults = [], []
-    for tuning in tunings_of(claim):
+    for tuning in TUNINGS if claim.expected_of_auto else TUNINGS[:1]:
         try:
             figures[tuning] = np.atleast_1d(_figure(claim, tuning, lab)).astype(float).tolist()
         except NotValidError as error:
@@ -64,15 +64,6 @@ def judge(claim: Claim, lab: Lab) -> dict[str, Any]:
             if bounds
         },
     }
-
-
-def tunings_of(claim: Claim) -> Sequence[Tuning]:
-    match claim.ours:
-        case Counted():
-            return claim.ours.tunings
-        case Measured() if all(each.auto_phase_s for each in claim.ours.experiments):
-            return TUNINGS
-    return ["paper"]
 
 
 def _figure(claim: Claim, tuning: Tuning, lab: Lab) -> Any:

@@ -25,7 +25,7 @@ from emulation.reproduction.measures import optimum, rates_mbps, worst_error
 from emulation.reproduction.papers import cui_overhead as overhead
 from emulation.results.run import Run
 from emulation.results.samples import Floats
-from emulation.rounds import TOLERANCE, Lockstep, Overlay, count_rounds
+from emulation.rounds import TOLERANCE, Lockstep, Overlay, RoleMakers, count_rounds
 from emulation.solving import solve
 from hostapps.protocols.overlay_price.pricing import role_makers
 from topologies import Scenario, load
@@ -37,36 +37,40 @@ ROUNDS_PER_JOIN = 600
 """A minute of rounds of 0.1 s."""
 FITTED = "the network is not given. Ours is a star with two capacities read from Table IX."
 
+TEN = networks.ten_members(first=10)
 EXAMPLE = Experiment(
     "five-flows", networks.bundled("five-flows"), 20, 8, constants={"step": EXAMPLE_STEP}
 )
 
 
-def asynchronous(estimate: str, auto_phase_s: float) -> Experiment:
+def asynchronous(estimate: str) -> Experiment:
     return Experiment(
         f"ten-members-{estimate}",
-        partial(networks.ten_members, first=4),
-        phase_s=4,
-        auto_phase_s=auto_phase_s,
+        partial(networks.ten_members, first=5),
+        phase_s=6,
+        auto_phase_s=6,
         constants={"step": 0.00005, "interval": "10ms", "window": "100ms", "estimate": estimate},
-        scaled="four members start, and the rest join 4 s apart in place of 60 s.",
+        scaled="five members start, and the rest join 6 s apart in place of 60 s.",
     )
 
 
-LATEST_ONLY, LATEST_AVERAGE = asynchronous("latest-only", 4), asynchronous("latest-average", 0)
+LATEST_ONLY, LATEST_AVERAGE = asynchronous("latest-only"), asynchronous("latest-average")
 
 
-def lockstep(scenario: Scenario, step: float, tuning: Tuning) -> Lockstep:
-    overlay = Overlay.of(Timeline(scenario).snapshot(0))
-    return Lockstep(overlay, role_makers(step if tuning == "paper" else None))
+def roles(step: float, tuning: Tuning) -> RoleMakers:
+    return role_makers(step if tuning == "paper" else None)
+
+
+def overlay(scenario: Scenario) -> Overlay:
+    return Overlay.of(Timeline(scenario).snapshot(0))
 
 
 @cache
 def joining_in_lockstep(tuning: Tuning) -> tuple[Floats, Floats]:
     """Rates and their optima, by join, round and flow. They are NaN before the flow has joined."""
     rates, optima = np.full((2, 10, ROUNDS_PER_JOIN, 10), np.nan)
-    whole = Overlay.of(Timeline(networks.ten_members(first=10)).snapshot(0))
-    rounds = Lockstep(whole.first(1), role_makers(0.0005 if tuning == "paper" else None))
+    whole = overlay(TEN)
+    rounds = Lockstep(whole.first(1), roles(0.0005, tuning))
     for join in range(10):
         rounds.grow(whole.first(join + 1))
         rates[join, :, : join + 1] = list(islice(rounds, ROUNDS_PER_JOIN))
@@ -90,17 +94,23 @@ def slowest_settling_s(run: Run) -> float:
 
 
 def fig_2(lab: Lab) -> list[Panel]:
-    rounds = lockstep(load("five-flows"), EXAMPLE_STEP, "paper")
-    history = [
-        (rates, [link.price for link in rounds.prices[0]], [o.relay_price for o in rounds.owners])
-        for rates in islice(rounds, 400)
-    ]
+    rounds = Lockstep(overlay(load("five-flows")), roles(EXAMPLE_STEP, "paper"))
+    rates, link_prices, relay_prices = [], [], []
+    for step in islice(rounds, 400):
+        rates.append(step)
+        link_prices.append([link.price for link in rounds.prices[0]])
+        relay_prices.append([owner.relay_price for owner in rounds.owners])
+
+    def panel(title: str, names: list[str], history: list[list[float]]) -> Panel:
+        columns = zip(names, np.array(history).T, strict=True)
+        return Panel(title, "round", "", {n: (range(400), y) for n, y in columns if y.any()})
+
     flows = [f"flow {n}" for n in range(1, 6)]
-    links = ["of " + ", ".join(str(f + 1) for f in each) for each in rounds.overlay.link_flows]
-    kinds = [("rates", "Mbit/s", flows), ("link prices", "", links), ("relay prices", "", flows)]
+    links = ["under " + ", ".join(str(f + 1) for f in each) for each in rounds.overlay.link_flows]
     return [
-        Panel(title, "round", unit, {n: (range(400), y) for n, y in zip(names, np.array(values).T)})
-        for (title, unit, names), values in zip(kinds, zip(*history, strict=True), strict=True)
+        panel("rates (Mbit/s)", flows, rates),
+        panel("prices of the links under flows", links, link_prices),
+        panel("relay prices", flows, relay_prices),
     ]
 
 
@@ -118,7 +128,8 @@ def fig_6(lab: Lab) -> list[Panel]:
     return panels
 
 
-TEN = networks.ten_members(first=10)
+WITHIN_A_PHASE = at_most(5, "Lockstep takes 3 s, and a new member's links must first be probed.")
+NEAR_THE_OPTIMUM = at_most(0.05, "Probing and control traffic cost 1% to 3%.")
 CLAIMS = [
     Claim(
         "Sec. III-D",
@@ -146,8 +157,8 @@ CLAIMS = [
         at_most(0.05, "converges (to us: 5%)"),
         Measured(worst_error, EXAMPLE),
         "{:.1%}",
-        expected=at_most(0.05, "Probing and control traffic cost 1% to 3%."),
-        expected_of_auto=at_most(0.05, "Probing and control traffic cost 1% to 3%."),
+        expected=NEAR_THE_OPTIMUM,
+        expected_of_auto=NEAR_THE_OPTIMUM,
     ),
     Claim(
         "Table IX",
@@ -171,18 +182,24 @@ CLAIMS = [
         expected_of_auto=at_most(60, "Overlays of ten take up to 43 from a cold start."),
         network=FITTED,
     ),
-    *(
-        Claim(
-            "Fig. 7",
-            f"The same, asynchronous, with the {experiment.constants['estimate']} estimate",
-            at_most(20, "at most 20 s"),
-            Measured(slowest_settling_s, experiment),
-            "{:.1f} s",
-            expected=at_most(3, "It settles within a phase."),
-            expected_of_auto=at_most(3, "") if experiment.auto_phase_s else None,
-            network=FITTED,
-        )
-        for experiment in (LATEST_ONLY, LATEST_AVERAGE)
+    Claim(
+        "Fig. 7",
+        "The time for that, asynchronous, with γ = 0.00005 and the latest report",
+        at_most(20, "at most 20 s"),
+        Measured(slowest_settling_s, LATEST_ONLY),
+        "{:.1f} s",
+        expected=WITHIN_A_PHASE,
+        expected_of_auto=WITHIN_A_PHASE,
+        network=FITTED,
+    ),
+    Claim(
+        "Fig. 7",
+        "With the average of the latest reports",
+        at_most(20, "at most 20 s"),
+        Measured(slowest_settling_s, LATEST_AVERAGE),
+        "{:.1f} s",
+        expected=WITHIN_A_PHASE,
+        network=FITTED,
     ),
     *overhead.CLAIMS,
 ]
@@ -202,6 +219,6 @@ PAPER = Paper(
         ),
         *overhead.DRAWINGS,
     ],
-    not_covered="Theorems 1 and 2. Figs. 10 and 11 have messages for six of their points only. "
+    not_covered="Theorems 1 and 2. Figs. 10 and 11 have messages at 100 members, and at 1,000 for k = 4. "
     "Figs. 3 to 5 and Tables I to VIII hold no results.",
 )

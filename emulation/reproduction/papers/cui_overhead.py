@@ -24,6 +24,8 @@ from topologies.timeline import Timeline
 
 SIZES = (100, 300, 1000)
 DEGREES = {"3": 3, "4": 4, "∞": None}
+POINTS = [(100, "3"), (100, "4"), (100, "∞"), (1000, "4")]
+"""The members and k at which messages are counted."""
 OWNERS = ("receiver", "sender")
 INTERVAL_S = 0.1
 GENERATED = "a two-level Waxman network like the paper's, which came from BRITE."
@@ -52,11 +54,11 @@ def tree(members: int, k: str) -> Tree:
 
 @cache
 def messaging(members: int, k: str, owner: str) -> Experiment:
+    """For `paper` alone: `auto` sends only what has changed, and has no count for a round."""
     return Experiment(
         f"overlay-of-{members}-degree-{DEGREES[k] or 'any'}-{owner}",
         lambda phase_s: load(overlay(members, k), {"fluid": True, "duration": f"{phase_s}s"}),
         phase_s=5 * INTERVAL_S,
-        auto_phase_s=0,  # It sends only what has changed, and so has no count for each round.
         options={"owner": owner, "piggyback": True},
         scaled="messages are counted over 5 rounds in place of 1,000, and streams are fluid.",
         only_in_sim="hundreds of hosts and routers are too many for real packets.",
@@ -114,7 +116,6 @@ def figs_10_and_11(lab: Lab) -> list[Panel]:
     ]
 
 
-POINTS = [(100, "3"), (100, "4"), (100, "∞"), (1000, "4")]
 CLAIMS = [
     Claim(
         "Fig. 8(a)",

@@ -15,6 +15,8 @@ from emulation.reproduction.claims import (
     Paper,
     at_least,
     at_most,
+    between,
+    differs,
 )
 from emulation.reproduction.drawing import Drawing, received_rates, requested_rates
 from emulation.reproduction.measures import largest
@@ -34,14 +36,20 @@ def experiment(name: str, layers_mbps: Sequence[float], **options: str) -> Exper
     steady = replace(
         whole,
         scenario=partial(scenario, changing=False),
-        phase_s=20,
-        scaled=f"{SCALED} On Mininet all seven receivers stay for 20 s, with no join or leave.",
+        phase_s=16,
+        auto_phase_s=6,
+        scaled=f"{SCALED} All seven receivers stay for 16 s, with no join or leave.",
     )
     return replace(whole, on_mininet=steady)
 
 
+def with_changes_on_mininet(whole: Experiment) -> Experiment:
+    scaled = f"{SCALED} Joins and leaves are 10 s apart in place of 30 s."
+    return replace(whole, on_mininet=replace(whole, phase_s=10, auto_phase_s=6, scaled=scaled))
+
+
 REPORTED = experiment("reported-load", FINE, load="reported")
-MEASURED = experiment("20-layers", FINE)
+MEASURED = with_changes_on_mininet(experiment("20-layers", FINE))
 COARSE = experiment("5-layers", UNIFORM)
 DOUBLING = experiment("geometric-layers", GEOMETRIC)
 ONE_BIT = experiment("20-layers-one-bit", FINE, feedback="ecn")
@@ -58,76 +66,72 @@ def received_layers_off(run: Run) -> float:
 
 
 def swing_mbps(run: Run) -> float:
-    """The standard deviation of a requested rate in a phase's second half, as a mean of all."""
-    swings = [
-        run.rates[
-            run.rates["time_s"].between(
-                (phase["start_s"] + phase["end_s"]) / 2, phase["end_s"], "left"
-            )
-        ]
-        .dropna(subset="optimal_mbps")
-        .groupby(["session", "host"])["requested_mbps"]
-        .std()
-        .mean()
-        for phase in run.summary["phases"]
-    ]
-    return float(sum(swings) / len(swings))
+    """The mean standard deviation of the requested rates, once all seven have settled."""
+    phase = max(run.summary["phases"], key=lambda each: len(each["receivers"]))
+    is_late = run.rates["time_s"].between((phase["start_s"] + phase["end_s"]) / 2, phase["end_s"])
+    return float(run.rates[is_late].groupby(["session", "host"])["requested_mbps"].std().mean())
 
 
-def swing_ratio(run: Run, other: Run) -> float:
-    return swing_mbps(run) / swing_mbps(other)
+def tracks(where: str, says: str, ours: Measured) -> Claim:
+    """The paper says only that its plots are close to the optimum."""
+    return Claim(
+        where,
+        says,
+        at_most(2, "close (to us: 2 layers of 20)"),
+        ours,
+        "{:.2f}",
+        expected=at_most(2.5, "Rounding costs up to a layer, and a constant step about another."),
+        expected_of_auto=at_most(2, "Rounding costs up to a layer, and its phases are short."),
+        otherwise=differs("With fewer packets, a link more often reads its load as too high."),
+        network=NETWORK,
+    )
 
 
-CLOSE = at_most(2, "close (to us: 2 layers of 20)")
-WITHIN_A_LAYER = at_most(1, "within 1 layer")
-claim = partial(Claim, form="{:.2f}", network=NETWORK, expected_of_auto=at_most(1, "x"))
+def within_a_layer(where: str, says: str, coarse: Experiment) -> Claim:
+    return Claim(
+        where,
+        says,
+        at_most(1, "within 1 layer"),
+        Measured(received_layers_off, coarse),
+        "{:.2f}",
+        expected=at_most(1.2, "Rates move between the two levels around the optimum."),
+        expected_of_auto=at_most(1, "Rates move between the two levels around the optimum."),
+        otherwise=differs("With fewer packets, a receiver now and then drops a second layer."),
+        network=NETWORK,
+    )
+
+
+def swings_more(where: str, says: str, noisy: Experiment, calm: Experiment) -> Claim:
+    return Claim(
+        where,
+        says,
+        at_least(1, "above 1"),
+        Measured(lambda a, b: swing_mbps(a) / swing_mbps(b), noisy, calm),
+        "{:.2f}",
+        expected=between(0.8, 2.5, "The constant step causes most of the swing in both runs."),
+        otherwise=differs("The difference is too small for a run of this length to show."),
+        network=NETWORK,
+    )
+
+
 CLAIMS = [
-    claim(
+    tracks(
         "Fig. 4",
         "Computed rates track the optimum when rates are reported: layers off",
-        CLOSE,
         Measured(requested_layers_off, REPORTED),
     ),
-    claim(
-        "Fig. 5",
-        "And when links measure their load",
-        CLOSE,
-        Measured(requested_layers_off, MEASURED),
-    ),
-    claim(
-        "Figs. 4, 5",
-        "Measuring makes them swing more: ratio of the swings",
-        at_least(1, "slightly above 1"),
-        Measured(swing_ratio, MEASURED, REPORTED),
-    ),
-    claim(
+    tracks("Fig. 5", "And when links measure their load", Measured(requested_layers_off, MEASURED)),
+    swings_more("Figs. 4, 5", "Measuring makes them swing more: ratio", MEASURED, REPORTED),
+    tracks(
         "Fig. 6",
         "Received rates with 20 layers: layers off",
-        CLOSE,
         Measured(received_layers_off, MEASURED),
     ),
-    claim("Fig. 7", "With 5 equal layers", WITHIN_A_LAYER, Measured(received_layers_off, COARSE)),
-    claim(
-        "Fig. 8", "With 5 geometric layers", WITHIN_A_LAYER, Measured(received_layers_off, DOUBLING)
-    ),
-    claim(
-        "Fig. 9",
-        "With 20 layers and one-bit marks",
-        CLOSE,
-        Measured(received_layers_off, ONE_BIT),
-    ),
-    claim(
-        "Figs. 6, 9",
-        "One-bit marks make rates swing more: ratio of the swings",
-        at_least(1, "above 1"),
-        Measured(swing_ratio, ONE_BIT, MEASURED),
-    ),
-    claim(
-        "Fig. 10",
-        "With 5 equal layers and one-bit marks: layers off",
-        WITHIN_A_LAYER,
-        Measured(received_layers_off, COARSE_ONE_BIT),
-    ),
+    within_a_layer("Fig. 7", "With 5 equal layers", COARSE),
+    within_a_layer("Fig. 8", "With 5 geometric layers", DOUBLING),
+    tracks("Fig. 9", "With 20 layers and one-bit marks", Measured(received_layers_off, ONE_BIT)),
+    within_a_layer("Fig. 10", "With 5 equal layers and one-bit marks", COARSE_ONE_BIT),
+    swings_more("Figs. 6, 9", "One-bit marks make rates swing more: ratio", ONE_BIT, MEASURED),
 ]
 
 PAPER = Paper(

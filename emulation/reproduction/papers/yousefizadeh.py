@@ -1,4 +1,4 @@
-"""Yousefi'zadeh, Fazel and Jafarkhani, A Linear Optimization Approach for Achieving Flow Fairness."""
+"""Yousefi'zadeh, Fazel and Jafarkhani, A Linear Optimization Approach for Flow Fairness."""
 
 from collections.abc import Sequence
 
@@ -56,12 +56,12 @@ FITTED = Experiment(
     10,
     constants={"power": 600, "min_share": 0.13, "max_share": 14},  # s = 13, middle = 1.35
 )
-UNFITTED = Experiment(FIRST, networks.bundled(FIRST), 12, 0)
+UNFITTED = Experiment(FIRST, networks.bundled(FIRST), 12)
 WIDE = Experiment(
     f"{SECOND}-fitted",
     networks.bundled(SECOND),
     12,
-    10,
+    8,
     constants={"power": 200, "min_share": 0.003, "max_share": 100},  # s = 1.9, middle = 0.55
     only_in_sim="its flows of up to 30 Mbit/s make too many packets for two cores.",
 )
