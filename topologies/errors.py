@@ -27,8 +27,9 @@ class EntryError(ValueError):
     """What a validator raises: a cause, and the way to it from the entry being checked."""
 
     def __init__(self, cause: str, *path: str | int) -> None:
-        super().__init__(cause)
-        self.cause = cause
+        # pydantic cannot carry a lone surrogate, which JSON and command lines can hold.
+        self.cause = cause.encode(errors="backslashreplace").decode()
+        super().__init__(self.cause)
         self.path: KeyPath = path
 
 

@@ -9,7 +9,7 @@ from hostapps.protocols.fair_share.packets import Kind, Wish
 from tests.fuzz.files import TARGETS
 from tests.fuzz.packets import CASES, Fuzzer, Poisoner
 from tests.fuzz.standalone import fuzz_host_apps
-from topologies import load, to_yaml
+from topologies import InputError, load, to_yaml
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -57,6 +57,11 @@ def test_a_stray_subscription_does_not_stop_a_single_rate_stream():
 
     run = Stray(seed=0, duration_s=10).run("fair-share", "single-rate")
     assert min(run.phases[-1].measured.values()) > 0.1
+
+
+def test_a_lone_surrogate_is_refused_like_any_wrong_value():
+    with pytest.raises(InputError, match=r"reads format 1, not \\udcff"):
+        load("five-flows", {"format": "\udcff"})
 
 
 def test_an_option_named_like_a_merge_is_saved_and_read_back(tmp_path):
