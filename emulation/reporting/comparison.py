@@ -88,8 +88,9 @@ class Comparison:
             Section("differences", "What differs", html=differences.html()),
             Section("rates", "Rates", [self.errors()]),
             Section("errors", "Errors", html=receivers.html()),
-            Section("overhead", "Overhead", [self.overhead()]),
         ]
+        if (overhead := self.overhead()).curves:
+            sections.append(Section("overhead", "Overhead", [overhead]))
         return page(
             f"{len(summaries)} runs compared",
             f'<div class="verdict {kind}">{banner.html()}</div>{verdicts.html()}',

@@ -1,6 +1,7 @@
 """Charts as Matplotlib figures, at their size in print."""
 
 import math
+import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -216,7 +217,8 @@ def _against_diagonal(axes: Axes, points: Floats) -> None:
 
 
 def _quantity(chart: Chart) -> str:
-    return label(chart.title.lower(), 32) + (f" ({chart.unit})" if chart.unit else "")
+    quantity = label(chart.title.lower(), 32) + (f" ({chart.unit})" if chart.unit else "")
+    return textwrap.fill(quantity, 24, break_long_words=False)
 
 
 def _legend_columns(names: Collection[str], width_in: float) -> int:

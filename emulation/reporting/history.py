@@ -30,6 +30,8 @@ from topologies.timeline import Timeline
 _WINDOW_S = 1.0
 _LEAST_STEPS = 100
 _MOST_METRICS = 16
+_DIVERGED = 1e200
+"""Beyond this a value is left out, as an infinite one is: sums of such would overflow."""
 _OVERHEAD = {"control_bytes": "control", "probe_bytes": "probes"}
 _SHOWN_ELSEWHERE = {"requested_mbps", "parent", "delegate", "probed_mbps", "probed_at_least_mbps"}
 _SUBJECT = ["session", "host", "link_from", "link_to"]
@@ -256,6 +258,7 @@ class History:
         crashes_s = {e.crash: e.at_s for e in self.scenario.events if e.crash}
         ends_s = np.array([crashes_s.get(node, math.inf) for node in reports["node"].tolist()])
         times_s, values = (reports[name].to_numpy(float) for name in ("time_s", "value"))
+        values = np.where(np.abs(values) < _DIVERGED, values, np.nan)
         # What is about a receiver or a link is one curve, whoever reports it.
         is_about_node = (reports["host"] == "") & (reports["link_from"] == "")
         reports = reports.assign(node=reports["node"].astype(str).where(is_about_node, ""))

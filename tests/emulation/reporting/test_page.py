@@ -118,6 +118,19 @@ def test_of_a_thousand_receivers_the_worst_come_first_and_any_can_be_found(page,
     assert page.locator("#rates tbody").inner_text().split()[:4] == ["s", "h641", "1", "2"]
 
 
+def test_prices_that_diverge_or_vanish_do_not_stop_the_page(page, show):
+    def write(script):
+        for time_s, price in enumerate([1, 1e100, 1e308, float("inf")]):
+            script.report(time_s, "link_price", price, link=("source", "a"))
+            script.report(time_s, "relay_price", 1e-100 / price, host="a")
+
+    show(run_script(star(), write))
+    page.get_by_label("To", exact=True).fill("2")
+    page.keyboard.press("Enter")
+    time_at(page, page.locator("#signals .u-over").first, 0.75)
+    assert tooltip(page)[1].strip() == "source → a: 1.00e+100"
+
+
 def test_a_folder_of_the_first_release_compares_with_a_new_run(page, show, troubled):
     show(RELEASED_RUN, troubled)
     assert set(page.locator(".gallery h3").all_inner_texts()) >= {"stream / =b", f"<b> / {SCRIPT}"}
