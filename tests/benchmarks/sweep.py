@@ -42,6 +42,7 @@ def with_a_worker_killed(drill, out, worker, *options):
     drill.let_through(gate)
     with drill.command(out, *options) as sweep:
         held = drill.held(gate, AT_ONCE)
+        until(lambda: len(drill.recorded(out)) == DISTURBED_AFTER)
         worker.kill()
         until(lambda: any(map(has_ended, held)))
         drill.let_through()

@@ -103,6 +103,7 @@ def test_a_cluster_loses_a_worker_and_resumes_after_ctrl_c_to_the_local_result(t
         drill.let_through(2)
         with drill.command("dask", "--scheduler", address) as sweep:
             held = drill.held(after=2, count=2)
+            until(lambda: len(drill.recorded("dask")) == 2)
             workers[0].kill()
             until(lambda: any(map(has_ended, held)))
             drill.let_through(5)
