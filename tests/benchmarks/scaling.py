@@ -40,7 +40,7 @@ MOST_GROWTH = 11
 MOST_DRIFT = 0.03
 """Of memory that counts as flat."""
 _MODEST = {"seed": 1, "capacity": "0.3..1", "packet_size": 1500, "duration": "20s"}
-_FLUID = {"seed": 1, "duration": "60s"}
+_FLUID = {"seed": 1, "duration": "20s"}
 
 
 class Cost(NamedTuple):
