@@ -7,6 +7,7 @@ import pytest
 
 from hostapps import wire
 from hostapps.agent import Datagram
+from hostapps.multicast import membership
 from hostapps.protocols.fair_share import PROTOCOL
 from hostapps.protocols.fair_share.packets import DATA, FORMAT, Kind, Wish
 from tests.support import simulate
@@ -100,7 +101,8 @@ def test_sessions_come_back_after_a_flood(delivery):
     )
 
 
-def test_a_zone_is_heard_when_its_designated_receiver_has_crashed():
+def test_a_zone_is_heard_when_its_designated_receiver_has_crashed(monkeypatch):
+    monkeypatch.setattr(membership, "HOLD_S", 9)
     cross = {"source": "r", "destination": "a", "rate": 0.2, "start": "4s"}
     events = [{"at": "4s", "crash": "c"}]
     scenario = fork("single-rate", events=events, cross_traffic=[cross], duration="7.5s")

@@ -48,7 +48,7 @@ def test_no_constant_depends_on_the_scale_of_rates(scale):
     links = [link("s", "r", 3 * scale), link("r", "a", scale), link("r", "b", 4 * scale)]
     sessions = [session("x", "s", "a"), session("y", "s", "b")]
     size = (
-        {"packet_size": 200, "duration": "12s"}
+        {"packet_size": 200, "duration": "24s"}
         if scale < 1
         else {"packet_size": 9000, "duration": "3s"}
     )

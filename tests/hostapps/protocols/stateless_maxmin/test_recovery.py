@@ -25,7 +25,9 @@ def test_a_leave_frees_its_share(tuning):
 
 @pytest.mark.parametrize(("tuning", "rate"), [("auto", 1.8), ("paper", 0.9)])
 def test_only_auto_recovers_from_one_lost_leave_message(tuning, rate, monkeypatch):
-    monkeypatch.setattr(Node, "_admit", lambda node, kind, frame_bytes: kind != WITHDRAW)
+    monkeypatch.setattr(
+        Node, "_send_overhead", lambda _, kind, size, send: kind == WITHDRAW or send()
+    )
     assert one_of_two_goes(tuning, leave="2s") == pytest.approx(rate, rel=0.03)
 
 

@@ -4,6 +4,7 @@ from collections import deque
 
 import pytest
 
+from hostapps.multicast.membership import REFRESH_S
 from tests.hostapps.protocols.stateless_maxmin.networks import line, link, scenario, session
 from tests.support import simulate
 
@@ -60,7 +61,8 @@ def test_feedback_on_a_link_does_not_grow_with_the_receivers_below_it():
 
 def test_rate_packets_are_rare_once_rates_have_settled():
     samples = dict(simulate("forked-max-min", {"duration": "10s"}).links["h2", "b"])
-    assert samples[10.0].sent_bytes - samples[5.0].sent_bytes < 5 * 150
+    join_bytes_per_s = 46 / REFRESH_S
+    assert samples[10.0].sent_bytes - samples[5.0].sent_bytes < 5 * (join_bytes_per_s + 100)
 
 
 def test_sessions_that_start_together_do_not_flood_the_link():

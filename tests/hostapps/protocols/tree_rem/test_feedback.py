@@ -45,10 +45,10 @@ def test_bit_vectors_are_lined_up_by_packet_before_the_or():
 
 def test_a_silent_branch_delays_the_others_one_round_and_is_then_left_out():
     aggregator = started("sum")
-    merged = [aggregator.put(1, Report(n, ONE), n / 10) for n in range(1, 20)]
+    merged = [aggregator.put(1, Report(n, ONE), n / 10) for n in range(1, 40)]
     assert None not in merged[1:]
-    assert [merged[1].demand.receivers, merged[-1].demand.receivers] == [2, 1]
-    assert merged[-1].up_to == 19
+    assert [merged[n].demand.receivers for n in (1, 20, -1)] == [2, 2, 1]
+    assert merged[-1].up_to == 39
 
 
 def test_packets_are_what_scapy_builds():
