@@ -48,8 +48,6 @@ class Outcome:
     """How the engine worked and what it measured of itself, for the summary."""
 
 
-Engine = typing.Callable[[Deployment, Sink], Outcome]
-
 SET_UP_LIMIT_S = 600.0
 
 

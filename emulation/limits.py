@@ -13,7 +13,7 @@ MAX_PHASE_RECEIVERS = 25_000_000
 MAX_RECEIVER_SECONDS = 20_000_000
 """The samples are read into memory when a run ends."""
 MAX_MININET_AGENT_NODES = 5000
-"""Each is a process."""
+"""Each has a network namespace, sockets and timers."""
 MAX_SIMULATED_PACKETS = 10**10
 
 

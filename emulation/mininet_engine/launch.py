@@ -10,10 +10,12 @@ import importlib.util
 import io
 import os
 import pickle
+import signal
 import socket
 import struct
 import subprocess
 import sys
+import threading
 import traceback
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
@@ -53,24 +55,18 @@ def launch(
     """
     require_linux()
     packed = pack(job)
-    with _isolated(interactive) as link:
+    with _isolated(interactive) as link, _leaving_ctrl_c_alone(interactive) as ctrl_c:
         with contextlib.suppress(ConnectionError):  # It has then said why, or will be found dead.
             link.send([os.fspath(entry) or str(Path.cwd()) for entry in sys.path])
             link.send(_module_files())
             link.send_bytes(packed)
-        interrupted = False
         while True:
             try:
                 kind, *content = link.recv()
             except (EOFError, ConnectionError):
-                if interrupted:  # Before the job was ready to handle it.
+                if ctrl_c:  # Before the job was ready to handle it.
                     raise KeyboardInterrupt from None
                 raise RunError("the emulated network's main process ended unexpectedly") from None
-            except KeyboardInterrupt:
-                if not interactive:
-                    raise
-                interrupted = True
-                continue
             if kind == "returned":
                 return content[0]
             if kind == "failed":
@@ -94,6 +90,17 @@ def serve(caller: Connection) -> None:
         answer = ("failed", f"the emulated network failed:\n{traceback.format_exc()}")
     sys.stdout.flush()
     caller.send(answer)
+
+
+@contextlib.contextmanager
+def _leaving_ctrl_c_alone(interactive: bool) -> Iterator[list[int]]:
+    """Only notes Ctrl-C. Other signals still end the caller, and with it the job."""
+    noted: list[int] = []
+    with contextlib.ExitStack() as stack:
+        if interactive and threading.current_thread() is threading.main_thread():
+            before = signal.signal(signal.SIGINT, lambda number, _: noted.append(number))
+            stack.callback(signal.signal, signal.SIGINT, before)
+        yield noted
 
 
 @contextlib.contextmanager

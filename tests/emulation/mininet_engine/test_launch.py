@@ -122,6 +122,18 @@ def test_shell():
 
 
 @pytest.mark.mininet
+def test_the_shell_outlives_ctrl_c_but_not_kill():
+    command = "from emulation.cli import main; main(['shell', 'five-flows'])"
+    shell = tools.python(command, stdin=subprocess.PIPE)
+    assert "links are up" in shell.stdout.readline()
+    shell.send_signal(signal.SIGINT)
+    print("py 6 * 7", file=shell.stdin, flush=True)
+    assert any("42" in line for line in shell.stdout)
+    shell.terminate()
+    assert shell.wait(60) == 130
+
+
+@pytest.mark.mininet
 def test_doctor_passes_a_machine_that_runs_these_tests():
     findings = {finding.subject: finding for finding in mininet_engine.doctor()}
     for subject in ("namespaces", "links", "shaping", "shared links", "delay and loss", "iperf3"):
