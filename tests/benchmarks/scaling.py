@@ -8,7 +8,8 @@ long      memory through a run of ten minutes
 repeat    what a process holds after 100 short runs in a row
 
 Memory is the PSS of the command and all its processes. Time is the processor's in `sim`, and the
-wall clock's on Mininet. The exit status is 1 if a figure is beyond its limit.
+wall clock's on Mininet. The exit status is 1 if a figure is beyond its limit. Namespaces are
+counted across the machine, so start nothing else meanwhile.
 """
 
 import argparse
@@ -158,6 +159,7 @@ def long(options):
 def own_holdings():
     gc.collect()
     process, kinds = psutil.Process(), Counter(map(type, gc.get_objects()))
+    memory = process.memory_info()
     return {
         "descriptors": process.num_fds(),
         "threads": threading.active_count(),
@@ -166,7 +168,8 @@ def own_holdings():
         "figures": kinds[Figure],
         "parts of runs": sum(kinds[kind] for kind in (Scenario, Node, DataFrame)),
         "objects": kinds.total(),
-        "memory, MB": round(process.memory_full_info().uss / 1e6, 1),
+        # Without files' pages, whose share depends on what other processes have mapped.
+        "memory, MB": round((memory.rss - memory.shared) / 1e6, 1),
     }
 
 
