@@ -36,7 +36,10 @@ class OverlayHost(HostAgent[OverlayOptions]):
         super().__init__(config, options, io)
         notices.prepare()
         room_bytes = min(MOST_CONTROL_BYTES, config.frame_bytes - wire.FRAME_OVERHEAD_BYTES)
-        self._peers = peers = Peers(io, config, self._parent_of, self._handle)
+        # The paper's rule floods a link whenever its price falls to 0, and pings are lost there.
+        self._peers = peers = Peers(
+            io, config, options.tuning == "paper", self._parent_of, self._handle
+        )
         self._mailbox = Mailbox(io, peers, room_bytes, self._on_notice)
         self._prober = prober = Prober(io, peers, self._mailbox, config.frame_bytes)
         self.streams = Streams(

@@ -13,6 +13,9 @@ from hostapps.agent import Address, Datagram, HostConfig, HostIO
 from hostapps.protocols.overlay_price.messages import BODY, DETOUR, PING, Kind, header
 
 _PINGS = 6
+_PINGS_IN_FLOODS = 24
+_DOUBTFUL_PINGS = 2
+"""After this many unanswered ones, messages take the detour as well."""
 _LEAST_PATIENCE_S = 0.42
 _STRANGER_PATIENCE_S = 1.0
 _PATIENCE_ROUND_TRIPS = 2.5
@@ -22,7 +25,7 @@ _TRUST_S = 2.0
 """A peer that was not heard for this long is called when something is sent to it."""
 _MOST_ENVELOPES = 8
 _WRAP = 1 << 32
-_SLOW_MBPS = 1.0
+_SLOW_MBPS = 2.0
 _MOST_SLOWNESS = 5.0
 
 Verdict = Callable[[bool, float], None]
@@ -39,6 +42,7 @@ class Peers:
         self,
         io: HostIO,
         config: HostConfig,
+        expects_floods: bool,
         parent_of: Callable[[Address], Address],
         deliver: Callable[[Datagram, float], None],
     ) -> None:
@@ -49,12 +53,14 @@ class Peers:
         self._io = io
         self._address = config.address
         self._server = config.server
+        self._pings = _PINGS_IN_FLOODS if expects_floods else _PINGS
         self._parent_of = parent_of
         self._deliver = deliver
         self._detoured_s: dict[Address, float] = {}
         self._lost_s: dict[Address, float] = {}
         self._check_at_s: dict[Address, float] = {}
         self._calls: dict[Address, list[Verdict]] = {}
+        self._doubted: set[Address] = set()
         self._least_round_trips_s: dict[Address, float] = {}
         self._slow_round_trip_s = 0.0
         """The longest of late, to anyone: it shows queues and late messages."""
@@ -87,7 +93,7 @@ class Peers:
                 self._ping(peer, now)
             elif not is_trusted:
                 self.call(peer, now)
-        if self.is_lost(peer):
+        if self.is_lost(peer) or peer in self._doubted:
             self._send_round(payload, peer, now)
 
     def call_if_quiet(self, peer: Address, quiet_s: float, now: float) -> None:
@@ -95,16 +101,19 @@ class Peers:
             self.call(peer, now)
 
     def call(self, peer: Address, now: float, done: Verdict | None = None) -> None:
-        """Ping a host until it is heard or patience ends."""
-        if self.is_lost(peer) and now < self._lost_s[peer] + _VERDICT_LIFE_S:
-            if done:
-                self._io.call_at(now, partial(done, False))
-            return
+        """Ping a host until it is heard or patience ends, unless that has just happened."""
+        has_just_failed = self.is_lost(peer) and now < self._lost_s[peer] + _VERDICT_LIFE_S
+        if not has_just_failed:
+            self.call_anew(peer, now)
+        if done and peer in self._calls:
+            self._calls[peer].append(done)
+        elif done:
+            self._io.call_at(now, partial(done, False))
+
+    def call_anew(self, peer: Address, now: float) -> None:
         if peer not in self._calls:
             self._calls[peer] = call = []
-            self._go_on_calling(peer, call, now, _PINGS, now)
-        if done:
-            self._calls[peer].append(done)
+            self._go_on_calling(peer, call, now, self._pings, now)
 
     def on_ping(self, datagram: Datagram, now: float) -> None:
         self._io.send(header(Kind.PONG) + datagram.payload[BODY:], datagram.source)
@@ -165,6 +174,8 @@ class Peers:
             self._lost_s[peer] = now
             self._end_call(peer, False, now)
         else:
+            if self._pings - pings == _DOUBTFUL_PINGS:
+                self._doubted.add(peer)
             self._ping(peer, now)
             go_on = partial(self._go_on_calling, peer, call, since_s, pings - 1)
             self._io.call_at(now + self._patience_s(peer) / _PINGS, go_on)
@@ -178,5 +189,6 @@ class Peers:
         self._io.send(header(Kind.PING) + PING.pack(peer, int(now * 1e6) % _WRAP), peer)
 
     def _end_call(self, peer: Address, has_answered: bool, now: float) -> None:
+        self._doubted.discard(peer)
         for done in self._calls.pop(peer, ()):
             done(has_answered, now)

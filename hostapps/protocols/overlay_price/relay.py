@@ -10,6 +10,7 @@ from hostapps.agent import Address, HostIO
 from hostapps.pacing import Pacer
 from hostapps.protocols.overlay_price.messages import BODY, RELAYED, Kind
 from hostapps.protocols.overlay_price.notices import Crossing, Sending
+from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
 from hostapps.units import bytes_per_s
 
 CONTENT = BODY + wire.STREAM.size + RELAYED.size
@@ -37,6 +38,7 @@ class Branch:
         self.due_s = now
         """When the packet that was last admitted is paid for."""
         self.located_s = -math.inf
+        self.alarm: Arrivals | None = None
         self.sightings = 0
         """How often in a row its stream was found to queue."""
         self.queues_at: tuple[Crossing, ...] = ()
@@ -55,6 +57,9 @@ class Branch:
         """Stay below a rate for a moment, whatever the flow's owner asks."""
         self._brake_bytes_per_s = bytes_per_s(rate_mbps)
         self._brake_until_s = now + _BRAKE_S
+
+    def is_braked(self, now: float) -> bool:
+        return now < self._brake_until_s
 
     def admits(self, frame_bytes: int, layer: int, layers: int, now: float) -> bool:
         rate = self._bytes_per_s

@@ -21,10 +21,15 @@ from hostapps.protocols.overlay_price.probing.paths import Path, Queues
 from hostapps.protocols.overlay_price.relay import CONTENT, Branch, Relay
 from hostapps.units import mbps
 
-_QUIET_CHILD_S = 0.5
+_QUIET_CHILD_S = 0.3
 _QUIET_PARENT_S = 1.0
-_OVERFLOW = 0.05
+_OVERFLOW = 0.03
+_ALARM_COPIES = 5
+_COPIES_S = 0.1
+_FLOOD = 0.12
+_FLOOD_QUEUE_S = 0.02
 _BRAKE = 0.9
+_GENTLE_BRAKE = 0.97
 _LOCATE_GAP_S = 0.4
 _QUICK_SIGHTINGS = 3
 """A new queue is looked for at every alarm, until its delegate can be sure of it."""
@@ -123,12 +128,19 @@ class Streams:
         arrivals = Arrivals(*ALARM.unpack_from(datagram.payload, BODY))
         for branch in self._branches.values() if arrivals.is_sound else ():
             if (branch.duty.session, branch.duty.receiver) == (session, datagram.source):
-                self._locate(branch, arrivals, now)
+                is_copy, branch.alarm = branch.alarm == arrivals, arrivals
+                if not is_copy:
+                    self._locate(branch, arrivals, now)
 
     def _report(self, session: int, arrivals: Arrivals, alarmed: Address, now: float) -> None:
         report = ALARM.pack(*arrivals)
         if alarmed:
-            self._io.send(header(Kind.ALARM, session) + report, alarmed)
+            alarm = header(Kind.ALARM, session) + report
+            self._io.send(alarm, alarmed)
+            # If the link is shared, the alarm must get into the same full queue.
+            for _ in range(_ALARM_COPIES if arrivals.lost_share > _OVERFLOW else 0):
+                at_s = now + self._io.random.uniform(0, _COPIES_S)
+                self._io.call_at(at_s, lambda now: self._io.send(alarm, alarmed))
         self._censuses = {key: end_s for key, end_s in self._censuses.items() if end_s > now}
         for asked_session, delegate, question in self._censuses:
             if asked_session == session:
@@ -163,5 +175,9 @@ class Streams:
                 branch.brake(_BRAKE * arrivals.delivered_mbps, now)
 
         is_full = arrivals.lost_share > _OVERFLOW
+        is_flood = arrivals.lost_share > _FLOOD and arrivals.queue_s > _FLOOD_QUEUE_S
+        if is_flood and not branch.sightings and not branch.is_braked(now):
+            # Hardly a marker would get through. At this rate the queue stays, but has room.
+            branch.brake(_GENTLE_BRAKE * arrivals.delivered_mbps, now)
         path.shared_places = [place for place, c in enumerate(duty.crossings) if c.is_shared]
         path.find_queues(take, min(arrivals.queue_s, 5.0), now, is_full=is_full)

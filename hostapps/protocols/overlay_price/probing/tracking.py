@@ -24,7 +24,7 @@ from hostapps.protocols.overlay_price.notices import (
     Train,
     TrainResult,
 )
-from hostapps.protocols.overlay_price.peers import Peers
+from hostapps.protocols.overlay_price.peers import Peers, slowness
 from hostapps.protocols.overlay_price.pricing import FlowReport
 from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
 from hostapps.protocols.overlay_price.probing.estimate import (
@@ -36,7 +36,7 @@ from hostapps.units import bytes_per_s
 
 _HEADROOM = 0.007
 """The least share of a link that is left free, for control traffic and for queues to drain."""
-_CONTROL_MBPS = 0.004
+_CONTROL_MBPS = 0.008
 _MOST_HEADROOM = 0.06
 """On a slow link, that traffic needs more: about this rate for each flow, up to this share."""
 _CENSUS_GAP_S = 0.5
@@ -151,8 +151,8 @@ class Tracker:
         self.narrowest_hop = narrowest.hop
         available_mbps, headroom = narrowest.available_mbps, _HEADROOM
         if available_mbps and not (narrowest.is_draining or self._io.fluid):
-            control_share = _CONTROL_MBPS * len(self._duty.passengers) / available_mbps
-            headroom = max(headroom, min(_MOST_HEADROOM, control_share))
+            control_mbps = _CONTROL_MBPS * len(self._duty.passengers) / slowness(available_mbps)
+            headroom = max(headroom, min(_MOST_HEADROOM, control_mbps / available_mbps))
         return narrowest, available_mbps * min(self._config.utilization, 1 - headroom)
 
     def _ask_receivers(self, now: float) -> None:

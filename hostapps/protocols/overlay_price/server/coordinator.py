@@ -125,7 +125,7 @@ class Server:
         if host in tree.flows and tree.flows[host].sender == sender:
             tree.flows[host].hops = ()
             for member in subtree(host, tree.children()):
-                self._peers.call(member, now)
+                self._peers.call_anew(member, now)
             self._advance_soon(0.0, now)
 
     def _drop_unless_there(self, flow: Flow, is_there: bool, now: float) -> None:

@@ -22,3 +22,16 @@ def first_probes(run):
         for (metric, _, _, link), points in run.series.items()
         if metric.startswith("probed") and points[0][0] == 0
     }
+
+
+def crash(host, at_s=3):
+    """Settings for a crash, and a phase of 10 s after it."""
+    return {"events": [{"at": f"{at_s}s", "crash": host}], "duration": f"{at_s + 10}s"}
+
+
+def outage(link, at_s=3, phase_s=10):
+    """Settings for a link that fails and is mended, with a phase after each."""
+    times = (f"{at_s}s", f"{at_s + phase_s}s")
+    changes = zip(times, (0, link.capacity_mbps), strict=True)
+    events = [capacity_event(at, list(link.between), capacity) for at, capacity in changes]
+    return {"events": events, "duration": f"{at_s + 2 * phase_s}s"}

@@ -1,0 +1,176 @@
+"""Crashes, failed links, impaired control and stalls."""
+
+from dataclasses import replace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hostapps.protocols.overlay_price import PROTOCOL
+from tests.hostapps.protocols.overlay_price.cases import OVERLAY, crash, outage, random_overlay
+from tests.hostapps.protocols.overlay_price.stalls import KINDS, stalling
+from tests.support import simulate
+from topologies import Scenario
+from topologies.generators import random_scenario
+
+OWNERS = ["receiver", "sender"]
+IMPAIRED = {"control_loss": "5%", "control_duplication": "10%", "control_jitter": "50ms"}
+
+
+def ring(owner, receivers, sources="A"):
+    """Routers a to e in a ring, each with a host of its name in capitals. A is the source."""
+    rates = dict.fromkeys(["ab", "bc", "cd", "de", "ea"], 4)
+    rates |= {router + router.upper(): 2 for router in "abcde"}
+    return Scenario(
+        links=[{"between": list(ends), "capacity": r, "delay": "1ms"} for ends, r in rates.items()],
+        sessions=[
+            {"name": source, "source": source, "delivery": "overlay", "receivers": receivers}
+            for source in sources
+        ],
+        protocol={"name": "overlay-price", "owner": owner},
+    )
+
+
+def sent_bytes(run, channel, start_s, end_s):
+    totals = [c.sent_bytes for at_s, c in run.links[channel] if start_s <= at_s <= end_s]
+    return totals[-1] - totals[0]
+
+
+@pytest.mark.parametrize(
+    ("host", "owner"), [("h1", "receiver"), ("h2", "sender"), ("h3", "receiver")]
+)
+def test_the_papers_example_survives_a_crash(host, owner):
+    run = simulate("five-flows", {**crash(host), "protocol.owner": owner})
+    assert run.phases[1].worst_error < 0.05
+
+
+@pytest.mark.parametrize("fluid", [False, True])
+def test_orphans_find_the_nearest_member_and_a_bottleneck_that_nobody_probed(fluid):
+    """The link is shared as well. With packets, finding that out takes some 6 s."""
+    scenario = random_scenario("overlay", 4, max_degree=3)
+    duration = "13s" if fluid else "21s"
+    run = simulate(scenario, {**OVERLAY, **crash("h1"), "fluid": fluid, "duration": duration})
+    assert "h1" in {flow.sender for flow in run.phases[0].snapshot.flows}
+    assert run.phases[1].worst_error < 0.05
+
+
+def test_a_relay_and_its_child_crash_together():
+    events = [{"at": "3s", "crash": host} for host in ("h2", "h3")]
+    assert (
+        simulate("five-flows", {"events": events, "duration": "13s"}).phases[1].worst_error < 0.05
+    )
+
+
+@pytest.mark.parametrize("owner", OWNERS)
+def test_a_source_left_alone_backs_off(owner):
+    run = simulate(ring(owner, [{"host": "B"}]), crash("B"))
+    assert sent_bytes(run, ("A", "a"), 2, 3) > 200_000
+    assert sent_bytes(run, ("A", "a"), 4.5, 13) < 5_000
+
+
+@pytest.mark.parametrize(
+    ("link", "owner", "senders"),
+    [
+        (2, "receiver", {"B": "A", "C": "B", "D": "A"}),
+        (1, "sender", {"B": "A", "D": "A"}),
+        (5, "receiver", {}),
+    ],
+    ids=["new parent", "cut off", "all cut off"],
+)
+def test_members_agree_with_the_optimum_when_a_link_fails_and_is_mended(link, owner, senders):
+    chain = [{"host": "B"}, {"host": "C", "parent": "B"}, {"host": "D", "parent": "C"}]
+    scenario = ring(owner, chain)
+    _, failed, mended = simulate(scenario, outage(scenario.links[link])).phases
+    assert {flow.receiver.host: flow.sender for flow in failed.snapshot.flows} == senders
+    assert max(failed.worst_error, mended.worst_error) < 0.05
+
+
+def test_a_failed_via_gives_way_to_the_usual_route():
+    scenario = ring("receiver", [{"host": "B", "via": list("aedcb")}])
+    run = simulate(scenario, outage(scenario.links[2]))
+    assert max(phase.worst_error for phase in run.phases[1:]) < 0.05
+    assert sent_bytes(run, ("c", "b"), 18, 23) > 1_000_000
+
+
+def test_control_goes_round_a_failed_link():
+    """D has lost the server, and only through C can it hear that its child has left."""
+    chain = [{"host": "B"}, {"host": "C", "parent": "B"}, {"host": "D", "parent": "C"}]
+    scenario = ring("receiver", [*chain, {"host": "c", "parent": "D", "leave": "5s"}])
+    events = outage(scenario.links[4])["events"][:1]
+    run = simulate(scenario, {"events": events, "duration": "12s"})
+    assert sent_bytes(run, ("D", "d"), 3, 5) > 400_000
+    assert run.outcome.counts["detoured_messages"] > 0
+    assert sent_bytes(run, ("D", "d"), 8, 12) < 20_000
+    assert run.phases[2].worst_error < 0.05
+
+
+@pytest.mark.parametrize("owner", OWNERS)
+def test_a_session_outlives_the_server_and_takes_the_room_that_its_streams_leave(owner):
+    scenario = ring(owner, [{"host": "C"}], sources="AB")
+    before, after = simulate(scenario, {**crash("A"), "duration": "19s"}).phases
+    assert before.measured["B", "C"] < 1.1
+    assert after.measured["B", "C"] > (1.9 if owner == "receiver" else 0.95)
+    assert after.measured["B", "C"] < 2.01
+
+
+@pytest.mark.parametrize("until_s", [9, 100])
+def test_streams_go_on_while_the_server_is_quiet(until_s):
+    def make_host(config, options, io):
+        host = PROTOCOL.host(config, options, io)
+        if host._server:
+            take, start, held = host._server.take, host.start, []
+
+            def fall_quiet(now):
+                start(now)
+                host._server.take = lambda notice, peer, now: held.append((notice, peer))
+                io.call_at(now + until_s, wake)
+
+            def wake(now):
+                host._server.take = take
+                for notice, peer in held:
+                    take(notice, peer, now)
+
+            host.start = fall_quiet
+        return host
+
+    changes = {**crash("h3"), "duration": "25s"}
+    run = simulate("five-flows", changes, replace(PROTOCOL, host=make_host))
+    rates = run.phases[1].measured
+    if until_s < 25:
+        assert run.phases[1].worst_error < 0.05
+    else:  # Nobody finds the orphans a parent, but the others share what is free.
+        assert list(rates.values()) == pytest.approx([3, 3, 0, 0], rel=0.05)
+
+
+@settings(max_examples=5)
+@given(
+    seed=st.integers(1, 1000),
+    owner=st.sampled_from(OWNERS),
+    loss=st.sampled_from([0.05, 0.02]),
+    duplication=st.floats(0, 0.5),
+    jitter_ms=st.integers(0, 200),
+)
+def test_impaired_control(seed, owner, loss, duplication, jitter_ms):
+    faults = {"control_loss": loss, "control_duplication": duplication}
+    faults |= {"control_jitter": f"{jitter_ms}ms", "duration": "12s"}
+    run = simulate(random_overlay(seed, owner, **faults))
+    assert run.phases[0].worst_error < 0.08
+    parents = [points for key, points in run.series.items() if key[0] == "parent"]
+    assert all(len({parent for _, parent in points}) == 1 for points in parents)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_stalls_do_no_lasting_harm(kind):
+    run = simulate("five-flows", {"duration": "16s"}, stalling(kind, gap_s=1.3, seed=1))
+    true_mbps = run.deployment.timeline.capacities_mbps(0)
+    for (metric, _, _, link), points in run.series.items():
+        if metric == "probed_mbps":
+            assert points[-1][1] > 0.96 * true_mbps[run.deployment.routes.channel(*link)]
+    assert run.phases[0].worst_error < 0.05
+
+
+@pytest.mark.mininet
+def test_a_crash_with_impaired_control_on_mininet(emulate):
+    _, after = emulate("five-flows", settings={**crash("h3", 2), **IMPAIRED}).summary["phases"]
+    assert [receiver["parent"] for receiver in after["receivers"]] == ["h0", "h0", "h2", "h2"]
+    assert after["worst_error"] < 0.08
