@@ -100,7 +100,7 @@ class Experiment:
 
 
 class Solved(NamedTuple):
-    """A figure from optima alone."""
+    """A figure computed without running a protocol."""
 
     figure: Callable[[], Numbers]
 

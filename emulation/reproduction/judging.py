@@ -34,7 +34,7 @@ def judge(claim: Claim, lab: Lab) -> dict[str, Any]:
         texts[tuning] = _written(figures[tuning], claim.form)
         if (bounds := expected[tuning]) and not bounds.contains(figures[tuning]):
             span = _span(bounds, claim.form)
-            surprises.append(f"Under {tuning}, we expected {span} ({bounds.words}).")
+            surprises.append(f"Under {tuning}, we expected {span}. {bounds.words}")
 
     if surprises:
         verdict, why = Verdict.UNEXPECTED, " ".join(surprises)
@@ -78,7 +78,7 @@ def _figure(claim: Claim, tuning: Tuning, lab: Lab) -> Any:
 def _basis(claim: Claim, lab: Lab) -> tuple[str, list[str]]:
     """What the figure comes from, and how that departs from the paper or from the engine."""
     if not isinstance(claim.ours, Measured):
-        return "optimum" if isinstance(claim.ours, Solved) else "rounds", []
+        return "computed" if isinstance(claim.ours, Solved) else "rounds", []
     experiments = [lab.as_run(each) for each in claim.ours.experiments]
     notes = [f"Scaled down: {each.scaled}" for each in experiments if each.scaled]
     notes += [f"Always in sim: {each.only_in_sim}" for each in experiments if each.only_in_sim]

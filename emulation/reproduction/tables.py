@@ -10,8 +10,8 @@ from emulation.screen import Display, counted
 Document = Mapping[str, Any]
 
 _LEGEND = (
-    "'Ours' is under tuning: paper. 'From' names the engine, or optimum or rounds where a claim "
-    "needs no packets. 'Differs here' is on a network, scale or constant of ours, and is no "
+    "'Ours' is under tuning: paper. 'From' names the engine, or says computed or rounds where a "
+    "claim needs no packets. 'Differs here' is on a network, scale or constant of ours, and is no "
     "evidence against the paper."
 )
 

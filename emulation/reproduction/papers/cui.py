@@ -80,8 +80,9 @@ def joining_in_lockstep(tuning: Tuning) -> tuple[Floats, Floats]:
 
 def most_rounds_after_a_join(tuning: Tuning) -> float:
     rates, optima = joining_in_lockstep(tuning)
-    is_off = (abs(rates / optima - 1) > TOLERANCE).any(axis=(0, 2))
-    return np.inf if is_off[-1] else np.flatnonzero(is_off).max(initial=-1) + 2.0
+    _, rounds_off, _ = np.nonzero(abs(rates / optima - 1) > TOLERANCE)
+    first_good = int(rounds_off.max(initial=-1)) + 2  # Rounds count from 1.
+    return first_good if first_good <= ROUNDS_PER_JOIN else np.inf
 
 
 def example_rounds(tuning: Tuning) -> float:
@@ -103,14 +104,16 @@ def fig_2(lab: Lab) -> list[Panel]:
 
     def panel(title: str, names: list[str], history: list[list[float]]) -> Panel:
         columns = zip(names, np.array(history).T, strict=True)
-        return Panel(title, "round", "", {n: (range(400), y) for n, y in columns if y.any()})
+        lines = {name: (range(400), y) for name, y in columns if y[-1] > 0.01}
+        top = 2.2 * max(history[-1])
+        return Panel(title, "round", "", lines, settings={"ylim": (0, top)})
 
     flows = [f"flow {n}" for n in range(1, 6)]
-    links = ["under " + ", ".join(str(f + 1) for f in each) for each in rounds.overlay.link_flows]
+    links = ["link of " + ", ".join(str(f + 1) for f in each) for each in rounds.overlay.link_flows]
     return [
         panel("rates (Mbit/s)", flows, rates),
-        panel("prices of the links under flows", links, link_prices),
-        panel("relay prices", flows, relay_prices),
+        panel("link prices that last", links, link_prices),
+        panel("relay prices that last", flows, relay_prices),
     ]
 
 
@@ -179,6 +182,7 @@ CLAIMS = [
         "Rounds until all are within 5% after a join, at γ = 0.0005",
         at_most(200, "at most 200"),
         Counted(most_rounds_after_a_join),
+        expected=between(25, 31, "Nothing is random, and the count is 28."),
         expected_of_auto=at_most(60, "Overlays of ten take up to 43 from a cold start."),
         network=FITTED,
     ),
@@ -219,6 +223,6 @@ PAPER = Paper(
         ),
         *overhead.DRAWINGS,
     ],
-    not_covered="Theorems 1 and 2. Figs. 10 and 11 have messages at 100 members, and at 1,000 for k = 4. "
-    "Figs. 3 to 5 and Tables I to VIII hold no results.",
+    not_covered="Theorems 1 and 2. Figs. 10 and 11 have messages at 100 members, and at "
+    "1,000 for k = 4. Figs. 3 to 5 and Tables I to VIII hold no results.",
 )

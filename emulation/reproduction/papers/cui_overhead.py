@@ -86,7 +86,8 @@ def message_ratios(*pairs: tuple[Experiment, Experiment]) -> Measured:
 
 def over_sizes(title: str, figure: Callable[[int, Tree], float]) -> Panel:
     lines = {f"k = {k}": (SIZES, [figure(n, tree(n, k)) for n in SIZES]) for k in DEGREES}
-    return Panel(title, "members", "", lines, settings={"ylim": (0, None)})
+    top = 1.1 * max(max(values) for _, values in lines.values())
+    return Panel(title, "members", "", lines, settings={"ylim": (0, top)})
 
 
 def figs_8_and_9(lab: Lab) -> list[Panel]:
@@ -123,6 +124,7 @@ CLAIMS = [
         at_most(10, "below 10"),
         Solved(lambda: tree(1000, "4").links / tree(100, "4").links),
         "{:.1f}",
+        expected=between(5.5, 6.5, "The network is seeded, and gives 6.1."),
         network=GENERATED,
     ),
     Claim(
@@ -139,6 +141,7 @@ CLAIMS = [
         between(1.5, 2.5, "almost 2, rising with k"),
         Solved(lambda: [1000 / tree(1000, k).senders for k in DEGREES]),
         "{:.2f}",
+        expected=between([1.5, 1.8, 2.05], [1.75, 2, 2.3], "A larger k leaves fewer senders."),
         network=GENERATED,
     ),
     Claim(
@@ -179,8 +182,13 @@ CLAIMS = [
         between([0.22, 0.26], [0.32, 0.36], "27%, 31%"),
         for_each(piggybacked_share, messaging(100, "3", "receiver"), messaging(100, "∞", "sender")),
         "{:.0%}",
-        expected=between(0.2, 0.5, "Only messages from a parent to its child can ride."),
-        otherwise=differs("The share depends on which hosts are delegates."),
+        expected=between(
+            [0.37, 0.14], [0.49, 0.26], "Counts follow from the tree and its delegates."
+        ),
+        otherwise=differs(
+            "Only messages from a parent to its child can ride, so the share depends on which "
+            "hosts are delegates. The paper's mean is 30%."
+        ),
         network=GENERATED,
     ),
 ]

@@ -95,7 +95,7 @@ def growing_trees(marks: str) -> list[Experiment]:
         Experiment(
             f"{receivers}-receivers-{marks}",
             partial(networks.crowded_leaves, receivers=receivers),
-            phase_s=16,
+            phase_s=20,
             auto_phase_s=10,
             options={"marks": marks},
             constants={"step": 0.002, "phi": 2, "window": 100},
@@ -189,7 +189,7 @@ CLAIMS = [
     Claim(
         "Fig. 7, Eq. 63",
         "The tree's rate over a unicast one's for R = 4 and κ = 1, with 4, 2 and 1 bottlenecks",
-        between(0.9999, 2.0001, "from 1 to 2"),
+        between(0.999, 2.001, "from 1 to 2"),
         Solved(lambda: [lead_over_unicast(bottlenecks, 1) for bottlenecks in (4, 2, 1)]),
         expected=exactly([1, 2**0.5, 2], "Eq. 59 gives √(R / bottlenecks)."),
     ),
@@ -217,6 +217,9 @@ CLAIMS = [
         between([0, 0, 0.25], [0.25, 0.25, math.inf], "grows (to us: past 25%)"),
         for_each(tree_error, *growing_trees("or")),
         "{:.1%}",
+        expected=between(
+            [0, 0, 0.5], [0.25, 0.25, 1.05], "At 64 every packet is marked, and the rate is lost."
+        ),
         expected_of_auto=at_most(0.1, "It moves φ with the price."),
         network=NO_CONSTANTS,
     ),
@@ -226,6 +229,7 @@ CLAIMS = [
         at_most(0.25, "does not grow"),
         for_each(tree_error, *growing_trees("sum")),
         "{:.1%}",
+        expected=at_most(0.25, "Each branch's price is read from about 16 marks in 100."),
         expected_of_auto=EVEN_MARKS,
         network=NO_CONSTANTS,
     ),

@@ -61,7 +61,7 @@ WIDE = Experiment(
     f"{SECOND}-fitted",
     networks.bundled(SECOND),
     12,
-    8,
+    10,
     constants={"power": 200, "min_share": 0.003, "max_share": 100},  # s = 1.9, middle = 0.55
     only_in_sim="its flows of up to 30 Mbit/s make too many packets for two cores.",
 )
@@ -179,7 +179,7 @@ CLAIMS = [
         expected_of_auto=AUTO_IS_EXACT,
         otherwise=differs(
             "Shares from 0.4 to 30 Mbit/s are too far apart for one N and range. The paper lets "
-            "each session and link have its own range, but not how a receiver learns them."
+            "each session and link have its own, but does not say how a receiver learns them."
         ),
     ),
 ]
