@@ -75,10 +75,10 @@ def largest_errors(experiment: Experiment) -> Callable[[Lab], list[Panel]]:
                 "time (s)",
                 "|requested / optimal − 1|",
                 {
-                    "largest": (frame.index, frame.max(axis=1)),
+                    "largest, up to 1": (frame.index, frame.max(axis=1).clip(upper=1)),
                     "mean": (frame.index, frame.mean(axis=1)),
                 },
-                settings={"ylim": (-0.02, 1)},
+                settings={"ylim": (-0.02, 1.02)},
             )
             for tuning, frame in errors.items()
         ]

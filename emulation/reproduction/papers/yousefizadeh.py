@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from emulation.reproduction import networks
 from emulation.reproduction.claims import (
     Claim,
@@ -69,7 +71,8 @@ WIDE = Experiment(
 
 def fig_2(lab: Lab) -> list[Panel]:
     capacities_mbps = [0.01, 1, 2.01, 2.67, 3.67, 4.5]
-    values = [one_link(each, EXAMPLE_DEMANDS_MBPS).value for each in capacities_mbps]
+    rates = np.array([rates_mbps(one_link(each, EXAMPLE_DEMANDS_MBPS)) for each in capacities_mbps])
+    values = (rates / EXAMPLE_DEMANDS_MBPS).sum(axis=1)  # Eq. 1
     return [Panel("", "capacity (Mbit/s)", "utility", {"aggregate": (capacities_mbps, values)})]
 
 
