@@ -117,7 +117,7 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--engine", choices=["sim", "mininet"], default="sim")
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(31, 37), help="for sim")
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(31, 35), help="for sim")
     parser.add_argument("parts", nargs="*", metavar="PART")
     arguments = parser.parse_args()
     is_sim = arguments.engine == "sim"

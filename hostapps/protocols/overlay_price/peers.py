@@ -112,8 +112,8 @@ class Peers:
 
     def call_anew(self, peer: Address, now: float) -> None:
         if peer not in self._calls:
-            self._calls[peer] = call = []
-            self._go_on_calling(peer, call, now, self._pings, now)
+            self._calls[peer] = []
+            self._go_on_calling(peer, self._calls[peer], now, self._pings, now)
 
     def on_ping(self, datagram: Datagram, now: float) -> None:
         self._io.send(header(Kind.PONG) + datagram.payload[BODY:], datagram.source)

@@ -59,6 +59,8 @@ class ChannelEstimate:
         self._is_freshly_seen = False
         self._before = self.capacity
         self._is_confirmed = False
+        self._lost_mbps = 0.0
+        """The capacity before a fall that no test has borne out yet."""
         self._unconfirmed_s = -math.inf
 
     @property
@@ -79,6 +81,14 @@ class ChannelEstimate:
         allowance_mbps = growth * min(tried_mbps, self.allowance_mbps)
         if allowance_mbps > (1 + NEWS) * self.allowance_mbps:
             self.allowance_mbps = allowance_mbps
+
+    def note_test(self, is_sound: bool) -> None:
+        """Where a test cannot check a fall, the streams themselves try for more, once."""
+        if self._lost_mbps > (1 + NEWS) * self.capacity.mbps and not is_sound:
+            self.allowance_mbps = _WARY_GROWTH * self.capacity.mbps
+            self._wary_below_mbps = _ALLOWANCE_GROWTH * self._lost_mbps
+            self.capacity = Capacity(self.capacity.mbps, False)
+        self._lost_mbps = 0.0
 
     def note_queue(self, is_last: bool, now: float) -> None:
         """`is_last` is false if the flow queues again further on, which hides what passed here."""
@@ -145,7 +155,7 @@ class ChannelEstimate:
         self.allowance_mbps = last_mbps
         recurs = now < self._unconfirmed_s + _RECURRENCE_S
         if recurs and (not self.capacity.exact or last_mbps < (1 - 2 * NEWS) * self.capacity.mbps):
-            self.capacity = Capacity(last_mbps, True)
+            self._take_capacity(last_mbps)
         self._unconfirmed_s = now
 
     def _confirm(self) -> None:
@@ -159,4 +169,11 @@ class ChannelEstimate:
         whole_mbps = middle_mbps + self._reports_mbps
         doubt = NEWS if before.by_trains else _AGREEMENT
         is_same = before.exact and whole_mbps > (1 - doubt) * before.mbps
-        self.capacity = before if is_same else Capacity(whole_mbps, True)
+        self.capacity = before
+        if not is_same:
+            self._take_capacity(whole_mbps)
+
+    def _take_capacity(self, capacity_mbps: float) -> None:
+        if self.capacity.exact:
+            self._lost_mbps = max(self._lost_mbps, self.capacity.mbps)
+        self.capacity = Capacity(capacity_mbps, True)

@@ -275,6 +275,8 @@ class Tracker:
         own_places = range(train.ttl - len(self.channels), train.ttl)
         is_screened = bool(places) and not any(place in own_places for place in places)
         self._was_screened = is_screened or not is_sound
+        for channel in self.channels:
+            channel.note_test(is_sound)
         # One train is good to a few percent, so the next and stronger one must bear it out.
         # If that one is the last, only a second test can.
         goes_on = has_room and not is_screened and stage + 1 < len(_TEST_EXCESSES)

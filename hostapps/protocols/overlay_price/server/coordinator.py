@@ -110,6 +110,7 @@ class Server:
             return
         # A member that joins again has restarted or was dropped, and has lost what it knew.
         self._assigned.pop(peer, None)
+        self._tracing = {way: flows for way, flows in self._tracing.items() if way[0] != peer}
         for flow in tree.flows.values():
             if flow.sender == peer:
                 flow.hops = ()
