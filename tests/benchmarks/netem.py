@@ -131,7 +131,10 @@ def failure():
 def protocols():
     for arguments in (["five-flows"], ["forked-max-min", "--duration", "6s"]):
         command = ["faircast", "run", *arguments, "--json"]
-        summary = json.loads(subprocess.run(command, stdout=subprocess.PIPE).stdout)
+        ended = subprocess.run(command, capture_output=True, text=True)
+        if not ended.stdout:
+            sys.exit(ended.stderr)
+        summary = json.loads(ended.stdout)
         require_valid_netem(summary["engine_facts"], summary["faults"])
         yield Figure(f"Worst receiver of {arguments[0]}, %", 0, 100 * summary["worst_error"], 5)
 
