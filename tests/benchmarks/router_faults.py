@@ -73,9 +73,9 @@ def measure(title, scenario, cases, engine):
         with tempfile.TemporaryDirectory() as folder:
             out = Path(folder, "run")
             run = emulation.run(scenario, engine=engine, settings=settings, out=out, plot=False)
-        if not run.valid:
-            spoiled.append(f"  NOT VALID ({case}): {run.summary['faults']}")
-        phases = run.summary["phases"]
+            if not run.valid:
+                spoiled.append(f"  NOT VALID ({case}): {run.summary['faults']}")
+            phases = run.summary["phases"]
         for phase in phases[1:] or phases:
             if phase["receivers"]:
                 errors.append((phase["worst_error"], case))
