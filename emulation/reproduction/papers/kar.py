@@ -37,7 +37,6 @@ def experiment(name: str, layers_mbps: Sequence[float], **options: str) -> Exper
         whole,
         scenario=partial(scenario, changing=False),
         phase_s=16,
-        auto_phase_s=6,
         scaled=f"{SCALED} All seven receivers stay for 16 s, with no join or leave.",
     )
     return replace(whole, on_mininet=steady)
@@ -45,7 +44,7 @@ def experiment(name: str, layers_mbps: Sequence[float], **options: str) -> Exper
 
 def with_changes_on_mininet(whole: Experiment) -> Experiment:
     scaled = f"{SCALED} Joins and leaves are 10 s apart in place of 30 s."
-    return replace(whole, on_mininet=replace(whole, phase_s=10, auto_phase_s=6, scaled=scaled))
+    return replace(whole, on_mininet=replace(whole, phase_s=10, scaled=scaled))
 
 
 REPORTED = experiment("reported-load", FINE, load="reported")

@@ -71,13 +71,13 @@ def share_within_5_percent(run: Run) -> float:
 
 
 CONVERGES = at_most(0.05, "0 (to us: 5%)")
-STAYS_CALM = at_most(0.15, "Few sessions share a link, so a wrong estimate dies out.")
+MAY_SWING = at_most(2, "In some runs it swings, and can then double a rate.")
 EXACT = at_most(0.05, "It declares rates, and need not estimate them.")
 ALL_EXACT = at_least(0.9, EXACT.words)
 SWINGS = differs(
     "A change of status makes a link measure anew over the short time since its last estimate, "
-    "and a wrong estimate changes more statuses. Where many sessions share links, that can feed "
-    "itself, depending on the seed. Sec. 3.4 warns of short intervals, but does not define their "
+    "and a wrong estimate changes more statuses. Where sessions share a bottleneck, that feeds "
+    "itself in some runs. Sec. 3.4 warns of short intervals, but does not define their "
     "size; that reading is ours."
 )
 CLAIMS = [
@@ -127,7 +127,7 @@ CLAIMS = [
         CONVERGES,
         Measured(worst_error, UNICAST),
         "{:.1%}",
-        expected=at_most(2, "It swings in about half of all seeds, and can then double a rate."),
+        expected=MAY_SWING,
         expected_of_auto=EXACT,
         otherwise=SWINGS,
         network=TEN_NODES,
@@ -149,7 +149,7 @@ CLAIMS = [
         CONVERGES,
         Measured(worst_error, MULTICAST),
         "{:.1%}",
-        expected=STAYS_CALM,
+        expected=at_most(0.15, "With no join or leave, little sets off a swing here."),
         expected_of_auto=EXACT,
         otherwise=SWINGS,
         network=TEN_NODES,
@@ -171,7 +171,7 @@ CLAIMS = [
         CONVERGES,
         Measured(worst_error, CHANGING),
         "{:.1%}",
-        expected=STAYS_CALM,
+        expected=MAY_SWING,
         expected_of_auto=EXACT,
         otherwise=SWINGS,
         network=TEN_NODES,
