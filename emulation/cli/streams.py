@@ -22,7 +22,7 @@ def guarded_streams() -> Iterator[None]:
 
 class _Guarded:
     def __init__(self, stream: Any, *, is_vital: bool) -> None:
-        self._stream = stream or open(os.devnull, "w")  # noqa: PTH123, SIM115
+        self._stream: Any = stream or open(os.devnull, "w")  # noqa: PTH123, SIM115
         self._is_vital = is_vital
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
