@@ -7,7 +7,7 @@ from hostapps.sockets.loop import Lag
 
 _ATTEMPTS = 6
 _QUIET_SHARE = 0.004
-_waiting_left_s = 420.0
+_waiting_left_s = 210.0
 """For all tests together."""
 
 

@@ -131,7 +131,7 @@ def test_a_disk_that_fills_stops_the_run_and_keeps_whole_rows(command, tmp_path,
 def test_a_capture_that_fills_the_disk_is_named(command, tmp_path):
     status, errors = command([*MININET, "--pcap", "s-a"], "cap_file_size(100_000)")
     assert status == 1
-    assert ".pcap failed:\nFile too large" in errors
+    assert ".pcap failed: File too large" in errors
     assert not emulation.load_run(tmp_path / "out").finished
 
 
