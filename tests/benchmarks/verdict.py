@@ -1,18 +1,21 @@
 """Idle runs should be valid, and runs beside other work either accurate or not valid.
 
-Arguments: a scenario, and how many runs to make idle and beside each number of busy processes.
+    python -m tests.benchmarks.verdict [SCENARIO [DURATION [BUSY...]]]
+
+There is one run for each number of busy processes: by default ten idle, then two beside 2 and 8.
+SCENARIO may also be `kar` or `members`, of `full_scale`.
 """
 
 import contextlib
-import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import emulation
+from tests.benchmarks import full_scale
 
-_SPIN = "import time\nend = time.monotonic() + 120\nwhile time.monotonic() < end: pass"
+_SPIN = "import time\nend = time.monotonic() + 300\nwhile time.monotonic() < end: pass"
 
 
 @contextlib.contextmanager
@@ -29,12 +32,12 @@ def busy_processes(count):
             spinner.wait()
 
 
-def main(scenario="five-flows", idle_runs="10", busy_runs="2"):
-    cores = len(os.sched_getaffinity(0))
+def main(name="five-flows", duration="10s", *busy):
+    scenario = getattr(full_scale, name)() if name in ("kar", "members") else name
     print("busy processes  valid  worst error  nearest limit")
-    for count in [0] * int(idle_runs) + sorted([cores, 4 * cores] * int(busy_runs)):
+    for count in map(int, busy or [0] * 10 + [2, 2, 8, 8]):
         with busy_processes(count), tempfile.TemporaryDirectory() as folder:
-            run = emulation.run(scenario, duration="10s", out=Path(folder, "run"), plot=False)
+            run = emulation.run(scenario, duration=duration, out=Path(folder, "run"), plot=False)
             summary = run.summary
         kind, used = max(summary["engine_facts"]["allowance_used"].items(), key=lambda k: k[1])
         row = f"{count:14}  {'yes' if summary['valid'] else 'no':5}  {summary['worst_error']:11.2%}"
