@@ -1,6 +1,7 @@
 """What every engine takes and gives."""
 
 import math
+import os
 import typing
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -49,6 +50,10 @@ class Outcome:
 
 
 SET_UP_LIMIT_S = 600.0
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def sample_times_s(deployment: Deployment) -> list[float]:

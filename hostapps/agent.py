@@ -8,6 +8,7 @@ in, and packets, timers and reports come out through `io`. Every engine drives t
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from random import Random
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
@@ -102,6 +103,10 @@ class Datagram(NamedTuple):
     ecn: int
     arrived_s: float
     """When it reached the node, which can be a little before the agent sees it."""
+
+
+datagram_of = partial(tuple.__new__, Datagram)
+"""From a tuple of the fields, at a third of the constructor's cost. Engines make one a packet."""
 
 
 class LinkCounters(NamedTuple):

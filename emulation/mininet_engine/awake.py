@@ -12,6 +12,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NoReturn
 
+from emulation.engine import usable_cores
+
 _MOST_PROCESSORS = 8
 """On a larger machine this would burn many more processors than a run uses."""
 _NICE_TRIES = 20
@@ -25,7 +27,7 @@ def is_small_virtual_machine() -> bool:
     for source in _TELLING_FILES:
         with contextlib.suppress(OSError):
             words.update(Path(source).read_text(errors="replace").lower().split())
-    return not words.isdisjoint(_VIRTUAL_WORDS) and len(os.sched_getaffinity(0)) <= _MOST_PROCESSORS
+    return not words.isdisjoint(_VIRTUAL_WORDS) and usable_cores() <= _MOST_PROCESSORS
 
 
 def stolen_s() -> float:

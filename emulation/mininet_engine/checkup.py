@@ -5,7 +5,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from emulation.engine import RunError
+from emulation.engine import RunError, usable_cores
 from emulation.mininet_engine.launch import launch
 from emulation.mininet_engine.layout import Queue
 from emulation.mininet_engine.load import packet_hop_limit
@@ -44,7 +44,7 @@ def doctor() -> list[Finding]:
     else:
         findings += [Finding("namespaces", "ok", "user, network, mount and PID"), *kernel]
     findings += [_program(name, "note", use) for name, use in _OPTIONAL_PROGRAMS.items()]
-    cores = len(os.sched_getaffinity(0))
+    cores = usable_cores()
     size = f"{cores} available, for roughly {packet_hop_limit():,} packet-hops a second"
     advice = "" if cores > 1 else "Give the machine a second core, or keep rates low."
     return [*findings, Finding("cores", "ok" if cores > 1 else "note", size, advice)]

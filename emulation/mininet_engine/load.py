@@ -1,11 +1,11 @@
 """Whether a run asks for more packets than this machine can move."""
 
 import math
-import os
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 
 from emulation.deployment import Deployment
+from emulation.engine import usable_cores
 from hostapps.units import bytes_per_s
 from topologies.timeline import Snapshot
 
@@ -24,8 +24,7 @@ Hop = tuple[str, str]
 
 def packet_hop_limit() -> int:
     """Roughly how many packets a second can cross links, summed over all links."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
-    return _PACKET_HOPS_PER_CORE * min(cores, _MOST_USEFUL_CORES)
+    return _PACKET_HOPS_PER_CORE * min(usable_cores(), _MOST_USEFUL_CORES)
 
 
 def load_warning(

@@ -1,12 +1,12 @@
 """How a run's nodes share processes and let work gather, as waking costs more than a packet."""
 
 import math
-import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from emulation.deployment import Deployment
+from emulation.engine import usable_cores
 from emulation.mininet_engine.load import most_packets_per_s
 from hostapps.sockets.loop import GRACE_S, Batching
 
@@ -33,7 +33,7 @@ class Workload(NamedTuple):
 
 
 def plan_workload(deployment: Deployment, has_other_traffic: bool) -> Workload:
-    cores = len(os.sched_getaffinity(0))
+    cores = usable_cores()
     loads = most_packets_per_s(deployment)
     packet_hops = sum(loads.values())
     # A gate sees only what its router sends.

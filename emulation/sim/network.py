@@ -12,7 +12,7 @@ from emulation.deployment import Deployment
 from emulation.sim.clock import Clock
 from emulation.sim.link import Queue
 from hostapps import wire
-from hostapps.agent import Address, Datagram, FluidIO, LinkCounters, Timer
+from hostapps.agent import Address, Datagram, FluidIO, LinkCounters, Timer, datagram_of
 from hostapps.node import Node, NodePlan
 from hostapps.wire import ETHERNET_BYTES, FRAME_OVERHEAD_BYTES, PAYLOAD_OFFSET
 from topologies.routes import Channel, Route
@@ -22,9 +22,6 @@ _TIMER_JITTER_S = 50e-6
 _MAX_ICMP_FRAME_BYTES = ETHERNET_BYTES + 576
 
 Arrival = Callable[[float], None]
-
-_datagram = partial(tuple.__new__, Datagram)
-"""From a tuple of the fields, which spares each packet a call of Python code."""
 
 
 class Path(NamedTuple):
@@ -167,7 +164,7 @@ class Station:
 
     def take(self, payload: bytes, source: Address, ecn: int, now: float) -> None:
         if self.is_alive:
-            self.node.on_datagram(_datagram((payload, source, ecn, now)), now)
+            self.node.on_datagram(datagram_of((payload, source, ecn, now)), now)
 
     def take_packet(self, arrival: tuple[bytes, Address], now: float) -> None:
         if not self.is_alive:
@@ -175,7 +172,7 @@ class Station:
         packet, port = arrival
         if self.node.router is None:
             payload, source, ecn = wire.parse_packet(packet)
-            self.node.on_datagram(_datagram((payload, source, ecn, now)), now)
+            self.node.on_datagram(datagram_of((payload, source, ecn, now)), now)
         else:
             self.node.on_packet(packet, port, now)
 

@@ -1,12 +1,12 @@
 """`sweep`: find the runs that a folder lacks, and see each of them to its end."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import NamedTuple
 
+from emulation.engine import usable_cores
 from emulation.running import check_engine
 from emulation.screen import Screen, counted
 from emulation.selection import ProtocolSource, ScenarioSource, Settings, with_unit
@@ -116,7 +116,7 @@ def _perform_all(
 ) -> None:
     if scheduler is None:
         processes = Processes(lambda: log.once("Waiting for another sweep's Mininet run to end."))
-        at_once = 1 if tasks[0].job.engine == "mininet" else jobs or _processors()
+        at_once = 1 if tasks[0].job.engine == "mininet" else jobs or usable_cores()
         _feed(processes, lambda: at_once, tasks, folder, log)
         return
     cluster = Cluster(scheduler)
@@ -156,10 +156,6 @@ def _feed(
                     log.ended(future.result())
         finally:
             place.stop()
-
-
-def _processors() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Log:

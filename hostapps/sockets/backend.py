@@ -6,10 +6,10 @@ import socket
 import struct
 import typing
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 
 from hostapps import wire
-from hostapps.agent import Address, Datagram, LinkCounters, Timer
+from hostapps.agent import Address, Datagram, LinkCounters, Timer, datagram_of
 from hostapps.sockets.loop import GRACE_S, Loop
 from hostapps.sockets.ports import Arrival, MulticastPorts
 from hostapps.sockets.sender import BUFFER_BYTES, LOST_IN_NETWORK, AtHome, Sender, open_raw_socket
@@ -30,7 +30,6 @@ _BATCH = 512
 _SEND_TRIES = 8
 
 _dotted = lru_cache(maxsize=4096)(wire.dotted)
-_datagram = partial(tuple.__new__, Datagram)  # A third of the constructor's cost.
 
 
 class Listener(typing.Protocol):
@@ -183,7 +182,7 @@ class SocketBackend:
         assert self._listener
         on_datagram, clock = self._listener.on_datagram, self._loop.now
         for arrived_s, packet, _ in arrivals:
-            on_datagram(_datagram((*wire.parse_packet(packet), arrived_s)), clock())
+            on_datagram(datagram_of((*wire.parse_packet(packet), arrived_s)), clock())
 
     def _receive(self, now: float) -> None:
         assert self._listener
@@ -210,7 +209,7 @@ class SocketBackend:
                 self._loop.lag.note(arrived_s, now)
             self._received += 1
             source = int.from_bytes(socket.inet_aton(sender[0]))
-            on_datagram(_datagram((payload, source, type_of_service[0] & 0b11, arrived_s)), now)
+            on_datagram(datagram_of((payload, source, type_of_service[0] & 0b11, arrived_s)), now)
         if self._errors_wait:
             self._receive_errors(self._listener, lead_s)
 
