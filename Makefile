@@ -8,18 +8,23 @@ BIN := $(VENV)/bin
 # The lock file limits the versions; only what is asked for is installed.
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: demo test bench vm-check lock emulator-tools test-tools
+.PHONY: demo check test bench vm-check lock emulator-tools test-tools
 
 demo: emulator-tools $(VENV)/.installed
 	$(BIN)/faircast run five-flows
 
-test: test-tools $(VENV)/.installed-dev
+# All that needs no real packets, and so no namespaces.
+check: $(VENV)/.installed-dev
+	@sh .ci/set-up tools git shellcheck chromium
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -m "not mininet" --numprocesses auto --maxprocesses 8 --dist loadfile
-	$(BIN)/pytest -m mininet # By themselves, as real packets need a quiet machine.
+
+# The tests on real packets come last and one at a time, as they need a quiet machine.
+test: test-tools check
+	$(BIN)/pytest -m mininet
 
 # Four speeds, each against its baseline. Give it a quiet machine.
 bench: $(VENV)/.installed-dev

@@ -1,7 +1,11 @@
-"""What a protocol of your own is made of. docs/own-protocol.md describes each name."""
+"""What runs on a node: agents, wire formats and protocols.
 
-import importlib
+Its public names, the parts of a protocol of your own, are also in `faircast.protocol`.
+"""
+
 from typing import TYPE_CHECKING
+
+from hostapps.imports import lazy_exports
 
 if TYPE_CHECKING:
     from hostapps.agent import HostAgent as HostAgent
@@ -16,26 +20,5 @@ if TYPE_CHECKING:
     from hostapps.multicast import mark as mark
     from hostapps.pacing import Pacer as Pacer
     from hostapps.utility import Utility as Utility
-
-# Imported on first use, as most bring in Scapy.
-_HOMES = {
-    "Format": "multicast",
-    "HostAgent": "agent",
-    "MulticastHost": "multicast",
-    "MulticastRouter": "multicast",
-    "Options": "agent",
-    "Pacer": "pacing",
-    "Protocol": "agent",
-    "Receiver": "multicast",
-    "Sender": "multicast",
-    "Thinner": "multicast",
-    "Utility": "utility",
-    "mark": "multicast",
-}
-__all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+else:
+    __getattr__, __dir__, __all__ = lazy_exports(globals())

@@ -84,8 +84,8 @@ def close_pipe(descriptor):
 
 
 def _serve():
+    import emulation.api.run
     import emulation.cli.app
-    import emulation.running
 
     emulation.check("forked-max-min")
     emulation.solve("forked-max-min")

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulation.deployment import Deployment
-from emulation.sim.simulation import Simulation
+from emulation.engines.sim.simulation import Simulation
+from emulation.planning.deployment import Deployment
 from hostapps.protocols import find_protocol
 from hostapps.units import mbps
-from topologies.reader import load
+from topologies.io.reader import load
 
 
 @dataclass

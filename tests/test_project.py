@@ -15,7 +15,7 @@ from packaging.utils import canonicalize_name
 
 from tests.docs import ROOT
 
-PACKAGES = ("emulation", "hostapps", "topologies")
+PACKAGES = ("emulation", "faircast", "hostapps", "topologies")
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 

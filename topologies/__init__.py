@@ -1,13 +1,16 @@
 """Scenarios and networks: the model, and reading and writing their files."""
 
+from topologies.entries.events import CrossTraffic, Event, TcpFlow
+from topologies.entries.link import Link
+from topologies.entries.session import Receiver, Session
 from topologies.errors import InputError
-from topologies.networks._finish import Network
-from topologies.networks.export import to_topo_script
+from topologies.io.reader import bundled, load, load_any
+from topologies.io.schema import json_schema
+from topologies.io.topo_script import to_topo_script
+from topologies.io.writer import to_yaml
+from topologies.model.scenario import Scenario
+from topologies.networks.network import Network
 from topologies.networks.reading import read_network
-from topologies.reader import bundled, load, load_any
-from topologies.scenario import CrossTraffic, Event, Link, Receiver, Scenario, Session, TcpFlow
-from topologies.schema import json_schema
-from topologies.writer import to_yaml
 
 __all__ = [
     "CrossTraffic",

@@ -17,8 +17,8 @@ from emulation.cli.arguments import (
     read_settings,
 )
 from emulation.cli.terminal import Status, print_json, working
-from emulation.reporting.show_run import show_run
-from emulation.reporting.show_solution import show_rounds, show_solution
+from emulation.reporting.text.run import show_run
+from emulation.reporting.text.solution import show_rounds, show_solution
 from emulation.screen import Screen
 
 

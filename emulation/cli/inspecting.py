@@ -8,7 +8,7 @@ import typer
 import emulation
 from emulation.cli.arguments import JsonOption, ProtocolOption, SetOption, read_settings
 from emulation.cli.terminal import Status, print_json, working
-from emulation.reporting.show_check import show_check
+from emulation.reporting.text.check import show_check
 from emulation.screen import Screen
 
 _FINDING_STYLES = {"ok": "green", "note": "yellow", "fail": "bold red"}
@@ -28,7 +28,7 @@ def check(
     if as_json:
         print_json({key: value for key, value in asdict(found).items() if value is not None})
     else:
-        show_check(found, Screen())
+        show_check(vars(found), Screen())
 
 
 def list_all(as_json: JsonOption = False) -> None:

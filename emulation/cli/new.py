@@ -12,7 +12,7 @@ from emulation.cli.arguments import SeedOption, read_settings
 from emulation.cli.terminal import working
 from emulation.screen import Screen
 from topologies.errors import InputError
-from topologies.files import expand_home, is_full_disk, whole_file
+from topologies.files.paths import expand_home, is_full_disk, whole_file
 
 
 def new(

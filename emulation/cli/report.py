@@ -7,7 +7,7 @@ import typer
 import emulation
 from emulation.cli.arguments import JsonOption
 from emulation.cli.terminal import print_json, working
-from emulation.reporting.show_run import show_report
+from emulation.reporting.text.run import show_report
 from emulation.screen import Screen
 
 

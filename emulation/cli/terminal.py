@@ -22,7 +22,7 @@ class Status(IntEnum):
 @contextmanager
 def working(*, keep_stdout: bool = False) -> Iterator[None]:
     """Explain faircast's own errors too, and keep standard output for the result."""
-    from emulation.engine import RunError
+    from emulation.errors import RunError
     from emulation.optimum import OptimumError
     from topologies.errors import InputError
 

@@ -17,8 +17,8 @@ from emulation.optimum.options import (
 from emulation.optimum.result import Optimum, OptimumError, ReceiverKey
 from emulation.optimum.scores import jain_index, utility_of
 from topologies.errors import InputError, suggestion
-from topologies.scenario import Choice, Scenario
-from topologies.timeline import Snapshot
+from topologies.model.scenario import Choice, Scenario
+from topologies.model.timeline import Snapshot
 
 __all__ = [
     "OBJECTIVES",

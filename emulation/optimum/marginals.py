@@ -8,7 +8,7 @@ from emulation.optimum.model import Vector
 from emulation.optimum.options import UtilityOptions
 from emulation.optimum.scores import session_factor
 from hostapps.utility import AlphaFair, Utility
-from topologies.timeline import Flow
+from topologies.model.timeline import Flow
 
 Terms = Sequence[tuple[float, Utility]]
 """A stream's utility: the sum of these, each times its factor. A junction has none."""

@@ -20,8 +20,8 @@ from scipy import sparse
 
 from emulation.optimum.result import ReceiverKey
 from topologies.errors import InputError
-from topologies.routes import Channel
-from topologies.timeline import Flow, Snapshot
+from topologies.model.timeline import Flow, Snapshot
+from topologies.routing.routes import Channel
 
 Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]

@@ -9,7 +9,7 @@ from emulation.optimum.options import NoOptions, OrderedOptions, UtilityOptions,
 from emulation.optimum.result import Optimum, OptimumError, ReceiverKey
 from emulation.optimum.scores import utility_of
 from emulation.optimum.utility import maximise_utility, unicast_then_clip
-from topologies.routes import Channel
+from topologies.routing.routes import Channel
 
 
 def solve(model: Model, name: str, options: NoOptions) -> Optimum:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from topologies.errors import InputError, suggestion
-from topologies.scenario import Choice
+from topologies.model.scenario import Choice
 
 
 class NoOptions(BaseModel):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from topologies.routes import Channel
+from topologies.routing.routes import Channel
 
 ReceiverKey = tuple[str, str]
 """A session's name and a host's."""

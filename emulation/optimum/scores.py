@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 
 from emulation.optimum.options import UtilityOptions
 from emulation.optimum.result import ReceiverKey
-from topologies.timeline import Flow, Snapshot
+from topologies.model.timeline import Flow, Snapshot
 
 
 def session_factor(flow: Flow, receivers: int, options: UtilityOptions) -> float:

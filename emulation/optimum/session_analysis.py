@@ -14,9 +14,9 @@ from emulation.optimum.result import Optimum
 from emulation.optimum.scores import session_factor
 from hostapps.utility import AlphaFair, Utility
 from hostapps.water_filling import water_level
-from topologies.routes import Channel
-from topologies.scenario import Choice
-from topologies.timeline import Flow, Snapshot
+from topologies.model.scenario import Choice
+from topologies.model.timeline import Flow, Snapshot
+from topologies.routing.routes import Channel
 
 EXACT_RECEIVERS = 8
 """Up to this size every partition is considered: 4,140 of them."""

@@ -1,31 +1,31 @@
 """Results in a notebook: the tables that the commands print, and a plot."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from emulation.reporting.charts import MOST_DRAWN
-from emulation.reporting.html import HtmlDisplay
-from emulation.reporting.show_run import show_run
-from emulation.reporting.show_solution import show_rounds, show_solution
-from emulation.reporting.style import BLACK, COLORS, PAGE_IN, label, line_style, paper_style
+from emulation.reporting.charts.chart import MOST_DRAWN
+from emulation.reporting.charts.history import History
+from emulation.reporting.figures.run import run_figure
+from emulation.reporting.figures.style import BLACK, COLORS, PAGE_IN, label, line_style, paper_style
+from emulation.reporting.pages.html import HtmlDisplay
+from emulation.reporting.text.run import show_run
+from emulation.reporting.text.solution import show_rounds, show_solution
+from emulation.results.saved_run import SavedRun
 from emulation.screen import receiver_names
-
-if TYPE_CHECKING:
-    from emulation.results.run import Run
-    from emulation.rounds import Rounds
 
 _MOST_NAMED = 40
 
 
-def run_html(run: "Run") -> str:
+def run_html(run: SavedRun) -> str:
     display = HtmlDisplay()
     if run.finished:
         show_run(run.summary, display)
-        display.figure(run.plot(), "Measured rates against the optimum")
+        display.figure(run_figure(History(run)), "Measured rates against the optimum")
     else:
         display.line("It has only its samples.", lead="The run did not finish. ", style="bold red")
     display.line(str(run.folder), lead="Folder: ")
@@ -41,12 +41,12 @@ def solution_html(solution: Mapping[str, Any]) -> str:
     return display.html()
 
 
-def rounds_html(rounds: "Rounds") -> str:
+def rounds_html(summary: Mapping[str, Any], rates: pd.DataFrame) -> str:
     display = HtmlDisplay()
-    display.notes(rounds.summary["notes"])
-    show_rounds(rounds.summary, display)
-    if rounds.summary["receivers"]:
-        display.figure(_rounds_figure(rounds), "Rates round by round")
+    display.notes(summary["notes"])
+    show_rounds(summary, display)
+    if summary["receivers"]:
+        display.figure(_rounds_figure(summary, rates), "Rates round by round")
     return display.html()
 
 
@@ -75,19 +75,19 @@ def _optima_figure(solution: Mapping[str, Any]) -> Figure:
 
 
 @paper_style()
-def _rounds_figure(rounds: "Rounds") -> Figure:
-    receivers = rounds.summary["receivers"][:MOST_DRAWN]
+def _rounds_figure(summary: Mapping[str, Any], rates: pd.DataFrame) -> Figure:
+    receivers = summary["receivers"][:MOST_DRAWN]
     figure = Figure(figsize=(PAGE_IN, 2.8), layout="constrained")
     axes = figure.add_subplot(xlabel="round", ylabel="requested (Mbit/s)")
     lines: list[Any] = []
     for index, receiver in enumerate(receivers):
-        lines += axes.plot(rounds.rates.iloc[:, index], **line_style(index))
-        axes.plot(len(rounds.rates), receiver["optimal_mbps"], "<", color=BLACK)
+        lines += axes.plot(rates.iloc[:, index], **line_style(index))
+        axes.plot(len(rates), receiver["optimal_mbps"], "<", color=BLACK)
     names = _names([(receiver["session"], receiver["host"]) for receiver in receivers])
     lines.append(Line2D([], [], color=BLACK, marker="<", linestyle=""))
     # A request can start at its maximum, which would flatten all else.
     axes.set_ylim(0, 1.5 * max(receiver["optimal_mbps"] for receiver in receivers) or None)
-    if (count := len(rounds.summary["receivers"])) > MOST_DRAWN:
+    if (count := len(summary["receivers"])) > MOST_DRAWN:
         axes.set_title(f"the first {MOST_DRAWN} of {count:,} receivers")
     figure.legend(lines, [*names, "optimal"], loc="outside right upper")
     return figure

@@ -9,9 +9,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from emulation.reporting.charts import Chart
-from emulation.reporting.comparison import Comparison
-from emulation.reporting.figures import (
+from emulation.reporting.charts.chart import Chart
+from emulation.reporting.charts.history import History
+from emulation.reporting.charts.network import draw_network
+from emulation.reporting.figures.network import network_figure
+from emulation.reporting.figures.run import (
     add_title,
     chart_figure,
     most_panels,
@@ -20,18 +22,16 @@ from emulation.reporting.figures import (
     rates_figure,
     run_figure,
 )
-from emulation.reporting.history import History
-from emulation.reporting.html import as_html
-from emulation.reporting.network import draw_network
-from emulation.reporting.network_figure import network_figure
-from emulation.reporting.run_page import run_page
-from emulation.reporting.show_run import run_row, show_report
-from emulation.reporting.style import COLUMN_IN, PAGE_IN, figure_bytes
+from emulation.reporting.figures.style import COLUMN_IN, PAGE_IN, figure_bytes
+from emulation.reporting.pages.comparison import Comparison
+from emulation.reporting.pages.html import as_html
+from emulation.reporting.pages.run import run_page
+from emulation.reporting.text.run import run_row, show_report
 from emulation.results.folder import PLOT_FILE, slug
-from emulation.results.run import Run, load_run
+from emulation.results.saved_run import SavedRun
 from topologies.errors import InputError, suggestion_or_list
-from topologies.files import expand_home, is_full_disk, whole_file
-from topologies.timeline import Timeline
+from topologies.files.paths import expand_home, is_full_disk, whole_file
+from topologies.model.timeline import Timeline
 
 REPORT_FILE = "report.html"
 _COMPARISON_FILE = "comparison.html"
@@ -42,13 +42,13 @@ _INCHES_IN = {"in": 1.0, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}
 _WIDTH_LIMITS_IN = 2, 20
 _PLOT_DPI = 170
 
-RunSource = Run | str | os.PathLike[str]
+RunSource = SavedRun | str | os.PathLike[str]
 
 
 class Report:
     """The result of `report`: the JSON document as `summary`, and its files as paths."""
 
-    def __init__(self, runs: Mapping[str, Run], page: Path, figures: Sequence[Path]) -> None:
+    def __init__(self, runs: Mapping[str, SavedRun], page: Path, figures: Sequence[Path]) -> None:
         self.page = page
         self.figures = list(figures)
         self.summary: dict[str, Any] = {
@@ -66,7 +66,7 @@ class Report:
         return as_html(show_report, self.summary)
 
 
-def draw_run(run: Run, timeline: Timeline) -> None:
+def draw_run(run: SavedRun, timeline: Timeline) -> None:
     """What every run leaves in its own folder."""
     history = History(run)
     history.timeline = timeline  # A large scenario takes seconds to read again.
@@ -83,7 +83,7 @@ def report(
 ) -> Report:
     """Draw a saved run again, or compare several. `formats` adds figures for a paper."""
     wanted, width_in = _read_formats(formats), _read_width_in(width)
-    sources = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
+    sources = [runs] if isinstance(runs, SavedRun | str | os.PathLike) else runs
     opened = {run.folder.resolve(): run for run in map(_finished, sources)}
     if not opened:
         raise InputError("name at least one run folder")
@@ -112,8 +112,8 @@ def report(
     return Report(named, path, saved)
 
 
-def _finished(source: RunSource) -> Run:
-    run = source if isinstance(source, Run) else load_run(os.fspath(source))
+def _finished(source: RunSource) -> SavedRun:
+    run = source if isinstance(source, SavedRun) else SavedRun.open(os.fspath(source))
     if not run.finished:
         cause = "the run did not finish, so it has no summary to draw; load_run reads its samples"
         raise InputError(cause, file=str(run.folder))

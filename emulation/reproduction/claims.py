@@ -8,15 +8,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from emulation.results.run import Run
+from emulation.api.results import Run
 from topologies import Scenario
-
-if TYPE_CHECKING:
-    from emulation.reproduction.drawing import Drawing
 
 Tuning = Literal["paper", "auto"]
 TUNINGS: tuple[Tuning, ...] = ("paper", "auto")
@@ -153,13 +150,3 @@ class Claim:
     """The verdict for a figure that is as expected, but not the paper's."""
     network: str = ""
     """What is ours in the network, if it is a reconstruction."""
-
-
-@dataclass(frozen=True)
-class Paper:
-    author: str
-    protocol: str
-    citation: str
-    claims: Sequence[Claim]
-    drawings: Sequence["Drawing"]
-    not_covered: str

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from emulation.reporting.style import BLACK, MARKERS, PAGE_IN, line_style, paper_style
+from emulation.reporting.figures.style import BLACK, MARKERS, PAGE_IN, line_style, paper_style
 from emulation.reproduction.claims import TUNINGS, Experiment
 from emulation.reproduction.lab import Lab
 from emulation.reproduction.measures import request_errors, second_means

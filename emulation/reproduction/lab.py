@@ -5,11 +5,11 @@ from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 
+from emulation.api.results import Run
+from emulation.api.run import run
+from emulation.engines.mininet.lock import mininet_turn
 from emulation.reproduction.claims import Experiment, Tuning
-from emulation.results.run import Run
-from emulation.running import run
 from emulation.screen import Display
-from emulation.turns import mininet_turn
 
 _ATTEMPTS = 3
 _PAUSE_S = 5.0

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from emulation.results.run import Run
+from emulation.api.results import Run
+from emulation.api.solve import Solution, solve
+from emulation.planning.selection import ScenarioSource
 from emulation.results.samples import Floats
-from emulation.selection import ScenarioSource
-from emulation.solving import Solution, solve
 
 
 def optimum(scenario: ScenarioSource, objective: str, **options: object) -> Solution:

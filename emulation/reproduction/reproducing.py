@@ -8,19 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from emulation.reporting.html import as_html
-from emulation.reporting.style import save_figure
-from emulation.reproduction.claims import Paper, Verdict
+from emulation.api.run import check_engine
+from emulation.reporting.figures.style import save_figure
+from emulation.reporting.pages.html import as_html
+from emulation.reproduction.claims import Verdict
 from emulation.reproduction.drawing import draw
 from emulation.reproduction.judging import judge
 from emulation.reproduction.lab import Lab, NotValidError
+from emulation.reproduction.paper import Paper
 from emulation.reproduction.papers import PAPERS
 from emulation.reproduction.tables import Markdown, flat_claims, show_reproduction
 from emulation.results import folder as files
-from emulation.running import check_engine
 from emulation.screen import Screen
 from topologies.errors import InputError, suggestion_or_list
-from topologies.files import whole_file
+from topologies.files.paths import whole_file
 
 FORMAT = 1
 TABLE = "claims"

@@ -6,8 +6,8 @@ from contextlib import ExitStack, nullcontext, suppress
 from io import SEEK_CUR, FileIO
 from pathlib import Path
 
-from emulation.deployment import Deployment
-from emulation.engine import LinkSample
+from emulation.engines.interface import LinkSample
+from emulation.planning.deployment import Deployment
 from emulation.results.progress import Progress
 from emulation.results.tables import LINKS, RECEIVED, REPORTS, Table, cell
 from hostapps.agent import Address

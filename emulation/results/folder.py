@@ -16,7 +16,7 @@ from typing import Any
 
 from emulation.results.tables import LINKS, RECEIVED, REPORTS, has_rows
 from topologies.errors import InputError
-from topologies.files import expand_home, is_full_disk, whole_file
+from topologies.files.paths import expand_home, is_full_disk, whole_file
 
 FORMAT = 1
 SCENARIO_FILE = "scenario.yaml"

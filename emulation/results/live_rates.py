@@ -10,7 +10,7 @@ from typing import NamedTuple
 from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
-from emulation.deployment import Deployment
+from emulation.planning.deployment import Deployment
 from emulation.results.phases import SETTLED_WITHIN, Phase, relative_error
 from emulation.screen import badness, figure, printable, shortened
 from hostapps.agent import Address

@@ -11,8 +11,8 @@ import numpy as np
 from emulation.optimum import Optimum, solve_snapshot
 from emulation.results.samples import Floats, Key, Samples, Series
 from topologies.errors import InputError
-from topologies.scenario import Choice
-from topologies.timeline import Flow, Snapshot, Timeline
+from topologies.model.scenario import Choice
+from topologies.model.timeline import Flow, Snapshot, Timeline
 
 SETTLED_WITHIN = 0.05
 _SETTLE_WINDOW_S = 1.0

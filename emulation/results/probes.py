@@ -4,7 +4,7 @@ from typing import Any
 
 from emulation.results.phases import Phase, relative_error
 from emulation.results.samples import Samples
-from topologies.timeline import Timeline
+from topologies.model.timeline import Timeline
 
 _EXACT, _AT_LEAST = "probed_mbps", "probed_at_least_mbps"
 

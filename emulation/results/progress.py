@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from rich.live import Live
 from rich.text import Text
 
-from emulation.deployment import Deployment
+from emulation.planning.deployment import Deployment
 from emulation.results.live_rates import LiveRates
 from emulation.results.phases import Phase
 from emulation.screen import Screen

@@ -4,15 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emulation.engine import Outcome
+from emulation.engines.interface import Outcome
 from emulation.optimum import total_utility
+from emulation.planning.selection import Selection
 from emulation.results.folder import FORMAT, plain
 from emulation.results.phases import Phase, receiver_rows, with_chosen_parents, worst
 from emulation.results.probes import probe_rows
 from emulation.results.samples import Samples
-from emulation.selection import Selection
-from topologies.scenario import Choice
-from topologies.timeline import Timeline
+from topologies.model.scenario import Choice
+from topologies.model.timeline import Timeline
 
 
 def summarize(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from topologies.errors import InputError
-from topologies.files import whole_file
+from topologies.files.paths import whole_file
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from emulation.engine import RunError
+from emulation.errors import RunError
 from emulation.sweeping.processes import StoppedError, record_failure
 from emulation.sweeping.runner import Job
 from emulation.sweeping.worker import perform_run, stop_runs

@@ -6,12 +6,11 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import NamedTuple
 
-from emulation.engine import usable_cores
-from emulation.running import check_engine
+from emulation.api.run import check_engine
+from emulation.engines.interface import usable_cores
+from emulation.planning.selection import ProtocolSource, ScenarioSource, Settings, with_unit
 from emulation.screen import Screen, counted
-from emulation.selection import ProtocolSource, ScenarioSource, Settings, with_unit
 from emulation.sweeping.cluster import Cluster
-from emulation.sweeping.figures import read_record
 from emulation.sweeping.folder import (
     RESULT_FILES,
     Plan,
@@ -21,13 +20,14 @@ from emulation.sweeping.folder import (
     scratch_folder,
 )
 from emulation.sweeping.grid import Grid, make_grid
+from emulation.sweeping.metrics import read_record
 from emulation.sweeping.processes import Processes
 from emulation.sweeping.result import Sweep, save_results
 from emulation.sweeping.runner import Job
 from emulation.sweeping.values import Seeds, spell
 from hostapps.units import parse_time_s
 from topologies.errors import InputError
-from topologies.files import expand_home
+from topologies.files.paths import expand_home
 
 _MAX_AT_ONCE = 1024
 _LOOK_AGAIN_S = 1.0

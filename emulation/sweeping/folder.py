@@ -10,18 +10,16 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
 from emulation.results import folder as run_files
-from emulation.results.saved import read_json
+from emulation.results.validation import read_json
+from emulation.sweeping.grid import Grid
 from emulation.sweeping.values import spell
 from topologies.errors import InputError, spell_path
-from topologies.files import is_full_disk
-
-if TYPE_CHECKING:
-    from emulation.sweeping.grid import Grid
+from topologies.files.paths import is_full_disk
 
 FORMAT = 1
 PLAN_FILE = "sweep.json"
@@ -72,7 +70,7 @@ def read_plan(folder: Path) -> Plan:
     return plan
 
 
-def default_folder(grid: "Grid") -> Path:
+def default_folder(grid: Grid) -> Path:
     """The same for the same grid, so that the same command resumes."""
     points = [(point.settings, point.fingerprint) for point in grid.points]
     digest = hashlib.sha256(ascii([grid.engine, points, grid.seeds]).encode()).hexdigest()
@@ -80,7 +78,7 @@ def default_folder(grid: "Grid") -> Path:
 
 
 @contextmanager
-def claimed(folder: Path, grid: "Grid") -> Iterator[Plan]:
+def claimed(folder: Path, grid: Grid) -> Iterator[Plan]:
     """Keep other sweeps out of the folder, and give it a plan with the grid's points in order."""
     from filelock import FileLock, Timeout
 
@@ -119,7 +117,7 @@ def _make(folder: Path) -> None:
         raise InputError(cause, file=str(folder))
 
 
-def _plan(folder: Path, grid: "Grid") -> Plan:
+def _plan(folder: Path, grid: Grid) -> Plan:
     numbers: dict[frozenset[tuple[str, str]], int] = {}
     if holds_runs(folder):
         old = read_plan(folder)
@@ -144,7 +142,7 @@ def _plan(folder: Path, grid: "Grid") -> Plan:
     )
 
 
-def _difference(old: Plan, grid: "Grid") -> str:
+def _difference(old: Plan, grid: Grid) -> str:
     """What keeps `grid` from being the old one, or an extension of it."""
     if old.engine != grid.engine:
         return f"its engine is {old.engine}"

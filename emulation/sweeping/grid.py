@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-from emulation.checking import check
-from emulation.mininet_engine.launch import pack
-from emulation.selection import (
+from emulation.api.check import check
+from emulation.engines.mininet.namespaces.launch import pack
+from emulation.planning.selection import (
     ProtocolSource,
     ScenarioSource,
     Selection,
@@ -22,7 +22,7 @@ from emulation.sweeping.runner import ProtocolFile
 from emulation.sweeping.values import MAX_RUNS, Seeds, label, read_seeds, read_values, spell
 from hostapps.agent import Protocol
 from topologies import Scenario, to_yaml
-from topologies.entry import fold
+from topologies.entries.base import fold
 from topologies.errors import InputError
 
 _PROTOCOL_KEYS = ("protocol", "protocol.name")

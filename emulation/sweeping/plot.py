@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from emulation.reporting.style import BLACK, COLORS, MARKERS, PAGE_IN, label, paper_style
+from emulation.reporting.figures.style import BLACK, COLORS, MARKERS, PAGE_IN, label, paper_style
 from emulation.screen import counted
-from emulation.sweeping.figures import METRICS
+from emulation.sweeping.metrics import METRICS
 
 Entry = Mapping[str, Any]
 

@@ -11,8 +11,8 @@ from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 
+from emulation.engines.mininet.lock import mininet_turn
 from emulation.sweeping.runner import Job
-from emulation.turns import mininet_turn
 
 ERROR_FILE = "error.txt"
 _OUTPUT_FILE = "output.txt"

@@ -12,11 +12,11 @@ import pandas as pd
 
 from emulation.results.folder import plain
 from emulation.results.tables import cell
-from emulation.sweeping.figures import METRICS, STATUSES, Record, read_record
 from emulation.sweeping.folder import FORMAT, RESULT_FILES, Plan, read_plan
 from emulation.sweeping.intervals import CONFIDENCE, Estimate, estimate
+from emulation.sweeping.metrics import METRICS, STATUSES, Record, read_record
 from emulation.sweeping.show import show_sweep
-from topologies.files import expand_home, whole_file
+from topologies.files.paths import expand_home, whole_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +52,7 @@ class Sweep:
         return f"Sweep({str(self.folder)!r})"
 
     def _repr_html_(self) -> str:
-        from emulation.reporting.html import HtmlDisplay
+        from emulation.reporting.pages.html import HtmlDisplay
 
         display = HtmlDisplay()
         show_sweep(self.summary, display)
@@ -122,7 +122,7 @@ def save_results(sweep: Sweep, *, plot: bool) -> None:
         if path.suffix == ".csv":
             _write_csv(getattr(sweep, path.stem), path)
     if plot:
-        from emulation.reporting.style import save_figure
+        from emulation.reporting.figures.style import save_figure
 
         figure = sweep.plot()
         for path in (sweep.folder / file for file in RESULT_FILES):

@@ -16,7 +16,7 @@ from queue import SimpleQueue
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-import emulation
+from emulation.errors import RunError
 
 
 class ProtocolFile(NamedTuple):
@@ -59,11 +59,13 @@ def serve() -> None:
 
 def _failure_of(job: Job, folder: Path) -> str | OSError:
     """A full disk is no fault of the run's, and goes back as an error to stop the sweep."""
-    from topologies.files import is_full_disk
+    from emulation.optimum import OptimumError
+    from topologies.errors import InputError
+    from topologies.files.paths import is_full_disk
 
     try:
         _perform(job, folder)
-    except (emulation.InputError, emulation.RunError, emulation.OptimumError, OSError) as error:
+    except (InputError, RunError, OptimumError, OSError) as error:
         if isinstance(error, OSError) and is_full_disk(error):
             return error
         return str(error) or type(error).__name__
@@ -73,7 +75,8 @@ def _failure_of(job: Job, folder: Path) -> str | OSError:
 
 
 def _perform(job: Job, folder: Path) -> None:
-    from emulation.mininet_engine.launch import unpack
+    from emulation.api.run import run
+    from emulation.engines.mininet.namespaces.launch import unpack
 
     scenario, protocol = unpack(job.experiment)
     with TemporaryDirectory(dir=folder.parent) as scratch:
@@ -81,6 +84,4 @@ def _perform(job: Job, folder: Path) -> None:
             path = Path(scratch, protocol.name)
             path.write_bytes(protocol.source)
             protocol = path
-        emulation.run(
-            scenario, engine=job.engine, protocol=protocol, seed=job.seed, out=folder, plot=False
-        )
+        run(scenario, engine=job.engine, protocol=protocol, seed=job.seed, out=folder, plot=False)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from emulation.screen import Display, counted, figure
-from emulation.sweeping.figures import METRICS, STATUSES
+from emulation.sweeping.metrics import METRICS, STATUSES
 from emulation.sweeping.values import spell
 
 Entry = Mapping[str, Any]

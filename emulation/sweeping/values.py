@@ -8,8 +8,8 @@ from itertools import islice
 from numbers import Integral
 
 from hostapps.agent import Protocol
-from topologies._document import typed
 from topologies.errors import InputError
+from topologies.files.document import typed
 
 MAX_RUNS = 100_000
 

@@ -3,8 +3,8 @@
 import signal
 import time
 
-from tests.emulation.mininet_engine import fixed_rate as fixed
-from tests.emulation.mininet_engine import tools
+from tests.emulation.engines.mininet import fixed_rate as fixed
+from tests.emulation.engines.mininet import tools
 
 
 def clean_up():

@@ -2,10 +2,10 @@
 
 from statistics import mean, median
 
-from emulation.deployment import Deployment
+from emulation.planning.deployment import Deployment
 from hostapps.wire import dotted
-from tests.emulation.mininet_engine import fixed_rate as fixed
-from tests.emulation.mininet_engine import tools
+from tests.emulation.engines.mininet import fixed_rate as fixed
+from tests.emulation.engines.mininet import tools
 from topologies.generators import random_scenario
 
 CAPACITIES_MBPS = (2, 10, 35, 100)

@@ -14,9 +14,9 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from emulation.mininet_engine import Capture, Command
-from tests.emulation.mininet_engine import fixed_rate as fixed
-from tests.emulation.mininet_engine import tools
+from emulation.engines.mininet import Capture, Command
+from tests.emulation.engines.mininet import fixed_rate as fixed
+from tests.emulation.engines.mininet import tools
 
 DELAY_TOLERANCE_MS = 0.2
 RATE_TOLERANCE = 0.01

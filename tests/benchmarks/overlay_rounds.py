@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from emulation.api.rounds import Lockstep, Overlay, Settling, settle
 from emulation.optimum import solve_snapshot
-from emulation.rounds import Lockstep, Overlay, Settling, settle
 from hostapps.protocols.overlay_price.pricing import role_makers
 from topologies.generators import generate
-from topologies.scenario import Choice
-from topologies.timeline import Timeline
+from topologies.model.scenario import Choice
+from topologies.model.timeline import Timeline
 
 # The first is the paper's network, with its rates of 1 to 35 Mbit/s. The second has no limits.
 RANGES = {"10 to 100": {}, "1 to 10,000": {"capacity": (1, 10_000)}}

@@ -7,7 +7,7 @@ is a process. A run beyond the limit must be accurate or not valid.
 
 import sys
 
-from tests.emulation.mininet_engine import fixed_rate as fixed
+from tests.emulation.engines.mininet import fixed_rate as fixed
 
 LOADS = (5_000, 10_000, 20_000, 40_000, 60_000, 90_000, 130_000, 200_000)
 FRAME_BYTES = 400

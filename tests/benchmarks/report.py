@@ -11,9 +11,9 @@ import time
 from pathlib import Path
 from random import Random
 
-from emulation.engine import sample_times_s
-from emulation.reporting.history import History
-from emulation.reporting.run_page import run_page
+from emulation.engines.interface import sample_times_s
+from emulation.reporting.charts.history import History
+from emulation.reporting.pages.run import run_page
 from hostapps.units import bytes_per_s
 from tests.emulation.reporting.browser import chromium, open_report
 from tests.emulation.reporting.cases import link_sample

@@ -27,8 +27,8 @@ from tests.hostapps.protocols.router_faults import (
     rivals,
 )
 from topologies.generators import random_scenario
-from topologies.reader import load
-from topologies.timeline import Timeline
+from topologies.io.reader import load
+from topologies.model.timeline import Timeline
 
 FAULT_S, PHASE_S = 5, 10
 

@@ -17,7 +17,7 @@ from hostapps.protocols.stateless_maxmin import PROTOCOL
 from hostapps.protocols.stateless_maxmin.messages import FORWARD, QUERY
 from tests.support import simulate
 from topologies.generators import random_scenario
-from topologies.reader import load
+from topologies.io.reader import load
 
 SEEDS = range(1, 6)
 PHASE_S = 6

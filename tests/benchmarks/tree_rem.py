@@ -13,7 +13,7 @@ from itertools import product
 import emulation
 from tests.hostapps.protocols.tree_rem import cases
 from topologies.generators import random_scenario
-from topologies.reader import load
+from topologies.io.reader import load
 
 SEEDS = range(1, 6)
 SCHEMES = ("sum", "or")

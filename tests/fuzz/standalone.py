@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from ipaddress import IPv4Address
 from random import Random
 
-from emulation.mininet_engine.launch import launch
+from emulation.engines.mininet.namespaces.launch import launch
 from hostapps import wire
 from hostapps.standalone import Settings, app, serve
 from tests.fuzz.packets import damaged

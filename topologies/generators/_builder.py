@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from topologies.generators._dice import Dice
+from topologies.entries.link import Link
 from topologies.generators._options import Options
-from topologies.routes import Routes
-from topologies.scenario import Link, Scenario
+from topologies.generators._rng import Dice
+from topologies.model.scenario import Scenario
+from topologies.routing.routes import Routes
 
 _FRAME_SIZES_BYTES = (1500, 3000, 6000, 9014)
 _PACKET_HOPS_PER_S = 25_000

@@ -8,13 +8,14 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from hostapps.units import Mbps, Seconds
-from topologies._limits import MAX_HOPS, MAX_LINKS
+from topologies.entries.link import Link
 from topologies.errors import InputError, over_limit, suggestion
 from topologies.generators import _waxman
 from topologies.generators._builder import Builder
 from topologies.generators._options import MOST_NODES, Count, Options, RateRange, read_options
-from topologies.routes import Routes
-from topologies.scenario import Link, Scenario
+from topologies.limits import MAX_HOPS, MAX_LINKS
+from topologies.model.scenario import Scenario
+from topologies.routing.routes import Routes
 
 _MOST_ROUTER_PAIRS = 100_000_000
 """Waxman's rule weighs every pair in a domain."""

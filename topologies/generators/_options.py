@@ -16,9 +16,9 @@ from pydantic import (
 
 from hostapps.agent import Delivery
 from hostapps.units import Mbps, Seconds
-from topologies._limits import MAX_SESSIONS
 from topologies.errors import InputError, over_limit, suggestion
-from topologies.generators._dice import Dice, rounded
+from topologies.generators._rng import Dice, rounded
+from topologies.limits import MAX_SESSIONS
 
 MOST_NODES = 100_000
 Count = Annotated[int, Field(ge=1, le=MOST_NODES)]

@@ -1,11 +1,12 @@
 """Small random meshes, on which sessions and members compete for a few bottlenecks."""
 
 from hostapps.agent import Delivery
+from topologies.entries.session import Session
 from topologies.generators import _waxman
 from topologies.generators._builder import Builder
-from topologies.generators._dice import Dice
 from topologies.generators._options import Options, read_options
-from topologies.scenario import Scenario, Session
+from topologies.generators._rng import Dice
+from topologies.model.scenario import Scenario
 
 _SHARED_DUPLEX_SHARE = 0.3
 _MOST_CHILDREN = 3

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from topologies.generators._builder import Builder
-from topologies.generators._dice import Dice, rounded
+from topologies.generators._rng import Dice, rounded
 
 
 class Edge(NamedTuple):

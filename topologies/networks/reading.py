@@ -9,21 +9,21 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from topologies._resolve import link_defaults
-from topologies._text import Text, read_text
-from topologies.entry import describe, first_error
+from topologies.entries.base import describe, first_error
+from topologies.entries.defaults import link_defaults
 from topologies.errors import EntryError, InputError, spell_path
-from topologies.files import expand_home
-from topologies.networks._brite import read_brite
-from topologies.networks._finish import Network, Scaling, finish
-from topologies.networks._gml import read_gml
-from topologies.networks._graph import from_networkx
-from topologies.networks._graphml import read_graphml
-from topologies.networks._mininet import from_topo_data, read_miniedit
-from topologies.networks._script import read_script
-from topologies.networks._script_child import topo_data
-from topologies.networks._sketch import Edge, Sketch
-from topologies.networks._table import read_table
+from topologies.files.paths import expand_home
+from topologies.files.text import Text, read_text
+from topologies.networks.formats.brite import read_brite
+from topologies.networks.formats.gml import read_gml
+from topologies.networks.formats.graph import from_networkx
+from topologies.networks.formats.graphml import read_graphml
+from topologies.networks.formats.mininet_topo import from_topo_data, read_miniedit
+from topologies.networks.formats.script import read_script
+from topologies.networks.formats.script_child import topo_data
+from topologies.networks.formats.table import read_table
+from topologies.networks.network import Network, Scaling, finish
+from topologies.networks.sketch import Edge, Sketch
 
 _Reader = Callable[[str], Sketch]
 _BY_SUFFIX: dict[str, _Reader] = {

@@ -5,6 +5,9 @@ from itertools import islice
 
 import numpy as np
 
+from emulation.api.results import Run
+from emulation.api.rounds import TOLERANCE, Lockstep, Overlay, RoleMakers, count_rounds
+from emulation.api.solve import solve
 from emulation.reproduction import networks
 from emulation.reproduction.claims import (
     TUNINGS,
@@ -12,7 +15,6 @@ from emulation.reproduction.claims import (
     Counted,
     Experiment,
     Measured,
-    Paper,
     Solved,
     Tuning,
     at_most,
@@ -22,14 +24,12 @@ from emulation.reproduction.claims import (
 from emulation.reproduction.drawing import Drawing, Panel, requested_rates
 from emulation.reproduction.lab import Lab
 from emulation.reproduction.measures import optimum, rates_mbps, worst_error
+from emulation.reproduction.paper import Paper
 from emulation.reproduction.papers import cui_overhead as overhead
-from emulation.results.run import Run
 from emulation.results.samples import Floats
-from emulation.rounds import TOLERANCE, Lockstep, Overlay, RoleMakers, count_rounds
-from emulation.solving import solve
 from hostapps.protocols.overlay_price.pricing import role_makers
 from topologies import Scenario, load
-from topologies.timeline import Timeline
+from topologies.model.timeline import Timeline
 
 EXAMPLE_STEP = 0.01
 """The paper gives none for Fig. 2."""

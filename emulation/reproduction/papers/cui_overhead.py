@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
+from emulation.api.results import Run
+from emulation.api.rounds import Overlay
 from emulation.reproduction.claims import (
     Claim,
     Experiment,
@@ -16,11 +18,9 @@ from emulation.reproduction.claims import (
 )
 from emulation.reproduction.drawing import Drawing, Panel
 from emulation.reproduction.lab import Lab
-from emulation.results.run import Run
-from emulation.rounds import Overlay
 from topologies import Scenario, load
 from topologies.generators import generate
-from topologies.timeline import Timeline
+from topologies.model.timeline import Timeline
 
 SIZES = (100, 300, 1000)
 DEGREES = {"3": 3, "4": 4, "∞": None}

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from emulation.api.results import Run
 from emulation.reproduction import networks
 from emulation.reproduction.claims import (
     Claim,
     Experiment,
     Measured,
-    Paper,
     at_least,
     at_most,
     between,
@@ -20,7 +20,7 @@ from emulation.reproduction.claims import (
 )
 from emulation.reproduction.drawing import Drawing, received_rates, requested_rates
 from emulation.reproduction.measures import largest
-from emulation.results.run import Run
+from emulation.reproduction.paper import Paper
 
 LAYER_MBPS = 0.25
 FINE, UNIFORM, GEOMETRIC = [LAYER_MBPS] * 20, [1.0] * 5, [0.25, 0.25, 0.5, 1, 2]

@@ -9,12 +9,12 @@ from functools import partial
 
 import pandas as pd
 
+from emulation.api.results import Run
 from emulation.reproduction import networks
 from emulation.reproduction.claims import (
     Claim,
     Experiment,
     Measured,
-    Paper,
     Solved,
     at_least,
     at_most,
@@ -27,8 +27,8 @@ from emulation.reproduction.claims import (
 from emulation.reproduction.drawing import Drawing, largest_errors
 from emulation.reproduction.measures import optimum, rates_mbps, request_errors, worst_error
 from emulation.reproduction.networks import link, network, session, ten_nodes
+from emulation.reproduction.paper import Paper
 from emulation.results.phases import SETTLED_WITHIN
-from emulation.results.run import Run
 
 ROUND_TRIP_S = 0.1
 UNICAST_PATHS = "a:e a:g a:i c:f b:h i:d e:g j:f g:b h:e d:j f:a c:b e:d"

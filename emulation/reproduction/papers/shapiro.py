@@ -7,12 +7,13 @@ from itertools import islice
 import numpy as np
 from scipy.optimize import brentq
 
+from emulation.api.results import Run
+from emulation.api.rounds import Lockstep, Overlay, Stream
 from emulation.reproduction import networks
 from emulation.reproduction.claims import (
     Claim,
     Counted,
     Experiment,
-    Paper,
     Solved,
     at_most,
     between,
@@ -25,9 +26,8 @@ from emulation.reproduction.drawing import Drawing, Panel
 from emulation.reproduction.lab import Lab
 from emulation.reproduction.measures import optimum, session_rates_mbps, worst_error
 from emulation.reproduction.networks import link, network, session
-from emulation.results.run import Run
+from emulation.reproduction.paper import Paper
 from emulation.results.samples import Floats
-from emulation.rounds import Lockstep, Overlay, Stream
 from hostapps.protocols.overlay_price.pricing import role_makers
 from hostapps.utility import AlphaFair
 from topologies import load

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from emulation.api.solve import Solution
 from emulation.reproduction import networks
 from emulation.reproduction.claims import (
     Claim,
     Experiment,
     Measured,
-    Paper,
     Solved,
     at_most,
     between,
@@ -22,7 +22,7 @@ from emulation.reproduction.drawing import Drawing, Panel
 from emulation.reproduction.lab import Lab
 from emulation.reproduction.measures import optimum, rates_mbps, session_rates_mbps, worst_error
 from emulation.reproduction.networks import link, network, session
-from emulation.solving import Solution
+from emulation.reproduction.paper import Paper
 
 FIRST, SECOND = "nineteen-links", "thirty-nine-links"
 EXAMPLE_DEMANDS_MBPS = [0.67, 1, 2]

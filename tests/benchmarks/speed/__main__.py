@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from emulation.engine import RunError
+from emulation.errors import RunError
 from tests.benchmarks import speed
 
 ROWS = ("start", "router", "solve", "sim")

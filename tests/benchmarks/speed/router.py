@@ -13,9 +13,9 @@ from scapy.arch.linux import L2Socket
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 
-from emulation.mininet_engine import linux
-from emulation.mininet_engine.launch import launch
-from emulation.mininet_engine.network import Batch, run_batches
+from emulation.engines.mininet import linux
+from emulation.engines.mininet.namespaces.launch import launch
+from emulation.engines.mininet.network.builder import Batch, run_batches
 from hostapps import wire
 from hostapps.agent import LinkCounters, Port, RouterConfig
 from hostapps.multicast.format import JOIN

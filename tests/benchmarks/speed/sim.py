@@ -9,10 +9,10 @@ from ns.packet.sink import PacketSink
 from ns.port.port import Port
 from ns.port.wire import Wire
 
-from emulation import sim
+from emulation.engines import sim
 from hostapps.units import bytes_per_s
 from tests.benchmarks.speed.compare import Row, medians, timed
-from tests.emulation.mininet_engine import fixed_rate
+from tests.emulation.engines.mininet import fixed_rate
 
 FLOWS, RATE_MBPS, FRAME_BYTES = 4, 9, 1000
 CAPACITY_MBPS, DELAY_S, QUEUE_PACKETS = 40, 0.001, 100

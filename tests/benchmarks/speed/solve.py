@@ -8,7 +8,7 @@ from emulation.optimum import solve_snapshot
 from emulation.optimum.model import ROOT, Model
 from tests.benchmarks.speed.compare import Row, medians, timed
 from topologies.generators import generate
-from topologies.timeline import Timeline
+from topologies.model.timeline import Timeline
 
 _CVXPY_ERROR = 0.01
 """It stops when the total utility has converged, and single rates are then this far off."""

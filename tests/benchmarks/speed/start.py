@@ -4,11 +4,11 @@ import subprocess
 import time
 from functools import partial
 
-from emulation.mininet_engine.engine import NO_PROTOCOL
-from emulation.mininet_engine.launch import launch
-from emulation.mininet_engine.machine import require_program
+from emulation.engines.mininet.engine import NO_PROTOCOL
+from emulation.engines.mininet.machine import require_program
+from emulation.engines.mininet.namespaces.launch import launch
 from tests.benchmarks.speed.compare import Row, medians, timed
-from tests.emulation.mininet_engine import fixed_rate
+from tests.emulation.engines.mininet import fixed_rate
 
 CAPACITY_MBPS = 10
 _TEARDOWN_S = 2.0
@@ -41,8 +41,9 @@ def stock_s(nodes):
 
 def _run_stock(nodes, caller):
     """In namespaces of its own. Only Mininet's own calls are timed, and it gets no routes."""
-    from emulation.mininet_engine.mininet_classes import Host, Mininet, log  # isort: skip
     from mininet.link import TCLink
+
+    from emulation.engines.mininet.network.mininet_classes import Host, Mininet, log
 
     class HostWithoutMnexec(Host):
         """PyPI's Mininet lacks `mnexec`, whose job here is a session and a network namespace."""

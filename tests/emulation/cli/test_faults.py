@@ -52,7 +52,7 @@ def assert_finished(folder, errors, more_files):
 @pytest.mark.parametrize(
     ("function", "name"),
     [
-        ("emulation.running.solve_phase", "SIGTERM"),
+        ("emulation.api.run.solve_phase", "SIGTERM"),
         ("emulation.results.folder.versions", "SIGHUP"),
         (STAGE, "SIGINT"),
     ],
@@ -67,7 +67,7 @@ def test_a_signal_before_the_first_sample_leaves_nothing(command, tmp_path, func
     [
         (SIM, SAMPLING, "SIGHUP", 5),
         (SIM, SAMPLING, "SIGTERM", 5),
-        (SIM, "emulation.running.summarize", "SIGINT", 1),
+        (SIM, "emulation.api.run.summarize", "SIGINT", 1),
         (SIM, "os.fsync", "SIGTERM", 3),
         pytest.param(MININET, SAMPLING, "SIGHUP", 10, marks=pytest.mark.mininet),
     ],

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from emulation.mininet_engine import Finding
+from emulation.engines.mininet import Finding
 from tests.emulation.cli.test_run import COMMAND
 from topologies import load, read_network
 
@@ -131,7 +131,7 @@ def test_bad_input_is_status_2(faircast, arguments, message):
 
 def test_doctor_fails_with_the_remedy_where_mininet_cannot_run(faircast, monkeypatch):
     findings = [Finding("tc", "fail", "missing", "Install iproute2.")]
-    monkeypatch.setattr("emulation.mininet_engine.doctor", lambda: findings)
+    monkeypatch.setattr("emulation.engines.mininet.doctor", lambda: findings)
     status, out, _ = faircast("doctor")
     assert status == 1
     assert "Install iproute2." in out

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import emulation
-from emulation import sim
+from emulation.engines import sim
 from emulation.reproduction import lab, networks, reproducing
 from emulation.reproduction.claims import Claim, Experiment, Measured, at_most, differs
 from emulation.reproduction.drawing import Drawing, received_rates

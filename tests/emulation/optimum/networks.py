@@ -9,8 +9,8 @@ import numpy as np
 
 from emulation.optimum import check_minimums, solve_snapshot
 from topologies.errors import InputError
-from topologies.scenario import Choice, Scenario
-from topologies.timeline import Timeline
+from topologies.model.scenario import Choice, Scenario
+from topologies.model.timeline import Timeline
 
 DELIVERIES = ("overlay", "multirate", "single-rate")
 

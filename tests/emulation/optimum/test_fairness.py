@@ -15,8 +15,8 @@ from tests.emulation.optimum.networks import (
     snapshot_of,
 )
 from topologies import load
-from topologies.scenario import Choice
-from topologies.timeline import Timeline
+from topologies.model.scenario import Choice
+from topologies.model.timeline import Timeline
 
 
 def most_for(receiver, kept, form):

@@ -15,7 +15,7 @@ from emulation.optimum import (
 from tests.emulation.optimum.networks import rates_of, session, snapshot_of
 from topologies import load
 from topologies.errors import InputError
-from topologies.scenario import Choice
+from topologies.model.scenario import Choice
 
 FORK = {"s r": 6, "r a": 9, "r b": 9}
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from emulation.optimum import solve_snapshot
-from topologies.reader import load
-from topologies.scenario import Choice
-from topologies.timeline import Timeline
+from topologies.io.reader import load
+from topologies.model.scenario import Choice
+from topologies.model.timeline import Timeline
 
 EXPECTED = json.loads((Path(__file__).parents[2] / "expected.json").read_text())
 

@@ -5,9 +5,9 @@ import pytest
 from emulation.optimum import solve_snapshot
 from emulation.optimum.session_analysis import Group, best_splits, unicast_bounds
 from topologies.generators import generate, random_scenario
-from topologies.reader import load
-from topologies.scenario import Choice, Scenario
-from topologies.timeline import Timeline
+from topologies.io.reader import load
+from topologies.model.scenario import Choice, Scenario
+from topologies.model.timeline import Timeline
 
 
 def analyse(function, scenario, **objective):

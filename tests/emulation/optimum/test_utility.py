@@ -22,8 +22,8 @@ from tests.emulation.optimum.networks import (
     snapshot_of,
 )
 from topologies import bundled, load
-from topologies.scenario import Choice
-from topologies.timeline import Timeline
+from topologies.model.scenario import Choice
+from topologies.model.timeline import Timeline
 
 
 def cvxpy_rates(snapshot):

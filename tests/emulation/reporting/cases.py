@@ -1,4 +1,4 @@
-from emulation.engine import LinkSample
+from emulation.engines.interface import LinkSample
 from hostapps.agent import LinkCounters
 from tests.docs import ROOT
 from topologies import Scenario

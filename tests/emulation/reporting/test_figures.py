@@ -5,7 +5,7 @@ from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib.figure import Figure
 
-from emulation.reporting import style
+from emulation.reporting.figures import style
 from tests.emulation.results.scripted import run_script, star, steady
 
 

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emulation
-from emulation.reporting.charts import thinned
-from emulation.reporting.comparison import Comparison
-from emulation.reporting.history import History
-from emulation.reporting.layout import place_nodes
-from emulation.reporting.network import draw_network
+from emulation.reporting.charts.chart import thinned
+from emulation.reporting.charts.history import History
+from emulation.reporting.charts.network import draw_network
+from emulation.reporting.charts.placement import place_nodes
+from emulation.reporting.pages.comparison import Comparison
 from hostapps.node import Reading
 from tests.emulation.reporting.cases import link_sample
 from tests.emulation.results.scripted import run_script, star, steady

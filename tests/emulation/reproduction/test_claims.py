@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
+from emulation.planning.selection import select
 from emulation.reproduction.claims import Measured, Solved, at_most, between, printed
 from emulation.reproduction.judging import judge
 from emulation.reproduction.papers import PAPERS, cui, cui_overhead
-from emulation.selection import select
 from hostapps.protocols.overlay_price.pricing.paper import Owner
 from tests.benchmarks.reproduce_page import PAGE
 

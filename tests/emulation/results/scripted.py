@@ -3,7 +3,7 @@
 from unittest.mock import patch
 
 import emulation
-from emulation.engine import Outcome
+from emulation.engines.interface import Outcome
 from hostapps import HostAgent, Protocol
 from hostapps.node import Reading
 from topologies import Scenario
@@ -42,7 +42,7 @@ def scripted_engine(write):
         write(script)
         return script.outcome
 
-    return patch("emulation.sim.run", engine)
+    return patch("emulation.engines.sim.run", engine)
 
 
 def run_script(scenario, write, **arguments):

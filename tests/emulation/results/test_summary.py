@@ -3,7 +3,7 @@ import math
 
 import pytest
 
-from emulation.engine import LinkSample
+from emulation.engines.interface import LinkSample
 from hostapps.agent import LinkCounters
 from tests.emulation.results.scripted import run_script, star, steady
 from topologies import Scenario

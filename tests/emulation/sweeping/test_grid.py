@@ -3,7 +3,7 @@ import pytest
 
 import emulation
 from emulation import InputError
-from emulation.mininet_engine.launch import unpack
+from emulation.engines.mininet.namespaces.launch import unpack
 from emulation.sweeping.folder import claimed, default_folder, read_plan
 from emulation.sweeping.grid import make_grid
 from emulation.sweeping.values import label, read_seeds, read_values

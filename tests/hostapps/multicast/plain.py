@@ -3,7 +3,7 @@
 from hostapps.agent import Options, Protocol
 from hostapps.multicast import MulticastHost, MulticastRouter, Sender
 from tests.support import simulate
-from topologies.scenario import Scenario
+from topologies.model.scenario import Scenario
 
 
 class PlainOptions(Options):

@@ -4,7 +4,7 @@ import pytest
 from tests.hostapps.multicast.plain import PLAIN, link, run_plain, session
 from tests.hostapps.protocols.router_faults import outage, stalling
 from tests.support import simulate
-from topologies.scenario import Scenario
+from topologies.model.scenario import Scenario
 
 
 def mean(run, metric, start_s, end_s, ends=("s", "h")):

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from emulation.sim.clock import Clock
+from emulation.engines.sim.clock import Clock
 from hostapps import wire
 from hostapps.agent import Source
 from hostapps.multicast import Merger, PacedSource, Thinner, layers_within

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from tests.hostapps.multicast.plain import link, session
-from topologies.scenario import Scenario
+from topologies.model.scenario import Scenario
 
 VARIANTS = {
     "congestion-count": ("multirate", {"name": "congestion-count"}),

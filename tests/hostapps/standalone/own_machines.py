@@ -138,10 +138,10 @@ if __name__ == "__main__":
     try:
         match sys.argv[1:]:
             case ["inside"]:
-                from emulation.mininet_engine import awake, workers
+                from emulation.engines.mininet.process import keep_awake, workers
 
-                if awake.is_small_virtual_machine():
-                    idle_loop = workers.Worker("the idle loop", awake.keep_awake, {0, 1, 2})
+                if keep_awake.is_small_virtual_machine():
+                    idle_loop = workers.Worker("the idle loop", keep_awake.keep_awake, {0, 1, 2})
                 with tempfile.TemporaryDirectory() as scratch:
                     print(json.dumps(_inside(Path(scratch))))
             case ["top-layer"]:

@@ -8,7 +8,7 @@ import networkx as nx
 import pytest
 
 from topologies import InputError, load_any, read_network
-from topologies.networks._speed_labels import labelled_mbps
+from topologies.networks.formats.speed_labels import labelled_mbps
 
 SAMPLES = Path(__file__).parents[4] / "shared/samples"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from topologies import InputError, Scenario, load, load_any, read_network, to_topo_script
-from topologies.networks import _script
+from topologies.networks.formats import script
 
 Topo = pytest.importorskip("mininet.topo").Topo
 
@@ -80,7 +80,7 @@ def test_a_script_starts_no_program(write, tmp_path):
 
 
 def test_a_script_that_hangs_is_ended(write, monkeypatch):
-    monkeypatch.setattr(_script, "MAX_SCRIPT_S", 0.2)
+    monkeypatch.setattr(script, "MAX_SCRIPT_S", 0.2)
     with pytest.raises(InputError, match="did not finish"):
         read_network(write("topo.py", "import time\ntime.sleep(30)"))
 

@@ -10,7 +10,7 @@ from hostapps.protocols.congestion_count import FORMAT
 from hostapps.protocols.congestion_count.packets import SCALE_CODE, Penalty
 from hostapps.wire import CE
 from tests.hostapps.multicast.plain import link, session
-from topologies.scenario import Scenario
+from topologies.model.scenario import Scenario
 
 
 def scenario(links, sessions, duration_s=10, protocol=None, **keys):

@@ -1,6 +1,6 @@
 """Small scenarios for the stateless-maxmin tests."""
 
-from topologies.scenario import Scenario
+from topologies.model.scenario import Scenario
 
 
 def link(a, b, capacity, **keys):

@@ -6,7 +6,7 @@ import pytest
 from scapy.layers.inet import IP, UDP
 
 import emulation
-from emulation.sim.network import Station
+from emulation.engines.sim.network import Station
 from hostapps import wire
 from hostapps.multicast import Refusal
 from hostapps.protocols.stateless_maxmin import FORMAT, messages

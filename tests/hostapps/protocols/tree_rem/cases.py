@@ -1,6 +1,6 @@
 """Scenarios for the tests and benchmarks of `tree-rem`."""
 
-from topologies.scenario import Scenario
+from topologies.model.scenario import Scenario
 
 
 def link(a, b, capacity, **more):

@@ -6,8 +6,8 @@ from random import Random
 
 import pytest
 
+from emulation.api.rounds import Lockstep, Overlay, settle
 from emulation.optimum import solve_snapshot
-from emulation.rounds import Lockstep, Overlay, settle
 from hostapps.protocols.overlay_price.pricing import (
     FlowReport,
     LinkPrice,
@@ -19,8 +19,8 @@ from hostapps.protocols.overlay_price.pricing.auto.caution import Caution
 from hostapps.utility import AlphaFair
 from topologies import load
 from topologies.generators import generate, random_scenario
-from topologies.scenario import Choice
-from topologies.timeline import Timeline
+from topologies.model.scenario import Choice
+from topologies.model.timeline import Timeline
 
 FIVE_FLOWS = [2, 4, 4, 2, 2]
 

@@ -1,0 +1,143 @@
+"""One run, from what the user named to a finished run folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from emulation.api.results import Run
+from emulation.engines import mininet as mininet_engine
+from emulation.engines import sim
+from emulation.engines.mininet import Capture, Command
+from emulation.optimum import check_objective
+from emulation.planning import limits
+from emulation.planning.deployment import Deployment
+from emulation.planning.selection import (
+    ProtocolSource,
+    ScenarioSource,
+    Settings,
+    errors_in,
+    select,
+    with_unit,
+)
+from emulation.results import folder as files
+from emulation.results.collector import Collector
+from emulation.results.phases import Phase, solve_phase
+from emulation.results.progress import Progress
+from emulation.results.samples import Samples
+from emulation.results.summary import summarize
+from emulation.results.tables import write_frame
+from topologies import Scenario, to_yaml
+from topologies.errors import InputError, suggestion_or_list
+
+_ENGINES = ("mininet", "sim")
+
+LinkName = str | tuple[str, str]
+
+
+def run(
+    scenario: ScenarioSource,
+    *,
+    engine: str = "mininet",
+    protocol: ProtocolSource | None = None,
+    duration: str | float | None = None,
+    seed: int | None = None,
+    settings: Settings | None = None,
+    out: str | Path | None = None,
+    pcap: Sequence[LinkName] = (),
+    commands: Sequence[Command] = (),
+    plot: bool = True,
+    progress: bool = False,
+) -> Run:
+    """Run a scenario, and save its results in `out` or in a new folder under `runs/`."""
+    check_engine(engine, needs_real_network=bool(pcap or commands))
+    settings = dict(settings or {})
+    if duration is not None:
+        settings["duration"] = with_unit(duration)
+    if seed is not None:
+        settings["seed"] = seed
+    with errors_in(scenario):
+        selection = select(scenario, protocol, settings)
+        check_objective(selection.objective, selection.scenario)
+        deployment = Deployment(selection.scenario, selection.protocol, selection.options)
+        limits.check_size(deployment.timeline)
+        if engine == "mininet":
+            limits.check_mininet_size(deployment)
+    chosen, timeline = selection.scenario, deployment.timeline
+    captures = _capture_files(chosen, pcap)
+
+    with Progress(chosen.duration_s, visible=progress) as bar:
+        phases = []
+        for start_s, end_s in timeline.phases():
+            bar.stage(f"Solving the optimum at {start_s:g} s")
+            with errors_in(scenario, start_s):
+                phases.append(solve_phase(timeline, selection.objective, start_s, end_s))
+        if engine == "sim":
+            with errors_in(scenario):
+                limits.check_simulated_packets(deployment, map(_megabits, phases))
+        with files.run_folder(out, chosen.name, to_yaml(chosen)) as folder:
+            bar.notes(chosen.notes)
+            bar.watch(deployment, phases)
+            overload = engine == "mininet" and _load_warning(deployment, phases)
+            if overload:
+                bar.warn(overload)
+            with Collector(deployment, folder, bar) as collector, errors_in(scenario):
+                if engine == "sim":
+                    outcome = sim.run(deployment, collector)
+                else:
+                    saved = [Capture(link, folder / file) for link, file in captures.items()]
+                    outcome = mininet_engine.run(
+                        deployment, collector, commands=commands, captures=saved
+                    )
+            if overload:
+                outcome.warnings.insert(0, overload)
+            bar.stage("Writing the results")
+            samples = Samples(folder)
+            summary = summarize(selection, engine, timeline, phases, samples, outcome, captures)
+            files.write_json(folder / files.SUMMARY_FILE, summary)
+            result = Run(folder, samples)
+            write_frame(result.rates, folder / files.RATES_FILE)
+            if plot:
+                from emulation.reporting.writing import draw_run
+
+                draw_run(result, timeline)
+    return result
+
+
+def check_engine(engine: str, *, needs_real_network: bool = False) -> None:
+    if engine not in _ENGINES:
+        cause = f"unknown engine {engine!r}{suggestion_or_list(engine, _ENGINES)}"
+        raise InputError(cause, place="--engine")
+    if needs_real_network and engine != "mininet":
+        raise InputError("captures and commands need the mininet engine", place="--engine")
+
+
+def _megabits(phase: Phase) -> float:
+    return sum(phase.optimum.rates_mbps.values()) * (phase.end_s - phase.start_s)
+
+
+def _load_warning(deployment: Deployment, phases: Sequence[Phase]) -> str | None:
+    loads = [(phase.snapshot, phase.optimum.rates_mbps) for phase in phases]
+    return mininet_engine.load_warning(deployment, loads)
+
+
+def _capture_files(scenario: Scenario, wanted: Sequence[LinkName]) -> dict[tuple[str, str], str]:
+    """A file name for each link that was asked for, as `a-b`, `a,b` or a pair."""
+    files_by_link: dict[tuple[str, str], str] = {}
+    for name in [wanted] if isinstance(wanted, str) else wanted:
+        found = [
+            link.between
+            for link in scenario.links
+            for a, b in (link.between, link.between[::-1])
+            if name in (f"{a}-{b}", f"{a},{b}", (a, b), [a, b])
+        ]
+        if not found:
+            known = ["-".join(link.between) for link in scenario.links]
+            cause = f"there is no link {name!r}{suggestion_or_list(str(name), known)}"
+            raise InputError(cause, place="--pcap")
+        if len(set(found)) > 1:
+            cause = f"{name!r} could be several links; put a comma between its two nodes"
+            raise InputError(cause, place="--pcap")
+        if found[0] not in files_by_link:
+            stem = files.slug("-".join(found[0])).lower()
+            is_taken = f"{stem}.pcap" in files_by_link.values()
+            files_by_link[found[0]] = f"{stem}{f'.{len(files_by_link)}' if is_taken else ''}.pcap"
+    return files_by_link

@@ -1,0 +1,1 @@
+"""The two engines, `sim` and `mininet`, and what they share."""

@@ -1,0 +1,62 @@
+"""What the engine needs of the machine, and what to say when it is missing."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from emulation.errors import RunError
+
+_SYSTEM_FOLDERS = ("/usr/local/sbin", "/usr/sbin", "/sbin", "/usr/bin", "/bin")
+_PACKAGES = {"ip": "iproute2", "tc": "iproute2", "ping": "iputils-ping"}
+_WITHOUT_NAMESPACES = "`--engine sim` needs none."
+
+
+def require_linux() -> None:
+    if sys.platform != "linux":
+        raise RunError("the mininet engine needs Linux. Use a Linux VM, or `--engine sim`.")
+
+
+def search_path() -> str:
+    """The user's PATH, and the folders of `ip` and `tc`, which it often lacks."""
+    return os.pathsep.join(dict.fromkeys([*os.get_exec_path(), *_SYSTEM_FOLDERS]))
+
+
+def find_program(name: str) -> str | None:
+    return shutil.which(name, path=search_path())
+
+
+def install_advice(program: str) -> str:
+    return f"Install it: `sudo apt-get install {_PACKAGES.get(program, program)}`."
+
+
+def require_program(name: str) -> None:
+    if find_program(name) is None:
+        raise RunError(f"`{name}` is not installed. {install_advice(name)}")
+
+
+def namespace_remedy() -> str:
+    """Why this user may be refused namespaces, and what to do."""
+    sudo = "Run the command with `sudo`, giving its full path"
+    if os.geteuid() != 0:
+        for setting, refusing, who in (
+            ("kernel.apparmor_restrict_unprivileged_userns", "1", "AppArmor"),
+            ("kernel.unprivileged_userns_clone", "0", "The kernel"),
+            ("user.max_user_namespaces", "0", "The kernel"),
+        ):
+            if _setting(setting) == refusing:
+                return (
+                    f"{who} refuses user namespaces to ordinary users here "
+                    f"({setting} = {refusing}). {sudo}. {_WITHOUT_NAMESPACES}"
+                )
+    container = "in a container, start that with `--privileged`"
+    if os.geteuid() == 0:
+        return f"If this is {container}. {_WITHOUT_NAMESPACES}"
+    return f"{sudo}; {container}. {_WITHOUT_NAMESPACES}"
+
+
+def _setting(name: str) -> str | None:
+    try:
+        return Path("/proc/sys", *name.split(".")).read_text().strip()
+    except OSError:
+        return None

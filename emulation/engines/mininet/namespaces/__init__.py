@@ -1,0 +1,1 @@
+"""The way from the caller into fresh namespaces, and back."""

@@ -1,0 +1,1 @@
+"""The network inside the namespaces: what to build, and building it with Mininet and tc."""

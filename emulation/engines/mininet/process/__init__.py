@@ -1,0 +1,1 @@
+"""The processes inside the namespaces: the supervisor, and those that it forks."""

@@ -1,0 +1,51 @@
+"""Writes a link's frames as a pcap file."""
+
+import struct
+from collections.abc import Sequence
+from multiprocessing.connection import Connection
+from operator import itemgetter
+from pathlib import Path
+from typing import BinaryIO
+
+from emulation.engines.mininet.linux import NetworkNamespace
+from emulation.errors import RunError
+from hostapps.sockets.ring import Ring
+
+_FILE_HEADER = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)  # µs, Ethernet
+_RECORD_HEADER = struct.Struct("=4I")
+_SLOTS = 4096
+_WRITE_EVERY_S = 0.02
+
+
+def run_capture(
+    ends: Sequence[tuple[NetworkNamespace, str]],
+    largest_frame_bytes: int,
+    path: Path,
+    supervisor: Connection,
+) -> None:
+    """Capture on each namespace's interface until the supervisor speaks."""
+    rings = []
+    for namespace, interface in ends:
+        with namespace.entered():
+            rings.append(Ring(largest_frame_bytes, _SLOTS, interface=interface))
+    try:
+        with path.open("wb") as file:
+            _record(rings, file, supervisor)
+    except OSError as error:
+        raise RunError(f"the capture to {path} failed: {error.strerror}") from None
+    supervisor.send(("captured", sum(ring.dropped() for ring in rings)))
+
+
+def _record(rings: Sequence[Ring], file: BinaryIO, supervisor: Connection) -> None:
+    file.write(_FILE_HEADER)
+    supervisor.send(("opened",))
+    stopping = False
+    while not stopping:
+        stopping = supervisor.poll(_WRITE_EVERY_S)
+        frames = [frame for ring in rings for frame in ring.take(_SLOTS)]
+        records = []
+        for frame, _, wall_s in sorted(frames, key=itemgetter(2)):
+            stamp = divmod(round(wall_s * 1e6), 1_000_000)
+            records += [_RECORD_HEADER.pack(*stamp, len(frame), len(frame)), frame]
+        file.write(b"".join(records))  # In one piece, so that a killed run's file is whole.
+        file.flush()

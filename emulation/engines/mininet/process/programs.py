@@ -1,0 +1,137 @@
+"""Other programs on the nodes: the caller's commands, and iperf3 for real TCP flows."""
+
+import contextlib
+import os
+import signal
+import socket
+import struct
+import subprocess
+import time
+from collections.abc import Sequence
+
+from emulation.engines.mininet import linux
+from emulation.engines.mininet.network.builder import Network
+from emulation.errors import RunError
+from hostapps import wire
+from hostapps.sockets import netlink
+from topologies.entries.events import TcpFlow
+
+_KEPT_OUTPUT_BYTES = 1 << 20
+_TIME_TO_STOP_S = 1.0
+_TIME_TO_LISTEN_S = 30.0
+_FIRST_TCP_PORT = 5300
+
+_NETLINK_SOCK_DIAG, _SOCK_DIAG_BY_FAMILY, _INET_DIAG_INFO = 4, 20, 2
+_ESTABLISHED, _LISTENING = 1, 10
+_DIAG_REQUEST = struct.Struct("=BBBxI48x")  # family, protocol, extensions, states
+_DIAG_ANSWER = struct.Struct("!4xHH64x")  # local and remote port
+_TCP_INFO = struct.Struct("=128xQ16xI")  # bytes and data segments received
+_TCP_OVERHEAD_BYTES = wire.ETHERNET_BYTES + wire.IP_BYTES + 32  # TCP's header, with timestamps
+
+
+class Program:
+    """One process on a node, and the end of what it has printed."""
+
+    def __init__(self, network: Network, node: str, args: Sequence[str]) -> None:
+        self._output = os.memfd_create("output")
+        try:
+            self.process: subprocess.Popen[bytes] = network.hosts[node].popen(
+                list(args), stdin=subprocess.DEVNULL, stdout=self._output, stderr=self._output
+            )
+        except OSError as error:
+            raise RunError(f"cannot start {args[0]!r} on {node!r}: {error.strerror}") from error
+
+    def send_signal(self, number: int) -> None:
+        if self.process.poll() is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self.process.pid, number)
+
+    def forget_old_output(self) -> int:
+        """Keep a talkative program from filling the memory. Returns where the rest starts."""
+        start = max(0, os.fstat(self._output).st_size - _KEPT_OUTPUT_BYTES)
+        if start:
+            linux.free_start_of_file(self._output, start)
+        return start
+
+    def output(self) -> str:
+        start = self.forget_old_output()
+        return os.pread(self._output, _KEPT_OUTPUT_BYTES, start).decode(errors="replace")
+
+
+def stop_programs(programs: Sequence[Program]) -> None:
+    """Interrupt them, on which tools such as ping print their results, and wait a little."""
+    for program in programs:
+        program.send_signal(signal.SIGINT)
+    deadline_s = time.monotonic() + _TIME_TO_STOP_S
+    for program in programs:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            program.process.wait(max(0.0, deadline_s - time.monotonic()))
+
+
+class TcpTransfer:
+    """An endless iperf3 transfer, metered by the receiving kernel in whole frames."""
+
+    def __init__(self, network: Network, flow: TcpFlow, number: int) -> None:
+        self.flow = flow
+        self._network = network
+        self._port = _FIRST_TCP_PORT + number
+        self._address = wire.dotted(network.layout.deployment.addresses[flow.destination])
+        self._client: Program | None = None
+        self._received_bytes: dict[int, int] = {}
+        with network.namespace(flow.destination).entered():
+            self._diagnosis = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_SOCK_DIAG)
+        self._server = self._iperf3(flow.destination, "--server", "--bind", self._address)
+
+    def wait_until_listening(self) -> None:
+        deadline_s = time.monotonic() + _TIME_TO_LISTEN_S
+        while not self._sockets(_LISTENING):
+            if self._server.process.poll() is not None or time.monotonic() > deadline_s:
+                raise self._failure(self._server)
+            time.sleep(0.005)
+
+    def start(self) -> None:
+        self._client = self._iperf3(
+            self.flow.source,
+            *("--client", self._address, "--time", "0"),
+            *("--congestion", self.flow.congestion_control),
+        )
+
+    def stop(self) -> None:
+        """From the far end too: a closed sender would go on until its buffer was empty."""
+        self.received_bytes()
+        for program in (self._server, self._client):
+            if program:
+                program.send_signal(signal.SIGKILL)
+        self._client = None
+
+    def received_bytes(self) -> int:
+        if self._client:
+            if self._client.process.poll() is not None:
+                raise self._failure(self._client)
+            for remote_port, answer in self._sockets(_ESTABLISHED):
+                info = netlink.attribute(answer, _DIAG_ANSWER.size, _INET_DIAG_INFO)
+                payload_bytes, segments = _TCP_INFO.unpack_from(info)
+                self._received_bytes[remote_port] = payload_bytes + segments * _TCP_OVERHEAD_BYTES
+        return sum(self._received_bytes.values())
+
+    def _sockets(self, state: int) -> list[tuple[int, bytes]]:
+        with_info = 1 << (_INET_DIAG_INFO - 1)
+        request = _DIAG_REQUEST.pack(socket.AF_INET, socket.IPPROTO_TCP, with_info, 1 << state)
+        found = []
+        for answer in netlink.ask(self._diagnosis, _SOCK_DIAG_BY_FAMILY, netlink.DUMP, request):
+            local_port, remote_port = _DIAG_ANSWER.unpack_from(answer)
+            if local_port == self._port:
+                found.append((remote_port, answer))
+        return found
+
+    def _iperf3(self, node: str, *options: str) -> Program:
+        common = ("--port", str(self._port), "--interval", "0")
+        return Program(self._network, node, ["iperf3", *common, *options])
+
+    def _failure(self, program: Program) -> RunError:
+        flow = self.flow
+        message = f"the TCP flow from {flow.source!r} to {flow.destination!r} failed: "
+        message += (program.output().strip().splitlines() or ["iperf3 said nothing"])[-1]
+        if "congestion" in message.lower():
+            message += f". Load it: `sudo modprobe tcp_{flow.congestion_control}`."
+        return RunError(message)

@@ -1,0 +1,128 @@
+"""One run in virtual time: set-up, events and samples."""
+
+import traceback
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from emulation.engines.interface import SET_UP_LIMIT_S, LinkSample, Outcome, Sink, sample_times_s
+from emulation.engines.sim import fluid
+from emulation.engines.sim.clock import Clock
+from emulation.engines.sim.network import Network, Station
+from emulation.errors import RunError
+from emulation.planning.deployment import Deployment
+from hostapps.node import Node
+from topologies.entries.events import Event
+from topologies.errors import InputError
+
+_SET_UP_STEP_S = 0.05
+_FLUID_NOTE = (
+    "streams were carried as fluid, and probes and pings answered from the link model; "
+    "set fluid: false to simulate every packet"
+)
+
+
+def run(deployment: Deployment, sink: Sink) -> Outcome:
+    if deployment.scenario.tcp_flows:
+        raise InputError("real TCP flows need the mininet engine", place="tcp_flows")
+    return Simulation(deployment).run(sink)
+
+
+def _uses_fluid(deployment: Deployment) -> bool:
+    wanted, protocol = deployment.scenario.fluid, deployment.protocol
+    if wanted and not protocol.supports_fluid:
+        raise InputError(f"{protocol.name} works on packets, not on fluid", place="fluid")
+    return protocol.supports_fluid and (fluid.is_needed(deployment) if wanted is None else wanted)
+
+
+class Simulation:
+    def __init__(self, deployment: Deployment) -> None:
+        self.deployment = deployment
+        self.clock = Clock()
+        self.network = Network(deployment, self.clock, _uses_fluid(deployment))
+        self.fluid = fluid.Fluid(self.network) if self.network.is_fluid else None
+        with self._blaming_nodes():
+            self.stations = {
+                name: Station(name, plan, self.network, self._fluid_port)
+                for name, plan in deployment.plans.items()
+            }
+        for address, name in deployment.names.items():
+            if name in self.stations:
+                self.network.stations[address] = self.stations[name]
+
+    def run(self, sink: Sink) -> Outcome:
+        with self._blaming_nodes():
+            return self._run(sink)
+
+    @contextmanager
+    def _blaming_nodes(self) -> Iterator[None]:
+        """An agent's exception fails the run. The stack says whose it is, at no cost per packet."""
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            for frame, _ in traceback.walk_tb(error.__traceback__):
+                if isinstance(owner := frame.f_locals.get("self"), Station | Node):
+                    name = self.deployment.names[owner.plan.address]
+                    details = "".join(traceback.format_exception(error)).rstrip()
+                    raise RunError(f"node {name!r} failed:\n{details}") from error
+            raise
+
+    def _run(self, sink: Sink) -> Outcome:
+        sink.stage("setting up")
+        self._set_up()
+        start_s = self.clock.now
+        for event in self.deployment.scenario.events:
+            self.clock.schedule(start_s + event.at_s, self._apply, event)
+        for station in self.stations.values():
+            station.node.start(start_s)
+        for time_s in sample_times_s(self.deployment):
+            self._run_until(time_s, start_s)
+            self._sample(time_s, sink)
+        nodes = [station.node for station in self.stations.values()]
+        counts = _total(node.counts for node in nodes)
+        outcome = Outcome(counts, _total(node.set_up_counts for node in nodes), start_s)
+        outcome.facts["data"] = "fluid" if self.fluid else "packets"
+        if self.fluid:
+            outcome.warnings.append(_FLUID_NOTE)
+        return outcome
+
+    def _fluid_port(self, station: Station) -> fluid.FluidPort | None:
+        return fluid.FluidPort(self.fluid, station) if self.fluid else None
+
+    def _run_until(self, time_s: float, start_s: float) -> None:
+        if self.fluid is None:
+            self.clock.run_until(start_s + time_s)
+            return
+        while (left_s := start_s + time_s - self.clock.now) > 1e-9:
+            span_s = min(left_s, fluid.STEP_S)
+            self.fluid.advance(round(self.clock.now - start_s, 6), span_s)
+            self.clock.run_until(self.clock.now + span_s)
+
+    def _set_up(self) -> None:
+        for station in self.stations.values():
+            station.node.set_up(self.clock.now)
+        while waiting := [name for name, s in self.stations.items() if not s.is_ready]:
+            if self.clock.now > SET_UP_LIMIT_S:
+                raise RunError(f"{waiting[0]!r} did not finish its set-up in {SET_UP_LIMIT_S:g} s")
+            self.clock.run_until(self.clock.now + _SET_UP_STEP_S)
+
+    def _apply(self, event: Event, now: float) -> None:
+        if event.link and event.capacity_mbps is not None:
+            for a, b in (event.link, event.link[::-1]):
+                self.network.set_capacity(a, b, event.capacity_mbps)
+        if event.crash in self.stations:
+            self.stations[event.crash].is_alive = False
+
+    def _sample(self, time_s: float, sink: Sink) -> None:
+        for name, station in self.stations.items():
+            if station.is_alive:
+                sink.node_sample(time_s, name, station.node.readings())
+        if self.fluid:
+            sink.link_samples(time_s, self.fluid.link_samples())
+        else:
+            queues, now = self.network.queues.values(), self.clock.now
+            sink.link_samples(time_s, [LinkSample(q.channel, q.counters(now)) for q in queues])
+
+
+def _total(counts: Iterable[Counter[str]]) -> dict[str, int]:
+    return dict(sum(counts, Counter()))

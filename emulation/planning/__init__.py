@@ -1,0 +1,1 @@
+"""From what a user named to a deployment that an engine can run."""

@@ -1,0 +1,296 @@
+"""A finished run through time, as charts. No protocol is named: any metric gets its chart."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emulation.reporting.charts.chart import (
+    Chart,
+    Curve,
+    area,
+    greatest,
+    highest,
+    leading,
+    step_middles_s,
+)
+from emulation.results.phases import SETTLED_WITHIN
+from emulation.results.samples import Floats, Key, Series, optimal_series
+from emulation.results.saved_run import SavedRun, samples_of
+from emulation.screen import badness, receiver_names
+from topologies.model.scenario import Scenario
+from topologies.model.timeline import Timeline
+from topologies.routing.routes import Channel
+
+_WINDOW_S = 1.0
+_LEAST_STEPS = 100
+_MOST_METRICS = 16
+_DIVERGED = 1e200
+"""Beyond this a value is left out, as an infinite one is: sums of such would overflow."""
+_OVERHEAD = {"control_bytes": "control", "probe_bytes": "probes"}
+_SHOWN_ELSEWHERE = {"requested_mbps", "parent", "delegate", "probed_mbps", "probed_at_least_mbps"}
+_SUBJECT = ["session", "host", "link_from", "link_to"]
+
+
+class History:
+    """Every curve has a value for each of `times_s`, which are as dense as the samples."""
+
+    def __init__(self, run: SavedRun, times_s: Floats | None = None) -> None:
+        self.run = run
+        self.summary = run.summary
+        self.duration_s: float = run.summary["duration_s"]
+        self.samples = samples_of(run)
+        self._optima = optimal_series(run.summary["phases"])
+        self._names = receiver_names(self._optima)
+        sampled_s = (self.samples.received(key).times_s for key in self._optima)
+        self._sampled_s = max([np.array([0, self.duration_s]), *sampled_s], key=len)
+        steps = max(_LEAST_STEPS, len(self._sampled_s) - 1)
+        self.times_s = step_middles_s(self.duration_s, steps) if times_s is None else times_s
+        self._is_over = self.times_s > self.duration_s
+        # Means stay within their phase, so that a step in the optimum stays a step.
+        self.changes_s: list[float] = [phase["start_s"] for phase in run.summary["phases"][1:]]
+        edges_s = np.array([0, *self.changes_s, math.inf])
+        phase = np.searchsorted(edges_s, self.times_s, side="right") - 1
+        self._starts_s = np.maximum(self.times_s - _WINDOW_S / 2, edges_s[phase])
+        self._ends_s = np.minimum(self.times_s + _WINDOW_S / 2, edges_s[phase + 1])
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.run.scenario)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.timeline.scenario
+
+    @cached_property
+    def worst_errors(self) -> dict[Key, float]:
+        """Each receiver's, over all phases, and session by session."""
+        sessions: dict[str, dict[Key, float]] = {}
+        for phase in self.summary["phases"]:
+            for row in phase["receivers"]:
+                key, errors = (row["session"], row["host"]), sessions.setdefault(row["session"], {})
+                errors[key] = max(errors.get(key, 0.0), badness(row["error"]))
+        return {key: error for errors in sessions.values() for key, error in errors.items()}
+
+    def optimal(self, key: Key) -> Floats:
+        """NaN while the receiver is no member."""
+        return np.where(self._is_over, np.nan, self._optima[key].held(self.times_s))
+
+    def measured(self, key: Key) -> Floats:
+        received = self.samples.received(key)
+        return self._while_member(key, received.rates_mbps(self._starts_s, self._ends_s))
+
+    def rates(self, key: Key) -> Chart:
+        requested = self._while_member(key, self.samples.requested(key).held(self.times_s))
+        curves = [
+            Curve("requested", requested, "requested"),
+            Curve("measured", self.measured(key), "measured"),
+            Curve("optimal", self.optimal(key), "optimal"),
+        ]
+        return Chart(self._names[key], "Mbit/s", curves, top=rates_top(curves))
+
+    @cached_property
+    def shares_of_optimum(self) -> Floats:
+        """Rows of the lowest, median and highest measured / optimal among receivers, in percent."""
+        shares = np.full((len(self._optima) + 1, len(self.times_s)), np.nan, np.float32)
+        for row, key in enumerate(self._optima):
+            shares[row] = _percent(self.measured(key), self.optimal(key))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "All-NaN")  # At times there may be no member.
+            return np.array(
+                [f(shares, axis=0) for f in (np.nanmin, np.nanmedian, np.nanmax)], float
+            )
+
+    def spread(self) -> Chart:
+        least, median, most = self.shares_of_optimum
+        curves = [
+            Curve("highest", most, "bound"),
+            Curve("lowest", least, "bound"),
+            Curve("median", median, "measured"),
+        ]
+        return Chart(
+            "Measured / optimal",
+            "%",
+            curves,
+            f"Over all members, in one-second means. The dotted lines are {SETTLED_WITHIN:.0%} "
+            "from the optimum.",
+            guides=(100 * (1 - SETTLED_WITHIN), 100 * (1 + SETTLED_WITHIN)),
+            top=min(max(greatest(curves) * 1.05, 120), 200),
+        )
+
+    def metrics(self) -> list[Chart]:
+        """Prices, marks and whatever else the agents reported."""
+        names = [n for n in self._reports_of if n not in {*_SHOWN_ELSEWHERE, *_OVERHEAD}]
+        names.sort(key=lambda name: (not name.endswith("price"), name))
+        return [chart for chart in map(self._metric, names[:_MOST_METRICS]) if chart.curves]
+
+    def _metric(self, metric: str) -> Chart:
+        title = metric.removesuffix("_mbps").replace("_", " ").capitalize()
+        curves = (curve for _, curve in self._reported(metric))
+        if metric.endswith("_mbps"):
+            # A rate that a link offers matters where the link is full, not where it is high.
+            loads = {curve.label: area(curve.values) for curve in self.links[0].curves}
+            chart = leading(title, "Mbit/s", ((1 + loads.get(c.label, 0), c) for c in curves))
+        else:
+            chart = highest(title, "", curves)
+        if greatest(chart.curves) > (top := 2 * greatest(chart.curves, 90)) > 0:
+            return replace(chart, top=top)
+        return chart
+
+    def probes(self) -> Chart:
+        def scored() -> Iterator[tuple[float, Curve]]:
+            exact = dict(self._reported("probed_mbps"))
+            for subject, probed in self._reported("probed_mbps", "probed_at_least_mbps"):
+                if subject in exact and (channel := self.channel(*subject[2:])):
+                    # A lower bound that has replaced an exact figure is no estimate.
+                    values = np.where(probed.values == exact[subject].values, probed.values, np.nan)
+                    share = _percent(values, self._capacity_mbps(channel))
+                    yield 1 + area(share - 100), Curve(probed.label, share)
+
+        note = "A probe finds what cross traffic leaves. Lower bounds are not drawn."
+        return replace(leading("Probed / true capacity", "%", scored(), note), guides=(100,))
+
+    @cached_property
+    def links(self) -> list[Chart]:
+        def loads() -> Iterator[Curve]:
+            for channel, sent in self._link_series("load_mbps"):
+                megabits = np.cumsum(np.nan_to_num(sent.values * np.diff(sent.times_s, prepend=0)))
+                share = _percent(self._growth(sent.times_s, megabits), self._capacity_mbps(channel))
+                yield Curve(self.link_name(channel), share)
+
+        def queues() -> Iterator[Curve]:
+            for channel, backlog in self._link_series("backlog_bytes"):
+                kilobits = backlog.held(self.times_s) * 8e-3
+                yield Curve(self.link_name(channel), _ratio(kilobits, self._capacity_mbps(channel)))
+
+        def drops() -> Iterator[Curve]:
+            for channel, dropped in self._link_series("dropped_packets"):
+                yield Curve(self.link_name(channel), self._growth(*dropped))
+
+        queue = highest("Queue", "ms", queues(), "The time that a link needs to send its backlog.")
+        has_queues = self.summary["engine_facts"].get("data") != "fluid"
+        return [
+            replace(highest("Load / capacity", "%", loads(), "One-second means."), guides=(100,)),
+            *([queue] if has_queues else []),
+            highest("Drops", "packets/s", drops(), "One-second means."),
+        ]
+
+    def overhead(self) -> Chart:
+        curves = []
+        for metric, name in _OVERHEAD.items():
+            if metric in self._reports_of:
+                rows = self.samples.reports.iloc[self._reports_of[metric]]
+                before = rows.groupby("node", observed=True)["value"].shift(fill_value=0)
+                kilobits = np.cumsum((rows["value"] - before).to_numpy(float)) * 8e-3
+                total = Series(np.append(0, rows["time_s"]), np.append(0, kilobits))
+                # Totals are reported only when they change, so each holds until the next.
+                growth = self._growth(self._sampled_s, total.held(self._sampled_s))
+                curves.append(Curve(name, growth))
+        return Chart("Overhead", "kbit/s", curves, "Sent by all nodes, in one-second means.")
+
+    @cached_property
+    def overhead_share(self) -> float | None:
+        """Control and probe bytes sent, over stream bytes received."""
+        totals = (self.samples.received(key).values for key in self._optima)
+        received = sum(float(values[-1] - values[0]) for values in totals if len(values))
+        sent = sum(self.summary["counts"].get(metric) or 0 for metric in _OVERHEAD)
+        return sent / received if received else None
+
+    def link_name(self, channel: Channel) -> str:
+        is_shared = self.channel(*channel[::-1]) == channel
+        return (" ↔ " if is_shared else " → ").join(channel)
+
+    def _while_member(self, key: Key, values: Floats) -> Floats:
+        return np.where(np.isnan(self.optimal(key)), np.nan, values)
+
+    def _growth(self, times_s: Floats, totals: Floats) -> Floats:
+        """How much a running total grew in a second, around each time."""
+        spans_s = np.clip([self._starts_s, self._ends_s], times_s[0], times_s[-1])
+        first, last = np.interp(spans_s, times_s, totals)
+        return np.where(self._is_over, np.nan, _ratio(last - first, spans_s[1] - spans_s[0]))
+
+    def channel(self, a: str, b: str) -> Channel | None:
+        routes = self.timeline.routes
+        return routes.channel(a, b) if b in routes.links.get(a, ()) else None
+
+    def _capacity_mbps(self, channel: Channel) -> Floats:
+        link = self.timeline.routes.links[channel[0]][channel[1]]
+        capacity_mbps = np.full(len(self.times_s), link.capacity_mbps)
+        for at_s, new_mbps in self._capacity_changes.get(frozenset(channel), ()):
+            capacity_mbps[self.times_s >= at_s] = new_mbps
+        return capacity_mbps
+
+    @cached_property
+    def _capacity_changes(self) -> dict[frozenset[str], list[tuple[float, float]]]:
+        changes: dict[frozenset[str], list[tuple[float, float]]] = {}
+        for event in sorted(self.scenario.events, key=lambda event: event.at_s):
+            if event.link and event.capacity_mbps is not None:
+                change = event.at_s, event.capacity_mbps
+                changes.setdefault(frozenset(event.link), []).append(change)
+        return changes
+
+    def _link_series(self, column: str) -> Iterator[tuple[Channel, Series]]:
+        """For each channel at which the column is ever more than 0."""
+        times_s, values = (self.samples.links[name].to_numpy(float) for name in ("time_s", column))
+        for ends, rows in self._rows_of_link.items():
+            if (values[rows] > 0).any() and (channel := self.channel(*ends)):
+                yield channel, Series(times_s[rows], values[rows])
+
+    @cached_property
+    def _rows_of_link(self) -> Mapping[Any, Any]:
+        return _rows_by(self.samples.links, ["link_from", "link_to"])
+
+    @cached_property
+    def _reports_of(self) -> Mapping[Any, Any]:
+        return _rows_by(self.samples.reports, "metric")
+
+    def _reported(self, *metrics: str) -> Iterator[tuple[tuple[str, ...], Curve]]:
+        """A curve for each subject. It ends when its receiver leaves or its reporter crashes."""
+        found = [self._reports_of[metric] for metric in metrics if metric in self._reports_of]
+        if not found:
+            return
+        reports = self.samples.reports.iloc[np.sort(np.concatenate(found))]
+        crashes_s = {e.crash: e.at_s for e in self.scenario.events if e.crash}
+        ends_s = np.array([crashes_s.get(node, math.inf) for node in reports["node"].tolist()])
+        times_s, values = (reports[name].to_numpy(float) for name in ("time_s", "value"))
+        values = np.where(np.abs(values) < _DIVERGED, values, np.nan)
+        # What is about a receiver or a link is one curve, whoever reports it.
+        is_about_node = (reports["host"] == "") & (reports["link_from"] == "")
+        reports = reports.assign(node=reports["node"].astype(str).where(is_about_node, ""))
+        for (node, *subject), rows in _rows_by(reports, ["node", *_SUBJECT]).items():
+            session, host, a, b = subject
+            held = Series(times_s[rows], values[rows]).held(self.times_s)
+            held[self.times_s > Series(times_s[rows], ends_s[rows]).held(self.times_s)] = np.nan
+            if (session, host) in self._optima:
+                held = self._while_member((session, host), held)
+            link = a and self.link_name(self.channel(a, b) or (a, b))
+            names = (
+                session if len(self.scenario.sessions) > 1 else "",
+                host,
+                link,
+                node and f"at {node}",
+            )
+            yield tuple(subject), Curve(" ".join(filter(None, names)), held)
+
+
+def rates_top(curves: list[Curve]) -> float:
+    """A request can start at its maximum, which would flatten all else."""
+    optimal, measured = ([c for c in curves if c.role == role] for role in ("optimal", "measured"))
+    return max(greatest(optimal) * 1.3, greatest(measured) * 1.05, 1e-6)
+
+
+def _rows_by(frame: pd.DataFrame, columns: str | list[str]) -> Mapping[Any, Any]:
+    return frame.groupby(columns, sort=False, observed=True).indices
+
+
+def _ratio(values: Floats, wholes: Floats) -> Floats:
+    return values / np.where(wholes > 0, wholes, np.nan)
+
+
+def _percent(values: Floats, wholes: Floats) -> Floats:
+    return 100 * _ratio(values, wholes)

@@ -1,0 +1,134 @@
+"""Several runs side by side."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from emulation.reporting.charts.chart import MOST_DRAWN, Chart, Curve, greatest, step_middles_s
+from emulation.reporting.charts.history import History, rates_top
+from emulation.reporting.pages.html import HtmlDisplay
+from emulation.reporting.pages.page import Section, gallery, page
+from emulation.reporting.pages.run import settings_of
+from emulation.reporting.text.run import formatted, run_row, show_runs
+from emulation.results.phases import SETTLED_WITHIN
+from emulation.results.samples import Floats, Key
+from emulation.results.saved_run import SavedRun
+from emulation.screen import Display, receiver_names, some
+
+_MOST_ROWS = 48
+_PARTS = ("links", "sessions", "events", "cross_traffic", "tcp_flows")
+
+
+class Comparison:
+    def __init__(self, named: Mapping[str, SavedRun]) -> None:
+        self.names, runs = list(named), named.values()
+        self.duration_s: float = max(run.summary["duration_s"] for run in runs)
+        steps = max(len(History(run).times_s) for run in runs)
+        self.histories = [History(run, step_middles_s(self.duration_s, steps)) for run in runs]
+
+    @cached_property
+    def worst_errors(self) -> dict[Key, float]:
+        errors: dict[Key, float] = {}
+        for history in self.histories:
+            errors |= {key: max(e, errors.get(key, 0)) for key, e in history.worst_errors.items()}
+        return errors
+
+    def errors(self) -> Chart:
+        worst = [np.fmax(*abs(h.shares_of_optimum[::2] - 100)) for h in self.histories]
+        chart = self._by_run("Error of the worst receiver", "%", worst, "In one-second means.")
+        top = min(max(greatest(chart.curves) * 1.05, 10), 110)
+        return replace(chart, guides=(100 * SETTLED_WITHIN,), top=top)
+
+    def overhead(self) -> Chart:
+        totals = []
+        for history in self.histories:
+            parts = [curve.values for curve in history.overhead().curves]
+            totals.append(np.sum(parts, axis=0) if parts else np.nan * history.times_s)
+        return self._by_run("Overhead", "kbit/s", totals, "Control and probes, from all nodes.")
+
+    def rates(self, key: Key) -> Chart:
+        """One optimum stands for all the runs that agree on it."""
+        measured: list[Curve] = []
+        optima: list[Curve] = []
+        for color, history in enumerate(self.histories[:MOST_DRAWN]):
+            if key in history.worst_errors:
+                measured.append(Curve(self._label(color), history.measured(key), "measured", color))
+                label = f"optimal in {self.names[color]}"
+                optima.append(Curve(label, history.optimal(key), "optimal", color))
+        if optima:
+            values = [curve.values for curve in optima]
+            least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+            if np.allclose(least, most, rtol=1e-3, equal_nan=True):
+                optima = [Curve("optimal", most, "optimal")]
+        curves = [*measured, *optima]
+        return Chart(self._receiver_names[key], "Mbit/s", curves, top=rates_top(curves))
+
+    def page(self) -> bytes:
+        banner, verdicts, receivers, differences = (HtmlDisplay() for _ in range(4))
+        summaries = dict(zip(self.names, (h.summary for h in self.histories), strict=True))
+        not_valid = [name for name, summary in summaries.items() if not summary["valid"]]
+        if not_valid:
+            lead = f"{len(not_valid)} of {len(summaries)} runs NOT VALID. "
+            banner.line(f"Do not rely on {some(not_valid)}.", lead=lead, style="bold red")
+        else:
+            banner.line(lead="Every run is valid.", style="bold green")
+        warned = defaultdict(list)
+        for name, summary in summaries.items():
+            for warning in summary["warnings"]:
+                warned[warning].append(name)
+        banner.warnings(f"{some(names)}: {warning}" for warning, names in warned.items())
+        show_runs([run_row(*run) for run in summaries.items()], verdicts)
+        self._show_receivers(receivers)
+        self._show_differences(differences)
+        kind = "not-valid" if not_valid else "valid"
+        sections = [
+            Section("differences", "What differs", html=differences.html()),
+            Section("rates", "Rates", [self.errors()]),
+            Section("errors", "Errors", html=receivers.html()),
+        ]
+        if (overhead := self.overhead()).curves:
+            sections.append(Section("overhead", "Overhead", [overhead]))
+        return page(
+            f"{len(summaries)} runs compared",
+            f'<div class="verdict {kind}">{banner.html()}</div>{verdicts.html()}',
+            sections,
+            {"duration_s": self.duration_s, "receivers": gallery(self.worst_errors, self.rates)},
+        )
+
+    def _by_run(self, title: str, unit: str, values: Sequence[Floats], note: str) -> Chart:
+        curves = [Curve(self._label(n), curve, color=n) for n, curve in enumerate(values)]
+        return Chart(title, unit, [c for c in curves if np.isfinite(c.values).any()], note)
+
+    def _label(self, number: int) -> str:
+        return ("" if self.histories[number].run.valid else "NOT VALID: ") + self.names[number]
+
+    @cached_property
+    def _receiver_names(self) -> dict[Key, str]:
+        return receiver_names(self.worst_errors)
+
+    def _show_receivers(self, display: Display) -> None:
+        keys = sorted(self.worst_errors, key=lambda key: -self.worst_errors[key])[:_MOST_ROWS]
+        columns = {"receiver": [self._receiver_names[key] for key in keys]}
+        for name, history in zip(self.names, self.histories, strict=True):
+            errors = (history.worst_errors.get(key, "") for key in keys)
+            columns[f"in {name}"] = [formatted(None if e == np.inf else e, ".1%") for e in errors]
+        title = "Each receiver's worst error in any phase"
+        if len(keys) < len(self.worst_errors):
+            title += f": the worst {len(keys)} of {len(self.worst_errors):,}"
+        display.table(title, columns, numbers=list(columns)[1:])
+
+    def _show_differences(self, display: Display) -> None:
+        settings = [settings_of(history) for history in self.histories]
+        for part in _PARTS:
+            versions = [getattr(history.scenario, part) for history in self.histories]
+            for own, version in zip(settings, versions, strict=True):
+                own[part] = f"as in {self.names[versions.index(version)]}" if version else "none"
+        keys = dict.fromkeys(key for own in settings for key in own)
+        columns = {key: [own.get(key, "-") for own in settings] for key in keys}
+        if differing := {key: cells for key, cells in columns.items() if len(set(cells)) > 1}:
+            display.table("Settings", {"run": self.names, **differing})
+        else:
+            display.line("These runs had the same scenario, settings and seed.")

@@ -1,0 +1,237 @@
+"""The report of one run."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from emulation.reporting.charts.history import History
+from emulation.reporting.charts.network import Drawing, State, changes_by_time, draw_network
+from emulation.reporting.pages.html import HtmlDisplay
+from emulation.reporting.pages.page import Section, gallery, page
+from emulation.reporting.text.run import (
+    Entry,
+    formatted,
+    settled,
+    show_phases,
+    show_rates,
+    show_verdict,
+)
+from emulation.results.folder import VERSIONS_FILE, plain
+from emulation.results.phases import SETTLED_WITHIN
+from emulation.screen import badness, counted
+
+_DETAILED_ROWS = 10_000
+"""Receivers times phases, beyond which only the worst phases are given in detail."""
+_DETAILED_PHASES = 4, 200
+_LISTED_PHASES = 12
+
+
+def run_page(history: History) -> bytes:
+    summary = history.summary
+    changes = changes_by_time(history.scenario)
+    all_phases = [p | {"changes": changes.get(p["start_s"], "")} for p in summary["phases"]]
+    phases = _detailed_phases(all_phases)
+    drawing = draw_network(history, phases)
+    numbers = {key: number for number, key in enumerate(history.worst_errors)}
+    nodes = {node: number for number, node in enumerate(drawing.places)}
+    data = {
+        "duration_s": history.duration_s,
+        "changes_s": history.changes_s,
+        "tolerance": SETTLED_WITHIN,
+        "receivers": gallery(history.worst_errors, history.rates),
+        "network": _network_data(history, drawing, nodes),
+        "phases": [
+            _phase_data(phase, state, drawing, nodes, numbers)
+            for phase, state in zip(phases, drawing.states, strict=True)
+        ],
+    }
+    verdict = "" if summary["valid"] else "NOT VALID: "
+    title = f"{verdict}{summary['scenario']}, {summary['protocol']} on {summary['engine']}"
+    return page(title, _verdict(history, all_phases, len(phases)), _sections(history), data)
+
+
+def _detailed_phases(phases: Sequence[Entry]) -> list[Entry]:
+    """The last phase, the first and then the worst, in their order."""
+    receivers = max(len(phase["receivers"]) for phase in phases)
+    count = min(max(_DETAILED_ROWS // max(receivers, 1), _DETAILED_PHASES[0]), _DETAILED_PHASES[1])
+    between = sorted(phases[1:-1], key=lambda phase: -badness(phase["worst_error"]))
+    kept = {phase["start_s"] for phase in [phases[0], phases[-1], *between][:count]}
+    return [phase for phase in phases if phase["start_s"] in kept]
+
+
+def _verdict(history: History, all_phases: Sequence[Entry], detailed_count: int) -> str:
+    summary, banner, rest = history.summary, HtmlDisplay(), HtmlDisplay()
+    show_verdict(summary, banner)
+    phases = [phase for phase in all_phases if phase["receivers"]]
+    if phases and len(all_phases) > 1:
+        show_phases(phases, rest, _LISTED_PHASES)
+    if detailed_count < len(all_phases):
+        rest.line(
+            f"Of {len(all_phases):,} phases, the first, the last and the worst "
+            f"{detailed_count - 2} can be chosen below. summary.json has all."
+        )
+    without_scripts = HtmlDisplay()
+    show_rates(summary, without_scripts)
+    tiles = "".join(f"<li><b>{n}</b>{what}</li>" for what, n in _headlines(history, phases).items())
+    return (
+        f'<div class="verdict {"valid" if summary["valid"] else "not-valid"}">{banner.html()}</div>'
+        f'<ul class="headlines">{tiles}</ul>{rest.html()}'
+        f"<noscript>{without_scripts.html()}</noscript>"
+    )
+
+
+def _headlines(history: History, phases: Sequence[Entry]) -> dict[str, str]:
+    errors = history.worst_errors.values()
+    near = sum(error <= SETTLED_WITHIN for error in errors)
+    settled_phases = [phase for phase in phases if phase["settle_s"] is not None]
+    settling = {"phases settled": f"{len(settled_phases):,} of {len(phases):,}"}
+    if len(phases) == 1 or len(settled_phases) == len(phases) > 0:
+        slowest = max(phases, key=lambda phase: badness(phase["settle_s"]))
+        settling = {"settled" + ", at the slowest" * (len(phases) > 1): settled(slowest)}
+    return {
+        "worst error": formatted(history.summary["worst_error"], ".1%"),
+        f"receivers within {SETTLED_WITHIN:.0%}": f"{near:,} of {len(errors):,}",
+        **settling,
+        "overhead, of the bytes received": formatted(history.overhead_share, ".2%"),
+    }
+
+
+def _sections(history: History) -> list[Section]:
+    summary = history.summary
+    sections = [
+        Section("network", "Network"),
+        Section("rates", "Rates", [history.spread()]),
+    ]
+    if metrics := history.metrics():
+        constants = HtmlDisplay()
+        for chart in [chart for chart in metrics if chart.constant is not None]:
+            value = f"{chart.constant:,.6g} {chart.unit}".strip()
+            constants.line(f" {chart.curves[0].label}: {value} throughout", lead=chart.title + " ")
+        charts = [chart for chart in metrics if chart.constant is None]
+        sections.append(Section("signals", "Prices and signals", charts, constants.html()))
+    sections.append(Section("links", "Links and queues", history.links))
+    if any(phase["probes"] for phase in summary["phases"]):
+        probes = history.probes()
+        sections.append(Section("probes", "Probes", [probes] if probes.curves else []))
+    overhead = history.overhead()
+    return [
+        *sections,
+        Section("overhead", "Overhead", [overhead] if overhead.curves else [], _counts(history)),
+        Section("set-up", "Set-up", html=_set_up(history)),
+    ]
+
+
+def _counts(history: History) -> str:
+    counts, before = (
+        {name: count or 0 for name, count in history.summary[field].items()}
+        for field in ("counts", "set_up_counts")
+    )
+    names = sorted({*counts, *before})
+    columns = {
+        "count": [name.replace("_", " ") for name in names],
+        "in the run": [f"{counts.get(name, 0):,}" for name in names],
+        "a second": [f"{counts.get(name, 0) / history.duration_s:,.1f}" for name in names],
+        "in set-up": [f"{before.get(name, 0):,}" if before else "" for name in names],
+    }
+    display = HtmlDisplay()
+    display.table("Totals of all nodes", columns, numbers=list(columns)[1:])
+    if not names:
+        display.line("No node sent a control packet or a probe.")
+    return display.html()
+
+
+def _set_up(history: History) -> str:
+    summary, scenario = history.summary, history.scenario
+    has_versions = (history.run.folder / VERSIONS_FILE).is_file()
+    groups: dict[str, Mapping[str, str | None]] = {
+        "Run": {
+            "description": scenario.description or None,
+            "network": f"{counted(len(scenario.nodes), 'node')}, "
+            + counted(len(scenario.links), "link"),
+            **settings_of(history),
+            "set-up": f"{summary['set_up_s']:.1f} s",
+        },
+        "Engine": _flat(summary["engine_facts"]),
+        "Versions": _flat(history.run.versions) if has_versions else {},
+    }
+    parts = []
+    for title, facts in groups.items():
+        display = HtmlDisplay()
+        shown = {name: text for name, text in facts.items() if text is not None}
+        display.table(title, {"name": list(shown), "value": list(shown.values())})
+        parts.append(display.html())
+    notes = HtmlDisplay()
+    notes.notes(summary["notes"])
+    return f'<div class="columns">{"".join(parts)}</div>{notes.html()}'
+
+
+def settings_of(history: History) -> dict[str, str]:
+    """What ran, under the keys that `--set` takes."""
+    summary, scenario = history.summary, history.scenario
+    fields = {name for name, value in scenario if isinstance(value, int | float)}
+    return _flat(
+        {
+            "engine": summary["engine"],
+            "protocol": {"name": summary["protocol"], **summary["protocol_options"]},
+            "objective": {"name": summary["objective"], **summary["objective_options"]},
+            **plain(scenario.model_dump(include=fields, by_alias=True, mode="json")),
+        }
+    )
+
+
+def _flat(tree: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    flat: dict[str, str] = {}
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            flat |= _flat(value, f"{prefix}{key}.")
+        elif value is not None:
+            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            flat[prefix + key] = text
+    return flat
+
+
+def _network_data(history: History, drawing: Drawing, nodes: Mapping[str, int]) -> dict[str, Any]:
+    scenario = history.scenario
+    return {
+        "height": drawing.height,
+        "idle_links": len(scenario.links) - len(drawing.links),
+        "nodes": [{"name": name, "x": x, "y": y} for name, (x, y) in drawing.places.items()],
+        "links": [
+            {"ends": [nodes[end] for end in link.between]}
+            | {"delay_s": link.delay_s, "loss": link.loss, "duplex": link.duplex}
+            for link in drawing.links
+        ],
+        "sessions": [
+            {"name": s.name, "source": nodes.get(s.source), "delivery": s.delivery, "color": color}
+            for s, color in zip(scenario.sessions, drawing.colors, strict=True)
+        ],
+    }
+
+
+def _phase_data(
+    phase: Entry,
+    state: State,
+    drawing: Drawing,
+    nodes: Mapping[str, int],
+    numbers: Mapping[tuple[str, str], int],
+) -> dict[str, Any]:
+    """The summary's entry, with routes and links by the numbers that the page knows them by."""
+    receivers = []
+    for row in phase["receivers"]:
+        key = row["session"], row["host"]
+        route = [nodes[node] for node in state.routes.get(key, ())]
+        receivers.append({**row, "number": numbers[key], "route": route})
+    uses = [
+        {"link": number, "from": nodes[a], "to": nodes[b], "is_bottleneck": use.is_bottleneck}
+        | vars(use)
+        for number, link in enumerate(drawing.links)
+        for a, b in (link.between, link.between[::-1])
+        if (use := state.uses.get((a, b)))
+    ]
+    return {
+        **phase,
+        "receivers": receivers,
+        "uses": uses,
+        "capacities_mbps": [state.capacities_mbps[link.between] for link in drawing.links],
+        "crashed": sorted(nodes[node] for node in state.crashed if node in nodes),
+    }

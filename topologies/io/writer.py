@@ -1,0 +1,97 @@
+"""A scenario as YAML that a person can read and edit, and that loads to an equal scenario."""
+
+import io
+import re
+from typing import Any
+
+import yaml
+
+from hostapps.units import format_share
+from topologies.entries.own_utility import spell_utility
+from topologies.files.document import Unquoted, typed
+from topologies.model.resolve import FORMAT
+from topologies.model.scenario import Scenario
+
+_ALWAYS_WRITTEN = {"name", "duration_s", "seed"}
+_NEVER_DEFAULTS = ("between", "host", "parent", "via", "alpha")
+
+
+def as_data(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's keys. A value that all links or all receivers share stands in `defaults`."""
+    stated = scenario.model_dump(exclude_defaults=True)
+    stated |= scenario.model_dump(include=_ALWAYS_WRITTEN)
+    stated["sessions"] = [
+        {"name": session.name, "source": session.source, "delivery": session.delivery} | keys
+        for session, keys in zip(scenario.sessions, stated["sessions"], strict=True)
+    ]
+    receivers = [receiver for session in stated["sessions"] for receiver in session["receivers"]]
+    shared = {"link": _take_shared(stated["links"]), "receiver": _take_shared(receivers)}
+    if defaults := {kind: keys for kind, keys in shared.items() if keys}:
+        stated["defaults"] = defaults
+    order = ["name", "description", "defaults"]
+    order += [field.alias or name for name, field in Scenario.model_fields.items()]
+    return {"format": FORMAT} | {key: stated[key] for key in order if key in stated}
+
+
+def _take_shared(entries: list[dict[str, Any]]) -> dict[str, Any]:
+    shared = {
+        key: value
+        for key, value in entries[0].items()
+        if len(entries) > 1
+        and key not in _NEVER_DEFAULTS
+        and all(entry.get(key) == value for entry in entries)
+    }
+    for entry in entries:
+        for key in shared:
+            del entry[key]
+    return shared
+
+
+def to_yaml(scenario: Scenario) -> str:
+    """The text of a scenario file, with its network resolved into links."""
+    data = as_data(scenario)
+    defaults = data.get("defaults", {})
+    for link in (*data["links"], defaults.get("link", {})):
+        if "loss" in link:
+            link["loss"] = format_share(link["loss"])
+    receivers = [receiver for session in data["sessions"] for receiver in session["receivers"]]
+    for receiver in (*receivers, defaults.get("receiver", {})):
+        if "utility" in receiver:
+            receiver["utility"] = spell_utility(receiver["utility"])
+    root = _Dumper(io.StringIO(), sort_keys=False).represent_data(data)
+    _lay_out(root, "")
+    return str(yaml.serialize(root, Dumper=_Dumper, allow_unicode=True, width=2**30))
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: object) -> bool:
+        return True
+
+    def increase_indent(self, flow: bool = False, indentless: bool = False) -> None:
+        super().increase_indent(flow, indentless=False)
+
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        # PyYAML would leave `1e3` bare, which the reader takes for a number among options.
+        quoted = typed(Unquoted(text)) != text or re.search("[\x85\u2028\u2029]", text)
+        return self.represent_scalar("tag:yaml.org,2002:str", str(text), '"' if quoted else None)
+
+    def represent_other(self, value: object) -> yaml.ScalarNode:
+        """An option that was some object in Python can only be mentioned."""
+        return self.represent_text(repr(value))
+
+
+_Dumper.add_multi_representer(str, _Dumper.represent_text)
+_Dumper.add_representer(str, _Dumper.represent_text)
+_Dumper.add_multi_representer(object, _Dumper.represent_other)
+
+
+def _lay_out(node: yaml.Node, key: str) -> None:
+    """Sessions and long lists go down the page; every other entry takes one line."""
+    if isinstance(node, yaml.MappingNode):
+        node.flow_style = key not in ("", "defaults", "sessions")
+        for name, value in node.value:
+            _lay_out(value, name.value)
+    elif isinstance(node, yaml.SequenceNode):
+        node.flow_style = key != "notes" and all(isinstance(x, yaml.ScalarNode) for x in node.value)
+        for item in node.value:
+            _lay_out(item, key)

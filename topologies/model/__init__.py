@@ -1,0 +1,1 @@
+"""A whole scenario: how its entries fit together, and its phases through time."""

@@ -1,0 +1,82 @@
+"""GML. networkx refuses repeated labels, unflagged parallel edges and UTF-8, all common in it."""
+
+import html
+import re
+from dataclasses import dataclass, field
+
+from topologies.errors import InputError
+from topologies.limits import MAX_NESTING
+from topologies.networks.formats.graph import Graph, GraphEdge, GraphNode, sketch_graph
+from topologies.networks.sketch import Sketch
+
+_TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
+_KEY = re.compile(r"[^\W\d][\w.:-]*")
+_ENTITY = re.compile(r"&#?\w{1,10};")
+
+
+@dataclass
+class _Block:
+    key: str
+    place: str
+    values: dict[str, str] = field(default_factory=dict)
+    blocks: list["_Block"] = field(default_factory=list)
+
+    def require(self, key: str) -> str:
+        if key not in self.values:
+            raise InputError(f"this {self.key} has no `{key}`", place=self.place)
+        return self.values[key].strip()
+
+
+def read_gml(text: str) -> Sketch:
+    graphs = [block for block in _parse(text).blocks if block.key == "graph"]
+    if len(graphs) != 1:
+        raise InputError(f"expected one `graph [ ... ]`, but found {len(graphs)}")
+    graph = Graph("GML", attributes=dict(graphs[0].values))
+    directed = graphs[0].values.get("directed") == "1"
+    for block in graphs[0].blocks:
+        if block.key == "node":
+            graph.nodes.append(GraphNode(block.require("id"), block.values, block.place))
+        elif block.key == "edge":
+            source, target = block.require("source"), block.require("target")
+            graph.edges.append(GraphEdge(source, target, block.values, block.place, directed))
+    return sketch_graph(graph)
+
+
+def _parse(text: str) -> _Block:
+    open_blocks = [_Block("", "")]
+    key, line = None, 1
+    for match in _TOKEN.finditer(text):
+        token, place = match[0], f"line {line}"
+        line += token.count("\n")
+        if token[0] in "\n#":
+            continue
+        if key is not None and token == "[":
+            if len(open_blocks) > MAX_NESTING:
+                raise InputError(f"nested more than {MAX_NESTING} levels deep", place=place)
+            open_blocks[-1].blocks.append(block := _Block(key, place))
+            open_blocks.append(block)
+            key = None
+        elif key is not None:
+            _store(open_blocks[-1], key, token, place)
+            key = None
+        elif token == "]" and len(open_blocks) > 1:
+            open_blocks.pop()
+        elif _KEY.fullmatch(token):
+            key = token.lower()
+        else:
+            raise InputError(f"not valid GML: expected a key, not {token[:40]!r}", place=place)
+    if len(open_blocks) > 1:
+        cause = f"this `{open_blocks[-1].key} [` is never closed; is the file cut short?"
+        raise InputError(cause, place=open_blocks[-1].place)
+    return open_blocks[0]
+
+
+def _store(block: _Block, key: str, token: str, place: str) -> None:
+    if token == "]":
+        raise InputError(f"`{key}` has no value", place=place)
+    if token.count('"') == 1:
+        raise InputError("this quote is never closed", place=place)
+    # GML writes a list as a repeated key, which is harmless except in these.
+    if key in block.values and key in ("id", "source", "target"):
+        raise InputError(f"the key {key!r} is given twice", place=place)
+    block.values.setdefault(key, _ENTITY.sub(lambda m: html.unescape(m[0]), token.strip('"')))

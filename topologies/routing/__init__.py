@@ -1,0 +1,1 @@
+"""Routes through a network, and the trees of overlays."""
