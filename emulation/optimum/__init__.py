@@ -1,6 +1,19 @@
 """The rates that receivers should get. docs/objectives.md defines each objective.
 
-NumPy and SciPy are imported when something is first solved or checked.
+`solve_snapshot` takes the state of a scenario at one moment through these modules:
+
+    options      checks the objective's name and options
+    model        turns sessions of every delivery into one form, a forest of streams
+    objectives   calls the objective's solver:
+        utility      greatest total utility, by `interior_point`, `newton` and `marginals`
+        max_min      max-min fairness, by progressive filling
+        shares       the water-filling and linear programs of Yousefi'zadeh et al.
+    verify       checks the answer against its definition, which gives a `result.Optimum`
+
+`scores` and `session_analysis` describe an allocation once it is found.
+
+`model` and `objectives` are imported inside functions because they load NumPy and SciPy, which
+`faircast --help` must not wait for.
 """
 
 from collections.abc import Collection, Mapping
@@ -33,25 +46,30 @@ __all__ = [
 ]
 
 OBJECTIVES = tuple(OPTIONS)
-_DEFAULT = Choice()
+_DEFAULT_OBJECTIVE = Choice()
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """One objective's allocation, by measures that all share."""
+    """One objective's allocation, with the figures by which `compare` sets it beside the others."""
 
     label: str
+    """The objective's name, and for `ordered-lp` its weights."""
     optimum: Optimum
     throughput_mbps: float
     """The sum of all receivers' rates."""
     utility: float
+    """The total utility of the rates, whatever the objective maximised."""
     lowest_mbps: float
     jain_index: float
 
 
-def solve_snapshot(snapshot: Snapshot, objective: Choice = _DEFAULT) -> Optimum:
-    """Raises `InputError` for a bad objective or minimums that cannot be met, and
-    `OptimumError` rather than return an answer that fails verification.
+def solve_snapshot(snapshot: Snapshot, objective: Choice = _DEFAULT_OBJECTIVE) -> Optimum:
+    """Return the verified optimum of an objective for one moment of a scenario.
+
+    Raises:
+        InputError: The objective is unknown or does not apply, or the minimum rates cannot be met.
+        OptimumError: No answer passed verification.
     """
     from emulation.optimum.model import Model
     from emulation.optimum.objectives import solve
@@ -80,16 +98,22 @@ def check_minimums(snapshot: Snapshot) -> None:
 
 
 def total_utility(
-    snapshot: Snapshot, rates_mbps: Mapping[ReceiverKey, float], objective: Choice = _DEFAULT
+    snapshot: Snapshot,
+    rates_mbps: Mapping[ReceiverKey, float],
+    objective: Choice = _DEFAULT_OBJECTIVE,
 ) -> float:
-    """What any rates are worth, with the objective's session utility if it has one."""
+    """The total utility of any rates, with the objective's `session_utility` and `kappa` if any."""
     _, options = read_objective(objective)
     valuation = options if isinstance(options, UtilityOptions) else UtilityOptions()
     return utility_of(snapshot, rates_mbps, valuation)
 
 
-def compare(snapshot: Snapshot, objective: Choice = _DEFAULT) -> list[Comparison]:
-    """Every objective that applies. Each takes those options of `objective` that it knows."""
+def compare(snapshot: Snapshot, objective: Choice = _DEFAULT_OBJECTIVE) -> list[Comparison]:
+    """Solve every objective that applies. Each takes those options of `objective` that it knows.
+
+    `zone-hybrid` applies only if it is the chosen objective, since it needs zones, and
+    `unicast-then-clip` only if some overlay has a relay. `ordered-lp` is solved for each weighting.
+    """
     chosen, _ = read_objective(objective)
     names = [name for name in OBJECTIVES if name != "zone-hybrid" or name == chosen]
     if not any(
@@ -110,7 +134,7 @@ def compare(snapshot: Snapshot, objective: Choice = _DEFAULT) -> list[Comparison
         try:
             optimum = solve_snapshot(snapshot, Choice.model_validate(entry))
         except InputError:
-            if entry["name"] == "ordered-lp" != chosen:
+            if entry["name"] == "ordered-lp" and chosen != "ordered-lp":
                 continue  # It cannot serve these sessions or their minimums.
             raise
         rates = optimum.rates_mbps.values()

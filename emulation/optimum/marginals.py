@@ -1,4 +1,4 @@
-"""What each stream is worth, from its receivers' utilities."""
+"""The derivatives of each stream's utility, which is the sum of its receivers' utilities."""
 
 from collections.abc import Sequence
 
@@ -15,10 +15,12 @@ Terms = Sequence[tuple[float, Utility]]
 
 
 def terms_of(flows: Sequence[Flow], options: UtilityOptions) -> Terms:
+    """The utility of the stream that serves these flows."""
     return [(session_factor(f, len(flows), options), f.receiver.utility_function()) for f in flows]
 
 
 def marginal(terms: Terms, rate_mbps: float) -> float:
+    """U' of one stream. It is infinite where it cannot be computed, as for log at a rate of 0."""
     try:
         return sum(factor * utility.marginal(rate_mbps) for factor, utility in terms)
     except (ZeroDivisionError, OverflowError):
@@ -26,27 +28,35 @@ def marginal(terms: Terms, rate_mbps: float) -> float:
 
 
 class Marginals:
-    """U' and -U'' of many streams at once: by NumPy if α-fair, else through `Utility`."""
+    """Computes the marginal utility U' and the curvature -U'' of many streams at once.
+
+    α-fair terms, with U'(x) = weight × (x + shift)^-α, are computed together by NumPy. A user's
+    own `Utility` is called term by term.
+    """
 
     def __init__(self, streams: Sequence[Terms]) -> None:
         self._count = len(streams)
         self._others: list[tuple[int, float, Utility]] = []
-        fair = []
+        alpha_fair = []
         for index, terms in enumerate(streams):
             for factor, utility in terms:
                 if type(utility) is AlphaFair:
-                    fair.append((index, factor * utility.weight, utility.alpha, utility.shift_mbps))
+                    alpha_fair.append(
+                        (index, factor * utility.weight, utility.alpha, utility.shift_mbps)
+                    )
                 else:
                     self._others.append((index, factor, utility))
-        stream, self._weight, self._alpha, self._shift = np.array(fair).reshape(-1, 4).T
+        stream, self._weight, self._alpha, self._shift = np.array(alpha_fair).reshape(-1, 4).T
         self._stream = stream.astype(np.intp)
 
     def __call__(self, rates: Vector) -> tuple[Vector, Vector]:
         shifted = rates[self._stream] + self._shift
-        each = self._weight * shifted**-self._alpha
-        slope = np.bincount(self._stream, each, self._count).astype(float)
-        bend = np.bincount(self._stream, self._alpha * each / shifted, self._count).astype(float)
+        term_marginals = self._weight * shifted**-self._alpha
+        marginals = np.bincount(self._stream, term_marginals, self._count).astype(float)
+        curvatures = np.bincount(
+            self._stream, self._alpha * term_marginals / shifted, self._count
+        ).astype(float)
         for index, factor, utility in self._others:
-            slope[index] += factor * utility.marginal(float(rates[index]))
-            bend[index] += factor * utility.curvature(float(rates[index]))
-        return slope, bend
+            marginals[index] += factor * utility.marginal(float(rates[index]))
+            curvatures[index] += factor * utility.curvature(float(rates[index]))
+        return marginals, curvatures

@@ -1,8 +1,9 @@
 """Max-min fair rates, by progressive filling.
 
-A water level rises from zero, and each stream's rate is that level, kept between its floor and
-its ceiling. When a link fills, the rates of its streams become ceilings for them and for all that
-they feed. Receivers' weights and utilities play no part.
+A water level rises from zero, and each stream's rate is that level, kept between its floor (the
+minimum that it and those it feeds need) and its ceiling (at first, its maximum). When a link fills,
+the rates of its streams become ceilings for them and for all that they feed. Receivers' weights
+and utilities play no part.
 """
 
 import heapq
@@ -17,17 +18,18 @@ from hostapps.water_filling import water_level
 
 
 def max_min(model: Model) -> tuple[Vector, list[int | None]]:
-    """Each stream's rate, and the link that holds it back unless a max does."""
+    """Return each stream's rate and its bottleneck link, which is None where a max holds it."""
     filling = _Filling(model)
-    # Ceilings only fall, so a link fills no sooner than was last computed.
-    due = [(0.0, link) for link in range(len(model.channels))]
-    while due:
-        expected, link = heapq.heappop(due)
+    # Links by the level at which they fill. Ceilings only fall, so that level only rises, and it
+    # is enough to compute it again when a link comes to the front.
+    queue = [(0.0, link) for link in range(len(model.channels))]
+    while queue:
+        queued_level, link = heapq.heappop(queue)
         level = filling.level_that_fills(link)
-        if level <= expected:
-            filling.close(link, level)
+        if level <= queued_level:
+            filling.saturate(link, level)
         elif level < math.inf:
-            heapq.heappush(due, (level, link))
+            heapq.heappush(queue, (level, link))
     rates = model.trim_junctions(np.array(filling.ceiling))
     fault = verify.infeasibility(model, rates)
     fault = fault or verify.max_min_fault(model, rates, filling.bottlenecks)
@@ -37,6 +39,11 @@ def max_min(model: Model) -> tuple[Vector, list[int | None]]:
 
 
 class _Filling:
+    """The state of progressive filling: each stream's ceiling, and the link that last lowered it.
+
+    Once every link that can fill is saturated, the ceilings are the max-min fair rates.
+    """
+
     def __init__(self, model: Model) -> None:
         self._model = model
         self._children = model.children()
@@ -45,6 +52,7 @@ class _Filling:
         self.bottlenecks: list[int | None] = [None] * len(model.streams)
 
     def level_that_fills(self, link: int) -> float:
+        """The water level at which the link is full; infinite if its streams' ceilings all fit."""
         streams, crossings = self._model.streams_on(link)
         claims = [
             (self._floor[stream], self.ceiling[stream])
@@ -53,18 +61,20 @@ class _Filling:
         ]
         return water_level(float(self._model.capacity[link]), claims)
 
-    def close(self, link: int, level: float) -> None:
+    def saturate(self, link: int, level: float) -> None:
+        """Stop the streams on a full link at `level`, and with them all that they feed."""
         for stream in self._model.streams_on(link)[0].tolist():
             rate = max(level, self._floor[stream])
-            held = [stream]
-            for index in held:
+            subtree = [stream]
+            for index in subtree:
                 if self.ceiling[index] > rate:
                     self.ceiling[index] = rate
                     self.bottlenecks[index] = link
-                    held += self._children[index]
+                    subtree += self._children[index]
             self._lower_junctions_above(stream)
 
     def _lower_junctions_above(self, index: int) -> None:
+        """Keep each junction above a stream no faster than its fastest child, to free its links."""
         model = self._model
         while (index := model.streams[index].parent) != ROOT and model.is_junction[index]:
             fastest = max(self.ceiling[child] for child in self._children[index])

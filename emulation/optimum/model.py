@@ -6,6 +6,15 @@ A stream has one rate, loads some channels, and cannot be faster than its parent
     single-rate  one stream for the whole tree
     multirate    a stream for each stretch of the tree between forks. One that ends at a fork
                  is a junction: it has no receiver, and is as fast as its fastest child.
+
+A multirate session from s to the receivers a and b is thus three streams:
+
+                       ┌── a      stream 1, whose parent is 0
+    s ──── r1 ──── r2 ─┤
+    stream 0           └── b      stream 2, whose parent is 0
+    (a junction)
+
+In this package a "link" is the index of a channel: one direction of a link, or a shared link.
 """
 
 import math
@@ -29,20 +38,38 @@ T = TypeVar("T")
 
 ROOT = -1
 """The parent of a stream that comes straight from its source."""
-CLOSE = 1e-9
-"""Rates that differ by less than this share are equal."""
+TOLERANCE = 1e-9
+"""Rates that differ by less than this share are equal. It is far above the rounding in a sum of
+rates, so minimums that exactly fill a link are accepted, and far below what a run can measure."""
 
 
 @dataclass
 class Stream:
+    """A part of a session that has one rate."""
+
     parent: int
+    """The index of the stream that feeds it, or `ROOT`."""
     links: list[int]
     """Indices of channels. A shared link that is crossed both ways stands here twice."""
     flows: list[Flow] = field(default_factory=list)
+    """The receivers that get its rate. A junction has none."""
 
 
 class Model:
-    """Parents come before their children. Vectors hold Mbit/s, by stream or by channel."""
+    """A snapshot's streams and channels as arrays. Rates and capacities are in Mbit/s.
+
+    Attributes:
+        streams: All streams, parents before their children.
+        channels: The channels in use.
+        capacity: What each channel has available.
+        parent: Each stream's parent, or `ROOT`.
+        is_junction: Whether each stream is without a receiver.
+        minimum: The greatest `min` of each stream's own receivers.
+        maximum: The least `max` of each stream's own receivers.
+        floor: The least rate that each stream needs, for itself and for those that it feeds.
+        usage: The routing matrix: how often each stream (column) crosses each channel (row).
+            So `usage @ rates` is the load on each channel.
+    """
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
@@ -70,14 +97,12 @@ class Model:
         self.minimum = np.array([max(map(_min_mbps, s.flows), default=0.0) for s in streams])
         self.maximum = np.array([min(map(_max_mbps, s.flows), default=math.inf) for s in streams])
         self.floor = self.greatest_below(self.minimum)
-        """The least that each stream needs, for itself and for those that it feeds."""
         rows = [link for stream in streams for link in stream.links]
         columns = np.repeat(np.arange(len(streams)), [len(stream.links) for stream in streams])
         self.usage = sparse.csr_array(
             (np.ones(len(rows)), (np.array(rows, dtype=np.intp), columns)),
             shape=(len(self.channels), len(streams)),
         )
-        """How often each stream (column) crosses each channel (row)."""
 
     def greatest_below(self, values: Vector) -> Vector:
         """For each stream, the greatest value among itself and its descendants."""
@@ -115,6 +140,7 @@ class Model:
         return self.usage.indices[entries], self.usage.data[entries]
 
     def children(self) -> list[list[int]]:
+        """For each stream, the streams that it feeds directly."""
         children: list[list[int]] = [[] for _ in self.streams]
         for index, stream in enumerate(self.streams):
             if stream.parent != ROOT:
@@ -124,13 +150,13 @@ class Model:
     def check_minimums(self) -> None:
         """Raise `InputError` unless some allocation gives every receiver its minimum."""
         ceiling = self.least_above(self.maximum)
-        for index in np.flatnonzero(self.minimum > ceiling * (1 + CLOSE)).tolist():
-            needy = max(self.streams[index].flows, key=_min_mbps)
+        for index in np.flatnonzero(self.minimum > ceiling * (1 + TOLERANCE)).tolist():
+            demanding = max(self.streams[index].flows, key=_min_mbps)
             while self.maximum[index] > ceiling[index]:
                 index = self.parent[index]
-            raise _conflict(needy, min(self.streams[index].flows, key=_max_mbps))
+            raise _conflict(demanding, min(self.streams[index].flows, key=_max_mbps))
         needed = self.usage @ self.floor
-        for link in np.flatnonzero(needed > self.capacity * (1 + CLOSE)).tolist():
+        for link in np.flatnonzero(needed > self.capacity * (1 + TOLERANCE)).tolist():
             raise InputError(
                 f"the minimum rates need {needed[link]:.9g} Mbit/s here, and only "
                 f"{self.capacity[link]:.9g} Mbit/s is available; lower a min or raise the capacity",
@@ -138,11 +164,13 @@ class Model:
             )
 
     def link_name(self, link: int) -> str:
+        """A channel's name for messages: `a - b` if it is shared, else `a -> b`."""
         a, b = self.channels[link]
         shared = self.snapshot.routes.channel(b, a) == (a, b)
         return f"{a} - {b}" if shared else f"{a} -> {b}"
 
     def stream_name(self, index: int) -> str:
+        """A stream's name for messages: `session/host` of a receiver on it or below it."""
         while not self.streams[index].flows:
             index = int(np.flatnonzero(self.parent == index)[0])
         return "/".join(key_of(self.streams[index].flows[0]))
@@ -156,6 +184,7 @@ class Model:
         return dict(zip(self.channels, values.tolist(), strict=True))
 
     def _add_overlay(self, flows: list[Flow]) -> None:
+        """Add a stream for each flow, breadth first from the source."""
         fed_by: dict[str, list[Flow]] = {}
         for flow in flows:
             fed_by.setdefault(flow.sender, []).append(flow)
@@ -171,10 +200,17 @@ class Model:
         self.streams.append(Stream(ROOT, [self._link_of_hop[hop] for hop in hops], flows))
 
     def _add_multirate(self, flows: list[Flow]) -> None:
-        branches = [(ROOT, 0, group) for group in _split(flows, 1)]
+        """Add a stream for each stretch of the tree between forks, breadth first from the source.
+
+        A branch is its parent stream, the position in its flows' routes at which it starts, and
+        those flows. It runs until their routes part or end.
+        """
+        branches = [(ROOT, 0, group) for group in _group_by_node(flows, 1)]
         for parent, start, group in branches:
             end = start + 1
-            while len(parts := _split(group, end + 1)) == 1 and end + 1 < len(group[0].route):
+            while len(parts := _group_by_node(group, end + 1)) == 1 and end + 1 < len(
+                group[0].route
+            ):
                 end += 1
             links = [self._link_of_hop[hop] for hop in pairwise(group[0].route[start : end + 1])]
             if len(parts) > 1:
@@ -186,7 +222,7 @@ def key_of(flow: Flow) -> ReceiverKey:
     return flow.session.name, flow.receiver.host
 
 
-def _split(flows: list[Flow], position: int) -> list[list[Flow]]:
+def _group_by_node(flows: list[Flow], position: int) -> list[list[Flow]]:
     """Group flows by the node at a position in their routes; those that end sooner go together."""
     groups: dict[tuple[str, ...], list[Flow]] = {}
     for flow in flows:
@@ -199,21 +235,22 @@ def _min_mbps(flow: Flow) -> float:
 
 
 def _max_mbps(flow: Flow) -> float:
-    """A layered session has nothing to send beyond its last layer."""
+    """The receiver's max, or the sum of its session's layers if that is less."""
     return min(flow.receiver.ceiling_mbps, sum(flow.session.layers_mbps) or math.inf)
 
 
-def _conflict(needy: Flow, capped: Flow) -> InputError:
+def _conflict(demanding: Flow, capped: Flow) -> InputError:
+    """The error for one receiver's min being above a max that limits it, its own or another's."""
     limit = f"{_max_mbps(capped):g} Mbit/s"
     if _max_mbps(capped) < capped.receiver.ceiling_mbps:
         reason = f"the session's layers add up to {limit}"
-    elif capped is needy:
+    elif capped is demanding:
         reason = f"its max is {limit}"
-    elif needy.session.delivery == "overlay":
+    elif demanding.session.delivery == "overlay":
         reason = f"its stream comes through {capped.receiver.host!r}, whose max is {limit}"
     else:
         reason = f"it shares one rate with {capped.receiver.host!r}, whose max is {limit}"
     return InputError(
-        f"its min is {_min_mbps(needy):g} Mbit/s, but {reason}",
-        place=f"session {needy.session.name!r}, receiver {needy.receiver.host!r}",
+        f"its min is {_min_mbps(demanding):g} Mbit/s, but {reason}",
+        place=f"session {demanding.session.name!r}, receiver {demanding.receiver.host!r}",
     )

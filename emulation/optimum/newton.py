@@ -8,61 +8,72 @@ from emulation.optimum.model import Vector
 
 
 class NewtonSystem:
-    """Solves (diag(curvature) + Gᵀ diag(stiffness) G) step = force.
+    """Solves  (diag(curvature) + Gᵀ diag(weights) G) d_y = residual - Gᵀ offset  for a fixed G.
 
-    Rows of one or two entries are multiplied out. A link with many flows would make that dense,
-    so it keeps an unknown of its own. The matrix is then quasi-definite, and its LDLᵀ factors
-    need no pivoting: their pattern is found once, and their accuracy does not depend on scale.
+    A short row of G, with one or two entries, is a bound or ties a stream to its parent, and is
+    multiplied out. A long row is a link with many flows. Multiplying it out would make the matrix
+    dense, so the change in its price stays an unknown. With S the short rows and L the long:
+
+        [ diag(curvature) + Sᵀ diag(weights) S    Lᵀ                 ] [ d_y        ]
+        [ L                                       -diag(1 / weights) ] [ d_prices_L ]
+
+    This matrix is quasi-definite, so its LDLᵀ factors need no pivoting: their pattern is found
+    once, and their accuracy does not depend on scale.
     """
 
     def __init__(self, rows: sparse.csr_array) -> None:
         count = rows.shape[1]
         lengths = np.diff(rows.indptr)
-        self._long = lengths > 2
-        self._short_rows = rows[~self._long]
+        self._is_long = lengths > 2
+        self._short_rows = rows[~self._is_long]
         self._short_columns = self._short_rows.T.tocsr()
         self._squares = self._short_columns.power(2)
         self._pairs = np.flatnonzero(lengths == 2)
         first = rows.indptr[self._pairs]
         self._products = rows.data[first] * rows.data[first + 1]
         a, b = rows.indices[first], rows.indices[first + 1]
-        border = rows[self._long].tocoo()
+        border = rows[self._is_long].tocoo()
         self._border = border.data
         size = count + border.shape[0]
+        # The upper triangle's entries, in the order in which `factor` lists their values: the
+        # diagonal, one for each row of two entries, and Lᵀ. Those at one position are summed.
         diagonal = np.arange(size, dtype=np.int64)
         row = np.concatenate([diagonal, np.minimum(a, b), border.col])
         column = np.concatenate([diagonal, np.maximum(a, b), count + border.row])
-        places, self._slots = np.unique(column * size + row, return_inverse=True)
+        positions, self._position_of_entry = np.unique(column * size + row, return_inverse=True)
         self._upper = sparse.csc_matrix(
-            (np.ones(len(places)), (places % size, places // size)), shape=(size, size)
+            (np.ones(len(positions)), (positions % size, positions // size)), shape=(size, size)
         )
         self._factors: qdldl.Solver | None = None
 
-    def factor(self, curvature: Vector, stiffness: Vector) -> None:
-        self._stiffness = stiffness
+    def factor(self, curvature: Vector, weights: Vector) -> None:
+        """Factorise the matrix for a curvature (-U'') of each unknown and a weight of each row."""
+        self._weights = weights
         entries = [
-            curvature + self._squares @ stiffness[~self._long],
-            -1 / stiffness[self._long],
-            self._products * stiffness[self._pairs],
+            curvature + self._squares @ weights[~self._is_long],
+            -1 / weights[self._is_long],
+            self._products * weights[self._pairs],
             self._border,
         ]
-        self._upper.data = np.bincount(self._slots, np.concatenate(entries))
+        self._upper.data = np.bincount(self._position_of_entry, np.concatenate(entries))
         if self._factors is None:
             self._factors = qdldl.Solver(self._upper, upper=True)
         else:
             self._factors.update(self._upper, upper=True)
 
-    def solve(self, force: Vector, push: Vector) -> tuple[Vector, Vector]:
-        """The changes in y and in the prices for which
+    def solve(self, residual: Vector, offset: Vector) -> tuple[Vector, Vector]:
+        """Return the d_y and d_prices for which, with the values last given to `factor`,
 
-        curvature Δy + Gᵀ Δprices = force   and   Δprices = push + stiffness G Δy.
+        curvature d_y + Gᵀ d_prices = residual   and   d_prices = offset + weights G d_y.
         """
         assert self._factors is not None
-        short, long = ~self._long, self._long
-        top = force - self._short_columns @ push[short]
-        solution = self._factors.solve(np.concatenate([top, -push[long] / self._stiffness[long]]))
-        step = solution[: len(force)]
-        change = np.empty_like(push)
-        change[long] = solution[len(force) :]
-        change[short] = push[short] + self._stiffness[short] * (self._short_rows @ step)
-        return step, change
+        short, long = ~self._is_long, self._is_long
+        short_residual = residual - self._short_columns @ offset[short]
+        solution = self._factors.solve(
+            np.concatenate([short_residual, -offset[long] / self._weights[long]])
+        )
+        d_y = solution[: len(residual)]
+        d_prices = np.empty_like(offset)
+        d_prices[long] = solution[len(residual) :]
+        d_prices[short] = offset[short] + self._weights[short] * (self._short_rows @ d_y)
+        return d_y, d_prices

@@ -13,6 +13,7 @@ from topologies.routing.routes import Channel
 
 
 def solve(model: Model, name: str, options: NoOptions) -> Optimum:
+    """Call the solver of the objective `name`, check that its rates fit, and key them by name."""
     link_prices: dict[Channel, float] = {}
     relay_prices: dict[ReceiverKey, float] = {}
     bottlenecks: dict[ReceiverKey, Channel | None] = {}
@@ -20,8 +21,8 @@ def solve(model: Model, name: str, options: NoOptions) -> Optimum:
         answer = (maximise_utility if name == "utility" else unicast_then_clip)(model, options)
         rates = answer.rates
         value = utility_of(model.snapshot, model.by_receiver(rates.tolist()), options)
-        link_prices = model.by_channel(_tidy(answer.link_prices))
-        every_price = model.by_receiver(_tidy(answer.relay_prices).tolist())
+        link_prices = model.by_channel(_rounded(answer.link_prices))
+        every_price = model.by_receiver(_rounded(answer.relay_prices).tolist())
         for (key, price), flow in zip(every_price.items(), model.snapshot.flows, strict=True):
             if flow.session.delivery == "overlay":
                 relay_prices[key] = price
@@ -45,8 +46,8 @@ def solve(model: Model, name: str, options: NoOptions) -> Optimum:
     return Optimum(
         name,
         value,
-        model.by_receiver(_tidy(rates).tolist()),
-        model.by_channel(_tidy(model.usage @ rates)),
+        model.by_receiver(_rounded(rates).tolist()),
+        model.by_channel(_rounded(model.usage @ rates)),
         tuple(channel for channel, is_full in zip(model.channels, full, strict=True) if is_full),
         link_prices,
         relay_prices,
@@ -54,6 +55,6 @@ def solve(model: Model, name: str, options: NoOptions) -> Optimum:
     )
 
 
-def _tidy(values: Vector) -> Vector:
-    """Twelve digits, so that an exact answer of 2 reads 2.0."""
+def _rounded(values: Vector) -> Vector:
+    """Round to twelve digits, so that an exact answer of 2 reads 2.0 and not 1.9999999999999998."""
     return np.array([float(f"{value:.12g}") for value in values.tolist()])

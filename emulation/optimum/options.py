@@ -9,6 +9,8 @@ from topologies.model.scenario import Choice
 
 
 class NoOptions(BaseModel):
+    """For an objective that takes no options, and the base of the others' options."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
     )
@@ -22,10 +24,14 @@ class UtilityOptions(NoOptions):
 
 
 class OrderedOptions(NoOptions):
+    """How the linear program weighs each flow (Yousefi'zadeh, W in Eq. 4)."""
+
     weights: Literal["equal", "links", "end-nodes"] = "links"
 
 
 class ZoneOptions(OrderedOptions):
+    """The linear program's options, and the zones within which it is solved."""
+
     zones: list[Annotated[list[str], Field(min_length=2)]] = Field(min_length=1)
     """The nodes of each zone."""
 
@@ -41,7 +47,7 @@ OPTIONS: dict[str, type[NoOptions]] = {
 
 
 def read_objective(objective: Choice) -> tuple[str, NoOptions]:
-    """The objective's name and its checked options."""
+    """Return the objective's name and its checked options, or raise `InputError`."""
     name = objective.name or "utility"
     if name not in OPTIONS:
         hint = suggestion(name, OPTIONS) or f"; choose from {', '.join(OPTIONS)}"

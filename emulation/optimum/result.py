@@ -1,4 +1,4 @@
-"""What solving gives."""
+"""The result of solving an objective, and the error when there is none."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -6,11 +6,15 @@ from dataclasses import dataclass, field
 from topologies.routing.routes import Channel
 
 ReceiverKey = tuple[str, str]
-"""A session's name and a host's."""
+"""A receiver, as its session's name and its host's."""
 
 
 class OptimumError(Exception):
-    """No answer passed verification, so there is none to show."""
+    """No optimum passed verification, so none is shown.
+
+    The message says which check failed. The usual causes are a utility that is not increasing and
+    strictly concave, and an α so large that marginal utilities leave the range of floating point.
+    """
 
 
 @dataclass(frozen=True)

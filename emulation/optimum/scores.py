@@ -10,7 +10,11 @@ from topologies.model.timeline import Flow, Snapshot
 
 
 def session_factor(flow: Flow, receivers: int, options: UtilityOptions) -> float:
-    """What a receiver's utility counts for in a session with this many (Shapiro, Eqs. 24, 25)."""
+    """The factor on a receiver's utility, in a session of `receivers` (Shapiro, Eqs. 24 and 25).
+
+    It is 1 except in a single-rate group, which is worth κ times the sum or the mean of its
+    receivers' utilities.
+    """
     if flow.session.delivery != "single-rate" or receivers == 1:
         return 1.0
     return options.kappa / receivers if options.session_utility == "sender" else options.kappa
@@ -19,6 +23,7 @@ def session_factor(flow: Flow, receivers: int, options: UtilityOptions) -> float
 def utility_of(
     snapshot: Snapshot, rates_mbps: Mapping[ReceiverKey, float], options: UtilityOptions
 ) -> float:
+    """The total utility of some rates; minus infinity if a utility is undefined at its rate."""
     sizes = Counter(flow.session.name for flow in snapshot.flows)
     total = 0.0
     for flow in snapshot.flows:
@@ -32,6 +37,6 @@ def utility_of(
 
 
 def jain_index(rates_mbps: Collection[float]) -> float:
-    """From 1/n, when one receiver has everything, to 1, when all are equal."""
+    """Jain's fairness index: 1/n when one of n receivers has everything, 1 when all are equal."""
     squares = sum(rate * rate for rate in rates_mbps)
     return sum(rates_mbps) ** 2 / (len(rates_mbps) * squares) if squares else 1.0

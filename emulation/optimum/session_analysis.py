@@ -21,7 +21,11 @@ from topologies.routing.routes import Channel
 EXACT_RECEIVERS = 8
 """Up to this size every partition is considered: 4,140 of them."""
 _TOLERANCE = 1e-5
-"""Rates closer than this share are equal, as far as the solver can tell."""
+"""A link with less than this share spare is full, so that the solver's error is no gain."""
+_MIN_BAND_MBPS = 1e-9
+"""Stands in for a rate of 0, which has no logarithm."""
+_UTILITY_TOLERANCE = 1e-9
+"""A split must gain this share of the utility, so that rounding alone splits no group."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +34,13 @@ class UnicastBounds:
 
     session: str
     receivers: int
+    """R, the number of receivers."""
     alpha: float | None
     """The exponent in u'(x) = x^-α; None unless all receivers have that form and one α."""
     scaling: float
     """f(R): κR for receiver-oriented utility, κ for sender-oriented."""
     rate_mbps: float
+    """The session's optimal rate, which lies from `lower_mbps` to `upper_mbps`."""
     soft_bottleneck: str
     """The receiver whose path has the highest price."""
     unicast_mbps: float
@@ -45,6 +51,8 @@ class UnicastBounds:
 
 @dataclass(frozen=True)
 class Group:
+    """The receivers of one part of a split session, and the rate that they would share."""
+
     hosts: tuple[str, ...]
     rate_mbps: float
 
@@ -59,25 +67,58 @@ class Split:
     utility: float
     unsplit_utility: float
     exact: bool
+    """Whether every partition was tried, and not only those of whole bands."""
 
 
 def unicast_bounds(snapshot: Snapshot, objective: Choice, optimum: Optimum) -> list[UnicastBounds]:
-    """Each session's bounds at the optimum's link prices, held to its minimum and maximum."""
-    return [_bounds(snapshot, optimum, *session) for session in _sessions(snapshot, objective)]
+    """Bound each session's rate by that of a unicast flow at the same link prices (Eq. 63).
 
+    The bounds are kept within the session's minimum and maximum.
 
-def best_splits(snapshot: Snapshot, objective: Choice, optimum: Optimum) -> list[Split]:
-    """Each session's best partition while all other sessions keep their rates.
+    Args:
+        snapshot: The scenario's state at one moment.
+        objective: The objective's name and options.
+        optimum: The snapshot's optimum under that objective.
 
-    The groups share what is left of each link max-min fairly. Beyond `EXACT_RECEIVERS`, receivers
-    are first put into that many bands by the rate that each could get alone, and stay in them.
+    Returns:
+        An entry for each single-rate session of two or more receivers; none unless the
+        objective is `utility`.
+
+    Raises:
+        InputError: The objective or one of its options is unknown.
     """
     return [
-        _Splitting(snapshot, optimum, *session).best() for session in _sessions(snapshot, objective)
+        _bounds(snapshot, optimum, *session) for session in _single_rate_groups(snapshot, objective)
     ]
 
 
-def _sessions(snapshot: Snapshot, objective: Choice) -> list[tuple[list[Flow], UtilityOptions]]:
+def best_splits(snapshot: Snapshot, objective: Choice, optimum: Optimum) -> list[Split]:
+    """Find each session's best partition while all other sessions keep their rates (Section 4.3).
+
+    The groups share what is left of each link max-min fairly. Beyond `EXACT_RECEIVERS`, receivers
+    are first put into that many bands by the rate that each could get alone, and stay in them.
+
+    Args:
+        snapshot: The scenario's state at one moment.
+        objective: The objective's name and options.
+        optimum: The snapshot's optimum under that objective.
+
+    Returns:
+        An entry for each single-rate session of two or more receivers; none unless the
+        objective is `utility`.
+
+    Raises:
+        InputError: The objective or one of its options is unknown.
+    """
+    return [
+        _SplitSearch(snapshot, optimum, *session).best()
+        for session in _single_rate_groups(snapshot, objective)
+    ]
+
+
+def _single_rate_groups(
+    snapshot: Snapshot, objective: Choice
+) -> list[tuple[list[Flow], UtilityOptions]]:
     name, options = read_objective(objective)
     if name != "utility" or not isinstance(options, UtilityOptions):
         return []
@@ -88,7 +129,7 @@ def _sessions(snapshot: Snapshot, objective: Choice) -> list[tuple[list[Flow], U
     return [(flows, options) for flows in sessions.values() if len(flows) > 1]
 
 
-class _Sum(Utility):
+class _SummedUtility(Utility):
     """The sum of some receivers' utilities, with like terms collected."""
 
     def __init__(self, flows: Sequence[Flow]) -> None:
@@ -124,6 +165,7 @@ class _Sum(Utility):
 
 
 def _rate_range_mbps(flows: Sequence[Flow]) -> tuple[float, float]:
+    """The least and greatest rate that these receivers can share."""
     all_layers_mbps = sum(flows[0].session.layers_mbps) or math.inf
     ceiling_mbps = min(all_layers_mbps, *(flow.receiver.ceiling_mbps for flow in flows))
     return max(flow.receiver.min_mbps for flow in flows), ceiling_mbps
@@ -139,20 +181,20 @@ def _bounds(
         """u'⁻¹ for the receivers' mean utility u."""
         return max(floor_mbps, min(ceiling_mbps, total.demand_mbps(receivers * price)))
 
-    receivers, total = len(flows), _Sum(flows)
+    receivers, total = len(flows), _SummedUtility(flows)
     floor_mbps, ceiling_mbps = _rate_range_mbps(flows)
     scaling = receivers * session_factor(flows[0], receivers, options)
-    worst = max(flows, key=path_price)
-    price = path_price(worst)
+    soft_bottleneck = max(flows, key=path_price)
+    price = path_price(soft_bottleneck)
     # The tree costs at least its dearest path, and at most R of them. With u'(x) = x^-α, the
     # rates at those two prices are the two sides of Eq. 63.
     return UnicastBounds(
-        worst.session.name,
+        soft_bottleneck.session.name,
         receivers,
         total.alpha,
         scaling,
-        optimum.rates_mbps[worst.session.name, worst.receiver.host],
-        worst.receiver.host,
+        optimum.rates_mbps[soft_bottleneck.session.name, soft_bottleneck.receiver.host],
+        soft_bottleneck.receiver.host,
         unicast_mbps=rate_at_mbps(price),
         lower_mbps=rate_at_mbps(receivers * price / scaling),  # Eq. 60
         upper_mbps=rate_at_mbps(price / scaling),  # Eq. 62
@@ -173,10 +215,13 @@ def _partitions(count: int) -> list[tuple[int, ...]]:
 
 
 def _bands(flows: list[Flow], alone_mbps: list[float]) -> list[list[Flow]]:
-    """One band for each receiver, else for each distinct rate, else for equal steps of log rate."""
+    """Sort receivers into at most `EXACT_RECEIVERS` bands, which a split keeps whole.
+
+    A band is one receiver if they are few enough, else one rate, else an equal step of log rate.
+    """
     if len(flows) <= EXACT_RECEIVERS:
         return [[flow] for flow in flows]
-    keys = [math.log(max(rate_mbps, 1e-9)) for rate_mbps in alone_mbps]
+    keys = [math.log(max(rate_mbps, _MIN_BAND_MBPS)) for rate_mbps in alone_mbps]
     if len(set(keys)) > EXACT_RECEIVERS:
         low, step = min(keys), (max(keys) - min(keys)) / EXACT_RECEIVERS
         keys = [min((key - low) // step, EXACT_RECEIVERS - 1) for key in keys]
@@ -186,8 +231,8 @@ def _bands(flows: list[Flow], alone_mbps: list[float]) -> list[list[Flow]]:
     return list(bands.values())
 
 
-class _Splitting:
-    """One session's splitting problem. A group is a bit mask over bands of receivers."""
+class _SplitSearch:
+    """The search over one session's partitions. A group is a bit mask over bands of receivers."""
 
     def __init__(
         self, snapshot: Snapshot, optimum: Optimum, flows: list[Flow], options: UtilityOptions
@@ -196,7 +241,7 @@ class _Splitting:
         self._options = options
         rate_mbps = optimum.rates_mbps[flows[0].session.name, flows[0].receiver.host]
         paths = {flow.receiver.host: snapshot.routes.channels(flow.route) for flow in flows}
-        left_mbps = {}
+        left_mbps = {}  # What the other sessions leave of each channel.
         for channel in {channel for path in paths.values() for channel in path}:
             spare_mbps = snapshot.available_mbps[channel] - optimum.loads_mbps[channel]
             is_full = spare_mbps < _TOLERANCE * snapshot.available_mbps[channel]
@@ -206,7 +251,7 @@ class _Splitting:
             for flow in flows
         ]
         self._bands = _bands(flows, alone_mbps)
-        self._utilities = [_Sum(band) for band in self._bands]
+        self._utilities = [_SummedUtility(band) for band in self._bands]
         self._band_ranges = [_rate_range_mbps(band) for band in self._bands]
 
         users: dict[Channel, int] = {}
@@ -222,22 +267,25 @@ class _Splitting:
         self._utility = cache(self._find_utility)
 
     def best(self) -> Split:
+        """Try every partition, fewest groups first, so that a tie goes to the simpler one."""
         whole, *partitions = _partitions(len(self._bands))
         best_rates = {whole[0]: self._range_mbps(whole[0])[1]}
         best = unsplit = self._total_utility(best_rates)
         alone = cache(lambda group: self._utility(group, self._range_mbps(group)[1]))
         for groups in partitions:
-            # No group gets more than it would alone, which spares most partitions the sharing.
-            if _beats(sum(map(alone, groups)), best) and (rates := self._share(groups)):
+            # No group gets more than it would alone, a cheap bound that rules out most partitions.
+            if _clearly_exceeds(sum(map(alone, groups)), best) and (
+                rates := self._max_min_rates(groups)
+            ):
                 utility = self._total_utility(rates)
-                if _beats(utility, best):
+                if _clearly_exceeds(utility, best):
                     best, best_rates = utility, rates
         found = [Group(self._hosts(group), rate_mbps) for group, rate_mbps in best_rates.items()]
         found.sort(key=lambda group: group.rate_mbps)
         exact = len(self._flows) <= EXACT_RECEIVERS
         return Split(self._flows[0].session.name, tuple(found), best, unsplit, exact)
 
-    def _share(self, groups: Sequence[int]) -> dict[int, float] | None:
+    def _max_min_rates(self, groups: Sequence[int]) -> dict[int, float] | None:
         """X(P, i): max-min fair rates, or None if the groups' minimums do not fit."""
         claims = {group: self._range_mbps(group) for group in groups}
         shared_links = []
@@ -281,5 +329,5 @@ class _Splitting:
         return tuple(flow.receiver.host for flow in self._flows if flow.receiver.host in hosts)
 
 
-def _beats(utility: float, other: float) -> bool:
-    return utility > other and not math.isclose(utility, other, rel_tol=1e-9)
+def _clearly_exceeds(utility: float, other: float) -> bool:
+    return utility > other and not math.isclose(utility, other, rel_tol=_UTILITY_TOLERANCE)

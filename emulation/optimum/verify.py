@@ -9,49 +9,67 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulation.optimum.marginals import Terms, marginal
-from emulation.optimum.model import CLOSE, ROOT, Model, Vector
+from emulation.optimum.model import ROOT, TOLERANCE, Model, Vector
 
-_BALANCE = 1e-7
-"""How far a stream's marginal utility may be from its price, as a share of itself."""
-_SLACK = 4 * CLOSE
-"""Input is accepted, and streams are pinned, up to `CLOSE`: leave room for that and rounding."""
+_PRICE_TOLERANCE = 1e-7
+"""How far a stream's marginal utility may be from its price, as a share of itself. It is wider
+than the tolerance of rates, since an α-fair U' magnifies a rate's error α times."""
+_RATE_TOLERANCE = 4 * TOLERANCE
+"""Input is accepted, and streams are pinned, up to `TOLERANCE`: this allows for both and for
+rounding."""
+_MIN_MARGINAL = 1e-290
+_MAX_MARGINAL = 1e290
+"""Near the ends of a float's range, 1e-308 and 1e308, a marginal utility cannot be trusted."""
 
 
 def infeasibility(model: Model, rates: Vector) -> str:
+    """Check that each rate is within its bounds and its parent's, and no link is overloaded."""
     ceiling = np.minimum(model.maximum, _parent_rates(model, rates))
-    within = (rates >= model.minimum * (1 - _SLACK)) & (rates <= ceiling * (1 + _SLACK))
+    within = (rates >= model.minimum * (1 - _RATE_TOLERANCE)) & (
+        rates <= ceiling * (1 + _RATE_TOLERANCE)
+    )
     for index in np.flatnonzero(~within).tolist():
         return f"{model.stream_name(index)} is outside its bounds or faster than its parent"
-    for link in np.flatnonzero(~(model.usage @ rates <= model.capacity * (1 + _SLACK))).tolist():
+    for link in np.flatnonzero(
+        ~(model.usage @ rates <= model.capacity * (1 + _RATE_TOLERANCE))
+    ).tolist():
         return f"link {model.link_name(link)} is overloaded"
     return ""
 
 
 def full_links(model: Model, rates: Vector) -> NDArray[np.bool_]:
-    full: NDArray[np.bool_] = model.usage @ rates >= model.capacity * (1 - _SLACK)
+    """Whether the rates fill each channel."""
+    full: NDArray[np.bool_] = model.usage @ rates >= model.capacity * (1 - _RATE_TOLERANCE)
     return full
 
 
 def utility_fault(
     model: Model, terms: Sequence[Terms], rates: Vector, link_prices: Vector, relay_prices: Vector
 ) -> str:
-    """The Karush-Kuhn-Tucker conditions, stream by stream, each on its own scale."""
-    for link in np.flatnonzero(~_is_price(link_prices, full_links(model, rates))).tolist():
+    """Check the Karush-Kuhn-Tucker conditions, stream by stream, each on its own scale.
+
+    Complementary slackness: only a full link has a price, and only a stream that is as fast as its
+    parent has a relay price. Stationarity: what a stream earns (its U' and its children's relay
+    prices) equals what it pays (its links' prices and its own relay price). At its max it may earn
+    more, and at its min less.
+    """
+    for link in np.flatnonzero(~_is_complementary(link_prices, full_links(model, rates))).tolist():
         return f"link {model.link_name(link)} has a price that its load does not justify"
-    level = rates >= _parent_rates(model, rates) * (1 - _SLACK)
-    for index in np.flatnonzero(~_is_price(relay_prices, level)).tolist():
+    at_parent_rate = rates >= _parent_rates(model, rates) * (1 - _RATE_TOLERANCE)
+    for index in np.flatnonzero(~_is_complementary(relay_prices, at_parent_rate)).tolist():
         return f"{model.stream_name(index)} has a relay price that its rate does not justify"
     own = np.array([marginal(*pair) for pair in zip(terms, rates.tolist(), strict=True)], float)
+    # Sum the relay prices by parent. Adding 1 puts `ROOT` in bin 0, which is dropped.
     earned = own + np.bincount(model.parent + 1, relay_prices, len(rates) + 1)[1:]
     paid = model.usage.T @ link_prices + relay_prices
-    at_max = rates >= model.maximum * (1 - _SLACK)
-    at_min = rates <= model.minimum * (1 + _SLACK)
-    content = (at_max | (earned <= paid * (1 + _BALANCE))) & (
-        at_min | (paid <= earned * (1 + _BALANCE))
+    at_max = rates >= model.maximum * (1 - _RATE_TOLERANCE)
+    at_min = rates <= model.minimum * (1 + _RATE_TOLERANCE)
+    is_stationary = (at_max | (earned <= paid * (1 + _PRICE_TOLERANCE))) & (
+        at_min | (paid <= earned * (1 + _PRICE_TOLERANCE))
     )
     # Zero or infinity from underflow or overflow would balance any price of the same kind.
-    readable = model.is_junction | (rates == 0) | ((own > 1e-290) & (own < 1e290))
-    for index in np.flatnonzero(~(content & readable)).tolist():
+    is_in_range = model.is_junction | (rates == 0) | ((own > _MIN_MARGINAL) & (own < _MAX_MARGINAL))
+    for index in np.flatnonzero(~(is_stationary & is_in_range)).tolist():
         return (
             f"{model.stream_name(index)} has a marginal utility of {earned[index]:.9g} "
             f"at a price of {paid[index]:.9g}"
@@ -60,36 +78,40 @@ def utility_fault(
 
 
 def max_min_fault(model: Model, rates: Vector, bottlenecks: Sequence[int | None]) -> str:
-    """No receiver can rise unless one that is no faster falls.
+    """Check that no receiver can rise unless one that is no faster falls.
 
-    So each is at a max, or has a full link on which it is its stream's fastest receiver, and
-    where every faster stream is at its floor and cannot give way.
+    That holds if each receiver is at a max, or has a bottleneck: a full link on its way, where it
+    is the fastest receiver of the stream that carries it, and every faster stream is at its floor.
     """
     full = full_links(model, rates)
-    yielding = np.where(rates > model.floor * (1 + _SLACK), rates, 0.0)
-    fastest_yielding = np.zeros(len(model.channels))
+    reducible = np.where(rates > model.floor * (1 + _RATE_TOLERANCE), rates, 0.0)
+    fastest_reducible = np.zeros(len(model.channels))
     crossings = model.usage.tocoo()
-    np.maximum.at(fastest_yielding, crossings.row, yielding[crossings.col])
+    np.maximum.at(fastest_reducible, crossings.row, reducible[crossings.col])
     ceiling = model.least_above(model.maximum)
     for index in np.flatnonzero(~model.is_junction).tolist():
-        link, nudged = bottlenecks[index], rates[index] * (1 + _SLACK)
+        link, rate_with_tolerance = bottlenecks[index], rates[index] * (1 + _RATE_TOLERANCE)
         if link is None:
-            held = nudged >= ceiling[index]
+            is_limited = rate_with_tolerance >= ceiling[index]
         else:
             carrier = index
             while carrier != ROOT and link not in model.streams[carrier].links:
                 carrier = model.parent[carrier]
-            held = carrier != ROOT and full[link]
-            held = held and max(rates[carrier], fastest_yielding[link]) <= nudged
-        if not held:
+            is_limited = carrier != ROOT and full[link]
+            is_limited = (
+                is_limited and max(rates[carrier], fastest_reducible[link]) <= rate_with_tolerance
+            )
+        if not is_limited:
             return f"{model.stream_name(index)} has no bottleneck"
     return ""
 
 
 def _parent_rates(model: Model, rates: Vector) -> Vector:
+    """The rate of each stream's parent. `ROOT` is -1, so it picks the infinity put at the end."""
     return np.append(rates, np.inf)[model.parent]
 
 
-def _is_price(prices: Vector, binds: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    valid: NDArray[np.bool_] = (prices == 0) | (binds & (prices > 0))
+def _is_complementary(prices: Vector, is_tight: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Whether each price is zero, or is positive on a tight constraint."""
+    valid: NDArray[np.bool_] = (prices == 0) | (is_tight & (prices > 0))
     return valid
