@@ -1,1 +1,4 @@
-"""One module for each public function. Each joins the layers below it, and holds little logic."""
+"""The public functions and their results. Each joins the layers below it, and holds little logic.
+
+`lockstep` is not public: it is the calculation behind `rounds`.
+"""

@@ -13,7 +13,14 @@ from topologies.generators import KINDS
 
 @dataclass(frozen=True)
 class Catalog:
-    """The names that commands take. Scenarios and generators map to a line on what they are."""
+    """The names that commands and functions take, as `catalog` returns them.
+
+    Attributes:
+        scenarios: Each bundled scenario's name, with a line that describes it.
+        protocols: Each bundled or installed `Protocol`, by name.
+        objectives: The names of the objectives.
+        generators: Each generator's name, with a line that describes it.
+    """
 
     scenarios: Mapping[str, str]
     protocols: Mapping[str, Protocol]
@@ -22,4 +29,9 @@ class Catalog:
 
 
 def catalog() -> Catalog:
+    """List the scenarios, protocols, objectives and generators, as `faircast list` does.
+
+    Returns:
+        A `Catalog`. An installed protocol that fails to load is left out.
+    """
     return Catalog(bundled(), usable_protocols(protocol_names()), OBJECTIVES, dict(KINDS))

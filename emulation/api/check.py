@@ -1,4 +1,4 @@
-"""What a file holds and what is wrong with it, and what comes with faircast."""
+"""What a scenario or network file holds, and what is wrong with it."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -21,17 +21,30 @@ from topologies import Network, Scenario, load, load_any
 
 @dataclass(frozen=True)
 class Check:
-    """What `check` read. The fields from `sessions` on are a scenario's."""
+    """What `check` found in a file. For a network, the fields from `sessions` on are None.
+
+    Attributes:
+        kind: "scenario", or "network" for a file that has only nodes and links.
+        name: The scenario's or network's name.
+        nodes: The number of nodes, with or without a link.
+        links: The number of links.
+        lowest_capacity_mbps: The capacity of the slowest link; None if there is no link.
+        highest_capacity_mbps: The capacity of the fastest link; None if there is no link.
+        notes: What was guessed, merged or dropped in reading the file.
+        sessions: The number of sessions.
+        receivers: The number of receivers in all sessions.
+        phases: The number of stretches of time between joins, leaves and other changes.
+        protocol: The name of the protocol that a run would use.
+        objective: The name of the objective that a run would be measured against.
+    """
 
     kind: Literal["scenario", "network"]
     name: str
     nodes: int
-    """All in the file, with or without a link."""
     links: int
     lowest_capacity_mbps: float | None
     highest_capacity_mbps: float | None
     notes: tuple[str, ...]
-    """What was guessed, merged or dropped."""
     sessions: int | None = None
     receivers: int | None = None
     phases: int | None = None
@@ -48,11 +61,29 @@ def check(
     protocol: ProtocolSource | None = None,
     settings: Settings | None = None,
 ) -> Check:
-    """Read a scenario or a network file. Raises `InputError` for what would stop a run."""
+    """Read a scenario or a network file and say what it holds, without running it.
+
+    For a scenario this also checks the protocol and its options, the objective, the size of the
+    run, and that the minimum rates can be met in every phase.
+
+    Args:
+        file: The path of a scenario or network file, a bundled name, or a `Scenario`. A `.py`
+            file is a Mininet topology script, and is run.
+        protocol: A protocol's name, the path of a `.py` file, or a `Protocol`. By default the
+            scenario's, or else a bundled one that serves its sessions.
+        settings: Changes to the scenario by dotted key, as `--set` makes them, such as
+            `{"protocol.tuning": "paper"}`.
+
+    Returns:
+        A `Check`.
+
+    Raises:
+        InputError: The file cannot be read, or holds something that would stop a run.
+    """
     protocol_settings, others = split_settings(settings, "protocol")
     read = load(file, others) if isinstance(file, Scenario) else load_any(file, others)
     if not isinstance(read, Scenario):
-        return Check("network", read.name, len(read.nodes), notes=read.notes, **_links(read))
+        return Check("network", read.name, len(read.nodes), notes=read.notes, **_link_fields(read))
     with errors_in(file):
         selection = select(read, protocol, protocol_settings)
         scenario = selection.scenario
@@ -75,11 +106,11 @@ def check(
         phases=len(phases),
         protocol=selection.protocol.name,
         objective=selection.objective.name,
-        **_links(scenario),
+        **_link_fields(scenario),
     )
 
 
-def _links(holder: Scenario | Network) -> dict[str, Any]:
+def _link_fields(holder: Scenario | Network) -> dict[str, Any]:
     capacities_mbps = [link.capacity_mbps for link in holder.links]
     return {
         "links": len(capacities_mbps),

@@ -10,10 +10,35 @@ if TYPE_CHECKING:
 
 
 class Run(SavedRun):
-    """The results of `run` or `load_run`. Each frame is read from the folder when first used."""
+    """The results of one run, as `run` and `load_run` return them.
+
+    Frames are pandas DataFrames, read from the folder when first used. Rates are in Mbit/s, and
+    docs/results.md defines each figure. A run that did not finish has only its samples:
+    `summary`, `receivers` and `plot()` then raise `RunError`.
+
+    Attributes:
+        folder: The run's folder, as an absolute path.
+        scenario: The `Scenario` as it ran.
+        versions: The versions of the kernel, Python and packages that it ran on.
+        finished: Whether the run reached its end.
+        valid: Whether it finished, and the machine did not shape its result.
+        summary: The verdict and each phase's figures: `summary.json` as a dict.
+        receivers: A frame of the optimal, requested and measured rate by phase and receiver.
+        rates: A frame of those rates by sample and receiver.
+        links: A frame of load, queue and drops by sample and link direction.
+        reports: A frame of every value that an agent reported.
+        prices: The rows of `reports` that are prices.
+    """
 
     def plot(self) -> "Figure":
-        """Measured rates against the optimum."""
+        """Draw the measured rates against the optimum, through time.
+
+        Returns:
+            A Matplotlib figure, which a notebook shows and `savefig` writes.
+
+        Raises:
+            RunError: The run did not finish.
+        """
         # Imported here, as Matplotlib takes half a second and most runs in a sweep draw nothing.
         from emulation.reporting.charts.history import History
         from emulation.reporting.figures.run import run_figure
@@ -21,11 +46,21 @@ class Run(SavedRun):
         return run_figure(History(self))
 
     def _repr_html_(self) -> str:
-        from emulation.reporting.notebook import run_html
+        from emulation.reporting.notebook import run_html  # Loads Matplotlib.
 
         return run_html(self)
 
 
 def load_run(folder: str | Path) -> Run:
-    """Open a run folder, of a finished run or of one that was stopped."""
+    """Open the folder of an earlier run, whether it finished or was stopped.
+
+    Args:
+        folder: The folder that `run` or `faircast run` wrote.
+
+    Returns:
+        The `Run`.
+
+    Raises:
+        InputError: The folder holds no run, or its summary is damaged or of an unknown format.
+    """
     return Run.open(folder)

@@ -31,6 +31,7 @@ from topologies.errors import InputError, suggestion_or_list
 _ENGINES = ("mininet", "sim")
 
 LinkName = str | tuple[str, str]
+"""A link, as "a-b", "a,b" or ("a", "b")."""
 
 
 def run(
@@ -47,7 +48,32 @@ def run(
     plot: bool = True,
     progress: bool = False,
 ) -> Run:
-    """Run a scenario, and save its results in `out` or in a new folder under `runs/`."""
+    """Run a protocol on a scenario, and save each receiver's measured rate beside its optimum.
+
+    Args:
+        scenario: A path, a bundled name such as "five-flows", or a `Scenario`.
+        engine: "mininet" for real packets, which needs Linux, or "sim" for virtual time.
+        protocol: A protocol's name, the path of a `.py` file, or a `Protocol`. By default the
+            scenario's, or else a bundled one that serves its sessions.
+        duration: Text such as "20s", or seconds. By default the scenario's.
+        seed: The seed of all random choices. By default the scenario's.
+        settings: Changes to the scenario by dotted key, as `--set` makes them, such as
+            `{"protocol.tuning": "paper"}`.
+        out: A new or empty folder for the results. By default a new one under `runs/`.
+        pcap: Links whose packets to save in the folder, each as "a-b" or ("a", "b"). Mininet only.
+        commands: `Command`s to run on nodes beside the protocol. Mininet only.
+        plot: Whether to write `report.html` and `rates.png` too.
+        progress: Whether to show a bar and the live rates, if standard error is a terminal.
+
+    Returns:
+        The `Run`. One that the machine spoiled raises nothing, so look at its `valid`.
+
+    Raises:
+        InputError: The scenario or an argument is wrong, or `out` cannot be used.
+        OptimumError: The optimum of some phase failed verification.
+        RunError: The run could not start or go on. A note on the error says where any samples are.
+        OSError: The results could not be written, as when the disk is full.
+    """
     check_engine(engine, needs_real_network=bool(pcap or commands))
     settings = dict(settings or {})
     if duration is not None:
@@ -64,22 +90,22 @@ def run(
     chosen, timeline = selection.scenario, deployment.timeline
     captures = _capture_files(chosen, pcap)
 
-    with Progress(chosen.duration_s, visible=progress) as bar:
+    with Progress(chosen.duration_s, visible=progress) as display:
         phases = []
         for start_s, end_s in timeline.phases():
-            bar.stage(f"Solving the optimum at {start_s:g} s")
+            display.stage(f"Solving the optimum at {start_s:g} s")
             with errors_in(scenario, start_s):
                 phases.append(solve_phase(timeline, selection.objective, start_s, end_s))
         if engine == "sim":
             with errors_in(scenario):
-                limits.check_simulated_packets(deployment, map(_megabits, phases))
+                limits.check_simulated_packets(deployment, map(_optimal_megabits, phases))
         with files.run_folder(out, chosen.name, to_yaml(chosen)) as folder:
-            bar.notes(chosen.notes)
-            bar.watch(deployment, phases)
-            overload = engine == "mininet" and _load_warning(deployment, phases)
-            if overload:
-                bar.warn(overload)
-            with Collector(deployment, folder, bar) as collector, errors_in(scenario):
+            display.notes(chosen.notes)
+            display.watch(deployment, phases)
+            load_warning = engine == "mininet" and _load_warning(deployment, phases)
+            if load_warning:
+                display.warn(load_warning)
+            with Collector(deployment, folder, display) as collector, errors_in(scenario):
                 if engine == "sim":
                     outcome = sim.run(deployment, collector)
                 else:
@@ -87,22 +113,23 @@ def run(
                     outcome = mininet_engine.run(
                         deployment, collector, commands=commands, captures=saved
                     )
-            if overload:
-                outcome.warnings.insert(0, overload)
-            bar.stage("Writing the results")
+            if load_warning:
+                outcome.warnings.insert(0, load_warning)
+            display.stage("Writing the results")
             samples = Samples(folder)
             summary = summarize(selection, engine, timeline, phases, samples, outcome, captures)
             files.write_json(folder / files.SUMMARY_FILE, summary)
             result = Run(folder, samples)
             write_frame(result.rates, folder / files.RATES_FILE)
             if plot:
-                from emulation.reporting.writing import draw_run
+                from emulation.reporting.writing import draw_run  # Loads Matplotlib.
 
                 draw_run(result, timeline)
     return result
 
 
 def check_engine(engine: str, *, needs_real_network: bool = False) -> None:
+    """Raise `InputError` if the engine is unknown, or is `sim` where Mininet is needed."""
     if engine not in _ENGINES:
         cause = f"unknown engine {engine!r}{suggestion_or_list(engine, _ENGINES)}"
         raise InputError(cause, place="--engine")
@@ -110,11 +137,13 @@ def check_engine(engine: str, *, needs_real_network: bool = False) -> None:
         raise InputError("captures and commands need the mininet engine", place="--engine")
 
 
-def _megabits(phase: Phase) -> float:
+def _optimal_megabits(phase: Phase) -> float:
+    """What all receivers together would get during a phase, at their optimal rates."""
     return sum(phase.optimum.rates_mbps.values()) * (phase.end_s - phase.start_s)
 
 
 def _load_warning(deployment: Deployment, phases: Sequence[Phase]) -> str | None:
+    """A warning if the optimal rates are more than Mininet is likely to carry on this machine."""
     loads = [(phase.snapshot, phase.optimum.rates_mbps) for phase in phases]
     return mininet_engine.load_warning(deployment, loads)
 
@@ -137,6 +166,7 @@ def _capture_files(scenario: Scenario, wanted: Sequence[LinkName]) -> dict[tuple
             cause = f"{name!r} could be several links; put a comma between its two nodes"
             raise InputError(cause, place="--pcap")
         if found[0] not in files_by_link:
+            # Two links can have one stem, as it drops letter case and most punctuation.
             stem = files.slug("-".join(found[0])).lower()
             is_taken = f"{stem}.pcap" in files_by_link.values()
             files_by_link[found[0]] = f"{stem}{f'.{len(files_by_link)}' if is_taken else ''}.pcap"

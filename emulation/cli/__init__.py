@@ -1,14 +1,28 @@
-"""The `faircast` command. It imports next to nothing until it is ready for signals."""
+"""The `faircast` command.
+
+`app` lists the subcommands. Each parses its flags, calls one public function and shows the result.
+Their docstrings are the text of `--help`. Three modules make every way of ending a clean one:
+`signals` for Ctrl-C and `kill`, `streams` for closed or full output, and `terminal` for errors.
+
+`--help` must be quick, so nothing here imports NumPy, pandas or Scapy at the top of a module.
+Commands call `emulation.run` and the like, which are imported on first use.
+"""
 
 from collections.abc import Sequence
 
-from emulation.cli.signals import signals_interrupt
+from emulation.cli.signals import signals_as_interrupts
 from emulation.cli.streams import guarded_streams
-from emulation.cli.terminal import explained
+from emulation.cli.terminal import errors_as_messages
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    with signals_interrupt(to_the_end=arguments is None), guarded_streams(), explained():
+    """Run the command with `arguments`, by default the program's own. It ends by `SystemExit`."""
+    with (
+        signals_as_interrupts(is_whole_program=arguments is None),
+        guarded_streams(),
+        errors_as_messages(),
+    ):
+        # Typer and pydantic are slow to import, and Ctrl-C meanwhile must end cleanly too.
         from emulation.cli.app import app
 
         app(arguments, prog_name="faircast")

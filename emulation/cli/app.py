@@ -6,12 +6,13 @@ import typer
 from typer.core import TyperGroup
 
 from emulation.cli import commands, host, inspecting, new, report, reproduce, sweep
-from emulation.cli.terminal import explained
+from emulation.cli.terminal import errors_as_messages
 
 
 class _Commands(TyperGroup):
     def invoke(self, ctx: Any) -> Any:
-        with explained():  # Typer would end on Ctrl-C without a word.
+        """Catch errors before Typer does, which would end on Ctrl-C without a message."""
+        with errors_as_messages():
             return super().invoke(ctx)
 
 
@@ -41,7 +42,7 @@ app.command()(inspecting.doctor)
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from importlib.metadata import version  # Slow to import, and only this flag needs it.
 
         print(f"faircast {version('faircast')}")
         raise typer.Exit

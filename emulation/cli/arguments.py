@@ -31,7 +31,10 @@ JsonOption = Annotated[
 
 
 def read_settings(texts: list[str] | None) -> dict[str, object]:
-    """Values stay text: the scenario's reader knows what each key takes."""
+    """Turn each `--set KEY=VALUE` into an entry of `settings`.
+
+    Values stay text, since the scenario's reader knows what type each key takes.
+    """
     settings: dict[str, object] = {}
     for text in texts or ():
         key, equals, value = text.partition("=")

@@ -19,6 +19,7 @@ from emulation.cli.arguments import (
 from emulation.cli.terminal import Status, print_json, working
 from emulation.reporting.text.run import show_run
 from emulation.reporting.text.solution import show_rounds, show_solution
+from emulation.results.folder import REPORT_FILE
 from emulation.screen import Screen
 
 
@@ -55,7 +56,7 @@ def run(
         screen = Screen(stderr=as_json)
         show_run(result.summary, screen)
         screen.line(f"\nSamples, summary and plot: {result.folder}")
-        screen.line(f"Report: {result.folder / 'report.html'}")
+        screen.line(f"Report: {result.folder / REPORT_FILE}")
         if as_json:
             print_json(result.summary)
     except BaseException as error:

@@ -15,15 +15,19 @@ import typer
 
 from emulation.cli.arguments import JsonOption
 from emulation.cli.terminal import print_json, working
+from hostapps.units import parse_rate_mbps, parse_time_s
+from hostapps.utility import AlphaFair
 from topologies.errors import InputError
+from topologies.limits import MAX_LAYERS
 
 if TYPE_CHECKING:
     from hostapps.standalone import Status
 
 _T = TypeVar("_T")
-_SHORTEST_KEY_BYTES = 16
-_LONGEST_KEY_BYTES = 4096
-_MOST_LAYERS = 255
+_MIN_KEY_BYTES = 16
+"""128 bits, if they are random. A shorter key could be guessed from captured packets."""
+_MAX_KEY_BYTES = 4096
+"""No more is read, so that naming a huge file or a device does not hang the command."""
 
 
 def host(
@@ -64,22 +68,21 @@ def host(
     with working():
         if sys.platform != "linux":
             raise InputError("the host app needs Linux")
+        # Imported here, as the host app needs Linux and loads Scapy.
         from hostapps.standalone import Settings, serve
-        from hostapps.units import parse_rate_mbps, parse_time_s
-        from hostapps.utility import AlphaFair
 
         settings = Settings(
-            _read("--address", _unicast, address),
-            _read("--server", _unicast, server),
+            _parse_flag("--address", _unicast, address),
+            _parse_flag("--server", _unicast, server),
             _read_key(key_file),
             tuple(layer or ()),
             port,
-            _read("--parent", _unicast, parent) if parent else None,
+            _parse_flag("--parent", _unicast, parent) if parent else None,
             utility=AlphaFair(weight=weight),
-            min_mbps=_read("--min", parse_rate_mbps, lowest),
-            max_mbps=_read("--max", parse_rate_mbps, highest),
+            min_mbps=_parse_flag("--min", parse_rate_mbps, lowest),
+            max_mbps=_parse_flag("--max", parse_rate_mbps, highest),
         )
-        duration_s = _read("--duration", parse_time_s, duration) if duration else None
+        duration_s = _parse_flag("--duration", parse_time_s, duration) if duration else None
         layers = len(settings.layer_ports)
         for is_wrong, place, cause in (
             (not 0 < weight < math.inf, "--weight", "must be above 0"),
@@ -88,7 +91,7 @@ def host(
             (duration_s is not None and duration_s <= 0, "--duration", "must be above 0"),
             (settings.parent == settings.address, "--parent", "is this host itself"),
             (address == server and not layers, "--layer", "the source needs at least one"),
-            (layers > _MOST_LAYERS, "--layer", f"at most {_MOST_LAYERS} are allowed"),
+            (layers > MAX_LAYERS, "--layer", f"at most {MAX_LAYERS} are allowed"),
             (len(set(settings.layer_ports)) < layers, "--layer", "a port is given twice"),
         ):
             if is_wrong:
@@ -103,7 +106,8 @@ def host(
         print_json({"samples": history})
 
 
-def _read(flag: str, parse: Callable[[str], _T], text: str) -> _T:
+def _parse_flag(flag: str, parse: Callable[[str], _T], text: str) -> _T:
+    """Parse a flag's value, and turn a `ValueError` into an `InputError` that names the flag."""
     try:
         return parse(text)
     except ValueError as error:
@@ -111,6 +115,7 @@ def _read(flag: str, parse: Callable[[str], _T], text: str) -> _T:
 
 
 def _unicast(text: str) -> IPv4Address:
+    """Parse an IPv4 address, which must be that of a single host."""
     address = IPv4Address(text)
     if address.is_unspecified or address.is_multicast or address.is_reserved:
         raise ValueError(f"{text} is not the address of one host")
@@ -118,16 +123,19 @@ def _unicast(text: str) -> IPv4Address:
 
 
 def _read_key(path: Path) -> bytes:
-    """Without what editors add: spaces and line ends around it, and their own encoding."""
+    """Read the shared key, so that the same text gives the same key whichever editor saved it.
+
+    UTF-16 becomes UTF-8, and a byte order mark and the white space around the key are dropped.
+    """
     try:
         with path.open("rb") as file:
-            key = file.read(_LONGEST_KEY_BYTES)
+            key = file.read(_MAX_KEY_BYTES)
     except OSError as error:
         raise InputError(error.strerror or str(error), file=str(path)) from None
     if key.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         with contextlib.suppress(UnicodeError):  # Random bytes can begin like that, too.
             key = key.decode("utf-16").encode()
     key = key.removeprefix(codecs.BOM_UTF8).strip()
-    if len(key) < _SHORTEST_KEY_BYTES:
-        raise InputError(f"a key needs at least {_SHORTEST_KEY_BYTES} bytes", file=str(path))
+    if len(key) < _MIN_KEY_BYTES:
+        raise InputError(f"a key needs at least {_MIN_KEY_BYTES} bytes", file=str(path))
     return key

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import emulation
+import topologies
 from emulation.cli.arguments import SeedOption, read_settings
 from emulation.cli.terminal import working
 from emulation.screen import Screen
@@ -64,21 +65,20 @@ def new(
 ) -> None:
     """Write a scenario: generated, or on your own network."""
     with working():
-        import topologies
-
         options = read_settings(settings) | _given(members=members, seed=seed)
         defaults = _given(capacity=default_capacity, delay=default_delay) or None
-        reading = _given(scale=scale, fastest=fastest, slowest=slowest, defaults=defaults)
-        if reading and network is None:
+        read_options = _given(scale=scale, fastest=fastest, slowest=slowest, defaults=defaults)
+        if read_options and network is None:
             raise InputError("scales and defaults apply only with --network FILE")
         if schema and (kind or network or options or topo):
             raise InputError("it takes no other argument but --out", place="--schema")
         if schema:
             text = json.dumps(topologies.json_schema(), indent=2) + "\n"
         else:
-            read = None if network is None else topologies.read_network(network, **reading)
-            as_read = read if topo and not (kind or options) else None
-            made = as_read or emulation.new(kind, network=read, settings=options)
+            read = None if network is None else topologies.read_network(network, **read_options)
+            # `--network FILE --topo` alone converts the file, and places no members.
+            network_only = read if topo and not (kind or options) else None
+            made = network_only or emulation.new(kind, network=read, settings=options)
             Screen(stderr=True).notes(made.notes)
             if isinstance(made, topologies.Scenario) and not topo:
                 text = topologies.to_yaml(made)
@@ -93,10 +93,12 @@ def new(
 
 
 def _given(**values: object) -> dict[str, Any]:
+    """The keyword arguments that are not None: the flags that the user gave."""
     return {key: value for key, value in values.items() if value is not None}
 
 
 def _write_new(file: str, text: str) -> None:
+    """Write a file that does not exist yet, whole or not at all."""
     try:
         if os.path.lexists(path := expand_home(file)):
             raise InputError("it exists already, and is not overwritten", file=file)

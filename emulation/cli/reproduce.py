@@ -26,6 +26,7 @@ def reproduce(
 ) -> None:
     """Rerun the papers' tables and figures; show which claims hold."""
     with working():
+        # Imported here, as it loads libraries that `--help` must not wait for.
         from emulation.reproduction.tables import show_reproduction
 
         result = emulation.reproduce(paper, engine=engine, out=out, progress=True)

@@ -9,21 +9,32 @@ from typing import Any
 
 
 class OutputError(Exception):
-    """The result cannot be shown. No `OSError`, on which Typer and Rich would end in silence."""
+    """Standard output cannot be written.
+
+    It is not an `OSError`, since Typer and Rich would end on a broken pipe without a message.
+    """
 
 
 @contextmanager
 def guarded_streams() -> Iterator[None]:
-    """Losing standard output is an error. Losing the progress and messages stops no run."""
-    output, messages = _Guarded(sys.stdout, is_vital=True), _Guarded(sys.stderr, is_vital=False)
+    """Within the block, a failed write to standard output raises `OutputError`.
+
+    One to standard error is ignored, since losing progress and messages should stop no run.
+    """
+    output, messages = (
+        _GuardedStream(sys.stdout, must_succeed=True),
+        _GuardedStream(sys.stderr, must_succeed=False),
+    )
     with redirect_stdout(output), redirect_stderr(messages):
         yield
 
 
-class _Guarded:
-    def __init__(self, stream: Any, *, is_vital: bool) -> None:
+class _GuardedStream:
+    """Wraps a stream so that a write can fail only once, and unencodable text is escaped."""
+
+    def __init__(self, stream: Any, *, must_succeed: bool) -> None:
         self._stream: Any = stream or open(os.devnull, "w")  # noqa: PTH123, SIM115
-        self._is_vital = is_vital
+        self._must_succeed = must_succeed
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
 
@@ -31,27 +42,29 @@ class _Guarded:
         return getattr(self._stream, name)
 
     @property
-    def buffer(self) -> "_Guarded":
-        return _Guarded(self._stream.buffer, is_vital=self._is_vital)
+    def buffer(self) -> "_GuardedStream":
+        return _GuardedStream(self._stream.buffer, must_succeed=self._must_succeed)
 
     def write(self, data: str | bytes) -> int:
-        # Typer tries streams out with empty writes, and would swallow the one error.
-        with self._failing_once() if data else suppress(OSError):
+        # Typer tests a stream with an empty write and ignores any error. As an error is raised
+        # only once, that write must not use it up.
+        with self._discarding_after_error() if data else suppress(OSError):
             self._stream.write(data)
-            if self._is_vital:
+            if self._must_succeed:
                 self._stream.flush()  # So that it fails here, and not as Python exits.
         return len(data)
 
     def flush(self) -> None:
-        with self._failing_once():
+        with self._discarding_after_error():
             self._stream.flush()
 
     @contextmanager
-    def _failing_once(self) -> Iterator[None]:
+    def _discarding_after_error(self) -> Iterator[None]:
+        """On an error, point the stream at the null device, and raise if it `must_succeed`."""
         try:
             yield
         except OSError as error:
             with open(os.devnull, "w") as nowhere:  # noqa: PTH123
                 os.dup2(nowhere.fileno(), self._stream.fileno())
-            if self._is_vital:
+            if self._must_succeed:
                 raise OutputError(f"cannot write to standard output: {error.strerror}") from error

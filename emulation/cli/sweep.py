@@ -53,6 +53,7 @@ def sweep(
 ) -> None:
     """Run a grid of settings and seeds into one table."""
     with working():
+        # Imported here, as it loads libraries that `--help` must not wait for.
         from emulation.sweeping.show import show_sweep
 
         result = emulation.sweep(
@@ -81,6 +82,7 @@ def sweep(
 
 
 def _read_vary(texts: list[str]) -> dict[str, str]:
+    """Turn each `--vary KEY=A,B,C` into a key and its values, which stay one text for `sweep`."""
     vary: dict[str, str] = {}
     for text in texts:
         key, equals, values = map(str.strip, text.partition("="))

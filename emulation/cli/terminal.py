@@ -13,49 +13,62 @@ from emulation.cli.streams import OutputError
 
 
 class Status(IntEnum):
+    """The exit statuses other than 0. docs/commands.md lists them for users."""
+
     FAILED = 1
     BAD_INPUT = 2
     NOT_VALID = 3
+    """The run finished, but the machine shaped its result."""
     INTERRUPTED = 130
+    """128 + SIGINT, as shells report Ctrl-C."""
 
 
 @contextmanager
 def working(*, keep_stdout: bool = False) -> Iterator[None]:
-    """Explain faircast's own errors too, and keep standard output for the result."""
+    """Wrap a command's work: faircast's own errors become messages and exit statuses.
+
+    Whatever the work prints goes to standard error, unless `keep_stdout`, so that standard output
+    holds only the result.
+    """
+    # Not at the top, which runs before signals are handled: these load pydantic, which is slow.
     from emulation.errors import RunError
     from emulation.optimum import OptimumError
     from topologies.errors import InputError
 
     with (
-        explained(failures=(RunError, OptimumError), refusals=(InputError,)),
+        errors_as_messages(failures=(RunError, OptimumError), bad_input=(InputError,)),
         nullcontext() if keep_stdout else _stdout_to_stderr(),
     ):
         yield
 
 
 @contextmanager
-def explained(
-    failures: tuple[type[Exception], ...] = (), refusals: tuple[type[Exception], ...] = ()
+def errors_as_messages(
+    failures: tuple[type[Exception], ...] = (), bad_input: tuple[type[Exception], ...] = ()
 ) -> Iterator[None]:
-    """Turn a signal, a fault of the machine or a given error into a message and an exit status."""
+    """Turn an interrupt or an expected error into a message and an exit status.
+
+    Errors of the system and those in `failures` end with `FAILED`, and those in `bad_input` with
+    `BAD_INPUT`. Any other is a bug, and keeps its traceback.
+    """
     try:
         yield
     except (KeyboardInterrupt, Exception) as error:
         notes = getattr(error, "__notes__", [])
-        # A library may make an error of its own of the interruption, as NumPy's import does.
-        # What has an exit code is Typer's way to end, after a command that expected the signal.
-        is_disguised = was_signalled() and not hasattr(error, "exit_code")
-        if isinstance(error, KeyboardInterrupt) or is_disguised:
+        # A library may turn `KeyboardInterrupt` into another error, as NumPy's import does. But an
+        # error with `exit_code` is Typer ending normally, after a command that expected the signal.
+        is_caused_by_signal = was_signalled() and not hasattr(error, "exit_code")
+        if isinstance(error, KeyboardInterrupt) or is_caused_by_signal:
             print("interrupted", *notes, sep="\n", file=sys.stderr)
             raise SystemExit(Status.INTERRUPTED) from None
-        if not isinstance(error, (OSError, MemoryError, OutputError, *failures, *refusals)):
+        if not isinstance(error, (OSError, MemoryError, OutputError, *failures, *bad_input)):
             raise
-        from emulation.screen import Screen
+        from emulation.screen import Screen  # Loads Rich, which is slow, so not at the top.
 
-        message = "\n".join([_in_words(error), *notes])
+        message = "\n".join([_describe(error), *notes])
         Screen(stderr=True).line(message, lead="error: ", style="bold red")
         raise SystemExit(
-            Status.BAD_INPUT if isinstance(error, refusals) else Status.FAILED
+            Status.BAD_INPUT if isinstance(error, bad_input) else Status.FAILED
         ) from None
 
 
@@ -63,7 +76,7 @@ def print_json(document: Mapping[str, Any]) -> None:
     print(json.dumps(document, indent=1, allow_nan=False))
 
 
-def _in_words(error: Exception) -> str:
+def _describe(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "out of memory"
     if isinstance(error, OSError) and error.strerror:
@@ -73,7 +86,10 @@ def _in_words(error: Exception) -> str:
 
 @contextmanager
 def _stdout_to_stderr() -> Iterator[None]:
-    """By descriptor too, for what solvers, nodes and users' protocols print."""
+    """Send standard output to standard error.
+
+    The file descriptor is redirected too, since C libraries and child processes write to it.
+    """
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)

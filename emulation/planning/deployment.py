@@ -25,19 +25,33 @@ from topologies.routing.routes import NoRouteError, Route
 
 _FIRST_ADDRESS = 0x0A000001  # 10.0.0.1
 _LINE_RATE_FACTOR = 20
-"""Room for a protocol to overshoot, but not for one wrong packet to ask for terabits."""
+"""A source sends at most this many times the capacity of its fastest link. That leaves a protocol
+room to overshoot, but one wrong packet cannot make it send terabits."""
 
 
 @dataclass(frozen=True)
 class Pin:
-    """A receiver's second address, which every node on `route` forwards along that route."""
+    """A fixed route for an overlay receiver with `via`, which need not be the shortest.
+
+    Unicast is forwarded by destination alone, so the receiver gets a second address, which every
+    node on `route` forwards along that route.
+    """
 
     address: Address
     route: Route
 
 
 class Deployment:
-    """Each node has one address, which it uses on all its links. Sessions count from 1."""
+    """A scenario with its protocol, in the terms that nodes use: addresses and session numbers.
+
+    Each node has one address, which it uses on all its links. Sessions are numbered from 1.
+
+    Attributes:
+        addresses: Each node's address, by its name.
+        names: The node behind every address, pinned ones included.
+        pins: The fixed routes of receivers with `via`.
+        plans: What each node is told, for those that run an agent or cross traffic.
+    """
 
     def __init__(self, scenario: Scenario, protocol: Protocol, options: Options) -> None:
         self.scenario = scenario
@@ -45,20 +59,20 @@ class Deployment:
         self.options = options
         self.timeline = Timeline(scenario)
         self.routes = self.timeline.routes
-        # Members first and in their listed order, which so breaks ties among equal joiners.
+        # Members get the lowest addresses, in their listed order. So where agents break a tie by
+        # address, the member that is listed first wins.
         members = [n for s in scenario.sessions for n in (s.source, *(r.host for r in s.receivers))]
         nodes = dict.fromkeys([*members, *scenario.nodes])
         self.addresses = {node: _FIRST_ADDRESS + index for index, node in enumerate(nodes)}
         self.names = {address: node for node, address in self.addresses.items()}
-        """The node behind every address, pinned ones included."""
         self.pins: list[Pin] = []
         self._check_server_in_reach()
         self.plans = self._plan_nodes()
-        """The nodes that run anything."""
 
     def route(self, sender: str, destination: Address) -> Route:
-        """The way that unicast takes to an address."""
+        """The route of unicast to an address. To a pinned one, it follows the pin once on it."""
         route = self.routes.route(sender, self.names[destination])
+        # Pinned addresses follow the nodes' own, in the order of `pins`.
         pin_index = destination - _FIRST_ADDRESS - len(self.addresses)
         if pin_index < 0:
             return route
@@ -67,6 +81,7 @@ class Deployment:
         return route[:meets] + pinned[pinned.index(route[meets]) :]
 
     def _check_server_in_reach(self) -> None:
+        """Every overlay's source must reach the server, which is the first session's source."""
         first, *others = self.scenario.sessions
         for index, session in enumerate(others, 1):
             try:
@@ -77,6 +92,7 @@ class Deployment:
                 raise InputError(cause, place=f"sessions[{index}].source") from None
 
     def _plan_nodes(self) -> dict[str, NodePlan]:
+        """Gather by node what it sends, receives and forwards. An idle node gets no plan."""
         scenario = self.scenario
         sources: dict[str, list[Source]] = {}
         subscriptions: dict[str, list[Subscription]] = {}
@@ -130,12 +146,14 @@ class Deployment:
         return plans
 
     def _fastest_link_mbps(self, node: str) -> float:
+        """The highest capacity that any of a node's links has, at the start or after an event."""
         later = (e.capacity_mbps or 0.0 for e in self.scenario.events if node in (e.link or ()))
         return max([*(link.capacity_mbps for link in self.routes.links[node].values()), *later])
 
     def _subscription(
         self, number: int, session: Session, receiver: Receiver, parents: dict[str, str]
     ) -> Subscription:
+        """What a receiver is told of one session. With `via`, this also adds its `Pin`."""
         ancestors = []
         pinned_address = None
         if session.delivery == "overlay" and session.tree == "given":
@@ -163,7 +181,10 @@ class Deployment:
         )
 
     def _multicast_trees(self) -> tuple[dict[str, dict[int, Address]], set[str]]:
-        """Each node's port towards each session's source, and the nodes that forward."""
+        """Return each node's next hop towards each session's source, and the nodes that forward.
+
+        Both are empty for a protocol with no router agent.
+        """
         upstream: dict[str, dict[int, Address]] = {}
         routers: set[str] = set()
         if self.protocol.router is None:
@@ -179,6 +200,7 @@ class Deployment:
         return upstream, routers
 
     def _router(self, node: str, upstream: dict[int, Address]) -> RouterConfig:
+        """What a router agent is told: its own links, and its next hop towards each source."""
         ports = {
             self.addresses[peer]: Port(link.capacity_mbps, link.duplex == "shared")
             for peer, link in self.routes.links[node].items()

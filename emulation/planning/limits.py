@@ -1,4 +1,8 @@
-"""Limits on runs whose scenario is sound, but whose work or memory would have no end."""
+"""Limits on the size of a run, for scenarios that are valid but would take too long or not fit.
+
+They are round numbers meant to catch mistakes, and no promise that a run just below them is quick.
+Each check raises `InputError` with advice. docs/limits.md lists them for users.
+"""
 
 from collections.abc import Iterable
 
@@ -8,6 +12,7 @@ from topologies.errors import InputError, over_limit
 from topologies.model.timeline import Timeline
 
 MAX_PHASES = 50_000
+"""The optimum of every phase is solved before the run starts."""
 MAX_PHASE_RECEIVERS = 25_000_000
 """Each phase has an optimum and a row in the summary for each of its receivers."""
 MAX_RECEIVER_SECONDS = 20_000_000
@@ -15,9 +20,11 @@ MAX_RECEIVER_SECONDS = 20_000_000
 MAX_MININET_AGENT_NODES = 5000
 """Each has a network namespace, sockets and timers."""
 MAX_SIMULATED_PACKETS = 10**10
+"""`sim` handles each packet in Python on one core, so this many take about a day."""
 
 
 def check_size(timeline: Timeline) -> None:
+    """Check the limits that hold on both engines."""
     scenario, phases = timeline.scenario, len(timeline.phases())
     receivers = sum(len(session.receivers) for session in scenario.sessions)
     together = "let more joins, leaves and events fall at the same time"
@@ -32,12 +39,15 @@ def check_mininet_size(deployment: Deployment) -> None:
     _check("nodes that run agents", nodes, MAX_MININET_AGENT_NODES, "use --engine sim")
 
 
-def check_simulated_packets(deployment: Deployment, stream_megabits: Iterable[float]) -> None:
-    """`stream_megabits` is what receivers would get at their optimum."""
+def check_simulated_packets(deployment: Deployment, optimal_megabits: Iterable[float]) -> None:
+    """Check the packets that `sim` would carry, unless it can carry the streams as fluid.
+
+    `optimal_megabits` holds, for each phase, what all receivers would get at their optimum.
+    """
     scenario = deployment.scenario
     if deployment.protocol.supports_fluid and scenario.fluid is not False:
         return
-    megabits = sum(stream_megabits)
+    megabits = sum(optimal_megabits)
     for cross in scenario.cross_traffic:
         stop_s = min(cross.stop_s or scenario.duration_s, scenario.duration_s)
         megabits += cross.rate_mbps * max(0.0, stop_s - cross.start_s)

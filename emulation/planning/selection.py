@@ -1,4 +1,9 @@
-"""From what a user named to a scenario, a protocol with its options, and an objective."""
+"""From what a user named to a scenario, a protocol with its options, and an objective.
+
+The protocol is the one given, else the scenario's, else a bundled one that serves the sessions.
+The objective is the one given, else the scenario's, else the protocol's aim (the objective that it
+is designed to reach), else `utility`.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -26,24 +31,32 @@ from topologies.model.scenario import Choice, Scenario
 ScenarioSource = str | Path | Scenario
 ProtocolSource = str | Path | Protocol
 Settings = Mapping[str, object]
+"""Changes to a scenario by dotted key, as `--set` makes them."""
 
 _DEFAULT_OBJECTIVE = "utility"
 
 
 @dataclass(frozen=True)
 class Selection:
+    """What a run will use, with every default filled in."""
+
     scenario: Scenario
     """With the chosen protocol's name and options."""
     protocol: Protocol
     options: Options
     objective: Choice
     notes: tuple[str, ...]
+    """What the user should know of the choice, such as options that were dropped."""
 
 
 def select(
     source: ScenarioSource, protocol: ProtocolSource | None = None, settings: Settings | None = None
 ) -> Selection:
-    """All that a run needs. Only `protocol` can name a file of code, never the scenario."""
+    """Load a scenario, and choose its protocol, the protocol's options and the objective.
+
+    Only the argument `protocol` can name a file of code. A scenario can name only an installed
+    protocol, so a scenario from someone else cannot bring protocol code with it.
+    """
     given = _given_protocol(protocol)
     scenario, notes = _load(source, settings, "protocol", given.name if given else None)
     name = scenario.protocol.name
@@ -53,23 +66,29 @@ def select(
     options = _checked_options(chosen, scenario.protocol.options)
     changes = {
         "protocol": scenario.protocol.model_copy(update={"name": chosen.name}),
-        "sessions": tuple(_served(session, chosen, scenario) for session in scenario.sessions),
+        "sessions": tuple(
+            _adapt_session(session, chosen, scenario) for session in scenario.sessions
+        ),
     }
-    objective = _objective(scenario.objective, chosen.objective(options))
+    objective = _merge_objective(scenario.objective, chosen.objective(options))
     return Selection(scenario.model_copy(update=changes), chosen, options, objective, notes)
 
 
 def select_objective(
     source: ScenarioSource, objective: str | None = None, settings: Settings | None = None
 ) -> tuple[Scenario, Choice]:
-    """All that an optimum needs. The protocol matters only for what it aims at."""
+    """Load a scenario and choose its objective, for solving without a run.
+
+    The protocol matters only for its aim, so it need not serve the sessions.
+    """
     scenario, _ = _load(source, settings, "objective", objective)
     aim: Mapping[str, object] = {"name": _DEFAULT_OBJECTIVE}
     name = scenario.protocol.name
+    # A protocol that is not installed is an error only if the objective has to come from it.
     if name and (fold(name) in map(fold, protocol_names()) or not scenario.objective.name):
         protocol = _named_protocol(name)
         aim = protocol.objective(_checked_options(protocol, scenario.protocol.options))
-    return scenario, _objective(scenario.objective, aim)
+    return scenario, _merge_objective(scenario.objective, aim)
 
 
 @contextmanager
@@ -86,12 +105,12 @@ def errors_in(source: ScenarioSource, from_s: float = 0.0) -> Iterator[None]:
 
 
 def with_unit(time: str | float) -> str:
-    """From Python a bare number means seconds."""
+    """Return a time as text for the scenario's reader. From Python, a bare number is seconds."""
     return time if isinstance(time, str) else f"{time}s"
 
 
 def moment_s(at: str | float) -> float:
-    """The time that `--at` names."""
+    """Parse the time that `--at` names into seconds, or raise `InputError`."""
     try:
         at_s = parse_time_s(with_unit(at))
     except ValueError as error:
@@ -102,13 +121,13 @@ def moment_s(at: str | float) -> float:
 
 
 def split_settings(settings: Settings | None, key: str) -> tuple[dict[str, object], Settings]:
-    """The settings below a top-level key, and the others."""
+    """Split settings into those below a top-level key, such as `protocol.step`, and the others."""
     below = {k: v for k, v in (settings or {}).items() if k.strip().lower().startswith(f"{key}.")}
     return below, {k: v for k, v in (settings or {}).items() if k not in below}
 
 
 def usable_protocols(names: Iterable[str]) -> dict[str, Protocol]:
-    """Those that load: one broken plug-in must not hide the others."""
+    """Load the named protocols, skipping any that fail: a broken plug-in must hide no other."""
     protocols = {}
     for name in names:
         with suppress(ProtocolLoadError):
@@ -119,7 +138,12 @@ def usable_protocols(names: Iterable[str]) -> dict[str, Protocol]:
 def _load(
     source: ScenarioSource, settings: Settings | None, key: str, name: str | None
 ) -> tuple[Scenario, tuple[str, ...]]:
-    """Load, with `name` in place of the scenario's protocol or objective and its own options."""
+    """Load a scenario with `name` as its `key`, which is "protocol" or "objective".
+
+    If that replaces another name, the old one's options are dropped, except those that every
+    protocol has. The settings below `key` are applied afterwards, so that they reach the new one.
+    Returns the scenario, and a note if options were dropped.
+    """
     own, others = split_settings(settings, key)
     scenario = load(source, others)
     renamed = [own.pop(k) for k in list(own) if k.strip().lower() == f"{key}.name"]
@@ -135,6 +159,7 @@ def _load(
 
 
 def _given_protocol(source: ProtocolSource | None) -> Protocol | None:
+    """The protocol that the caller gave, as an object, a `.py` file or a name."""
     if source is None or isinstance(source, Protocol):
         return source
     path = Path(source)
@@ -149,6 +174,7 @@ def _given_protocol(source: ProtocolSource | None) -> Protocol | None:
 
 
 def _named_protocol(name: str, place: str = "protocol.name") -> Protocol:
+    """The bundled or installed protocol of this name, in any letter case."""
     names = protocol_names()
     known = {fold(known): known for known in names}.get(fold(name))
     if known is None:
@@ -161,40 +187,47 @@ def _named_protocol(name: str, place: str = "protocol.name") -> Protocol:
         raise InputError(f"cannot load the protocol {name!r}: {error}", place=place) from error
 
 
-def _deliveries(scenario: Scenario) -> set[Delivery]:
+def _needed_deliveries(scenario: Scenario) -> set[Delivery]:
     """What a protocol must serve. One receiver makes unicast, whatever the delivery."""
     return {session.delivery for session in scenario.sessions if len(session.receivers) > 1}
 
 
 def _default_protocol(scenario: Scenario) -> Protocol:
     """A bundled protocol that serves the sessions, and if possible aims at the objective."""
-    needed = _deliveries(scenario)
+    needed = _needed_deliveries(scenario)
     wanted = scenario.objective.name or _DEFAULT_OBJECTIVE
     deliveries = needed or {scenario.sessions[0].delivery}
 
     def mismatch(protocol: Protocol) -> tuple[bool, bool, bool]:
+        """Prefer the wanted objective, then a protocol made for this delivery, then `utility`."""
         aim = protocol.objective(protocol.options()).get("name")
         return aim != wanted, protocol.deliveries[0] not in deliveries, aim != _DEFAULT_OBJECTIVE
 
     bundled = usable_protocols(bundled_protocol_names()).values()
-    able = [protocol for protocol in bundled if needed <= set(protocol.deliveries)]
-    if not able:
+    capable = [protocol for protocol in bundled if needed <= set(protocol.deliveries)]
+    if not capable:
         cause = f"no protocol serves {' and '.join(sorted(needed))} delivery in one run"
         raise InputError(cause, place="sessions")
-    return min(able, key=mismatch)
+    return min(capable, key=mismatch)
 
 
-def _served(session: Session, protocol: Protocol, scenario: Scenario) -> Session:
+def _adapt_session(session: Session, protocol: Protocol, scenario: Scenario) -> Session:
+    """Return the session with a delivery that the protocol serves, or raise `InputError`.
+
+    A session with one receiver is unicast, so it can take any delivery.
+    """
     if session.delivery in protocol.deliveries:
         return session
     if len(session.receivers) == 1:
         receivers = (session.receivers[0].model_copy(update={"parent": None}),)
         unicast = {"delivery": protocol.deliveries[0], "tree": "given", "max_degree": None}
         return session.model_copy(update=unicast | {"receivers": receivers})
-    needed = _deliveries(scenario)
+    needed = _needed_deliveries(scenario)
     protocols = usable_protocols(protocol_names())
-    able = [name for name, other in protocols.items() if needed <= set(other.deliveries)]
-    advice = f"use {' or '.join(able)}" if able else "no protocol serves this mix of deliveries"
+    capable = [name for name, other in protocols.items() if needed <= set(other.deliveries)]
+    advice = (
+        f"use {' or '.join(capable)}" if capable else "no protocol serves this mix of deliveries"
+    )
     raise InputError(
         f"{protocol.name} serves {' and '.join(protocol.deliveries)} delivery, but session "
         f"{session.name!r} is {session.delivery}; {advice}",
@@ -203,11 +236,12 @@ def _served(session: Session, protocol: Protocol, scenario: Scenario) -> Session
 
 
 def _checked_options(protocol: Protocol, given: Mapping[str, object]) -> Options:
+    """Validate a protocol's options, or raise `InputError` that names the wrong key."""
     known = keys_of(protocol.options)
     read = dict(given)
     for key, value in given.items():
         if key in known:
-            read[key] = _as_listed(value, protocol.options.model_fields[known[key]].annotation)
+            read[key] = _match_literal(value, protocol.options.model_fields[known[key]].annotation)
         elif protocol.options.model_config.get("extra") == "forbid":
             cause = f"{protocol.name} has no option {key!r}{suggestion_or_list(key, known)}"
             raise InputError(cause, place=f"protocol.{key}")
@@ -218,13 +252,14 @@ def _checked_options(protocol: Protocol, given: Mapping[str, object]) -> Options
         raise InputError(first.cause, place=spell_path(("protocol", *first.path))) from None
 
 
-def _as_listed(value: object, annotation: object) -> object:
-    """For a field that takes one of some words, the word that `value` is in any letter case."""
+def _match_literal(value: object, annotation: object) -> object:
+    """For a `Literal` field, the choice that `value` spells in any letter case; else `value`."""
     words = get_args(annotation) if get_origin(annotation) is Literal else ()
     return next((word for word in words if fold(word) == fold(value)), value)
 
 
-def _objective(written: Choice, aim: Mapping[str, object]) -> Choice:
+def _merge_objective(written: Choice, aim: Mapping[str, object]) -> Choice:
+    """The written objective if it is not the aim; else the aim, with the written options on top."""
     if written.name not in (None, aim.get("name")):
         return written
     return Choice.model_validate({**aim, **written.options})

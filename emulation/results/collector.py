@@ -15,13 +15,19 @@ from hostapps.node import Reading
 from hostapps.wire import dotted
 
 _FLUSH_EVERY_S = 0.1
-"""On the wall clock: about the most that `kill -9` can lose."""
+"""On the wall clock. It is about the most that `kill -9` can lose; less would cost more writes."""
 
 
 class Collector:
+    """The engines' `Sink`: turns samples into CSV rows, with names for addresses and numbers.
+
+    As a context manager it creates the three files, and on leaving writes the last rows.
+    """
+
     def __init__(self, deployment: Deployment, folder: Path, progress: Progress) -> None:
         self._folder = folder
         self._progress = progress
+        # Names as CSV cells. Address 0 and session 0 mean that none applies: an empty cell.
         self._nodes = {0: ""} | {address: cell(name) for address, name in deployment.names.items()}
         names = ["", *(session.name for session in deployment.scenario.sessions)]
         self._sessions = {number: cell(name) for number, name in enumerate(names)}
@@ -50,6 +56,7 @@ class Collector:
         self._progress.stage(description)
 
     def node_sample(self, time_s: float, node: str, readings: Sequence[Reading]) -> None:
+        """Add a node's readings: byte counts to received.csv, and all others to reports.csv."""
         at, reporter = f"{time_s:.6f}", cell(node)
         for metric, session, host, link, value in readings:
             receiver = f"{self._sessions.get(session, session)},{self._name(host)}"
@@ -63,20 +70,21 @@ class Collector:
             row = f"{at},{reporter},{cell(metric)},{receiver},{ends},{value:.9g}\n"
             self._rows[REPORTS].append(row)
         self._progress.take(time_s, readings)
-        self._sampled(time_s)
+        self._flush_if_due(time_s)
 
     def link_samples(self, time_s: float, samples: Sequence[LinkSample]) -> None:
         self._rows[LINKS] += (
             f"{time_s:.6f},{cell(a)},{cell(b)},{sent_bytes},{backlog_bytes},{dropped_packets}\n"
             for (a, b), (sent_bytes, backlog_bytes, dropped_packets) in samples
         )
-        self._sampled(time_s)
+        self._flush_if_due(time_s)
 
     def _name(self, address: Address) -> str:
+        """The cell for an address: its node's name, or the dotted address if no node has it."""
         name = self._nodes.get(address)
         return dotted(address) if name is None else name
 
-    def _sampled(self, time_s: float) -> None:
+    def _flush_if_due(self, time_s: float) -> None:
         if time.monotonic() - self._flushed_s >= _FLUSH_EVERY_S:
             self._flush()
             self._progress.reached(time_s)
@@ -90,13 +98,13 @@ class Collector:
 
 
 def _append_rows(file: FileIO, data: bytes) -> None:
-    """If the disk fills, the file ends with the last whole row."""
+    """Write whole rows. If the disk fills, cut the file back to its last whole row and raise."""
     written = 0
     try:
         while written < len(data):
             written += file.write(data[written:])
     except OSError as error:
-        torn = written - data.rfind(b"\n", 0, written) - 1
+        partial_row_bytes = written - data.rfind(b"\n", 0, written) - 1
         with suppress(OSError):
-            file.truncate(file.seek(-torn, SEEK_CUR))
+            file.truncate(file.seek(-partial_row_bytes, SEEK_CUR))
         raise OSError(error.errno, error.strerror, str(file.name)) from None

@@ -19,23 +19,32 @@ from topologies.errors import InputError
 from topologies.files.paths import expand_home, is_full_disk, whole_file
 
 FORMAT = 1
+"""The version of summary.json. Fields may be added under one number, but never changed."""
 SCENARIO_FILE = "scenario.yaml"
 VERSIONS_FILE = "versions.json"
 SUMMARY_FILE = "summary.json"
 RATES_FILE = "rates.csv"
 PLOT_FILE = "rates.png"
+REPORT_FILE = "report.html"
 
 DEFAULT_ROOT = Path("runs")
 _PACKAGES = "faircast mininet scapy numpy scipy qdldl pandas networkx pydantic"
+"""Those whose version can change a result."""
+_MAX_SLUG_CHARACTERS = 40
+"""Even at four bytes each, this leaves room for a date within a file name's 255 bytes."""
 
 
 @contextmanager
 def run_folder(out: str | Path | None, name: str, scenario_yaml: str) -> Iterator[Path]:
-    """A run's own folder. If the run fails, it keeps the samples so far, or goes if it has none."""
+    """Make a run's folder, with its scenario and versions, and yield its path.
+
+    If the run fails, the samples so far are kept, and a note on the error says where. A run that
+    has no samples leaves nothing.
+    """
     existed = out is not None and os.path.lexists(expand_home(out))
     folder = claim(out, name, SCENARIO_FILE)
     try:
-        with _refusing(out):
+        with _as_input_error(out):
             with whole_file(folder / SCENARIO_FILE) as partial:
                 partial.write_text(scenario_yaml, encoding="utf-8")
             write_json(folder / VERSIONS_FILE, versions())
@@ -46,18 +55,22 @@ def run_folder(out: str | Path | None, name: str, scenario_yaml: str) -> Iterato
         elif has_rows(folder / RECEIVED.file):
             error.add_note(f"The samples so far are in {folder}")
         else:
-            _release(folder, keep_folder=existed)
+            _remove_empty_run(folder, keep_folder=existed)
         raise
 
 
 def slug(name: str) -> str:
-    """As much of a name as is safe in a file's."""
-    return re.sub(r"\W+", "-", name)[:40].strip("-") or "unnamed"
+    """A name made safe as part of a file name: letters, digits and `_`, with hyphens between."""
+    return re.sub(r"\W+", "-", name)[:_MAX_SLUG_CHARACTERS].strip("-") or "unnamed"
 
 
 def claim(out: str | Path | None, name: str, first_file: str) -> Path:
-    """A new or empty folder. Of two that want it, only the first to make `first_file` gets it."""
-    with _refusing(out):
+    """Take `out`, which must be new or empty, or else make a folder for `name` under `runs/`.
+
+    Creating `first_file` acts as the lock: of two processes that want one folder, only the first
+    to create it succeeds. The other gets an `InputError`.
+    """
+    with _as_input_error(out):
         folder = _new_folder(name) if out is None else expand_home(out)
         folder.mkdir(parents=True, exist_ok=True)
         if any(folder.iterdir()):
@@ -67,8 +80,8 @@ def claim(out: str | Path | None, name: str, first_file: str) -> Path:
 
 
 @contextmanager
-def _refusing(out: str | Path | None) -> Iterator[None]:
-    """A folder that cannot be had is bad input, unless the disk is full."""
+def _as_input_error(out: str | Path | None) -> Iterator[None]:
+    """Turn a failure to make or write the folder into `InputError`, unless the disk is full."""
     place = str(out or DEFAULT_ROOT)
     try:
         yield
@@ -82,8 +95,11 @@ def _refusing(out: str | Path | None) -> Iterator[None]:
         raise InputError(cause, file=place) from error
 
 
-def _release(folder: Path, *, keep_folder: bool) -> None:
-    """So that the same command can be tried again. Captures of set-up are left, as evidence."""
+def _remove_empty_run(folder: Path, *, keep_folder: bool) -> None:
+    """Remove the files of a run without samples, so that the same command can be tried again.
+
+    Packet captures of set-up are left, since they may show what went wrong.
+    """
     with suppress(OSError):
         for file in (SCENARIO_FILE, VERSIONS_FILE, RECEIVED.file, REPORTS.file, LINKS.file):
             (folder / file).unlink(missing_ok=True)
@@ -92,6 +108,7 @@ def _release(folder: Path, *, keep_folder: bool) -> None:
 
 
 def versions() -> dict[str, Any]:
+    """The document of versions.json: the system, Python and the packages that are installed."""
     packages = {}
     for package in _PACKAGES.split():
         with suppress(metadata.PackageNotFoundError):
@@ -106,10 +123,10 @@ def versions() -> dict[str, Any]:
 
 
 def plain(value: object) -> Any:
-    """A value in the types of strict JSON, where a number that is not finite becomes null."""
+    """Convert a value to the types of strict JSON. A number that is not finite becomes None."""
     if value is None or isinstance(value, str | bool):
         return value
-    if isinstance(value, float):  # Far quicker to tell than the abstract kinds.
+    if isinstance(value, float):  # The common case, and far quicker to test than `Real`.
         return float(value) if math.isfinite(value) else None
     if isinstance(value, Integral):
         return int(value)
@@ -123,11 +140,13 @@ def plain(value: object) -> Any:
 
 
 def write_json(path: Path, document: Mapping[str, Any]) -> None:
+    """Write a JSON file that is either whole or absent, however the program ends."""
     with whole_file(path) as partial:
         partial.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n")
 
 
 def _new_folder(name: str) -> Path:
+    """Make `runs/NAME-DATE-TIME`, with a number after it if that exists."""
     stem = f"{slug(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
     DEFAULT_ROOT.mkdir(parents=True, exist_ok=True)
     for attempt in count(1):

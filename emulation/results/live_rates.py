@@ -18,9 +18,17 @@ from hostapps.node import Reading
 from hostapps.units import mbps
 
 _WINDOW_S = 1.0
+"""The time over which a rate is measured. A shorter one follows changes sooner, and is noisier."""
 _NUMBER_CELLS = 10
+"""The width of a column of numbers, in terminal cells: the longest heading and a space."""
 _GAUGE_CELLS = 12
-"""Up to the optimum; the gauge goes on for half as many again."""
+"""The length of the bar for a rate that equals its optimum."""
+_MAX_GAUGE_RATIO = 1.5
+"""The bar ends at this multiple of the optimum, which shows an overshoot and still fits a line."""
+_CELLS_AFTER_NAME = 60
+"""Four columns of numbers, a space, and the longest bar with its mark."""
+_MIN_NAME_CELLS = 8
+"""In a narrow terminal names keep this much, and the line's end is cropped instead."""
 _HEADINGS = ("requested", "measured", "optimal", "error")
 
 
@@ -33,7 +41,7 @@ class _Row(NamedTuple):
 
 
 class LiveRates:
-    """Keeps each receiver's latest request, and the last second of its meter."""
+    """Keeps each receiver's latest request and its last second of byte counts."""
 
     def __init__(self, deployment: Deployment, phases: Sequence[Phase]) -> None:
         self._addresses = deployment.addresses
@@ -43,6 +51,7 @@ class LiveRates:
         self._totals: dict[tuple[int, Address], deque[tuple[float, float]]] = defaultdict(deque)
 
     def take(self, time_s: float, readings: Sequence[Reading]) -> None:
+        """Take one node's readings."""
         for metric, session, host, _, value in readings:
             if metric == "requested_mbps":
                 self._requested_mbps[session, host] = value
@@ -52,17 +61,23 @@ class LiveRates:
                 while len(totals) > 2 and totals[1][0] <= time_s - _WINDOW_S:
                     totals.popleft()
 
-    def lines(self, time_s: float, most: int, width: int) -> list[Text]:
-        """At most `most`, for the members at that time or the worst of them."""
+    def lines(self, time_s: float, max_lines: int, width: int) -> list[Text]:
+        """The table for the members at a time: a heading, a line for each, and a footer.
+
+        If that is more than `max_lines`, only the members with the worst errors are shown.
+        """
         rows = self._rows(time_s)
-        if not rows or most < 3:
+        if not rows or max_lines < 3:
             return []
         near = sum(abs(row.error) <= SETTLED_WITHIN for row in rows)
         footer = f"{near:,} of {len(rows):,} within {SETTLED_WITHIN:.0%} over the last second"
-        if len(rows) > most - 2:
-            rows = heapq.nlargest(most - 2, rows, key=lambda row: badness(row.error))
+        if len(rows) > max_lines - 2:
+            rows = heapq.nlargest(max_lines - 2, rows, key=lambda row: badness(row.error))
             footer += f"; these are the worst {len(rows)}"
-        names = [shortened(printable(row.name), max(width - 60, 8)) for row in rows]
+        names = [
+            shortened(printable(row.name), max(width - _CELLS_AFTER_NAME, _MIN_NAME_CELLS))
+            for row in rows
+        ]
         cells = max(map(cell_len, ["Mbit/s", *names]))
         head = Text(_padded("Mbit/s", cells, _HEADINGS), style="bold")
         body = (_line(name, cells, row) for name, row in zip(names, rows, strict=True))
@@ -73,6 +88,7 @@ class LiveRates:
         rows = []
         for (session, host), optimal_mbps in phase.optimum.rates_mbps.items():
             key = self._numbers[session], self._addresses[host]
+            # A request for host 0 is for the whole session. The receiver's own overrides it.
             requested_mbps = self._requested_mbps.get((key[0], 0), math.nan)
             requested_mbps = self._requested_mbps.get(key, requested_mbps)
             measured_mbps, totals = math.nan, self._totals[key]
@@ -85,9 +101,10 @@ class LiveRates:
 
 
 def _line(name: str, name_cells: int, row: _Row) -> Text:
+    """One receiver's numbers, and a bar of its measured rate with `|` at the optimum."""
     is_known = not math.isnan(row.error)
     numbers = [*map(figure, row[1:4]), f"{row.error:+z.1%}" if is_known else "-"]
-    filled = round(_GAUGE_CELLS * min(1 + row.error, 1.5)) if is_known else 0
+    filled = round(_GAUGE_CELLS * min(1 + row.error, _MAX_GAUGE_RATIO)) if is_known else 0
     gauge = ("=" * filled).ljust(_GAUGE_CELLS)
     gauge = f"{gauge[:_GAUGE_CELLS]}|{gauge[_GAUGE_CELLS:]}"
     color = "green" if abs(row.error) <= SETTLED_WITHIN else "yellow"

@@ -15,13 +15,20 @@ from topologies.model.scenario import Choice
 from topologies.model.timeline import Flow, Snapshot, Timeline
 
 SETTLED_WITHIN = 0.05
+"""A rate within this share of its optimum has settled. It is part of the definition of `settle_s`
+in docs/results.md, as the next two are, so changing one changes what saved summaries mean."""
 _SETTLE_WINDOW_S = 1.0
+"""Requests are averaged over this time, so that quick swings about the optimum count as settled."""
 _SETTLE_STEP_S = 0.1
+"""The resolution of `settle_s`: the usual time between samples."""
 _NEGLIGIBLE_MBPS = 1e-9
+"""A rate below this is zero but for rounding, and no error can be relative to it."""
 
 
 @dataclass(frozen=True)
 class Phase:
+    """A stretch of time between joins, leaves and other changes, with its optimum."""
+
     start_s: float
     end_s: float
     snapshot: Snapshot
@@ -29,6 +36,7 @@ class Phase:
 
     @property
     def middle_s(self) -> float:
+        """Where measuring starts. The first half of a phase is left for the protocol to settle."""
         return (self.start_s + self.end_s) / 2
 
 
@@ -40,7 +48,12 @@ def solve_phase(timeline: Timeline, objective: Choice, start_s: float, end_s: fl
 def with_chosen_parents(
     phase: Phase, timeline: Timeline, objective: Choice, samples: Samples, warnings: list[str]
 ) -> Phase:
-    """The phase on the tree that members built, where that is not the predicted one."""
+    """Return the phase with the optimum of the overlay tree that the members really built.
+
+    With `tree: nearest`, members choose parents by measuring, and may not choose the predicted
+    ones. If their tree is incomplete or has no optimum, the phase is returned as it is, and a
+    warning is added to `warnings`.
+    """
     if all(session.tree == "given" for session in timeline.scenario.sessions):
         return phase
     edges = samples.latest(["parent"], ["session", "host"], phase.end_s)
@@ -61,37 +74,44 @@ def with_chosen_parents(
 
 
 def receiver_rows(phases: Sequence[Phase], samples: Samples) -> list[list[dict[str, Any]]]:
-    """For each phase, its entries in the summary. NaN stands for what is not known."""
+    """For each phase, its receivers' entries in the summary. NaN stands for what is not known.
+
+    Measured and requested rates are means over the phase's second half.
+    """
     rows = [[_row(flow, phase) for flow in phase.snapshot.flows] for phase in phases]
     appearances: dict[Key, list[tuple[Phase, Flow, dict[str, Any]]]] = defaultdict(list)
     for phase, phase_rows in zip(phases, rows, strict=True):
         for flow, row in zip(phase.snapshot.flows, phase_rows, strict=True):
             appearances[row["session"], row["host"]].append((phase, flow, row))
+    # By receiver, so that each one's series is gone through once for all its phases.
     for key, entries in appearances.items():
-        halves_s = np.array([(phase.middle_s, phase.end_s) for phase, _, _ in entries]).T
+        second_halves_s = np.array([(phase.middle_s, phase.end_s) for phase, _, _ in entries]).T
         requests = samples.requested(key)
-        measured = samples.received(key).rates_mbps(*halves_s).tolist()
-        requested = requests.held_means(*halves_s).tolist()
+        measured = samples.received(key).rates_mbps(*second_halves_s).tolist()
+        requested = requests.held_means(*second_halves_s).tolist()
         for index, (phase, flow, row) in enumerate(entries):
             optimal_mbps, measured_mbps = row["optimal_mbps"], measured[index]
             row["requested_mbps"] = requested[index]
             row["measured_mbps"] = measured_mbps
             row["error"] = relative_error(measured_mbps, optimal_mbps)
             if layers_mbps := flow.session.layers_mbps:
-                got, due = (_in_layers(rate, layers_mbps) for rate in (measured_mbps, optimal_mbps))
-                row["error_layers"] = got - due
+                measured_layers, optimal_layers = (
+                    _in_layers(rate, layers_mbps) for rate in (measured_mbps, optimal_mbps)
+                )
+                row["error_layers"] = measured_layers - optimal_layers
             row["settle_s"] = _settle_s(requests, optimal_mbps, phase)
     return rows
 
 
 def relative_error(value: float, target: float) -> float:
+    """Return value / target - 1. For a target of zero: 0 if the value is zero too, else NaN."""
     if target > _NEGLIGIBLE_MBPS:
         return value / target - 1
     return 0.0 if value <= _NEGLIGIBLE_MBPS else math.nan
 
 
 def worst(rows: Sequence[Mapping[str, Any]], field: str) -> float:
-    """The greatest size of a field; NaN if any is unknown, so that no receiver is passed over."""
+    """The largest absolute value of a field; NaN if any is unknown, so that none is passed over."""
     return float(np.max([abs(row[field]) for row in rows if field in row], initial=0.0))
 
 
@@ -110,7 +130,10 @@ def _in_layers(rate_mbps: float, layers_mbps: Sequence[float]) -> float:
 
 
 def _settle_s(requests: Series, optimal_mbps: float, phase: Phase) -> float:
-    """When the first of the one-second windows begins from which all are near the optimum."""
+    """The time from the phase's start after which the requested rate stays near the optimum.
+
+    The rate is the mean over a sliding window. The result is NaN if the last window is not near.
+    """
     window_s = min(_SETTLE_WINDOW_S, phase.end_s - phase.start_s)
     last_s = phase.end_s - phase.start_s - window_s
     offsets_s: Floats = np.append(np.arange(0.0, last_s, _SETTLE_STEP_S), last_s)
@@ -123,6 +146,7 @@ def _settle_s(requests: Series, optimal_mbps: float, phase: Phase) -> float:
 
 
 def _check_trees(flows: Sequence[Flow], parents: Mapping[Key, str]) -> None:
+    """Raise `InputError` unless each flow comes from its reported parent, and so from a source."""
     children = defaultdict(list)
     for flow in flows:
         member = flow.session.name, flow.receiver.host

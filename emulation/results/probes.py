@@ -6,7 +6,10 @@ from emulation.results.phases import Phase, relative_error
 from emulation.results.samples import Samples
 from topologies.model.timeline import Timeline
 
-_EXACT, _AT_LEAST = "probed_mbps", "probed_at_least_mbps"
+_EXACT = "probed_mbps"
+"""The metric under which an agent reports a link's capacity."""
+_AT_LEAST = "probed_at_least_mbps"
+"""The metric for a lower bound, as when probes reach the link only through a slower one."""
 
 
 def probe_rows(phase: Phase, timeline: Timeline, samples: Samples) -> list[dict[str, Any]]:

@@ -15,12 +15,21 @@ from emulation.screen import Screen
 from hostapps.node import Reading
 
 _REDRAW_EVERY_S = 0.25
+"""Often enough to look live. Drawing more often would take processor time from the run."""
 _BAR_CELLS = 30
-_MOST_LINES = 20
+"""With its description, the bar fits a terminal of 80 columns."""
+_MAX_TABLE_LINES = 20
+"""With `_SPARE_LINES`, the table fits a terminal of 24 lines."""
+_SPARE_LINES = 3
+"""For the bar and the cursor. A display taller than the terminal cannot be redrawn in place."""
 
 
 class Progress:
-    """Drawn only when told to: a thread of its own would not survive an engine's fork."""
+    """The live display of a run. It draws only if `visible`, and only on a terminal.
+
+    It redraws when it is called, and not by Rich's own thread, which would not survive an engine's
+    fork.
+    """
 
     def __init__(self, duration_s: float, *, visible: bool) -> None:
         self._duration_s = duration_s
@@ -50,29 +59,33 @@ class Progress:
         self._screen.notes(notes)
 
     def warn(self, warning: str) -> None:
-        """Reaches the user even where the bar does not."""
+        """Show a warning, or issue it as a Python warning if the display is not visible."""
         if self._visible:
             self._screen.warnings([warning])
         else:
             warnings.warn(warning, stacklevel=3)
 
     def watch(self, deployment: Deployment, phases: Sequence[Phase]) -> None:
+        """Start the table of rates, which needs the phases' optima."""
         if self._is_live:
             self._rates = LiveRates(deployment, phases)
 
     def take(self, time_s: float, readings: Sequence[Reading]) -> None:
+        """Pass one node's readings to the table."""
         if self._rates:
             self._rates.take(time_s, readings)
 
     def stage(self, description: str) -> None:
+        """Show what is being done before or after the run itself, with no table."""
         self._draw(description, [])
 
     def reached(self, time_s: float) -> None:
+        """Note how far the run has come, and redraw if that is due."""
         self._time_s = max(self._time_s, time_s)
         if self._rates and time.monotonic() - self._drawn_s >= _REDRAW_EVERY_S:
             self._drawn_s = time.monotonic()
-            room = min(self._screen.console.height - 3, _MOST_LINES)
-            lines = self._rates.lines(self._time_s, room, self._screen.console.width)
+            max_lines = min(self._screen.console.height - _SPARE_LINES, _MAX_TABLE_LINES)
+            lines = self._rates.lines(self._time_s, max_lines, self._screen.console.width)
             self._draw(f"Running, {self._time_s:.1f} of {self._duration_s:g} s", lines)
 
     def _draw(self, description: str, lines: Sequence[Text]) -> None:

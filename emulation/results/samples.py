@@ -20,6 +20,8 @@ _MBIT_PER_BYTE = mbps(1, 1.0)
 
 
 class Series(NamedTuple):
+    """Values in order of time. A report holds until the next; a byte count is a running total."""
+
     times_s: Floats
     values: Floats
 
@@ -29,9 +31,13 @@ class Series(NamedTuple):
         return np.append(np.nan, self.values)[index]
 
     def held_means(self, starts_s: Floats, ends_s: Floats) -> Floats:
-        """The mean over each span of a value that holds until the next, and is 0 before any."""
+        """The time average over each span, with each value held until the next.
+
+        Time before the first value counts as 0, but a span that ends before it gives NaN.
+        """
         if not len(self.times_s):
             return np.full(len(starts_s), np.nan)
+        # Integrate the step function, with its last value held until after the last span.
         times_s = np.append(self.times_s, max(self.times_s[-1], ends_s.max(initial=0)) + 1)
         areas = np.append(0.0, np.cumsum(self.values * np.diff(times_s)))
         area = np.interp(ends_s, times_s, areas) - np.interp(starts_s, times_s, areas)
@@ -51,11 +57,14 @@ _NO_SERIES = Series(np.empty(0), np.empty(0))
 
 
 class Samples:
+    """Reads the CSV files of one run folder, each once and only when it is first needed."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     @cached_property
     def reports(self) -> pd.DataFrame:
+        """The rows of reports.csv, in order of time."""
         reports = read_table(self._folder, REPORTS)
         return reports.sort_values("time_s", kind="stable", ignore_index=True)
 
@@ -72,10 +81,11 @@ class Samples:
         return links
 
     def received(self, key: Key) -> Series:
+        """The running total of the bytes that arrived at a receiver."""
         return self._received.get(key, _NO_SERIES)
 
     def requested(self, key: Key) -> Series:
-        """What was asked for the receiver or, until anything was, for its whole session."""
+        """The rates in Mbit/s asked for a receiver; before its first, those for its session."""
         whole, own = (self._requested.get(k, _NO_SERIES) for k in ((key[0], ""), key))
         early = whole.times_s < own.times_s.min(initial=np.inf)
         return Series(
@@ -103,6 +113,7 @@ class Samples:
         return reports[reports["time_s"] <= until_s].drop_duplicates(by, keep="last")
 
     def _rows_of(self, metrics: Sequence[str]) -> npt.NDArray[np.intp]:
+        """The positions in `reports` of the rows with any of these metrics, in order of time."""
         found = [self._rows_by_metric[m] for m in metrics if m in self._rows_by_metric]
         return np.sort(np.concatenate([np.empty(0, np.intp), *found]))
 
@@ -138,6 +149,7 @@ def optimal_series(phases: Sequence[dict[str, Any]]) -> dict[Key, Series]:
 
 
 def _rows_by_receiver(frame: pd.DataFrame) -> Iterator[tuple[Key, Any]]:
+    """Yield each receiver with the positions of its rows in the frame."""
     groups: dict[Any, Any] = frame.groupby(["session", "host"], sort=False).indices
     yield from groups.items()
 

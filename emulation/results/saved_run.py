@@ -18,9 +18,14 @@ _RECEIVER_NUMBERS = ["optimal_mbps", "requested_mbps", "measured_mbps", "error",
 
 
 class SavedRun:
-    """The results of `run` or `load_run`. Each frame is read from the folder when first used."""
+    """A run folder's contents as frames and dicts. Each is read when it is first used.
+
+    Users get the subclass `Run`, which adds the plots. This class is apart from it so that the
+    code that draws can take a run without an import cycle.
+    """
 
     def __init__(self, folder: Path, samples: Samples | None = None) -> None:
+        """Wrap a folder without checking it; `load_run` is the way to open one."""
         self.folder = folder.absolute()
         self._samples = samples or Samples(self.folder)
 
@@ -49,7 +54,11 @@ class SavedRun:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """The document in `summary.json`."""
+        """The verdict and each phase's figures: `summary.json` as a dict (docs/results.md).
+
+        Raises:
+            RunError: The run did not finish.
+        """
         if not self.finished:
             raise RunError(f"the run in {self.folder} did not finish: it has only its samples")
         return read_json(self.folder / SUMMARY_FILE)
@@ -61,12 +70,21 @@ class SavedRun:
 
     @cached_property
     def versions(self) -> dict[str, Any]:
-        """The kernel and packages that the run used."""
+        """The versions of the kernel, Python and packages that the run used, as a dict."""
         return read_json(self.folder / VERSIONS_FILE)
 
     @cached_property
     def receivers(self) -> pd.DataFrame:
-        """A row for each phase and receiver: the optimal, requested and measured rate."""
+        """A row for each phase and receiver, with the mean rates of the phase's second half.
+
+        Columns: the phase's `start_s` and `end_s`, `session`, `host`, `optimal_mbps`,
+        `requested_mbps` (what the protocol asked for), `measured_mbps` (what arrived), `error`
+        (measured / optimal - 1), `settle_s` (how long the request took to stay within 5% of the
+        optimum), and where they apply `parent` and `error_layers`.
+
+        Raises:
+            RunError: The run did not finish.
+        """
         rows = [
             {"start_s": phase["start_s"], "end_s": phase["end_s"], **receiver}
             for phase in self.summary["phases"]
@@ -78,25 +96,41 @@ class SavedRun:
 
     @cached_property
     def rates(self) -> pd.DataFrame:
-        """A row for each sample and receiver: the measured, requested and optimal rate."""
+        """A row for each sample and receiver.
+
+        Columns: `time_s`, `session`, `host`, `measured_mbps` (since the previous sample),
+        `requested_mbps` and `optimal_mbps` (NaN while the host is no member, and throughout a run
+        that did not finish).
+        """
         return self._samples.rates(self.summary["phases"] if self.finished else [])
 
     @property
     def links(self) -> pd.DataFrame:
-        """A row for each sample and channel: load, queue and drops."""
+        """A row for each sample and link direction, or one for both directions of a shared link.
+
+        Columns: `time_s`, `link_from`, `link_to`, `load_mbps` (since the previous sample),
+        `backlog_bytes` (in its queue) and `dropped_packets` (since the first sample).
+        """
         return self._samples.links
 
     @property
     def reports(self) -> pd.DataFrame:
-        """A row for each value that an agent reported."""
+        """A row for each value that an agent reported. A value holds until the next.
+
+        Columns: `time_s`, the reporting `node`, `metric`, `session`, `host`, `link_from`,
+        `link_to` and `value`. A name that does not apply is empty.
+        """
         return self._samples.reports
 
     @cached_property
     def prices(self) -> pd.DataFrame:
-        """The reports whose metric ends in `price`."""
+        """The rows of `reports` whose metric ends in `price`, such as `link_price`."""
         return self.reports[self.reports["metric"].str.endswith("price")].reset_index(drop=True)
 
 
 def samples_of(run: SavedRun) -> Samples:
-    """For faircast's own drawing, which must not read the files a second time."""
+    """The samples that a run has read, so that drawing it need not read the files again.
+
+    It is a function so that it stays out of the public attributes of `Run`.
+    """
     return run._samples

@@ -24,6 +24,11 @@ def summarize(
     outcome: Outcome,
     captures: Mapping[tuple[str, str], str],
 ) -> dict[str, Any]:
+    """Build the summary of a finished run, in the types of strict JSON (docs/results.md).
+
+    `predicted` holds the phases as solved before the run. Where an overlay's members built another
+    tree, the phase is solved again. `captures` maps each captured link to its file's name.
+    """
     warnings = [*outcome.faults, *selection.notes, *outcome.warnings]
     objective = selection.objective
     phases = [with_chosen_parents(p, timeline, objective, samples, warnings) for p in predicted]
@@ -78,14 +83,15 @@ def _phase_entry(
         entry["worst_error_layers"] = worst(receivers, "error_layers")
     return entry | {
         "optimal_value": phase.optimum.value,
-        "optimal_utility": _utility(phase, receivers, "optimal_mbps", objective),
-        "measured_utility": _utility(phase, receivers, "measured_mbps", objective),
+        "optimal_utility": _total_utility(phase, receivers, "optimal_mbps", objective),
+        "measured_utility": _total_utility(phase, receivers, "measured_mbps", objective),
         "receivers": receivers,
         "probes": probes,
     }
 
 
 def _tcp_rows(tcp_flows: Sequence[Mapping[str, Any]], start_s: float) -> list[dict[str, Any]]:
+    """The entries of the TCP flows for the phase that starts at `start_s`."""
     return [
         {
             "source": flow["source"],
@@ -99,7 +105,10 @@ def _tcp_rows(tcp_flows: Sequence[Mapping[str, Any]], start_s: float) -> list[di
     ]
 
 
-def _utility(phase: Phase, receivers: list[dict[str, Any]], field: str, objective: Choice) -> float:
+def _total_utility(
+    phase: Phase, receivers: list[dict[str, Any]], field: str, objective: Choice
+) -> float:
+    """The total utility of the rates in one field of the receivers' rows; NaN if any is unknown."""
     rates_mbps = {(row["session"], row["host"]): row[field] for row in receivers}
     if any(map(math.isnan, rates_mbps.values())):
         return math.nan

@@ -1,4 +1,8 @@
-"""The CSV files of a run folder: their columns, and names that stay text."""
+"""The CSV files of a run folder: their columns, and how they are written and read.
+
+Users choose the names of nodes and sessions. Each is escaped so that no spreadsheet takes it for a
+formula, and is read back as the same text, even if it is `NA` or `010`.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,8 @@ if TYPE_CHECKING:
 
 
 class Table(NamedTuple):
+    """A CSV file's name and its columns."""
+
     file: str
     columns: tuple[str, ...]
 
@@ -30,18 +36,24 @@ LINKS = Table(
 )
 
 _NAME_COLUMNS = {"node", "metric", "session", "host", "link_from", "link_to"}
-_LARGEST_NUMBER = 2.0**63
+_MAX_NUMBER = 2.0**63
+"""Counts become 64-bit integers, which hold no more."""
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+"""What makes a spreadsheet run a cell as a formula: these four, and their full-width forms."""
 
 
 def escape(name: str) -> str:
-    """An apostrophe before what a spreadsheet would run as a formula, and before an apostrophe."""
+    """Put an apostrophe before a name that a spreadsheet could run as a formula.
+
+    A name that starts with an apostrophe gets one too, so reading can always remove one.
+    """
     risky = name.startswith(("'", *_FORMULA_STARTS)) or name[:1].isspace()
     return "'" + name if risky else name
 
 
-@lru_cache(maxsize=65536)
+@lru_cache(maxsize=65536)  # Names recur in every sample. The bound is for long-lived processes.
 def cell(name: str) -> str:
+    """A name as a CSV cell: escaped, and in quotes if it holds a separator."""
     text = escape(name)
     # Semicolons and tabs too: some spreadsheets split there, and the rest could be a formula.
     needs_quotes = any(character in text for character in ',;\t"\r\n')
@@ -49,8 +61,11 @@ def cell(name: str) -> str:
 
 
 def read_table(folder: Path, table: Table) -> pd.DataFrame:
-    """The whole rows of a file, which a killed run may have left cut short."""
-    import pandas as pd
+    """Read a table into a frame, less any last row that a killed run left cut short.
+
+    Raises `InputError` if the file is missing or damaged.
+    """
+    import pandas as pd  # Slow to import, and `faircast --help` loads this module.
 
     path = folder / table.file
     types = {column: str if column in _NAME_COLUMNS else float for column in table.columns}
@@ -67,7 +82,8 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
     except ValueError as error:
         raise InputError(f"cannot read the samples: {error}", file=str(path)) from error
     for column in [c for c in table.columns if c not in _NAME_COLUMNS and c != "value"]:
-        if not (is_sound := frame[column].abs() < _LARGEST_NUMBER).all():
+        if not (is_sound := frame[column].abs() < _MAX_NUMBER).all():
+            # Lines count from 1, and the first is the header.
             place = f"line {int(is_sound.argmin()) + 2}"
             raise InputError(f"{column} is out of range", place=place, file=str(path))
     for column in _NAME_COLUMNS.intersection(table.columns):
@@ -90,6 +106,7 @@ def write_frame(frame: pd.DataFrame, path: Path) -> None:
 
 
 def has_rows(path: Path) -> bool:
+    """Whether a CSV file exists and has anything after its header."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -97,6 +114,7 @@ def has_rows(path: Path) -> bool:
 
 
 def _whole_rows(data: bytes) -> bytes:
+    """The data up to the end of its last complete row."""
     end = data.rfind(b"\n") + 1
     if data.count(b'"', 0, end) % 2:  # The cut fell inside a name that holds a line end.
         end = data.rfind(b"\n", 0, data.rfind(b'"', 0, end)) + 1

@@ -16,7 +16,10 @@ _Time = Annotated[float, Field(ge=0, le=MAX_TIME_S)]
 
 
 class _Shape(BaseModel):
-    """The fields that every summary of this format has. Later releases add others."""
+    """The base of the models below, which list the fields that every summary of format 1 has.
+
+    They only check a summary as it is opened. Other fields are allowed: releases add some.
+    """
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
 
@@ -94,7 +97,10 @@ class _Summary(_Shape):
 
 
 def check_run_folder(folder: Path, shown_as: str) -> None:
-    """Refuse what holds neither a summary nor samples, and say what it is instead."""
+    """Raise `InputError` if a folder has no summary and no samples, and say what it is.
+
+    `shown_as` is the path as the user wrote it, for the message.
+    """
     try:
         names = set(os.listdir(folder))  # noqa: PTH208
     except NotADirectoryError:
@@ -112,6 +118,7 @@ def check_run_folder(folder: Path, shown_as: str) -> None:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
+    """Read summary.json, or raise `InputError` if it is damaged or of another format."""
     path = folder / SUMMARY_FILE
     summary = read_json(path)
     if (found := summary.get("format")) != FORMAT:
@@ -127,6 +134,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Read a file that holds one JSON object, or raise `InputError`."""
     try:
         document = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError) as error:

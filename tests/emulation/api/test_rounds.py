@@ -3,7 +3,7 @@ from itertools import islice
 import pytest
 
 import emulation
-from emulation.api.rounds import Lockstep, Overlay, Settling
+from emulation.api.lockstep import Lockstep, Overlay, Settling
 from hostapps.protocols.overlay_price.pricing import role_makers
 from tests.benchmarks.overlay_rounds import fixed_step_rates
 from topologies import load
