@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import emulation
 from hostapps.protocols.stateless_maxmin import PROTOCOL
-from hostapps.protocols.stateless_maxmin.messages import FORWARD, QUERY
+from hostapps.protocols.stateless_maxmin.packets import FORWARD, QUERY
 from tests.support import simulate
 from topologies.generators import random_scenario
 from topologies.io.reader import load

@@ -1,7 +1,27 @@
-"""Max-min fair rates with per-session state only at sources and junctions.
+"""`stateless-maxmin`: max-min fair rates, with per-session state only where a tree forks.
 
 After Sarkar, Ren and Tassiulas, "Achieving fairness in multicasting with almost stateless rate
-control". `paper.py` is the published algorithm. See docs/stateless-maxmin.md.
+control"; section and step numbers in this package are that paper's. See docs/stateless-maxmin.md.
+
+A session is *unsaturated* on the link that limits it, and *saturated* on all others. Each link
+offers ψ = (capacity − the saturated sessions' rates) / the number of unsaturated sessions. It keeps
+those two totals, but not which session is which: packets tell it, in a *saturation vector* with one
+bit for each link. A *junction*, a router where a session starts or forks, stores the vectors. A
+*segment* runs from one junction to the next, or to a receiver.
+
+    source            link            junction          link          receiver
+      |--- forward rate packet -------->|--- one for each branch ------->|  links lower the rate
+      |<-- backward rate packet --------|<-------------------------------|  junctions merge them
+      |=== data, with the vector ======>|=== thinned for each branch ===>|  links count it
+      |<-- withdrawal ------------------|<-------------------------------|  on a leave
+
+    paper.py      the published algorithm
+    auto/         `tuning: auto`, which recovers from lost packets and measures capacity
+    segments.py   the link, branch and junction classes that each tuning fills in
+    router.py     what both tunings' routers share: making junctions, and forwarding data
+    hosts.py      what both tunings' sources and receivers share
+    packets.py    the wire formats; `messages.py` is a second import path for their Scapy layers
+    options.py    the keys under `protocol` in a scenario
 """
 
 from hostapps.agent import (
@@ -14,8 +34,8 @@ from hostapps.agent import (
     RouterIO,
 )
 from hostapps.protocols.stateless_maxmin.auto import AutoHost, AutoRouter
-from hostapps.protocols.stateless_maxmin.messages import FORMAT
 from hostapps.protocols.stateless_maxmin.options import MaxMinOptions
+from hostapps.protocols.stateless_maxmin.packets import FORMAT
 from hostapps.protocols.stateless_maxmin.paper import PaperHost, PaperRouter
 
 __all__ = ["FORMAT", "PROTOCOL"]

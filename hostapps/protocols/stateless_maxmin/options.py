@@ -1,4 +1,4 @@
-"""The keys under `protocol` in a scenario."""
+"""The keys under `protocol` for `stateless-maxmin`."""
 
 from typing import Self
 
@@ -9,6 +9,8 @@ from hostapps.units import Seconds
 
 
 class MaxMinOptions(Options):
+    """The constants of `tuning: paper`. `tuning: auto` has none."""
+
     period_s: Seconds = Field(default=0.1, alias="period", ge=0.001)
     """The least time between a source's forward rate packets."""
     interval_s: Seconds = Field(default=0.55, alias="interval", ge=0.001)

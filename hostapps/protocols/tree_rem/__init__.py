@@ -1,7 +1,30 @@
-"""`tree-rem`: single-rate multicast that pays the price of its whole tree. See docs/tree-rem.md.
+"""`tree-rem`: single-rate multicast that pays the price of its whole tree.
 
 From Shapiro, Towsley and Kurose, "Optimization-Based Congestion Control for Multicast
-Communications". The published algorithm is in `paper`, and its self-tuning twin in `auto`.
+Communications"; equation numbers in this package are that paper's. See docs/tree-rem.md.
+
+Each link keeps a price, which rises while its load exceeds its capacity. It signals the price by
+random exponential marking (REM): the higher the price, the more data packets get an ECN mark.
+Receivers report the marks, routers merge the reports, and the source sends at the rate where its
+session's marginal utility equals the *tree price*, the sum of the prices of its tree's links.
+
+    source                 router                receivers
+      |--- RemData --------->|--- RemData --------->|  every data packet; links set ECN marks
+      |                      |<-- RemReport --------|  once a round, from each branch
+      |<-- RemReport --------|                      |  once a round, merged
+
+A mark made above a fork must be counted once, however many receivers are below. With
+`marks: sum` a fork keeps the mark on one branch only, and reports carry prices that routers add.
+With `marks: or` every branch gets it, and reports carry one bit a packet that routers OR.
+
+    paper.py      the published equations: link price, marking, price estimate, rate
+    auto/         their self-tuning forms, for `tuning: auto`
+    hosts.py      the source and the receivers
+    router.py     the router, which marks data and passes reports up
+    feedback.py   the merging of reports
+    demand.py     the receivers' utilities, summed in a fixed number of bytes
+    packets.py    the wire formats
+    options.py    the keys under `protocol` in a scenario
 """
 
 from collections.abc import Mapping
@@ -16,6 +39,7 @@ __all__ = ["FORMAT", "PROTOCOL", "RemData", "RemReport"]
 
 
 def _objective(options: TreeRemOptions) -> Mapping[str, object]:
+    """The objective whose optimum the protocol should reach with these options."""
     return {"name": "utility", "session_utility": options.session_utility, "kappa": options.kappa}
 
 

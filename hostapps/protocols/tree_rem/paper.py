@@ -1,6 +1,18 @@
-"""The algorithm as published: Section 3.2 for prices and rates, Appendix A for the marks.
+"""`tuning: paper`: Section 3.2 for prices and rates, Appendix A for the marks.
 
-The paper's φ is carried as `price_unit` = 1 / ln φ, so φ^-p reads exp(-p / price_unit).
+A link's state is its price λ. Its inputs are its load y and its capacity c, once an interval. A
+source's input is the share m of its last N packets that some link of its tree has marked.
+
+    link    λ ← max(0, λ + γ (y − c))                Eq. 17
+            mark with probability 1 − φ^−λ           Eq. 66
+    source  tree price = −log_φ(1 − m)               Eq. 68
+            rate = U'⁻¹(tree price), within bounds   Eq. 18
+
+A packet escapes all marks with probability φ^−Σλ (Eq. 67), which is why m gives the sum of the
+prices. The link's rule is gradient projection on the dual of the utility problem. It converges
+if γ is small enough for the utilities, the trees and the feedback delay, and else oscillates.
+
+The code carries φ as `price_unit` = 1 / ln φ, so φ^−λ reads exp(−price / price_unit).
 """
 
 import math
@@ -11,28 +23,36 @@ from random import Random
 from hostapps.multicast import LinkMonitor
 from hostapps.protocols.tree_rem.demand import Demand, clip
 from hostapps.protocols.tree_rem.options import TreeRemOptions
-from hostapps.protocols.tree_rem.packets import Notice
+from hostapps.protocols.tree_rem.packets import SourceState
 
 
 def marking_probability(price: float, price_unit: float) -> float:
+    """The share of packets that a link, or a whole tree, marks at this price."""
     return -math.expm1(-price / price_unit)  # Eq. 66
 
 
 def price_from_marks(marked_share: float, price_unit: float) -> float:
+    """The inverse of `marking_probability`."""
     return -price_unit * math.log1p(-marked_share)  # Eq. 68
 
 
 def session_rate_mbps(demand: Demand, tree_price: float) -> float:
-    """Eq. 18. The division by R is in `demand`, which adds up R marginal utilities."""
+    """The rate at which the session's marginal utility equals the tree's price (Eq. 18).
+
+    The equation's division by R is in `demand`, which adds up R marginal utilities.
+    """
     return clip(demand.rate_at_mbps(tree_price), demand.min_mbps, demand.max_mbps)
 
 
 class LinkPrice:
+    """One link's price, moved by the constant step γ."""
+
     def __init__(self, options: TreeRemOptions) -> None:
         self.price = 0.0
         self._step = options.step
 
-    def update(self, link: LinkMonitor, sessions: Collection[Notice]) -> None:
+    def update(self, link: LinkMonitor, sessions: Collection[SourceState]) -> None:
+        """Take one step, from the load that `link` has just measured."""
         excess_mbps = link.data_mbps - link.available_mbps
         self.price = max(0.0, self.price + self._step * excess_mbps)  # Eq. 17
 
@@ -43,7 +63,7 @@ class Marker:
     def __init__(self, random: Random) -> None:
         self._random = random
 
-    def marks(self, probability: float, notice: Notice) -> bool:
+    def should_mark(self, probability: float, state: SourceState) -> bool:
         return self._random.random() < probability
 
 
@@ -54,9 +74,10 @@ class PriceEstimate:
         self._window: deque[bool] = deque(maxlen=options.window)
         self._price_unit = 0.0
 
-    def add(self, marked: bool, notice: Notice, lost_before: int = 0) -> None:
+    def add(self, marked: bool, state: SourceState, lost_before: int = 0) -> None:
+        """Take the next packet into the window. Lost packets are left out of it."""
         self._window.append(marked)
-        self._price_unit = notice.price_unit
+        self._price_unit = state.price_unit
 
     @property
     def price(self) -> float:

@@ -1,4 +1,8 @@
-"""The router: a price for each link, marks on the way down, and merged reports on the way up."""
+"""The router: a price for each link, marks on the way down, and merged reports on the way up.
+
+A link normally marks the data that this router sends over it. A shared (half-duplex) link must
+have one price for both directions, so its ends also watch the *inbound* data that arrives by it.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,23 +13,26 @@ from hostapps.multicast.router import Ports
 from hostapps.protocols.tree_rem import auto, paper
 from hostapps.protocols.tree_rem.feedback import Aggregator
 from hostapps.protocols.tree_rem.options import TreeRemOptions
-from hostapps.protocols.tree_rem.packets import FORMAT, NOTICE, Notice, Report
+from hostapps.protocols.tree_rem.packets import FORMAT, STATE_SLICE, Report, SourceState
 from hostapps.units import bytes_per_s
 from hostapps.wire import CE, ECT, PAYLOAD_OFFSET
 
-_NOTICE = slice(PAYLOAD_OFFSET + NOTICE.start, PAYLOAD_OFFSET + NOTICE.stop)
-_BUSY_SHARE, _BUSY_HOLD_S = 0.75, 2.0
-_SILENT_S, _SILENT_PACKETS = 0.5, 8
-"""A session that has sent nothing for both no longer counts as load."""
+_STATE_SLICE = slice(PAYLOAD_OFFSET + STATE_SLICE.start, PAYLOAD_OFFSET + STATE_SLICE.stop)
+"""Where `RemData` lies in the IP packet."""
+# A session that has sent nothing for both this long and this many of its packet gaps no longer
+# counts as load. The time keeps a fast session through a pause, and the count keeps a slow one
+# through a few losses.
+_SILENT_S = 0.5
+_SILENT_PACKETS = 8
 
 
 @dataclass
-class _Crossing:
-    """A session on a link."""
+class _LinkSession:
+    """What a link keeps for one session that crosses it."""
 
     marker: auto.Marker | paper.Marker
     inbound: bool
-    notice: Notice
+    state: SourceState
     seen_s: float
 
 
@@ -38,7 +45,7 @@ class PricedLink:
         self.pricing = (
             auto.LinkPrice(router.config.utilization) if is_auto else paper.LinkPrice(options)
         )
-        self.crossings: dict[int, _Crossing] = {}
+        self.sessions: dict[int, _LinkSession] = {}
         self.shed_share = 0.0
         self._busy_until_s = -math.inf
         self._marker_class = auto.Marker if is_auto else paper.Marker
@@ -46,72 +53,86 @@ class PricedLink:
         self._port = port
         self._two_way = False
 
-    def marks(self, session: int, notice: Notice, ecn: int, inbound: bool, now: float) -> bool:
+    def should_mark(
+        self, session: int, state: SourceState, ecn: int, now: float, *, inbound: bool
+    ) -> bool:
         """Note a data packet, and say whether it gains a mark here."""
-        crossing = self.crossings.get(session)
-        if crossing is None:
+        entry = self.sessions.get(session)
+        if entry is None:
             marker = self._marker_class(self._router.io.random)
-            crossing = self.crossings[session] = _Crossing(marker, inbound, notice, now)
-        crossing.notice, crossing.seen_s = notice, now
+            entry = self.sessions[session] = _LinkSession(marker, inbound, state, now)
+        entry.state, entry.seen_s = state, now
         price = self.pricing.price
-        if not price or ecn != ECT or not notice.price_unit or not self._is_mine(inbound):
+        if not price or ecn != ECT or not state.price_unit or not self._marks_direction(inbound):
             return False
-        return crossing.marker.marks(paper.marking_probability(price, notice.price_unit), notice)
+        return entry.marker.should_mark(paper.marking_probability(price, state.price_unit), state)
 
-    def sheds(self) -> bool:
+    def should_shed(self) -> bool:
+        """Draw whether to drop the next data packet: see `auto.shed_share`."""
         return self._router.io.random.random() < self.shed_share
 
     def update(self, now: float) -> None:
+        """Sample the link, move its price, and report the price if this end does the marking."""
         router = self._router
         link = router.links[self._port]
         link.sample(now)
-        self.crossings = {s: c for s, c in self.crossings.items() if not self._is_silent(c, now)}
-        self._two_way = len({crossing.inbound for crossing in self.crossings.values()}) == 2
-        notices = self._notices()
-        self.pricing.update(link, notices)
+        self.sessions = {
+            session: entry
+            for session, entry in self.sessions.items()
+            if not self._is_silent(entry, now)
+        }
+        self._two_way = len({entry.inbound for entry in self.sessions.values()}) == 2
+        states = self._states()
+        self.pricing.update(link, states)
         if isinstance(self.pricing, auto.LinkPrice):
-            self.shed_share = self.pricing.shed_share(link, notices)
-        if sum(notice.rate_mbps for notice in notices) > _BUSY_SHARE * link.available_mbps:
-            self._busy_until_s = now + _BUSY_HOLD_S
-        if any(self._is_mine(crossing.inbound) for crossing in self.crossings.values()):
+            self.shed_share = auto.shed_share(link, states)
+            if auto.is_busy(link, states):
+                self._busy_until_s = now + auto.BUSY_HOLD_S
+        if any(self._marks_direction(entry.inbound) for entry in self.sessions.values()):
             ends = (router.config.address, self._port)
             router.io.report("link_price", self.pricing.price, link=ends)
 
     def annotate(self, session: int, report: Report, now: float) -> Report:
-        """Add this link to a report from below it."""
-        if session not in self.crossings or not isinstance(self.pricing, auto.LinkPrice):
+        """Under `auto`, add this link to the `busy_links` and `ceiling_mbps` of a report."""
+        if session not in self.sessions or not isinstance(self.pricing, auto.LinkPrice):
             return report
         ceiling_mbps = self.pricing.ceiling_mbps(
             self._router.links[self._port],
-            self._notices(),
-            self.crossings[session].notice.rate_mbps,
+            self._states(),
+            self.sessions[session].state.rate_mbps,
         )
         return report._replace(
             busy_links=report.busy_links + (now < self._busy_until_s),
             ceiling_mbps=min(report.ceiling_mbps, ceiling_mbps),
         )
 
-    def _notices(self) -> list[Notice]:
-        return [crossing.notice for crossing in self.crossings.values()]
+    def _states(self) -> list[SourceState]:
+        return [entry.state for entry in self.sessions.values()]
 
-    def _is_mine(self, inbound: bool) -> bool:
-        """A shared link has one price. With data going both ways, the lower address marks all."""
+    def _marks_direction(self, inbound: bool) -> bool:
+        """Whether this end marks the data that goes in the given direction.
+
+        The sending end does, unless data crosses a shared link both ways. Then the end with the
+        lower address marks all of it, so that the link has one price.
+        """
         return self._router.config.address < self._port if self._two_way else not inbound
 
-    def _is_silent(self, crossing: _Crossing, now: float) -> bool:
-        gap_s = self._router.config.frame_bytes / bytes_per_s(crossing.notice.rate_mbps)
-        return now - crossing.seen_s > max(_SILENT_S, _SILENT_PACKETS * gap_s)
+    def _is_silent(self, entry: _LinkSession, now: float) -> bool:
+        gap_s = self._router.config.frame_bytes / bytes_per_s(entry.state.rate_mbps)
+        return now - entry.seen_s > max(_SILENT_S, _SILENT_PACKETS * gap_s)
 
 
 class RemRouter(MulticastRouter[TreeRemOptions]):
+    """The router agent of both tunings."""
+
     format = FORMAT
 
     def __init__(self, config: RouterConfig, options: TreeRemOptions, io: RouterIO) -> None:
         super().__init__(config, options, io)
-        self.priced: dict[Address, PricedLink] = {}
+        self.priced_links: dict[Address, PricedLink] = {}
         """The links that have carried data."""
         self._aggregators: dict[int, Aggregator] = {}
-        self._notices: dict[int, tuple[bytearray, Notice | None]] = {}
+        self._states: dict[int, tuple[bytearray, SourceState | None]] = {}
         self._shared_upstream = {
             session: port
             for session, port in config.upstream.items()
@@ -123,26 +144,29 @@ class RemRouter(MulticastRouter[TreeRemOptions]):
         self._update_prices(now)
 
     def on_data(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
-        notice = self._read_notice(session, packet)
-        if notice is None:
+        """Copy a data packet to each branch, with the ECN bits that the branch should see."""
+        state = self._read_state(session, packet)
+        if state is None:
             self.io.count(Refusal.OUT_OF_RANGE)
             return
         arrived_ecn = get_ecn(packet)
         upstream = self._shared_upstream.get(session)
-        if upstream and self._link(upstream).marks(session, notice, arrived_ecn, True, now):
+        if upstream and self._link(upstream).should_mark(
+            session, state, arrived_ecn, now, inbound=True
+        ):
             arrived_ecn = CE
-        heir = None
+        marked_port = None
         if arrived_ecn == CE and self.options.marks == "sum":
             # The mark stays on one branch, so that one receiver counts it (Fig. 10).
-            heir = next(iter(self._aggregators[session].branches), ports[0])
+            marked_port = next(iter(self._aggregators[session].branches), ports[0])
         for port in ports:
-            ecn = arrived_ecn if heir is None or port == heir else ECT
+            ecn = arrived_ecn if marked_port is None or port == marked_port else ECT
             if port != LOCAL:
                 link = self._link(port)
-                if link.shed_share and link.sheds():
+                if link.shed_share and link.should_shed():
                     self.io.count("shed_packets")
                     continue
-                if link.marks(session, notice, ecn, False, now):
+                if link.should_mark(session, state, ecn, now, inbound=False):
                     ecn = CE
             set_ecn(packet, ecn)
             self.send(port, packet)
@@ -152,8 +176,8 @@ class RemRouter(MulticastRouter[TreeRemOptions]):
         if report is None:
             self.io.count(Refusal.OUT_OF_RANGE)
             return
-        if port in self.priced:
-            report = self.priced[port].annotate(session, report, now)
+        if port in self.priced_links:
+            report = self.priced_links[port].annotate(session, report, now)
         if merged := self._aggregators[session].put(port, report, now):
             self.send_upstream(session, merged.pack(session))
 
@@ -163,28 +187,32 @@ class RemRouter(MulticastRouter[TreeRemOptions]):
 
     def on_branch_removed(self, session: int, port: Address, now: float) -> None:
         self._aggregators[session].forget(port)
-        left = [port]
+        pruned_ports = [port]
         if not self.branches(session):
             del self._aggregators[session]
-            self._notices.pop(session, None)
-            left.append(self.config.upstream[session])
-        for link in filter(None, map(self.priced.get, left)):
-            link.crossings.pop(session, None)
+            self._states.pop(session, None)
+            pruned_ports.append(self.config.upstream[session])
+        for link in filter(None, map(self.priced_links.get, pruned_ports)):
+            link.sessions.pop(session, None)
 
-    def _read_notice(self, session: int, packet: bytearray) -> Notice | None:
-        fields = packet[_NOTICE]
-        known = self._notices.get(session)
-        if known is None or known[0] != fields:
-            known = self._notices[session] = fields, Notice.unpack(fields)
-        return known[1]
+    def _read_state(self, session: int, packet: bytearray) -> SourceState | None:
+        """The packet's `SourceState`, or None if it is out of range.
+
+        It changes only a few times a round, so the last one is cached.
+        """
+        fields = packet[_STATE_SLICE]
+        cached = self._states.get(session)
+        if cached is None or cached[0] != fields:
+            cached = self._states[session] = fields, SourceState.unpack(fields)
+        return cached[1]
 
     def _link(self, port: Address) -> PricedLink:
-        if port not in self.priced:
-            self.priced[port] = PricedLink(self, port)
-        return self.priced[port]
+        if port not in self.priced_links:
+            self.priced_links[port] = PricedLink(self, port)
+        return self.priced_links[port]
 
     def _update_prices(self, now: float) -> None:
-        for link in self.priced.values():
+        for link in self.priced_links.values():
             link.update(now)
         period_s = auto.UPDATE_S if self.options.tuning == "auto" else self.options.interval_s
         self.io.call_at(now + period_s, self._update_prices)

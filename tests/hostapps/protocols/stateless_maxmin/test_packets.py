@@ -9,8 +9,8 @@ import emulation
 from emulation.engines.sim.network import Station
 from hostapps import wire
 from hostapps.multicast import Refusal
-from hostapps.protocols.stateless_maxmin import FORMAT, messages
-from hostapps.protocols.stateless_maxmin.messages import (
+from hostapps.protocols.stateless_maxmin import FORMAT, messages, packets
+from hostapps.protocols.stateless_maxmin.packets import (
     ANSWER,
     BACKWARD,
     CONGESTED,
@@ -32,14 +32,19 @@ from topologies.errors import InputError
 @pytest.mark.parametrize(
     ("layer", "message"),
     [
-        (messages.Saturation, Label),
-        (messages.RatePacket, Rate),
-        (messages.QueryPacket, Query),
-        (messages.AnswerPacket, Answer),
+        (packets.Saturation, Label),
+        (packets.RatePacket, Rate),
+        (packets.QueryPacket, Query),
+        (packets.AnswerPacket, Answer),
     ],
 )
 def test_tuples_have_the_fields_of_their_scapy_layers(layer, message):
     assert tuple(field.name for field in layer.fields_desc) == message._fields
+
+
+@pytest.mark.parametrize("name", ["Saturation", "RatePacket", "QueryPacket", "AnswerPacket"])
+def test_the_scapy_layers_can_also_be_imported_from_messages(name):
+    assert getattr(messages, name) is getattr(packets, name)
 
 
 def test_a_rate_packet_on_the_wire():
@@ -60,8 +65,8 @@ def test_data_carries_the_saturation_vector_and_its_pointer(tuning, monkeypatch)
     simulate(scenario(line(3, 1, 2), [session("x", "n0", "n3")], tuning, duration="2s"))
     FORMAT.bind()
     packet = IP(sent[-1])
-    assert packet[messages.Saturation].pointer == 3
-    assert packet[messages.Saturation].vector & 0b111 == 0b101
+    assert packet[packets.Saturation].pointer == 3
+    assert packet[packets.Saturation].vector & 0b111 == 0b101
     del packet[UDP].chksum
     assert bytes(packet) == sent[-1]
 

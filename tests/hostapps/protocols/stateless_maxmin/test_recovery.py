@@ -3,8 +3,9 @@
 import pytest
 
 from hostapps.node import Node
-from hostapps.protocols.stateless_maxmin.audit import AuditedSum, Trend
-from hostapps.protocols.stateless_maxmin.messages import WITHDRAW
+from hostapps.protocols.stateless_maxmin.auto.audit import AuditedSum
+from hostapps.protocols.stateless_maxmin.auto.slope import SlopeEstimator
+from hostapps.protocols.stateless_maxmin.packets import WITHDRAW
 from tests.hostapps.protocols.stateless_maxmin.networks import line, link, scenario, session
 from tests.support import simulate
 
@@ -58,7 +59,7 @@ def audited_after(seconds, declared, sent):
     for tick in range(1, seconds * 100):
         for index, rate in enumerate(sent):
             if (tick + index) % 2:
-                total.vouch(rate, 0.02)
+                total.observe(rate, 0.02)
         if tick % 5 == 0:
             total.audit(tick / 100)
     return total.value
@@ -73,8 +74,8 @@ def test_a_wrong_sum_is_mended(declared):
     assert audited_after(3, declared, sent=[1, 2, 0.5]) == pytest.approx(3.5, rel=0.005)
 
 
-def test_a_trend_follows_a_bend_but_not_a_jump():
-    jump, bend = Trend(), Trend()
+def test_a_slope_follows_a_bend_but_not_a_jump():
+    jump, bend = SlopeEstimator(), SlopeEstimator()
     for tick in range(60):
         now = tick / 20
         jump.sample(0 if now < 2 else 50, ripple=1, now=now)

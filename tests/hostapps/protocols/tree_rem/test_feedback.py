@@ -11,7 +11,7 @@ from hostapps.protocols.tree_rem import RemData, RemReport
 from hostapps.protocols.tree_rem.demand import Demand
 from hostapps.protocols.tree_rem.feedback import Aggregator
 from hostapps.protocols.tree_rem.options import TreeRemOptions
-from hostapps.protocols.tree_rem.packets import REPORT, Notice, Report
+from hostapps.protocols.tree_rem.packets import REPORT, Report, SourceState
 from hostapps.wire import Header, Stream
 from tests.hostapps.protocols.tree_rem import cases
 from tests.support import simulate
@@ -52,9 +52,9 @@ def test_a_silent_branch_delays_the_others_one_round_and_is_then_left_out():
 
 
 def test_packets_are_what_scapy_builds():
-    notice = Notice(7, 2.0, 1e-30, 1.5, 0.25, 2.0, 0.5, 0.125, 3, 40, True)
-    assert notice.pack() == bytes(RemData(**notice._asdict()))
-    assert Notice.unpack(notice.pack()) == notice
+    state = SourceState(7, 2.0, 1e-30, 1.5, 0.25, 2.0, 0.5, 0.125, 3, 40, True)
+    assert state.pack() == bytes(RemData(**state._asdict()))
+    assert SourceState.unpack(state.pack()) == state
     report = Report(9, ONE, 1e40, marks=0x155, mark_count=9, busy_links=2, ceiling_mbps=3.0)
     fields = {"up_to": 9, "mark_count": 9, "price": 1e40, "busy_links": 2, "ceiling_mbps": 3.0}
     layer = RemReport(**fields, **ONE._asdict())
@@ -120,8 +120,8 @@ def test_extreme_values_stop_no_agent(running):
         to_router(report, random.choice("ab"))
         nodes["a"].on_datagram(Datagram(data, 1, wire.CE, 1.0), 1.0)
         nodes["s"].on_datagram(Datagram(report, 1, 0, 1.0), 1.0)
-        assert Notice.unpack(sender.notice.pack()) is not None
-        for link in nodes["r"].router.priced.values():
+        assert SourceState.unpack(sender.state.pack()) is not None
+        for link in nodes["r"].router.priced_links.values():
             link.update(1.0 + step * 1e-3)
             assert 0 <= link.pricing.price < math.inf
 

@@ -9,11 +9,11 @@ from hostapps.agent import Subscription
 from hostapps.protocols.tree_rem import auto, paper
 from hostapps.protocols.tree_rem.demand import Demand
 from hostapps.protocols.tree_rem.options import TreeRemOptions
-from hostapps.protocols.tree_rem.packets import Notice
+from hostapps.protocols.tree_rem.packets import SourceState
 from hostapps.utility import AlphaFair
 
 PAPER = TreeRemOptions(tuning="paper", step=0.1, window=8)
-BASE_TWO = Notice(0, 1.0, price_unit=1 / math.log(2))
+BASE_TWO = SourceState(0, 1.0, price_unit=1 / math.log(2))
 
 
 def demand(utility, rate_mbps=2.0, **bounds):
@@ -73,19 +73,21 @@ def test_mixed_utilities_add_up_and_the_tightest_bounds_hold():
 @pytest.mark.parametrize("probability", [0.003, 0.2, 0.5, 0.632, 0.99])
 @pytest.mark.parametrize("independent", [False, True])
 def test_spaced_marks_are_never_two_packets_off(probability, independent):
-    marker, notice = auto.Marker(Random(1)), Notice(0, 1, 1, independent=independent)
+    marker, state = auto.Marker(Random(1)), SourceState(0, 1, 1, independent=independent)
     marks = 0
     for packets in range(1, 2000):
-        marks += marker.marks(probability, notice)
+        marks += marker.should_mark(probability, state)
         assert abs(marks - probability * packets) < 2
 
 
 @pytest.mark.parametrize(("links", "probability"), [(2, 0.4), (4, 0.25), (50, 0.02)])
 def test_marks_on_equal_parallel_links_combine_as_if_independent(links, probability):
-    notice, random = Notice(0, 1, 1, independent=True), Random(1)
+    state, random = SourceState(0, 1, 1, independent=True), Random(1)
     markers = [auto.Marker(random) for _ in range(links)]
     packets = 10_000
-    marked = sum(sum(m.marks(probability, notice) for m in markers) > 0 for _ in range(packets))
+    marked = sum(
+        sum(m.should_mark(probability, state) for m in markers) > 0 for _ in range(packets)
+    )
     assert marked / packets == pytest.approx(1 - (1 - probability) ** links, abs=0.01)
 
 
@@ -94,9 +96,9 @@ def test_the_estimate_reads_a_price_closely_while_the_base_keeps_changing():
     marker, estimate = auto.Marker(random), auto.PriceEstimate()
     for index in range(1000):
         if index % 10 == 0:
-            notice = Notice(0, 1, price_unit=5e-7 * random.uniform(0.9, 1.1), memory_packets=30)
+            state = SourceState(0, 1, price_unit=5e-7 * random.uniform(0.9, 1.1), memory_packets=30)
         estimate.add(
-            marker.marks(paper.marking_probability(5e-7, notice.price_unit), notice), notice
+            marker.should_mark(paper.marking_probability(5e-7, state.price_unit), state), state
         )
         if index > 150:
             assert estimate.price == pytest.approx(5e-7, rel=0.05)

@@ -1,0 +1,27 @@
+"""`tuning: auto`: the same prices, marks and rates as in `paper.py`, with no constant to choose.
+
+source.py   Each source sets its own φ, so that marks are readable at any scale of price, and
+            tells its links how its rate responds to a price.
+marks.py    Links space their marks evenly, so N packets give a price to about 1/N, not 1/√N.
+price.py    A link scales its step by how strongly and how late its sessions respond.
+link.py     Until a price has formed, a link limits the growth of rates and sheds an overload.
+tcp.py      A link that detects TCP counts it as one more session.
+"""
+
+from hostapps.protocols.tree_rem.auto.link import BUSY_HOLD_S, LinkPrice, is_busy, shed_share
+from hostapps.protocols.tree_rem.auto.marks import Marker, PriceEstimate
+from hostapps.protocols.tree_rem.auto.price import UPDATE_S
+from hostapps.protocols.tree_rem.auto.source import MIN_RATE_FACTOR, round_length_s, source_state
+
+__all__ = [
+    "BUSY_HOLD_S",
+    "MIN_RATE_FACTOR",
+    "UPDATE_S",
+    "LinkPrice",
+    "Marker",
+    "PriceEstimate",
+    "is_busy",
+    "round_length_s",
+    "shed_share",
+    "source_state",
+]
