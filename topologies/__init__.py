@@ -1,4 +1,18 @@
-"""Scenarios and networks: the model, and reading and writing their files."""
+"""Scenarios and networks: the model, and reading and writing their files.
+
+A scenario is a network, the multicast sessions on it, and what happens when. Build one with
+`Scenario(...)`, or read one with `load`. Each folder imports only from those below it:
+
+    generators/   seeded networks, with sources and receivers placed on them
+    io/           scenario files in and out, dotted settings, the JSON Schema
+    model/        `Scenario`, the checks across its entries, and its phases through time
+    networks/     other tools' network files, such as GraphML, read into links
+    routing/      fewest-hop routes, and the trees of overlays
+    files/        a user's file as text, and YAML or JSON as plain data
+    entries/      `Link`, `Session` and the other parts of a scenario
+
+`bundled/` holds the scenarios that can be loaded by name.
+"""
 
 from topologies.entries.events import CrossTraffic, Event, TcpFlow
 from topologies.entries.link import Link

@@ -1,35 +1,24 @@
-"""What all entries of a scenario share: forgiving keys, names, and errors in plain words."""
+"""`Entry`, the base of all entries: how keys are matched, and how pydantic's errors are worded."""
 
-import numbers
+import inspect
 import re
-import reprlib
-import unicodedata
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Mapping
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    ValidationError,
-    WithJsonSchema,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from hostapps.units import format_time, parse_number
-from topologies.errors import EntryError, InputError, spell_path, suggestion_or_list
-from topologies.limits import MAX_NAME_CHARACTERS
+from hostapps.units import format_time
+from topologies.errors import EntryError, InputError, describe, spell_path, suggestion_or_list
 
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
-_ODD_SPACES = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u2060\ufeff")
-_BOUNDS = {
+_BOUND_PHRASES = {
     "greater_than": "more than",
     "greater_than_equal": "at least",
     "less_than": "less than",
     "less_than_equal": "at most",
 }
-_OTHER_WORDS = {
+"""How to word each of pydantic's errors for a number out of range."""
+_KEY_SYNONYMS = {
     "bw": "capacity",
     "bandwidth": "capacity",
     "latency": "delay",
@@ -37,14 +26,19 @@ _OTHER_WORDS = {
     "topology": "network",
     "edges": "links",
 }
+"""What Mininet and other tools call our keys. These are suggested, but never accepted."""
 
 
 def fold(key: object) -> str:
-    """A key in its one spelling: `Packet-Size` is `packet_size`."""
+    """A key in its standard spelling, which is lower case with underscores: `packet_size`."""
     return re.sub(r"[\s-]+", "_", str(key).strip().lower())
 
 
 def fold_keys(data: Mapping[Any, Any], *path: str | int) -> dict[str, Any]:
+    """A copy of a mapping with each key folded. Two spellings of one key are an error.
+
+    Here and throughout the package, `path` is the key path to `data`, for use in errors.
+    """
     folded: dict[str, Any] = {}
     for key, value in data.items():
         if fold(key) in folded:
@@ -53,61 +47,18 @@ def fold_keys(data: Mapping[Any, Any], *path: str | int) -> dict[str, Any]:
     return folded
 
 
-def plain_spaces(text: str) -> str:
-    """Text pasted from a web page has no-break and zero-width spaces, which no one can see."""
-    return text if text.isascii() else text.translate(_ODD_SPACES)
-
-
-def parse_name(value: object) -> str:
-    """A name without stray spaces, and with accents in one encoding."""
-    if value is None:
-        raise ValueError('needs a name; one that reads as nothing, such as "null", needs quotes')
-    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
-        raise ValueError(f"expected a name, not {describe(value)}")
-    name = unicodedata.normalize("NFC", plain_spaces(str(value)).strip())
-    if not name:
-        raise ValueError("a name cannot be empty")
-    if len(name) > MAX_NAME_CHARACTERS:
-        raise ValueError(f"a name can have at most {MAX_NAME_CHARACTERS} characters")
-    if _UNPRINTABLE.search(name):
-        raise ValueError(f"the name {name!r} holds a control character")
-    return name
-
-
-def _parse_whole(value: object) -> int:
-    if not isinstance(value, bool) and re.fullmatch(r"\d{1,40}", str(value)):
-        return int(str(value))  # exact, where a float would round a long seed
-    number = parse_number(value)
-    if not number.is_integer():
-        raise ValueError(f"must be a whole number, not {value}")
-    return int(number)
-
-
-def _parse_ends(value: object) -> object:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError(f"expected two nodes, as in [a, b], not {describe(value)}")
-    return value
-
-
-def parse_word(value: object) -> object:
-    """One of a fixed set of words: `Single_Rate` is `single-rate`."""
-    return fold(value).replace("_", "-") if isinstance(value, str) else value
-
-
-Name = Annotated[str, BeforeValidator(parse_name), WithJsonSchema({"type": ["string", "number"]})]
-Ends = Annotated[tuple[Name, Name], BeforeValidator(_parse_ends)]
-NUMBER = BeforeValidator(parse_number)
-WHOLE = BeforeValidator(_parse_whole)
-WORD = BeforeValidator(parse_word)
-
-
 class Entry(BaseModel):
+    """An immutable part of a scenario, built from the keys of a scenario file.
+
+    Keys may be in any letter case, and have `-` for `_`. A bad key or value raises `InputError`.
+    """
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, serialize_by_alias=True, use_attribute_docstrings=True
     )
 
     if not TYPE_CHECKING:
-
+        # Hidden from type checkers, which would otherwise lose each entry's own arguments.
         def __init__(self, /, **keys):
             try:
                 super().__init__(**keys)
@@ -116,18 +67,33 @@ class Entry(BaseModel):
                 place = spell_path((type(self).__name__, *first.path))
                 raise InputError(first.cause, place=place) from None
 
-        # Nested entries must not pass through here, or their errors would lose their place.
+        # This flag stops pydantic from calling `__init__` for nested entries, whose errors
+        # would lose the key path from the outermost entry.
         __init__.__pydantic_base_init__ = True
 
     @classmethod
-    def _expand(cls, data: object) -> object:
-        """Turn a shorthand into keys and values."""
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        """Give `help()` a signature of keys and defaults, without pages of validators' types."""
+        super().__pydantic_init_subclass__(**keywords)
+        parameters = []
+        for parameter in inspect.signature(cls).parameters.values():
+            default = parameter.default
+            is_time = keys_of(cls).get(parameter.name, "").endswith("_s")
+            if is_time and isinstance(default, float):
+                default = format_time(default)  # The constructor refuses a time without a unit.
+            parameters.append(parameter.replace(annotation=parameter.empty, default=default))
+        cls.__signature__ = inspect.Signature(parameters)
+
+    @classmethod
+    def _expand_shorthand(cls, data: object) -> object:
+        """Turn a short form, such as a receiver's bare name, into keys and values."""
         return data
 
     @model_validator(mode="before")
     @classmethod
-    def _read_keys(cls, data: object) -> object:
-        data = cls._expand(data)
+    def _normalize_keys(cls, data: object) -> object:
+        """Expand a short form, fold the keys, and refuse unknown ones with a hint."""
+        data = cls._expand_shorthand(data)
         if not isinstance(data, Mapping):
             return data
         known = keys_of(cls)
@@ -146,32 +112,23 @@ def keys_of(entry: type[BaseModel]) -> dict[str, str]:
 
 
 def refuse_unknown_keys(data: Mapping[str, object], known: list[str], *path: str | int) -> None:
+    """Raise `EntryError` for the first key not in `known`, with a guess at what was meant."""
     for key, value in data.items():
         if key in known:
             continue
-        if _OTHER_WORDS.get(key) in known:
-            hint = f"; did you mean {_OTHER_WORDS[key]!r}?"
-        elif value is None and key[:1].isdigit():
+        if _KEY_SYNONYMS.get(key) in known:
+            hint = f"; did you mean {_KEY_SYNONYMS[key]!r}?"
+        elif value is None and key[:1].isdigit():  # YAML splits {delay: 2,5ms} at the comma.
             hint = "; inside { } a comma ends a value, so write decimals with a point"
-        elif value is None and ":" in key:
+        elif value is None and ":" in key:  # YAML reads {delay:5ms} as one key.
             hint = "; a colon needs a space after it"
         else:
             hint = suggestion_or_list(key, known)
         raise EntryError(f"unknown key {key!r}{hint}", *path, key)
 
 
-def describe(value: object) -> str:
-    if value is None:
-        return "nothing"
-    if isinstance(value, Mapping):
-        return "keys and values"
-    if isinstance(value, list | tuple):
-        return f"a list of {len(value)}"
-    return reprlib.repr(str(value) if isinstance(value, str) else value)
-
-
 def first_error(error: ValidationError) -> EntryError:
-    """The first of pydantic's findings, in a user's terms."""
+    """The first fault that pydantic found, reworded for someone who writes scenario files."""
     found = error.errors(include_url=False)[0]
     kind, path, given, context = found["type"], found["loc"], found["input"], found.get("ctx", {})
     if isinstance(inner := context.get("error"), EntryError):
@@ -180,9 +137,9 @@ def first_error(error: ValidationError) -> EntryError:
         return EntryError(f"the key {path[-1]!r} is missing", *path[:-1])
     if kind == "value_error":
         cause = str(inner)
-    elif kind in _BOUNDS:
+    elif kind in _BOUND_PHRASES:
         (bound,) = context.values()
-        cause = f"must be {_BOUNDS[kind]} {float(bound):g}, not {given}"
+        cause = f"must be {_BOUND_PHRASES[kind]} {float(bound):g}, not {given}"
     elif kind == "literal_error":
         words = re.findall(r"'(.*?)'", context["expected"])
         cause = f"unknown value {describe(given)}{suggestion_or_list(str(given), words)}"
@@ -197,18 +154,3 @@ def first_error(error: ValidationError) -> EntryError:
     else:
         cause = found["msg"].replace("Input should", "must")
     return EntryError(cause, *path)
-
-
-def check_order(first: str, first_s: float, then: str, then_s: float | None) -> None:
-    if then_s is not None and then_s <= first_s:
-        cause = f"{then} ({format_time(then_s)}) must come after {first} ({format_time(first_s)})"
-        raise EntryError(cause, then)
-
-
-def first_repeat(values: Iterable[Hashable]) -> int | None:
-    seen = set()
-    for index, value in enumerate(values):
-        if value in seen:
-            return index
-        seen.add(value)
-    return None

@@ -1,61 +1,64 @@
-"""The `defaults` of a scenario: checking them, and filling them into entries."""
+"""The `defaults` of a scenario: checking them, and filling them into entries.
+
+This works on plain keys and values, before the entries are built. Defaults are checked on their
+own first, so that a bad one is reported under `defaults` and not at an entry that inherits it.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 from pydantic import ValidationError
 
-from topologies.entries.base import (
-    Entry,
-    describe,
-    first_error,
-    fold_keys,
-    keys_of,
-    parse_name,
-    parse_word,
-    refuse_unknown_keys,
-)
+from topologies.entries.base import Entry, first_error, fold_keys, keys_of, refuse_unknown_keys
 from topologies.entries.link import Link
 from topologies.entries.session import Receiver
-from topologies.errors import EntryError, suggestion
+from topologies.entries.values import parse_keyword, parse_name
+from topologies.errors import EntryError, describe, suggestion
 
 Keys = dict[str, Any]
+"""An entry before it is checked: its folded keys, with their values as the user gave them."""
 
 
-def mapping_at(value: object, *path: str) -> Keys:
+def as_keys(value: object, *path: str) -> Keys:
+    """A mapping with its keys folded. None counts as empty, and anything else is an error."""
     if value is not None and not isinstance(value, Mapping):
         raise EntryError(f"expected keys and values, not {describe(value)}", *path)
     return fold_keys(value or {}, *path)
 
 
-def written_keys(entry: object, *path: str | int) -> Keys | None:
+def explicit_keys(entry: object, *path: str | int) -> Keys | None:
     """The keys that an entry states itself, or None if it is not an entry."""
     if isinstance(entry, Entry):
         return entry.model_dump(exclude_unset=True)
     return fold_keys(entry, *path) if isinstance(entry, Mapping) else None
 
 
-def link_defaults(value: object, *path: str) -> Keys:
-    defaults = mapping_at(value, *path)
+def read_link_defaults(value: object, *path: str) -> Keys:
+    """The checked keys of `defaults.link`."""
+    defaults = as_keys(value, *path)
     refuse_unknown_keys(defaults, [key for key in keys_of(Link) if key != "between"], *path)
-    _try_out(Link, {"between": ("a", "b"), "capacity": 1} | defaults, *path)
+    _validate_sample(Link, {"between": ("a", "b"), "capacity": 1} | defaults, *path)
     return defaults
 
 
-def receiver_defaults(value: object, *path: str) -> Keys:
-    defaults = mapping_at(value, *path)
+def read_receiver_defaults(value: object, *path: str) -> Keys:
+    """The checked keys of `defaults.receiver`."""
+    defaults = as_keys(value, *path)
     refuse_unknown_keys(defaults, [key for key in keys_of(Receiver) if key != "host"], *path)
-    # Each default must be readable, but need not suit the others: entries may override those.
-    fair = {"host": "a", "utility": "alpha-fair", "alpha": 1}
+    # Defaults are checked one at a time. They need not suit each other, as a receiver may
+    # override some. The sample is alpha-fair, since only such a receiver takes every key.
+    sample = {"host": "a", "utility": "alpha-fair", "alpha": 1}
     for key, default in defaults.items():
         if key != "utility":
-            _try_out(Receiver, fair | {key: default} if default is not None else fair, *path)
-        elif parse_word(default) != "alpha-fair" and isinstance(default, str | None):
-            _try_out(Receiver, {"host": "a", key: default}, *path)
+            keys = sample if default is None else sample | {key: default}
+            _validate_sample(Receiver, keys, *path)
+        elif parse_keyword(default) != "alpha-fair" and isinstance(default, str | None):
+            _validate_sample(Receiver, {"host": "a", key: default}, *path)
     return defaults
 
 
-def _try_out(entry: type[Entry], keys: Keys, *path: str) -> None:
+def _validate_sample(entry: type[Entry], keys: Keys, *path: str) -> None:
+    """Build a throwaway entry from `keys`, and report any fault in it under `path`."""
     try:
         entry.model_validate(keys)
     except ValidationError as error:
@@ -63,35 +66,46 @@ def _try_out(entry: type[Entry], keys: Keys, *path: str) -> None:
         raise EntryError(first.cause, *path, *first.path) from None
 
 
-def fill_sessions(entries: list[object], defaults: Keys) -> list[object]:
+def apply_receiver_defaults(entries: list[object], defaults: Keys) -> list[object]:
+    """The sessions, with each default added to the receivers that it suits and that omit it.
+
+    A default `parent` suits only overlay sessions with a given tree that have that member. A
+    default `via` does not suit `tree: nearest`.
+    """
     parent = _name_or_none(defaults.get("parent"))
-    everyone: set[str | None] = set()
+    all_members: set[str | None] = set()
     filled = list(entries)
     for index, entry in enumerate(entries):
-        session = written_keys(entry, "sessions", index)
+        session = explicit_keys(entry, "sessions", index)
         if session is None or not isinstance(session.get("receivers"), list | tuple):
-            return filled  # the model says what is wrong with it
+            return filled  # `Session` will report what is wrong with it.
         receivers = [
-            written_keys(receiver, "sessions", index, "receivers", number) or {"host": receiver}
+            explicit_keys(receiver, "sessions", index, "receivers", number) or {"host": receiver}
             for number, receiver in enumerate(session["receivers"])
         ]
         members = {_name_or_none(r.get("host")) for r in receivers}
         members.add(_name_or_none(session.get("source")))
-        everyone |= members
-        usable = dict(defaults)
-        if parse_word(session.get("tree")) == "nearest":
-            usable = _without(usable, "parent", "via")
-        if parse_word(session.get("delivery", "overlay")) != "overlay" or parent not in members:
-            usable = _without(usable, "parent")
-        filled[index] = session | {"receivers": [_fill(r, usable, parent) for r in receivers]}
-    if parent is not None and parent not in everyone:
-        hint = suggestion(parent, filter(None, everyone))
+        all_members |= members
+        applicable = dict(defaults)
+        if parse_keyword(session.get("tree")) == "nearest":
+            applicable = _without(applicable, "parent", "via")
+        if parse_keyword(session.get("delivery", "overlay")) != "overlay" or parent not in members:
+            applicable = _without(applicable, "parent")
+        filled[index] = session | {
+            "receivers": [_with_defaults(r, applicable, parent) for r in receivers]
+        }
+    if parent is not None and parent not in all_members:
+        hint = suggestion(parent, filter(None, all_members))
         raise EntryError(f"{parent!r} is in no session{hint}", "defaults", "receiver", "parent")
     return filled
 
 
-def _fill(receiver: Keys, defaults: Keys, parent: str | None) -> Keys:
-    if parse_word((defaults | receiver).get("utility")) != "alpha-fair":
+def _with_defaults(receiver: Keys, defaults: Keys, parent: str | None) -> Keys:
+    """A receiver's keys, with the defaults for those that it omits.
+
+    The default `parent` does not go to that parent itself, and `alpha` goes only with `alpha-fair`.
+    """
+    if parse_keyword((defaults | receiver).get("utility")) != "alpha-fair":
         defaults = _without(defaults, "alpha")
     if parent is not None and _name_or_none(receiver.get("host")) == parent:
         defaults = _without(defaults, "parent")

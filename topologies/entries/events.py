@@ -1,19 +1,38 @@
-"""The entries for what happens to the sessions: events, and traffic that competes."""
+"""The entries under a scenario's `events`, `cross_traffic` and `tcp_flows`."""
 
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    Field,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
 from hostapps.units import Mbps, Seconds
-from topologies.entries.base import WORD, Ends, Entry, Name, check_order
+from topologies.entries.base import Entry
+from topologies.entries.values import AS_KEYWORD, Ends, Name, check_time_order
 from topologies.errors import EntryError
 
 
 class Event(Entry):
-    """A link's new capacity, or a node's crash. Agents are not told."""
+    """A link's new capacity, or a node's crash. Agents are not told.
+
+        >>> Event(at="10s", link=("a", "b"), capacity="4Mbit").capacity_mbps
+        4.0
+        >>> Event(at="15s", crash="b").at_s
+        15.0
+
+    Args:
+        at: When it happens, with its unit, such as `"10s"`.
+        link: The two ends of the link that changes. It needs `capacity`.
+        capacity: The link's new rate in both directions, such as `"4Mbit"`. With 0 the link fails,
+            until a later event gives it a capacity again.
+        crash: The node that crashes. It cannot be given with `link` or `capacity`.
+
+    Attributes:
+        at_s: `at`, in seconds.
+        capacity_mbps: `capacity`, in Mbit/s, or None for a crash.
+        link, crash: The arguments of the same names.
+
+    Raises:
+        InputError: A key is unknown or missing, or a value is bad.
+    """
 
     at_s: Seconds = Field(alias="at", ge=0)
     link: Ends | None = None
@@ -29,7 +48,9 @@ class Event(Entry):
         return self
 
 
-class _Competitor(Entry):
+class _CompetingFlow(Entry):
+    """A unicast flow that competes with the sessions for capacity."""
+
     source: Name
     destination: Name
     start_s: Seconds = Field(default=0.0, alias="start", ge=0)
@@ -39,17 +60,58 @@ class _Competitor(Entry):
     def _check(self) -> Self:
         if self.source == self.destination:
             raise EntryError(f"{self.source!r} cannot send to itself", "destination")
-        check_order("start", self.start_s, "stop", self.stop_s)
+        check_time_order("start", self.start_s, "stop", self.stop_s)
         return self
 
 
-class CrossTraffic(_Competitor):
-    """UDP at a constant rate, which no protocol controls."""
+class CrossTraffic(_CompetingFlow):
+    """UDP at a constant rate, which no protocol controls.
+
+    The optimum subtracts it from the capacity of each link on its route.
+
+        >>> CrossTraffic(source="a", destination="b", rate="1Mbit", start="5s").rate_mbps
+        1.0
+
+    Args:
+        source: The node that sends.
+        destination: The node that receives.
+        start: When it starts, with its unit, such as `"5s"`.
+        stop: When it stops. Default: never.
+        rate: A rate such as `"1Mbit"`, or a number of Mbit/s.
+
+    Attributes:
+        start_s, stop_s: `start` and `stop`, in seconds.
+        rate_mbps: `rate`, in Mbit/s.
+        source, destination: The arguments of the same names.
+
+    Raises:
+        InputError: A key is unknown or missing, or a value is bad.
+    """
 
     rate_mbps: Mbps = Field(alias="rate", gt=0)
 
 
-class TcpFlow(_Competitor):
-    """A real TCP transfer that competes with the sessions, on Mininet."""
+class TcpFlow(_CompetingFlow):
+    """A real TCP transfer that competes with the sessions, on Mininet.
 
-    congestion_control: Annotated[Literal["cubic", "bbr", "reno"], WORD] = "cubic"
+    The optimum does not count it, and the `sim` engine cannot run it.
+
+        >>> TcpFlow(source="a", destination="b", stop="10s", congestion_control="reno").stop_s
+        10.0
+
+    Args:
+        source: The node that sends.
+        destination: The node that receives.
+        start: When it starts, with its unit, such as `"5s"`.
+        stop: When it stops. Default: never.
+        congestion_control: The kernel's algorithm: `"cubic"`, `"bbr"` or `"reno"`.
+
+    Attributes:
+        start_s, stop_s: `start` and `stop`, in seconds.
+        source, destination, congestion_control: The arguments of the same names.
+
+    Raises:
+        InputError: A key is unknown or missing, or a value is bad.
+    """
+
+    congestion_control: Annotated[Literal["cubic", "bbr", "reno"], AS_KEYWORD] = "cubic"

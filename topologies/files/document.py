@@ -1,7 +1,8 @@
 """YAML and JSON as plain data in which every scalar is still the text that the user wrote.
 
-YAML would make `no` false and `010` eight. Here the model decides: a name stays text, and a rate
-is read as a rate. Only the free-form options of a protocol are typed by their looks.
+A YAML loader would turn a node named `no` into False, and `010` into 8. Here the field that takes
+a value decides its type: a name stays text, and a rate is read as a rate. The options of a protocol
+or an objective have no fields in the scenario, so `typed` infers their types from their text.
 """
 
 import json
@@ -16,13 +17,15 @@ import yaml
 
 from topologies.entries.base import fold
 from topologies.errors import InputError, KeyPath
-from topologies.limits import MAX_ALIASED_VALUES, MAX_FILE_BYTES, MAX_NESTING
+from topologies.limits import MAX_ALIASED_VALUES, MAX_FILE_BYTES, MAX_NESTING, TOO_DEEP
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+"""The much quicker C parser, where PyYAML was built with it."""
 _NULLS = ("", "~", "null", "Null", "NULL")
+"""The ways in which YAML writes no value."""
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,40})")
+"""With a leading zero, or with more digits than any real number has, a value stays text."""
 _FLOAT = re.compile(r"[-+]?(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][-+]?\d+)?")
-_TOO_DEEP = f"nested more than {MAX_NESTING} levels deep"
 
 
 class Unquoted(str):
@@ -32,9 +35,12 @@ class Unquoted(str):
 
 
 def typed(value: object, depth: int = 0) -> object:
-    """Free-form data as a file can hold it, with unquoted numbers and truth values read."""
+    """A copy of free-form data in which `Unquoted` text has become numbers and booleans.
+
+    Tuples, paths and NumPy's numbers become lists, text and plain numbers, which a file can hold.
+    """
     if depth > MAX_NESTING:
-        raise ValueError(_TOO_DEEP)
+        raise ValueError(TOO_DEEP)
     if isinstance(value, Mapping):
         return {str(key): typed(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -59,7 +65,11 @@ def parse_value(text: str) -> Any:
 
 
 def parse_document(text: str, suffix: str) -> Any:
-    """YAML or JSON. JSON has its own parser, as YAML's refuses some of its escapes and tabs."""
+    """The data in a YAML or JSON text. Raises `InputError`, with the line, if it is neither.
+
+    JSON has its own parser, as YAML's refuses some of its escapes and tabs. Text that looks like
+    JSON but is not is tried as YAML, unless the file's `suffix` says that it must be JSON.
+    """
     if text.lstrip().startswith(("{", "[", "//", "/*")):
         try:
             return _parse_json(text)
@@ -90,17 +100,19 @@ def _parse_json(text: str) -> Any:
             parse_constant=lambda word: Unquoted(word.replace("Infinity", ".inf")),
         )
     except RecursionError:
-        raise InputError(_TOO_DEEP) from None
+        raise InputError(TOO_DEEP) from None
+    # The JSON parser has no limit on depth to set, so walk down the data a level at a time.
     level = [data]
     for _ in range(MAX_NESTING + 1):
         groups = (x.values() if isinstance(x, dict) else x for x in level)
         level = [item for group in groups for item in group if isinstance(item, dict | list)]
     if level:
-        raise InputError(_TOO_DEEP)
+        raise InputError(TOO_DEEP)
     return data
 
 
 def _repeat_line(json_text: str) -> str:
+    """The line of a repeated key. The JSON parser cannot tell it, but the YAML parser can."""
     try:
         parse_yaml(json_text.expandtabs(1))
     except InputError as error:
@@ -109,8 +121,9 @@ def _repeat_line(json_text: str) -> str:
 
 
 def parse_yaml(text: str) -> Any:
+    """The data in a YAML text. Raises `InputError`, with the line, if it is not valid."""
     try:
-        return _Builder(text).document()
+        return _YamlBuilder(text).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         cause = f"not valid YAML: {error.problem}"
@@ -123,8 +136,8 @@ def parse_yaml(text: str) -> Any:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
 
 
-class _Builder:
-    """Builds data from YAML's events, so no tag can construct an object."""
+class _YamlBuilder:
+    """Builds dicts, lists and text from the parser's events, so no tag can construct an object."""
 
     def __init__(self, text: str) -> None:
         self._events: Iterator[Any] = yaml.parse(text, _LOADER)
@@ -133,6 +146,7 @@ class _Builder:
         self._aliased_characters = 0
 
     def document(self) -> Any:
+        """The value of the one document that is not empty, or None."""
         data = None
         for event in self._events:
             if isinstance(event, yaml.NodeEvent):
@@ -143,12 +157,13 @@ class _Builder:
         return data
 
     def _value(self, event: Any, depth: int) -> Any:
+        """The value that `event` starts. It consumes the events up to that value's end."""
         if depth > MAX_NESTING:
-            raise _error_at(event, _TOO_DEEP)
+            raise _error_at(event, TOO_DEEP)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise _error_at(event, f"the alias *{event.anchor} has no finished anchor above it")
-            return self._copy(self._anchors[event.anchor], event, depth)
+            return self._expand_alias(self._anchors[event.anchor], event, depth)
         tag = (event.tag or "").replace("tag:yaml.org,2002:", "!!")
         if tag not in ("", "!", "!!str", "!!int", "!!float", "!!bool", "!!map", "!!seq"):
             raise _error_at(event, f"the tag {tag} is not supported; a scenario is plain data")
@@ -158,7 +173,7 @@ class _Builder:
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self._value(item, depth + 1) for item in _until_end(self._events)]
         elif event.style or tag == "!!str":
-            value = event.value
+            value = event.value  # Quoted, so it is text whatever it looks like.
         else:
             value = None if event.value in _NULLS else Unquoted(event.value)
         if event.anchor:
@@ -166,16 +181,18 @@ class _Builder:
         return value
 
     def _mapping(self, depth: int) -> dict[str, Any]:
+        """The mapping that has just started. Its own keys win over those merged in by `<<`."""
         mapping: dict[str, Any] = {}
         merged: list[Any] | None = None
         for event in _until_end(self._events):
             if not isinstance(event, yaml.ScalarEvent):
                 raise _error_at(event, "a key must be a word")
-            merges = event.value == "<<" and not event.style
-            if merged is not None if merges else event.value in mapping:
+            is_merge_key = event.value == "<<" and not event.style
+            is_repeat = merged is not None if is_merge_key else event.value in mapping
+            if is_repeat:
                 raise _error_at(event, f"the key {event.value!r} is given twice")
             value = self._value(next(self._events), depth)
-            if not merges:
+            if not is_merge_key:
                 mapping[event.value] = value
                 continue
             merged = value if isinstance(value, list) else [value]
@@ -187,7 +204,8 @@ class _Builder:
             taken.update(map(fold, other))
         return mapping
 
-    def _copy(self, value: Any, event: Any, depth: int) -> Any:
+    def _expand_alias(self, value: Any, event: Any, depth: int) -> Any:
+        """A deep copy of an anchored value, counted against the limits on aliases."""
         self._aliased_values += 1
         if self._aliased_values > MAX_ALIASED_VALUES:
             raise _error_at(event, f"aliases stand for more than {MAX_ALIASED_VALUES:,} values")
@@ -198,15 +216,16 @@ class _Builder:
                 event, f"aliases stand for more than {MAX_FILE_BYTES >> 20} MiB of text"
             )
         if depth > MAX_NESTING:
-            raise _error_at(event, _TOO_DEEP)
+            raise _error_at(event, TOO_DEEP)
         if isinstance(value, dict):
-            return {key: self._copy(item, event, depth + 1) for key, item in value.items()}
+            return {key: self._expand_alias(item, event, depth + 1) for key, item in value.items()}
         if isinstance(value, list):
-            return [self._copy(item, event, depth + 1) for item in value]
+            return [self._expand_alias(item, event, depth + 1) for item in value]
         return value
 
 
 def _until_end(events: Iterator[Any]) -> Iterator[Any]:
+    """The next events, up to the end of the current list or mapping."""
     while not isinstance(event := next(events), yaml.CollectionEndEvent):
         yield event
 
@@ -216,17 +235,17 @@ def _error_at(event: Any, cause: str) -> InputError:
 
 
 def find_line(text: str, path: KeyPath) -> int | None:
-    """The line of as much of `path` as the text holds."""
+    """The line of the value at `path` or, if it is absent, of the nearest one that encloses it."""
     with suppress(yaml.YAMLError):
         events: Iterator[Any] = yaml.parse(text.expandtabs(1), _LOADER)
         for event in events:
             if isinstance(event, yaml.NodeEvent):
-                return _line_below(event, events, path)
+                return _find_line_in(event, events, path)
     return None
 
 
-def _line_below(start: Any, events: Iterator[Any], path: KeyPath) -> int | None:
-    """Reads to the end of the value that `start` begins, and keeps none of it."""
+def _find_line_in(start: Any, events: Iterator[Any], path: KeyPath) -> int | None:
+    """The line of `path` within the value that `start` begins. It consumes all that value."""
     if not isinstance(start, yaml.CollectionStartEvent):
         return None
     line = None
@@ -236,7 +255,7 @@ def _line_below(start: Any, events: Iterator[Any], path: KeyPath) -> int | None:
             value = next(events)
         else:
             is_wanted, value = path[:1] == (index,), first
-        below = _line_below(value, events, path[1:] if is_wanted else ())
+        below = _find_line_in(value, events, path[1:] if is_wanted else ())
         if is_wanted:
             line = below or first.start_mark.line + 1
     return line

@@ -1,4 +1,4 @@
-"""Users' paths, and writing a file so that it is whole or absent, however the program ends."""
+"""Expanding users' paths, and writing files atomically."""
 
 import errno
 import os
@@ -6,8 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+_MAX_KEPT_CHARACTERS = 50
+"""Of a name in its temporary name, which at 4 bytes a character then still fits in 255 bytes."""
+
 
 def expand_home(path: str | os.PathLike[str]) -> Path:
+    """The path with a leading `~` or `~user` expanded, or unchanged if there is no such user."""
     try:
         return Path(path).expanduser()
     except RuntimeError:  # `~draft.yaml` names no user
@@ -15,25 +19,26 @@ def expand_home(path: str | os.PathLike[str]) -> Path:
 
 
 def is_full_disk(error: OSError) -> bool:
-    """Which is a failure of the machine, where most other errors of writing are bad input."""
+    """Whether a write failed for lack of space: the machine's fault, and not a bad path."""
     return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
-    """A hidden file to write, with the same suffix, that becomes `path` if the block ends well.
+    """Write a file atomically: yield a temporary path, and rename it to `path` after the block.
 
-    Otherwise it is removed, an older `path` stays as it was, and an `OSError` names `path`.
+    The temporary file is hidden, in the same folder, and has the same suffix. If the block raises,
+    it is removed, an older `path` stays as it was, and an `OSError` is made to name `path`.
     """
     if path.exists() and not (path.is_file() or path.is_dir()):
         yield path  # A pipe or a device, such as /dev/stdout, must not be replaced.
         return
     target = path.resolve()
-    partial = target.with_name(f".partial-{os.getpid()}-{target.name[-50:]}")
+    partial = target.with_name(f".partial-{os.getpid()}-{target.name[-_MAX_KEPT_CHARACTERS:]}")
     try:
         yield partial
         with partial.open("rb+") as file:
-            os.fsync(file.fileno())  # Some file systems tell of a full disk only now.
+            os.fsync(file.fileno())  # Some file systems report a full disk only now.
         partial.replace(target)
     except OSError as error:
         if error.errno and str(error.filename) in ("None", str(partial)):

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from topologies.entries.base import plain_spaces
+from topologies.entries.values import normalize_spaces
 from topologies.errors import InputError, over_limit, suggestion
 from topologies.limits import MAX_FILE_BYTES, MAX_SEPARATORS
 
@@ -16,24 +16,39 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
-_BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
+"""UTF-32 comes first, as its little-endian mark starts with that of UTF-16."""
+_ARCHIVE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+"""The first bytes of a ZIP file, such as .xlsx, and of an OLE file, such as .xls."""
+_SAMPLE_BYTES = 400
+"""How much of a file is looked at to recognize UTF-16: a few lines."""
+_MIN_ZERO_RATIO = 4
+"""UTF-16 has its zero bytes at even or at odd offsets, whereas binary data has them at both."""
+_MAX_NULS = 4
+"""A file with more is binary. Some must pass, as BRITE's C++ generator leaves one in its header."""
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
+_CONTROL_CHARACTERS = re.compile(r"[\x01-\x08\x0e-\x19]")
 _COMMENT = re.compile(r"(^|\s)#.*")
 # Western text has accented letters one or two at a time, and no symbols inside its words.
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f]{4}|(?<![A-Za-z\x80-\uffff])[À-ÿ]{2,3}(?![A-Za-z\x80-\uffff])"
     r"|[^\x00-\x7fÀ-ÿŠšŽžŒœµ°€\xa0\u2013\u2014\u2018\u2019\u201c\u201d\u201e…]"
 )
+_MISREAD_UTF8 = re.compile("[ÃÂ][\x80-\xbf]")
+"""What an accented letter in UTF-8 turns into when it is read as Windows-1252."""
 
 
 @dataclass(frozen=True)
 class Text:
+    """A decoded file."""
+
     content: str
     """With `\\n` for every kind of line end."""
     notes: tuple[str, ...] = ()
+    """Says so if the encoding had to be guessed."""
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file's bytes. Raises `InputError` if it is missing, unreadable or too large."""
     try:
         if path.is_dir():
             raise InputError("this is a folder, not a file", file=str(path))
@@ -52,6 +67,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> Text:
+    """A file's text. Raises `InputError` also if it is empty, binary or in an unknown encoding."""
     raw = read_bytes(path)
     try:
         return _decode(raw)
@@ -60,9 +76,10 @@ def read_text(path: Path) -> Text:
 
 
 def _decode(raw: bytes) -> Text:
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    """Decode by the encoding that the bytes show, else as UTF-8, else as Windows-1252."""
+    if raw.startswith(_ARCHIVE_SIGNATURES):
         raise InputError("this is a workbook or an archive; save it as CSV, or unpack it")
-    encoding = _marked_encoding(raw)
+    encoding = _detect_encoding(raw)
     guessed = False
     try:
         content = raw.decode(encoding or "utf-8")
@@ -70,44 +87,49 @@ def _decode(raw: bytes) -> Text:
         if encoding is not None:
             raise InputError(f"it is marked as {encoding} text, but cannot be read so") from None
         content, guessed = raw.decode("cp1252", errors="replace"), True
-    # BRITE's C++ generator leaves a NUL in its header, and DOS ends a file with Ctrl-Z.
-    if _BINARY.search(content) or content.count("\0") > 4:
+    if _CONTROL_CHARACTERS.search(content) or content.count("\0") > _MAX_NULS:
         raise InputError("this is a binary file, not text")
     separators = max(map(content.count, "\r\n")) + content.count(",") + content.count("<")
     if separators > MAX_SEPARATORS:
         raise InputError(over_limit("lines, commas and tags", separators, MAX_SEPARATORS))
+    # Unify the line ends, and drop the Ctrl-Z with which DOS ends a file.
     content = re.sub(r"(?<!\r)\r+\n|\r", "\n", content).rstrip("\x1a")
     notes = _code_page_notes(content) if guessed else ()
-    content = plain_spaces(content)
+    content = normalize_spaces(content)
     if not content.strip():
         raise InputError("the file is empty")
     return Text(content, notes)
 
 
-def _marked_encoding(raw: bytes) -> str | None:
+def _detect_encoding(raw: bytes) -> str | None:
+    """The encoding shown by a byte-order mark, by zero bytes or by an XML declaration."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return encoding
     # UTF-16 without a mark: the high bytes of mostly Latin text are zero.
-    even, odd = raw[0:400:2], raw[1:400:2]
-    if odd.count(0) > max(len(odd) / 2, 4 * even.count(0)):
+    even, odd = raw[0:_SAMPLE_BYTES:2], raw[1:_SAMPLE_BYTES:2]
+    if odd.count(0) > max(len(odd) / 2, _MIN_ZERO_RATIO * even.count(0)):
         return "utf-16-le"
-    if even.count(0) > max(len(even) / 2, 4 * odd.count(0)):
+    if even.count(0) > max(len(even) / 2, _MIN_ZERO_RATIO * odd.count(0)):
         return "utf-16-be"
-    declared = _DECLARED.match(raw)
+    declared = _XML_ENCODING.match(raw)
     if declared and not declared[1].lower().startswith(b"utf"):
         return declared[1].decode()
     return None
 
 
 def _code_page_notes(content: str) -> tuple[str, ...]:
-    """Nothing in a file names its code page, so accept only what looks Western, and say so."""
+    """A note that the text was read as Windows-1252, if that affects anything but comments.
+
+    Nothing in a file names its code page. So a line that does not look like a Western language is
+    refused, as its names would be garbled.
+    """
     notes: tuple[str, ...] = ()
     for number, whole_line in enumerate(content.split("\n"), 1):
         line = _COMMENT.sub("", whole_line)
         if line.isascii():
             continue
-        if _NOT_WESTERN.search(line) or re.search("[ÃÂ][\x80-\xbf]", line):
+        if _NOT_WESTERN.search(line) or _MISREAD_UTF8.search(line):
             cause = "the text is not UTF-8, and its code page cannot be told; save it as UTF-8"
             raise InputError(cause, place=f"line {number}")
         if not notes:

@@ -17,14 +17,16 @@ from pydantic import (
 from hostapps.agent import Delivery
 from hostapps.units import Mbps, Seconds
 from topologies.errors import InputError, over_limit, suggestion
-from topologies.generators._rng import Dice, rounded
-from topologies.limits import MAX_SESSIONS
+from topologies.generators._rng import Rng, round_to_3_digits
+from topologies.limits import MAX_FRAME_BYTES, MAX_SESSIONS, MIN_FRAME_BYTES
 
-MOST_NODES = 100_000
-Count = Annotated[int, Field(ge=1, le=MOST_NODES)]
+MAX_GENERATED_NODES = 100_000
+"""The limit on routers, and on receivers. Both together stay below a scenario's `MAX_NODES`."""
+Count = Annotated[int, Field(ge=1, le=MAX_GENERATED_NODES)]
 
 
-def _two_ends(value: object) -> object:
+def _parse_range(value: object) -> object:
+    """The two ends of a range such as `2Mbit..10Mbit`. A single rate is both ends."""
     ends = re.split(r"\.\.| to |,", value) if isinstance(value, str) else value
     if not isinstance(ends, list | tuple):
         return (value, value)
@@ -33,17 +35,20 @@ def _two_ends(value: object) -> object:
     return (ends[0], ends[-1])
 
 
-def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
+def _check_range(ends: tuple[float, float]) -> tuple[float, float]:
     if not 0 < ends[0] <= ends[1]:
         raise ValueError("give a rate above 0, or a range from a lower rate to a higher one")
     return ends
 
 
-RateRange = Annotated[tuple[Mbps, Mbps], BeforeValidator(_two_ends), AfterValidator(_ascending)]
+RateRange = Annotated[
+    tuple[Mbps, Mbps], BeforeValidator(_parse_range), AfterValidator(_check_range)
+]
+"""The lowest and the highest rate, in Mbit/s."""
 
 
 class Options(BaseModel):
-    """The options of every generator."""
+    """The options of every generator, which docs/generators.md explains. Units are Mbit/s and s."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -60,15 +65,15 @@ class Options(BaseModel):
     capacity: RateRange = (2.0, 10.0)
     delay: Seconds = Field(default=0.001, ge=0)
     duplex: Literal["full", "shared"] = "full"
-    packet_size: int | None = Field(default=None, ge=128, le=9014)
+    packet_size: int | None = Field(default=None, ge=MIN_FRAME_BYTES, le=MAX_FRAME_BYTES)
     duration: Seconds | None = Field(default=None, gt=0)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.max is not None and self.min > self.max:
             raise ValueError(f"min ({self.min:g}Mbit) is above max ({self.max:g}Mbit)")
-        if self.members * self.sessions > MOST_NODES:
-            raise ValueError(f"members × sessions is above {MOST_NODES:,}")
+        if self.members * self.sessions > MAX_GENERATED_NODES:
+            raise ValueError(f"members × sessions is above {MAX_GENERATED_NODES:,}")
         if self.sessions > MAX_SESSIONS:
             raise ValueError(over_limit("sessions", self.sessions, MAX_SESSIONS))
         if self.duration is not None and self.duration <= self.join_s(self.members - 1):
@@ -76,19 +81,21 @@ class Options(BaseModel):
         return self
 
     def join_s(self, index: int) -> float:
+        """When the member with this index joins, rounded to hide floating-point noise."""
         return round(index * self.join_interval, 9)
 
-    def draw_capacity_mbps(self, dice: Dice) -> float:
-        """Uniform within a decade. A wider range is drawn evenly over its decades."""
+    def draw_capacity_mbps(self, rng: Rng) -> float:
+        """A random capacity: uniform if the range is within a decade, and else log-uniform."""
         low, high = self.capacity
-        drawn = dice.uniform(low, high) if high <= 10 * low else dice.log_uniform(low, high)
-        return min(max(rounded(drawn), low), high)
+        drawn = rng.uniform(low, high) if high <= 10 * low else rng.log_uniform(low, high)
+        return min(max(round_to_3_digits(drawn), low), high)
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)
 
 
 def read_options(model: type[OptionsT], given: Mapping[str, object]) -> OptionsT:
+    """Check the options that a user gave. Raises `InputError` for the first bad one."""
     for key in given:
         if key not in model.model_fields:
             hint = suggestion(key, model.model_fields) or f"; use {', '.join(model.model_fields)}"

@@ -1,4 +1,4 @@
-"""Scenario files, bundled scenarios, and errors that point at a line."""
+"""Loading a scenario from a file or by a bundled name, with errors that point at a line."""
 
 import os
 import re
@@ -9,8 +9,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from topologies.entries.base import describe, first_error, fold, fold_keys
-from topologies.errors import EntryError, InputError, KeyPath, spell_path, suggestion
+from topologies.entries.base import first_error, fold, fold_keys
+from topologies.errors import EntryError, InputError, KeyPath, describe, spell_path, suggestion
 from topologies.files.document import find_line, parse_document
 from topologies.files.paths import expand_home
 from topologies.files.text import Text, read_text
@@ -24,7 +24,11 @@ _BUNDLED = Path(__file__).parents[1] / "bundled"
 
 
 def bundled() -> dict[str, str]:
-    """The names of the bundled scenarios, each with one line on what it shows."""
+    """List the scenarios that come with faircast.
+
+    Returns:
+        Each name that `load` takes, with one line on what that scenario shows.
+    """
     return {name: load(path).description for name, path in _bundled_paths().items()}
 
 
@@ -33,27 +37,50 @@ def _bundled_paths() -> dict[str, Path]:
 
 
 def load(source: str | Path | Scenario, settings: Mapping[str, object] | None = None) -> Scenario:
-    """A scenario from a path or a bundled name, with dotted `settings` applied."""
+    """Read and check a scenario.
+
+        >>> load("five-flows", {"duration": "5s", "links.*.loss": "1%"}).duration_s
+        5.0
+
+    Args:
+        source: The path of a YAML or JSON file, the name of a bundled scenario, or a `Scenario`.
+        settings: Changes to make before the scenario is checked, by dotted key, as with `--set`.
+            Text is read as it would be in the file, and None removes a key.
+
+    Returns:
+        The scenario. A `Scenario` given as `source` is never changed.
+
+    Raises:
+        InputError: The file cannot be read, or it or a setting is not valid.
+    """
     if isinstance(source, Scenario):
-        return _Draft(as_data(source)).finish(settings) if settings else source
-    if (draft := _draft(source)) is None:
+        return _UncheckedScenario(as_data(source)).build(settings) if settings else source
+    if (unchecked := _read_unchecked(source)) is None:
         cause = "this is a network, not a scenario; `faircast new --network FILE` makes one of it"
         raise InputError(cause, file=str(source))
-    return draft.finish(settings or {})
+    return unchecked.build(settings or {})
 
 
 def load_any(
     source: str | Path | Scenario, settings: Mapping[str, object] | None = None
 ) -> Scenario | Network:
-    """A scenario or a network, whichever `source` is. A Topo script is run.
+    """Read a scenario or a network, whichever `source` is. A Topo script is run.
 
-    A network takes the settings that would apply to it in a scenario: `network.scale`,
-    `network.fastest`, `network.slowest` and `defaults.link.*`.
+    Args:
+        source: What `load` takes, or the path of a file that `read_network` takes.
+        settings: As for `load`. A network takes only those that would apply to it in a scenario:
+            `network.scale`, `network.fastest`, `network.slowest` and `defaults.link.*`.
+
+    Returns:
+        A `Scenario`, or a `Network` if the file holds only nodes and links.
+
+    Raises:
+        InputError: The file cannot be read, or it or a setting is not valid.
     """
     if isinstance(source, Scenario):
         return load(source, settings)
-    if (draft := _draft(source)) is not None:
-        return draft.finish(settings or {})
+    if (unchecked := _read_unchecked(source)) is not None:
+        return unchecked.build(settings or {})
     data: dict[str, Any] = {"network": {}, "defaults": {"link": {}}}
     for key, value in (settings or {}).items():
         if not re.fullmatch(r"network\.(scale|fastest|slowest)|defaults\.link\.\w+", key):
@@ -65,16 +92,17 @@ def load_any(
     return read_network(source, **data["network"], defaults=data["defaults"]["link"])
 
 
-def _draft(source: str | Path) -> "_Draft | None":
-    """None if the file holds a network."""
+def _read_unchecked(source: str | Path) -> "_UncheckedScenario | None":
+    """The parsed scenario in a file, or None if the file holds a network."""
     if is_script(source):
         return None
-    path = _find(source)
+    path = _find_file(source)
     text = read_text(path)
-    return None if reader_for(path, text) else _from_text(text, path, str(source))
+    return None if reader_for(path, text) else _parse(text, path, str(source))
 
 
-def _find(source: object) -> Path:
+def _find_file(source: object) -> Path:
+    """The path for a file's name or a bundled name. A file wins if there are both."""
     if not isinstance(source, str | os.PathLike) or not str(source).strip():
         raise InputError(f"expected a scenario, its file or a bundled name, not {describe(source)}")
     name, known = os.fspath(source), _bundled_paths()
@@ -88,7 +116,8 @@ def _find(source: object) -> Path:
     return path
 
 
-def _from_text(text: Text, path: Path, shown_as: str) -> "_Draft":
+def _parse(text: Text, path: Path, shown_as: str) -> "_UncheckedScenario":
+    """Parse a scenario file. A scenario without a `name` takes the file's."""
     try:
         data = parse_document(text.content, path.suffix)
     except InputError as error:
@@ -98,27 +127,30 @@ def _from_text(text: Text, path: Path, shown_as: str) -> "_Draft":
         raise InputError(cause, file=shown_as)
     if "name" not in map(fold, data):
         data["name"] = "".join(c for c in path.stem if c.isprintable()).strip() or "scenario"
-    return _Draft(data, shown_as, text.content, path.parent, list(text.notes))
+    return _UncheckedScenario(data, shown_as, text.content, path.parent, list(text.notes))
 
 
 @dataclass
-class _Draft:
+class _UncheckedScenario:
     """A scenario's data before it is checked, and where each part of it came from."""
 
     data: dict[str, Any]
     file: str = ""
     text: str = ""
     folder: Path = field(default_factory=Path)
+    """Where the file is, and so where its `network` path starts from."""
     notes: list[str] = field(default_factory=list)
     set_by: dict[KeyPath, str] = field(default_factory=dict)
+    """For each key path that a setting changed, the key of that setting."""
 
-    def finish(self, settings: Mapping[str, object]) -> Scenario:
+    def build(self, settings: Mapping[str, object]) -> Scenario:
+        """Apply the settings to the data, and make a checked scenario of it."""
         try:
             self.data = fold_keys(self.data)
-            self._anchor_network(settings)
+            self._resolve_network_path(settings)
             for key, value in settings.items():
                 self.set_by |= dict.fromkeys(apply_setting(self.data, key, value), key)
-            self._note_idle_defaults()
+            self._note_unused_defaults()
             if self.notes and isinstance(notes := self.data.get("notes") or [], list | tuple):
                 self.data["notes"] = [*notes, *self.notes]
             return Scenario.model_validate(self.data)
@@ -127,8 +159,11 @@ class _Draft:
         except EntryError as error:
             raise self._locate(error) from None
 
-    def _anchor_network(self, settings: Mapping[str, object]) -> None:
-        """A file names its network from its own folder, and can never name code to run."""
+    def _resolve_network_path(self, settings: Mapping[str, object]) -> None:
+        """Make the `network` path start from the scenario's folder, and refuse a script there.
+
+        A file from someone else must never run code, so only a setting may name a script.
+        """
         if (network := self.data.get("network")) is None:
             return
         options = fold_keys(network, "network") if isinstance(network, dict) else {"file": network}
@@ -139,8 +174,11 @@ class _Draft:
                 raise EntryError(f"{cause} --set network={options['file']}", "network")
         self.data["network"] = options
 
-    def _note_idle_defaults(self) -> None:
-        """A sweep over a default that every entry overrides would quietly change nothing."""
+    def _note_unused_defaults(self) -> None:
+        """Add a note for each setting of a default that every entry overrides.
+
+        A sweep over such a default would otherwise change nothing, without a word.
+        """
         receivers = [r for s in _entries(self.data, "sessions") for r in _entries(s, "receivers")]
         links = [] if self.data.get("network") else _entries(self.data, "links")
         for kind, entries, every in (
@@ -156,7 +194,8 @@ class _Draft:
                     )
 
     def _locate(self, error: EntryError) -> InputError:
-        path = self._written_at(error.path)
+        """The error as users see it: at the setting that caused it, or else at its line."""
+        path = self._origin_of(error.path)
         for changed, setting in reversed(self.set_by.items()):
             if path[: len(changed)] == changed or (
                 path == changed[: len(path)] and error.cause.startswith("unknown key")
@@ -166,17 +205,18 @@ class _Draft:
         place = ", ".join(filter(None, [f"line {line}" if line else "", spell_path(path)]))
         return InputError(error.cause, place=place, file=self.file)
 
-    def _written_at(self, path: KeyPath) -> KeyPath:
-        """The path itself, or that of the default which supplied its value."""
+    def _origin_of(self, path: KeyPath) -> KeyPath:
+        """The key path at which a value was written: its own, or that of a default."""
         match path:
             case ("sessions", int(), "receivers", int(), str(key), *_):
                 default = ("defaults", "receiver", key)
-                if not _holds(self.data, path[:5]) and _holds(self.data, default):
+                if not _has_path(self.data, path[:5]) and _has_path(self.data, default):
                     return default
         return path
 
 
 def _entries(holder: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    """The unchecked entries of a list, with folded keys. One that is no mapping counts as empty."""
     entries = holder.get(key)
     return [
         {fold(k): v for k, v in entry.items()} if isinstance(entry, Mapping) else {}
@@ -184,7 +224,7 @@ def _entries(holder: dict[str, Any], key: str) -> list[dict[str, Any]]:
     ]
 
 
-def _holds(data: Any, path: KeyPath) -> bool:
+def _has_path(data: Any, path: KeyPath) -> bool:
     for step in path:
         if isinstance(data, Mapping):
             data = {fold(key): value for key, value in data.items()}

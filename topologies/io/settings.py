@@ -1,4 +1,8 @@
-"""Dotted settings, such as `sessions.stream.receivers.h3.weight=2`, applied to scenario data."""
+"""Dotted settings, such as `sessions.stream.receivers.h3.weight=2`, applied to scenario data.
+
+Each step of the key goes one level down. In a mapping, a step is a key. In a list, it is an entry's
+name, an index, or `*` for all entries. The data is not yet checked, so it may have any shape.
+"""
 
 import re
 from collections.abc import Mapping
@@ -7,14 +11,17 @@ from typing import Any
 from topologies.entries.base import Entry, fold
 from topologies.errors import InputError, KeyPath, over_limit, spell_path, suggestion_or_list
 from topologies.files.document import parse_value
-from topologies.limits import MAX_NESTING, MAX_SETTING_KEY_CHARACTERS
+from topologies.limits import MAX_NESTING, MAX_SETTING_KEY_CHARACTERS, TOO_DEEP
 
 _LISTS = ("links", "sessions", "receivers", "events", "cross_traffic", "tcp_flows")
+"""The keys whose values are lists of entries."""
 _SHORTHANDS = {"protocol": "name", "objective": "name", "network": "file", "receivers": "host"}
+"""For each key that takes a bare value, the inner key which that value stands for."""
 
 
 def apply_setting(data: dict[str, Any], key: str, value: object) -> list[KeyPath]:
-    """Change `data` in place, and return the paths that were set. None removes a key."""
+    """Change `data` in place, and return the key paths that were set. None removes a key."""
+    # `links[0].delay` has the steps `links`, `[0]` and `delay`.
     steps = re.sub(r"(?<=[^.])(\[(\d+|\*)\])", r".\1", key.strip()).split(".")
     try:
         if len(key) > MAX_SETTING_KEY_CHARACTERS:
@@ -26,32 +33,36 @@ def apply_setting(data: dict[str, Any], key: str, value: object) -> list[KeyPath
         raise InputError(error.cause, place=f"setting {key}") from None
 
 
-def _set(holder: Any, steps: list[str], value: object, path: KeyPath) -> list[KeyPath]:
+def _set(container: Any, steps: list[str], value: object, path: KeyPath) -> list[KeyPath]:
+    """Set the value that `steps` lead to from `container`, which is itself at `path`."""
     if len(path) > MAX_NESTING:
-        raise InputError(f"nested more than {MAX_NESTING} levels deep")
+        raise InputError(TOO_DEEP)
     slots: list[Any]
-    if isinstance(holder, list):
-        slots, rest = _select(holder, steps, path)
+    if isinstance(container, list):
+        slots, rest = _select(container, steps, path)
     else:
-        slots = [next((key for key in holder if fold(key) == fold(steps[0])), steps[0])]
+        slots = [next((key for key in container if fold(key) == fold(steps[0])), steps[0])]
         rest = steps[1:]
-        holder.setdefault(slots[0], None)
+        container.setdefault(slots[0], None)
     paths = []
-    for slot in reversed(slots):
+    for slot in reversed(slots):  # Backwards, so that a removal shifts no index still to come.
         here = (*path, slot if isinstance(slot, int) else fold(slot))
         if rest:
-            holder[slot] = _opened(holder[slot], here)
-            paths += _set(holder[slot], rest, value, here)
+            container[slot] = _as_container(container[slot], here)
+            paths += _set(container[slot], rest, value, here)
         elif value is None:
-            del holder[slot]
+            del container[slot]
         else:
-            holder[slot] = value
+            container[slot] = value
             paths.append(here)
     return paths
 
 
-def _opened(value: object, path: KeyPath) -> Any:
-    """A copy of a value that a setting can reach into, with any shorthand spelled out."""
+def _as_container(value: object, path: KeyPath) -> Any:
+    """A value as a new dict or list that a setting can change, with any short form expanded.
+
+    It is a copy, so that the caller's own objects stay as they were.
+    """
     if isinstance(value, Entry):
         value = value.model_dump(exclude_unset=True)
     if isinstance(value, Mapping):
@@ -67,7 +78,10 @@ def _opened(value: object, path: KeyPath) -> Any:
 
 
 def _select(entries: list[Any], steps: list[str], path: KeyPath) -> tuple[list[int], list[str]]:
-    """The entries that the first steps pick, and the steps left. A name may hold dots."""
+    """The indices of the entries that the first steps pick, and the steps that are left.
+
+    A name may hold dots, so the longest run of steps that names an entry wins.
+    """
     if not entries:
         raise InputError(f"the scenario has no {spell_path(path)}; set the whole list")
     if steps[0] in ("*", "[*]"):
@@ -88,6 +102,7 @@ def _select(entries: list[Any], steps: list[str], path: KeyPath) -> tuple[list[i
 
 
 def _names(entry: object) -> list[str]:
+    """The names by which a setting can pick an entry. A link has `a-b` and `b-a`."""
     if isinstance(entry, Entry):
         entry = entry.model_dump()
     if not isinstance(entry, Mapping):

@@ -10,8 +10,12 @@ from topologies.entries.link import Link
 from topologies.model.scenario import Scenario
 from topologies.networks.network import Network
 
-_INTERFACE_NAME_CHARACTERS = 15
+_MAX_INTERFACE_NAME_CHARACTERS = 15
+"""Linux's IFNAMSIZ, less the closing NUL."""
 _MININET_MAX_MBPS = 1000
+"""Mininet's TCLink ignores a higher `bw`."""
+_RESERVED_NAMES = ("lo", "c0")
+"""The loopback interface, and Mininet's default controller."""
 _HEAD = '''"""A network exported by faircast. Start it with
 
     sudo mn --custom THIS_FILE --topo exported --switch lxbr,stp=1 --controller none
@@ -31,20 +35,32 @@ _TAIL = '\n\ntopos = {"exported": Exported}\n'
 
 
 def to_topo_script(source: Scenario | Network) -> str:
-    """The text of a script that builds the same nodes and links."""
+    """Export a network as a script for stock Mininet: `mn --custom FILE --topo exported`.
+
+    Nodes with one link become hosts, and the others switches. Sessions and events are left out.
+
+    Args:
+        source: The scenario or network whose nodes and links to export.
+
+    Returns:
+        The text of the script, which `read_network` reads back to the same nodes and links.
+    """
     nodes = [*source.nodes, *(source.unlinked_nodes if isinstance(source, Scenario) else ())]
     degrees = Counter(node for link in source.links for node in link.between)
     names = _mininet_names(nodes, degrees)
     lines = []
     for number, node in enumerate(nodes, 1):
         options = [_quoted(names[node])]
-        options += [f'dpid="{number:016x}"'] * (degrees[node] > 1)
-        options += [f"full_name={_quoted(node)}"] * (names[node] != node)
-        lines.append(f"self.add{'Switch' if degrees[node] > 1 else 'Host'}({', '.join(options)})")
+        is_switch = degrees[node] > 1
+        if is_switch:  # Mininet can derive a datapath ID only from a name with a number in it.
+            options.append(f'dpid="{number:016x}"')
+        if names[node] != node:
+            options.append(f"full_name={_quoted(node)}")
+        lines.append(f"self.add{'Switch' if is_switch else 'Host'}({', '.join(options)})")
     lines.append("")
     for link in source.links:
         ends = [_quoted(names[node]) for node in link.between]
-        lines.append(f"self.addLink({', '.join([*ends, 'cls=TCLink', *_options(link)])})")
+        lines.append(f"self.addLink({', '.join([*ends, 'cls=TCLink', *_link_options(link)])})")
     too_fast = any(link.capacity_mbps > _MININET_MAX_MBPS for link in source.links)
     head = _HEAD.format(
         warning=f"Mininet leaves links above {_MININET_MAX_MBPS} Mbit/s unshaped.\n" * too_fast,
@@ -53,11 +69,16 @@ def to_topo_script(source: Scenario | Network) -> str:
 
 
 def _mininet_names(nodes: list[str], degrees: Counter[str]) -> dict[str, str]:
-    """Mininet puts names into shell commands, and into interface names as NAME-ethN."""
+    """Each node's name in the script: its own if Mininet can use it, else `n1`, `n2` and so on.
+
+    Mininet puts names into shell commands, and into interface names as NAME-ethN.
+    """
 
     def usable(node: str) -> bool:
-        fits = len(f"{node}-eth{degrees[node]}") <= _INTERFACE_NAME_CHARACTERS
-        return fits and node not in ("lo", "c0") and bool(re.fullmatch(r"[A-Za-z]\w*", node, re.A))
+        fits = len(f"{node}-eth{degrees[node]}") <= _MAX_INTERFACE_NAME_CHARACTERS
+        return (
+            fits and node not in _RESERVED_NAMES and bool(re.fullmatch(r"[A-Za-z]\w*", node, re.A))
+        )
 
     taken = set(nodes)
     spare = (name for number in range(1, 2 * len(nodes) + 1) if (name := f"n{number}") not in taken)
@@ -68,7 +89,8 @@ def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def _options(link: Link) -> Iterable[str]:
+def _link_options(link: Link) -> Iterable[str]:
+    """The keyword arguments of `addLink` for a link, as source text."""
     yield f"bw={link.capacity_mbps!r}".removesuffix(".0")
     if link.delay_s:
         yield f'delay="{format_time(link.delay_s)}"'

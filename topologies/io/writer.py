@@ -7,13 +7,17 @@ from typing import Any
 import yaml
 
 from hostapps.units import format_share
-from topologies.entries.own_utility import spell_utility
+from topologies.entries.utility import format_utility
 from topologies.files.document import Unquoted, typed
 from topologies.model.resolve import FORMAT
 from topologies.model.scenario import Scenario
 
 _ALWAYS_WRITTEN = {"name", "duration_s", "seed"}
+"""Written even at their defaults, as whoever repeats a run needs to see them."""
 _NEVER_DEFAULTS = ("between", "host", "parent", "via", "alpha")
+"""Never moved to `defaults`, which either refuses them or applies them only to some entries."""
+_UNLIMITED_WIDTH = 2**30
+"""Keeps PyYAML from wrapping an entry's line."""
 
 
 def as_data(scenario: Scenario) -> dict[str, Any]:
@@ -25,7 +29,7 @@ def as_data(scenario: Scenario) -> dict[str, Any]:
         for session, keys in zip(scenario.sessions, stated["sessions"], strict=True)
     ]
     receivers = [receiver for session in stated["sessions"] for receiver in session["receivers"]]
-    shared = {"link": _take_shared(stated["links"]), "receiver": _take_shared(receivers)}
+    shared = {"link": _extract_shared(stated["links"]), "receiver": _extract_shared(receivers)}
     if defaults := {kind: keys for kind, keys in shared.items() if keys}:
         stated["defaults"] = defaults
     order = ["name", "description", "defaults"]
@@ -33,7 +37,8 @@ def as_data(scenario: Scenario) -> dict[str, Any]:
     return {"format": FORMAT} | {key: stated[key] for key in order if key in stated}
 
 
-def _take_shared(entries: list[dict[str, Any]]) -> dict[str, Any]:
+def _extract_shared(entries: list[dict[str, Any]]) -> dict[str, Any]:
+    """Remove from the entries the keys that have one value in all of them, and return those."""
     shared = {
         key: value
         for key, value in entries[0].items()
@@ -48,7 +53,15 @@ def _take_shared(entries: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def to_yaml(scenario: Scenario) -> str:
-    """The text of a scenario file, with its network resolved into links."""
+    """Write a scenario as the text of a scenario file.
+
+    Args:
+        scenario: The scenario to write.
+
+    Returns:
+        YAML that `load` reads back to an equal scenario. It holds a network file's links in place
+        of its name. Of a utility that is a Python object, it holds only the name of the class.
+    """
     data = as_data(scenario)
     defaults = data.get("defaults", {})
     for link in (*data["links"], defaults.get("link", {})):
@@ -57,13 +70,15 @@ def to_yaml(scenario: Scenario) -> str:
     receivers = [receiver for session in data["sessions"] for receiver in session["receivers"]]
     for receiver in (*receivers, defaults.get("receiver", {})):
         if "utility" in receiver:
-            receiver["utility"] = spell_utility(receiver["utility"])
+            receiver["utility"] = format_utility(receiver["utility"])
     root = _Dumper(io.StringIO(), sort_keys=False).represent_data(data)
-    _lay_out(root, "")
-    return str(yaml.serialize(root, Dumper=_Dumper, allow_unicode=True, width=2**30))
+    _set_flow_style(root, "")
+    return str(yaml.serialize(root, Dumper=_Dumper, allow_unicode=True, width=_UNLIMITED_WIDTH))
 
 
 class _Dumper(yaml.SafeDumper):
+    """Writes no aliases, indents lists, and quotes text that looks like a number."""
+
     def ignore_aliases(self, data: object) -> bool:
         return True
 
@@ -76,7 +91,7 @@ class _Dumper(yaml.SafeDumper):
         return self.represent_scalar("tag:yaml.org,2002:str", str(text), '"' if quoted else None)
 
     def represent_other(self, value: object) -> yaml.ScalarNode:
-        """An option that was some object in Python can only be mentioned."""
+        """Write an option that is some other Python object as its `repr`."""
         return self.represent_text(repr(value))
 
 
@@ -85,13 +100,13 @@ _Dumper.add_representer(str, _Dumper.represent_text)
 _Dumper.add_multi_representer(object, _Dumper.represent_other)
 
 
-def _lay_out(node: yaml.Node, key: str) -> None:
-    """Sessions and long lists go down the page; every other entry takes one line."""
+def _set_flow_style(node: yaml.Node, key: str) -> None:
+    """Choose block style for sessions and lists of entries, and one line for each other entry."""
     if isinstance(node, yaml.MappingNode):
         node.flow_style = key not in ("", "defaults", "sessions")
         for name, value in node.value:
-            _lay_out(value, name.value)
+            _set_flow_style(value, name.value)
     elif isinstance(node, yaml.SequenceNode):
         node.flow_style = key != "notes" and all(isinstance(x, yaml.ScalarNode) for x in node.value)
         for item in node.value:
-            _lay_out(item, key)
+            _set_flow_style(item, key)

@@ -6,19 +6,21 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from topologies.entries.base import first_error, fold_keys, keys_of, parse_name, refuse_unknown_keys
-from topologies.entries.defaults import written_keys
+from topologies.entries.base import first_error, fold_keys, keys_of, refuse_unknown_keys
+from topologies.entries.defaults import explicit_keys
+from topologies.entries.values import parse_name
 from topologies.errors import EntryError, InputError
 from topologies.networks.network import Scaling
 from topologies.networks.reading import read_scaled
-from topologies.networks.sketch import listing
+from topologies.networks.sketch import format_names
 
 
-def join_network(keys: dict[str, Any], network: object, defaults: Mapping[str, object]) -> None:
-    """Add the network's links, nodes and notes to a scenario's keys.
+def merge_network(keys: dict[str, Any], network: object, defaults: Mapping[str, object]) -> None:
+    """Read the network, and add its links, unlinked nodes and notes to a scenario's `keys`.
 
-    The scenario's own links come first, so that errors keep their indices. One between the same
-    nodes as a link of the network changes the values that it states.
+    The scenario's own links come first, so that an error in one has the index that the user sees.
+    If one joins the same nodes as a link of the network, the values that it states replace that
+    link's. `defaults` are the scenario's link defaults.
     """
     options = fold_keys(network, "network") if isinstance(network, Mapping) else {"file": network}
     refuse_unknown_keys(options, ["file", *keys_of(Scaling)], "network")
@@ -36,23 +38,24 @@ def join_network(keys: dict[str, Any], network: object, defaults: Mapping[str, o
     for key, value in ("links", own_links), ("notes", notes):
         if not isinstance(value, list | tuple):
             raise EntryError("expected a list", key)
-    remaining = {frozenset(link.between): link for link in found.links}
+    unchanged = {frozenset(link.between): link for link in found.links}
     links, changed = [], []
     linked = {node for link in found.links for node in link.between}
     for index, entry in enumerate(own_links):
-        stated = written_keys(entry, "links", index) or {}
+        stated = explicit_keys(entry, "links", index) or {}
         linked |= (ends := _ends(stated))
-        if (link := remaining.pop(ends, None)) is not None:
+        if (link := unchanged.pop(ends, None)) is not None:
             changed.append(" - ".join(link.between))
         links.append(entry if link is None else link.model_dump(exclude_unset=True) | stated)
-    keys["links"] = [*links, *remaining.values()]
+    keys["links"] = [*links, *unchanged.values()]
     keys["unlinked_nodes"] = [node for node in found.nodes if node not in linked]
-    changes = [f"changed by the scenario's own links: {listing(changed)}"] if changed else []
+    changes = [f"changed by the scenario's own links: {format_names(changed)}"] if changed else []
     keys["notes"] = [*notes, *(f"{found.name}: {note}" for note in (*found.notes, *changes))]
 
 
 def _ends(link: Mapping[str, Any]) -> frozenset[str]:
+    """The nodes that an unchecked link joins, or none if they cannot be read."""
     if isinstance(between := link.get("between"), list | tuple):
-        with suppress(ValueError):  # the model says what is wrong with it
+        with suppress(ValueError):  # `Link` will report what is wrong with it.
             return frozenset(map(parse_name, between))
     return frozenset()

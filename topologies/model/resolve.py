@@ -3,30 +3,27 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from topologies.entries.base import (
-    fold,
-    fold_keys,
-    refuse_unknown_keys,
-)
+from topologies.entries.base import fold, fold_keys, refuse_unknown_keys
 from topologies.entries.defaults import (
     Keys,
-    fill_sessions,
-    link_defaults,
-    mapping_at,
-    receiver_defaults,
-    written_keys,
+    apply_receiver_defaults,
+    as_keys,
+    explicit_keys,
+    read_link_defaults,
+    read_receiver_defaults,
 )
 from topologies.entries.session import Session
 from topologies.errors import EntryError, over_limit
 from topologies.limits import MAX_EVENTS, MAX_LINKS, MAX_NODES, MAX_RECEIVERS, MAX_SESSIONS
-from topologies.model.network_key import join_network
+from topologies.model.network_key import merge_network
 
 FORMAT = 1
 """The version of the file format that this release writes, and the newest that it reads."""
 
 _RESOLVED_KEYS = ["format", "defaults", "network", "$schema"]
 _OPTIONAL_LISTS = ("events", "cross_traffic", "tcp_flows", "notes", "unlinked_nodes")
-_MOST_ENTRIES = {
+"""A key with nothing after it reads as None, which for these means an empty list."""
+_MAX_ENTRIES = {
     "links": MAX_LINKS,
     "unlinked_nodes": MAX_NODES,
     "sessions": MAX_SESSIONS,
@@ -35,6 +32,10 @@ _MOST_ENTRIES = {
 
 
 def resolve(data: Mapping[Any, Any], scenario_keys: Iterable[str]) -> Keys:
+    """A scenario's keys, with the network read into `links` and the defaults filled in.
+
+    `scenario_keys` are the keys that `Scenario` keeps. The result has no others.
+    """
     keys = fold_keys(data)
     _check_format(keys.pop("format", FORMAT))
     refuse_unknown_keys(keys, [*scenario_keys, *_RESOLVED_KEYS])
@@ -43,19 +44,19 @@ def resolve(data: Mapping[Any, Any], scenario_keys: Iterable[str]) -> Keys:
     for key in _OPTIONAL_LISTS:
         if keys.get(key) is None:
             keys.pop(key, None)
-    defaults = mapping_at(keys.pop("defaults", None), "defaults")
+    defaults = as_keys(keys.pop("defaults", None), "defaults")
     refuse_unknown_keys(defaults, ["link", "receiver"], "defaults")
-    link = link_defaults(defaults.get("link"), "defaults", "link")
-    receiver = receiver_defaults(defaults.get("receiver"), "defaults", "receiver")
+    link = read_link_defaults(defaults.get("link"), "defaults", "link")
+    receiver = read_receiver_defaults(defaults.get("receiver"), "defaults", "receiver")
     if (network := keys.pop("network", None)) is not None:
-        join_network(keys, network, link)
+        merge_network(keys, network, link)
     if link and isinstance(keys.get("links"), list | tuple):
         keys["links"] = [
-            link | own if (own := written_keys(entry, "links", index)) is not None else entry
+            link | own if (own := explicit_keys(entry, "links", index)) is not None else entry
             for index, entry in enumerate(keys["links"])
         ]
     if receiver and isinstance(keys.get("sessions"), list | tuple):
-        keys["sessions"] = fill_sessions(keys["sessions"], receiver)
+        keys["sessions"] = apply_receiver_defaults(keys["sessions"], receiver)
     return keys
 
 
@@ -66,13 +67,13 @@ def _check_format(version: object) -> None:
 
 
 def _check_counts(keys: Keys) -> None:
-    """Before any entry is read, which for so many would take long."""
-    for key, limit in _MOST_ENTRIES.items():
-        if (count := len(_listed(keys.get(key)))) > limit:
+    """Refuse lists that are over their limits, before time is spent on checking each entry."""
+    for key, limit in _MAX_ENTRIES.items():
+        if (count := len(_as_list(keys.get(key)))) > limit:
             raise EntryError(over_limit("entries", count, limit), key)
     receivers = sum(
-        len(_listed(value))
-        for session in _listed(keys.get("sessions"))
+        len(_as_list(value))
+        for session in _as_list(keys.get("sessions"))
         if isinstance(session, Mapping | Session)
         for key, value in dict(session).items()
         if fold(key) == "receivers"
@@ -81,5 +82,5 @@ def _check_counts(keys: Keys) -> None:
         raise EntryError(over_limit("receivers", receivers, MAX_RECEIVERS), "sessions")
 
 
-def _listed(value: object) -> Sequence[object]:
+def _as_list(value: object) -> Sequence[object]:
     return value if isinstance(value, list | tuple) else ()

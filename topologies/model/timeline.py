@@ -1,4 +1,8 @@
-"""A scenario through time: its phases, and who streams over what in each."""
+"""A scenario through time: its phases, and who streams over which route in each.
+
+A phase is a stretch of time in which nothing changes: no receiver joins or leaves, no competing
+flow starts or stops, and no event happens. Each phase has one `Snapshot`, and so one optimum.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +16,7 @@ from topologies.routing.routes import Channel, Route, Routes
 
 @dataclass(frozen=True)
 class Flow:
-    """An active receiver and the way to it: from its overlay parent, or else from the source."""
+    """An active receiver and its route: from its overlay parent, or else from the source."""
 
     session: Session
     receiver: Receiver
@@ -25,7 +29,7 @@ class Flow:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """All that an optimum depends on."""
+    """The active flows and the capacity left for them at one time: all that an optimum needs."""
 
     flows: tuple[Flow, ...]
     routes: Routes
@@ -34,6 +38,8 @@ class Snapshot:
 
 
 class Timeline:
+    """Works out the state of a scenario's network and sessions at any time."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.routes = Routes(scenario.links)
@@ -44,21 +50,21 @@ class Timeline:
         changes += [event.at_s for event in scenario.events]
         self._changes_s = sorted({0.0, *(time for time in changes if time is not None)})
         self._has_failures = any(event.capacity_mbps == 0 for event in scenario.events)
-        self._trees: dict[str, list[Tree]] = {}
-        """Where an overlay's tree depends on its past, the tree after each change so far."""
+        self._tree_history: dict[str, list[Tree]] = {}
+        """By session, an overlay's tree at set-up and then after each change replayed so far."""
 
     def phases(self) -> list[tuple[float, float]]:
-        """The start and end of each stretch between joins, leaves and events."""
+        """The start and end of each phase, in seconds."""
         end_s = self.scenario.duration_s
         return list(pairwise([*(time for time in self._changes_s if time < end_s), end_s]))
 
     def snapshot(
         self, at_s: float, parents: Mapping[tuple[str, str], str] | None = None
     ) -> Snapshot:
-        """The state at a time.
+        """The flows and available capacities at a time, after any change at that very time.
 
-        `parents` maps (session, host) to the parent that a run's members chose by measuring.
-        It replaces the prediction for sessions with `tree: nearest`.
+        `parents` maps (session, host) to the parent that the member chose in a run. Sessions with
+        `tree: nearest` use these in place of the predicted parents, if all of them can serve.
         """
         flows = tuple(
             flow
@@ -76,6 +82,7 @@ class Timeline:
         return Snapshot(flows, self.routes, available)
 
     def capacities_mbps(self, at_s: float) -> dict[Channel, float]:
+        """Every channel's capacity, after the events up to a time. A failed one has 0."""
         changes = [(link.between, link.capacity_mbps) for link in self.scenario.links]
         for event in sorted(self.scenario.events, key=lambda event: event.at_s):
             if event.at_s <= at_s and event.link and event.capacity_mbps is not None:
@@ -87,46 +94,53 @@ class Timeline:
         }
 
     def cross_traffic_mbps(self, at_s: float) -> dict[Channel, float]:
+        """The rate of cross traffic offered to each channel that has any, at a time."""
         load: dict[Channel, float] = {}
-        crashed, failed = self._crashed(at_s), self._failed(at_s)
+        crashed, failed = self._crashed_nodes(at_s), self._failed_channels(at_s)
         for cross in self.scenario.cross_traffic:
-            if _between(cross.start_s, at_s, cross.stop_s) and cross.source not in crashed:
+            if _is_active(cross.start_s, at_s, cross.stop_s) and cross.source not in crashed:
                 route = self.routes.route(cross.source, cross.destination)
                 for channel in self.routes.channels(route):
-                    if channel in failed:
+                    if channel in failed:  # The traffic loads its route only up to here.
                         break
                     load[channel] = load.get(channel, 0.0) + cross.rate_mbps
         return load
 
     def route_to(self, session: Session, receiver: Receiver, sender: str) -> Route:
-        """`via` holds only from the sender that it was written for."""
+        """The route from `sender` to a receiver.
+
+        It follows the receiver's `via` only if `sender` is the one that the scenario gives it.
+        From any other, such as a new parent, it has the fewest hops.
+        """
         if receiver.via is not None and sender == (receiver.parent or session.source):
             return (sender, *receiver.via, receiver.host)
         return self.routes.route(sender, receiver.host)
 
-    def _crashed(self, at_s: float) -> set[str]:
+    def _crashed_nodes(self, at_s: float) -> set[str]:
         return {e.crash for e in self.scenario.events if e.crash and e.at_s <= at_s}
 
-    def _failed(self, at_s: float) -> set[Channel]:
+    def _failed_channels(self, at_s: float) -> set[Channel]:
         if not self._has_failures:
             return set()
         return {channel for channel, mbps in self.capacities_mbps(at_s).items() if not mbps}
 
-    def _members(self, session: Session, at_s: float) -> list[Receiver]:
-        crashed = self._crashed(at_s)
+    def _present_receivers(self, session: Session, at_s: float) -> list[Receiver]:
+        """The receivers that have joined and not left, unless they or the source have crashed."""
+        crashed = self._crashed_nodes(at_s)
         return [
             receiver
             for receiver in session.receivers
-            if _between(receiver.join_s, at_s, receiver.leave_s)
+            if _is_active(receiver.join_s, at_s, receiver.leave_s)
             and not crashed & {receiver.host, session.source}
         ]
 
     def _flows(
         self, session: Session, at_s: float, chosen: Mapping[tuple[str, str], str]
     ) -> list[Flow]:
-        members, failed = self._members(session, at_s), self._failed(at_s)
+        """The flows of a session's present receivers, without those that are cut off."""
+        members, failed = self._present_receivers(session, at_s), self._failed_channels(at_s)
         if session.delivery != "overlay":
-            crashed = self._crashed(at_s)
+            crashed = self._crashed_nodes(at_s)
             flows = [Flow(session, r, self.route_to(session, r, session.source)) for r in members]
             return [
                 flow
@@ -136,29 +150,37 @@ class Timeline:
             ]
         builder, tree = self._builder(session, failed), None
         if session.tree == "nearest" and chosen:
-            # A member who is cut off still names its last parent, who then cannot serve it.
-            hosts = self._tree(session, at_s).keys() if failed else {r.host for r in members}
+            # A member that is cut off still reports its last parent. So after a failure, only
+            # the members that the replay keeps in the tree count.
+            hosts = (
+                self._replayed_tree(session, at_s).keys() if failed else {r.host for r in members}
+            )
             tree = builder.adopt(hosts, {h: chosen.get((session.name, h), "") for h in hosts})
         elif session.tree == "given" and not failed:
-            tree = builder.build(members, {})
-        tree = self._tree(session, at_s) if tree is None else tree
+            tree = builder.build(members, {})  # This tree does not depend on earlier ones.
+        tree = self._replayed_tree(session, at_s) if tree is None else tree
         return [Flow(session, r, tree[r.host]) for r in members if r.host in tree]
 
-    def _tree(self, session: Session, at_s: float) -> Tree:
-        """Replay the changes, from the tree of the set-up, when all links still worked."""
-        if session.name not in self._trees:
-            first = self._builder(session, set()).build(self._members(session, 0.0), {})
-            self._trees[session.name] = [first]
-        history = self._trees[session.name]
+    def _replayed_tree(self, session: Session, at_s: float) -> Tree:
+        """An overlay's tree at a time, found by replaying every change since set-up.
+
+        Members keep a parent that still works, so a tree depends on those before it. At set-up all
+        links work, even one that fails at time 0.
+        """
+        if session.name not in self._tree_history:
+            first = self._builder(session, set()).build(self._present_receivers(session, 0.0), {})
+            self._tree_history[session.name] = [first]
+        history = self._tree_history[session.name]
         starts_s = [start_s for start_s in self._changes_s if start_s <= at_s]
         for start_s in starts_s[len(history) - 1 :]:
-            builder = self._builder(session, self._failed(start_s))
-            history.append(builder.build(self._members(session, start_s), history[-1]))
+            builder = self._builder(session, self._failed_channels(start_s))
+            history.append(builder.build(self._present_receivers(session, start_s), history[-1]))
         return history[len(starts_s)]
 
     def _builder(self, session: Session, failed: set[Channel]) -> TreeBuilder:
+        """A builder for the session's tree. The overlays' server is on the first source."""
         return TreeBuilder(session, self.scenario.sessions[0].source, self.routes, failed)
 
 
-def _between(start_s: float, at_s: float, end_s: float | None) -> bool:
+def _is_active(start_s: float, at_s: float, end_s: float | None) -> bool:
     return start_s <= at_s and (end_s is None or at_s < end_s)

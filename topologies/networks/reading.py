@@ -1,4 +1,4 @@
-"""Which reader a file or an object needs."""
+"""`read_network`, which chooses the reader for a file or an object and cleans up its result."""
 
 import os
 import re
@@ -9,11 +9,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from topologies.entries.base import describe, first_error
-from topologies.entries.defaults import link_defaults
-from topologies.errors import EntryError, InputError, spell_path
+from topologies.entries.base import first_error
+from topologies.entries.defaults import read_link_defaults
+from topologies.errors import EntryError, InputError, describe, spell_path
 from topologies.files.paths import expand_home
 from topologies.files.text import Text, read_text
+from topologies.networks.cleanup import build_network
 from topologies.networks.formats.brite import read_brite
 from topologies.networks.formats.gml import read_gml
 from topologies.networks.formats.graph import from_networkx
@@ -22,10 +23,10 @@ from topologies.networks.formats.mininet_topo import from_topo_data, read_minied
 from topologies.networks.formats.script import read_script
 from topologies.networks.formats.script_child import topo_data
 from topologies.networks.formats.table import read_table
-from topologies.networks.network import Network, Scaling, finish
-from topologies.networks.sketch import Edge, Sketch
+from topologies.networks.network import Network, Scaling
+from topologies.networks.sketch import Edge, RawNetwork
 
-_Reader = Callable[[str], Sketch]
+_Reader = Callable[[str], RawNetwork]
 _BY_SUFFIX: dict[str, _Reader] = {
     ".graphml": read_graphml,
     ".gml": read_gml,
@@ -41,6 +42,7 @@ _BY_CONTENT: dict[str, _Reader] = {
     r'\A\s*\{(?=[\s\S]*"hosts"\s*:)(?=[\s\S]*"switches"\s*:)': read_miniedit,
 }
 _SCRIPT = re.compile(r"(.*\.py)(?::([^/\\]*))?", re.IGNORECASE | re.DOTALL)
+"""A script's path, and what may follow a colon to choose a topology: `ring.py:ring,8`."""
 
 
 def read_network(
@@ -51,15 +53,29 @@ def read_network(
     slowest: float | str | None = None,
     defaults: Mapping[str, object] | None = None,
 ) -> Network:
-    """A network from a file, a Mininet `Topo` or a networkx graph.
+    """Read a network from another tool's file or object.
 
-    A path that ends in `.py`, or in `.py:NAME,ARGUMENTS`, is run as a Topo script. `scale`
-    multiplies the capacities, or `fastest` scales them to a top rate; `slowest` is a floor.
-    `defaults` holds link keys for what the source does not say.
+    Missing values are guessed and parallel links merged. The result's `notes` say where.
+
+    Args:
+        source: A Mininet `Topo`, a networkx graph, a `Network`, or the path of a GraphML, GML,
+            BRITE, MiniEdit, CSV or TSV file. A path that ends in `.py`, or in `.py:NAME,ARGUMENTS`,
+            is run as a Topo script.
+        scale: Multiplies every capacity.
+        fastest: In place of `scale`, a rate such as `"20Mbit"`. All capacities are scaled so that
+            the fastest link gets it.
+        slowest: A rate to which slower links are raised, after scaling.
+        defaults: Keys of `Link` for what the source does not say, such as `{"delay": "1ms"}`.
+
+    Returns:
+        The `Network`, with its `nodes`, `links` and `notes`.
+
+    Raises:
+        InputError: The source cannot be read or has no links, or an argument is bad.
     """
     try:
         scaling = Scaling.model_validate({"scale": scale, "fastest": fastest, "slowest": slowest})
-        stated = link_defaults(defaults, "defaults")
+        stated = read_link_defaults(defaults, "defaults")
     except (ValidationError, EntryError) as error:
         first = error if isinstance(error, EntryError) else first_error(error)
         raise InputError(first.cause, place=spell_path(first.path)) from None
@@ -67,45 +83,47 @@ def read_network(
 
 
 def read_scaled(source: object, scaling: Scaling, defaults: Mapping[str, object]) -> Network:
+    """`read_network`, for a scaling and link defaults that have been checked already."""
     if isinstance(source, Network):
         return _rescale(source, scaling)
     if not isinstance(source, str | os.PathLike):
-        return finish(_sketch_object(source), type(source).__name__, scaling, defaults)
+        return build_network(_read_object(source), type(source).__name__, scaling, defaults)
     script = _SCRIPT.fullmatch(os.fspath(source))
     path = expand_home(script[1] if script else source)
     try:
-        sketch = read_script(path, script[2] or "") if script else _sketch_file(path)
-        return finish(sketch, path.stem, scaling, defaults)
+        raw = read_script(path, script[2] or "") if script else _read_file(path)
+        return build_network(raw, path.stem, scaling, defaults)
     except InputError as error:
         raise InputError(error.cause, place=error.place, file=str(path)) from None
 
 
 def is_script(source: object) -> bool:
+    """Whether `source` names a Topo script, which reading it would run."""
     return isinstance(source, str | os.PathLike) and bool(_SCRIPT.fullmatch(os.fspath(source)))
 
 
 def reader_for(path: Path, text: Text) -> _Reader | None:
-    """By the file's suffix, else by its looks. None for what may be a scenario."""
+    """The reader for a file, by its suffix or else its content. None if it may be a scenario."""
     if (suffix := path.suffix.lower()) in (".yaml", ".yml"):
         return None
-    by_looks = (r for looks, r in _BY_CONTENT.items() if re.search(looks, text.content, re.M))
-    if reader := _BY_SUFFIX.get(suffix) or next(by_looks, None):
+    by_content = (r for pattern, r in _BY_CONTENT.items() if re.search(pattern, text.content, re.M))
+    if reader := _BY_SUFFIX.get(suffix) or next(by_content, None):
         return reader
     has_keys = re.search(r"""["']?\b(links|sessions|network)["']?\s*:""", text.content, re.I)
     return read_table if suffix in (".txt", ".tab") and not has_keys else None
 
 
-def _sketch_file(path: Path) -> Sketch:
+def _read_file(path: Path) -> RawNetwork:
     text = read_text(path)
     if (reader := reader_for(path, text)) is None:
         raise InputError(f"not a known kind of network file: {', '.join(_BY_SUFFIX)} or .py")
-    sketch = reader(text.content)
-    sketch.notes[:0] = text.notes
-    return sketch
+    raw = reader(text.content)
+    raw.notes[:0] = text.notes
+    return raw
 
 
-def _sketch_object(source: Any) -> Sketch:
-    # Known by their methods, so that neither Mininet nor networkx need be imported.
+def _read_object(source: Any) -> RawNetwork:
+    # Recognized by their methods, so that neither Mininet nor networkx need be imported.
     if isinstance(source, type):
         raise InputError(f"expected an object, not its class; write {source.__name__}()")
     if hasattr(source, "nodeInfo") and hasattr(source, "links"):
@@ -116,11 +134,12 @@ def _sketch_object(source: Any) -> Sketch:
 
 
 def _rescale(network: Network, scaling: Scaling) -> Network:
+    """Scale a network that has been read before, keeping its notes."""
     if scaling == Scaling():
         return network
-    sketch = Sketch(network.format, dict.fromkeys(network.nodes), notes=list(network.notes))
+    raw = RawNetwork(network.format, dict.fromkeys(network.nodes), notes=list(network.notes))
     for link in network.links:
         others = link.model_dump(include={"loss", "queue_packets", "duplex"}, exclude_unset=True)
-        sketch.edges.append(Edge(link.between, "", link.capacity_mbps, link.delay_s, others))
-    scaled = finish(sketch, network.name, scaling, {})
+        raw.edges.append(Edge(link.between, "", link.capacity_mbps, link.delay_s, others))
+    scaled = build_network(raw, network.name, scaling, {})
     return replace(scaled, links_read=network.links_read, notes=tuple(dict.fromkeys(scaled.notes)))

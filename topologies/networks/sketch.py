@@ -1,14 +1,15 @@
-"""What a reader finds in a file, before gaps are filled and parallel links merged."""
+"""What a reader finds in a file, before missing values are filled in and parallel links merged."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from topologies.entries.base import parse_name
+from topologies.entries.values import parse_name
 from topologies.errors import InputError, over_limit, suggestion
 from topologies.limits import MAX_LINKS, MAX_NODES
 
-_MOST_LISTED = 50
+_MAX_NAMES_LISTED = 50
+"""Keeps a note readable when it concerns thousands of nodes or links."""
 
 
 @dataclass
@@ -17,14 +18,15 @@ class Edge:
 
     ends: tuple[str, str]
     place: str
+    """Where in the file it stands, for errors."""
     capacity_mbps: float | None = None
     delay_s: float | None = None
-    others: dict[str, object] = field(default_factory=dict)
+    other_keys: dict[str, object] = field(default_factory=dict)
     """`loss`, `queue` and `duplex`, as a scenario takes them."""
     directed: bool = False
     """Whether an edge the other way would be this link's other direction."""
     remarks: list[str] = field(default_factory=list)
-    """How its values were arrived at. Equal remarks make one note."""
+    """What was guessed or changed in its values. Edges with the same remark share one note."""
 
     @property
     def name(self) -> str:
@@ -32,17 +34,22 @@ class Edge:
 
 
 @dataclass
-class Sketch:
+class RawNetwork:
+    """The nodes and edges of a file, and what its format means by a missing value."""
+
     format: str
     nodes: dict[str, None] = field(default_factory=dict)
+    """An ordered set."""
     edges: list[Edge] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    unshaped_gaps: bool = False
+    missing_capacity_is_unlimited: bool = False
     """Whether a link without a capacity means one without a limit, as in Mininet."""
-    delay_gaps_are_zero: bool = False
+    missing_delay_is_zero: bool = False
+    """Whether a link without a delay has none, as opposed to an unknown one."""
 
     def add_node(self, name: object, place: str) -> str:
-        with at(place):
+        """Add a node that must be new, and return its checked name."""
+        with errors_at(place):
             node = parse_name(name)
         if node in self.nodes:
             raise InputError(f"the node {node!r} is defined twice", place=place)
@@ -50,7 +57,8 @@ class Sketch:
         return node
 
     def known_node(self, name: object, place: str) -> str:
-        with at(place):
+        """The checked name of a node that must have been added."""
+        with errors_at(place):
             node = parse_name(name)
         if node not in self.nodes:
             raise InputError(f"unknown node {node!r}{suggestion(node, self.nodes)}", place=place)
@@ -58,24 +66,27 @@ class Sketch:
 
 
 def check_counts(*, nodes: int = 0, links: int = 0) -> None:
+    """Raise `InputError` if a network has more nodes or links than the limits allow."""
     for what, count, limit in ("nodes", nodes, MAX_NODES), ("links", links, MAX_LINKS):
         if count > limit:
             raise InputError(over_limit(what, count, limit))
 
 
 @contextmanager
-def at(*place: str) -> Iterator[None]:
-    """Give a place to a value that cannot be read."""
+def errors_at(*place: str) -> Iterator[None]:
+    """Turn a `ValueError` in the block into an `InputError` at this place in the file."""
     try:
         yield
     except ValueError as error:
         raise InputError(str(error), place=", ".join(place)) from None
 
 
-def listing(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+def format_names(names: Sequence[str]) -> str:
+    """The names with commas between them, cut short if there are many."""
+    more = len(names) - _MAX_NAMES_LISTED
+    return ", ".join(names[:_MAX_NAMES_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
+    """A count with its noun, such as `1 link` or `2 links`."""
     return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,4 +1,9 @@
-"""The member with the least delay from a node, found without a look at every member."""
+"""Finds the overlay member with the least delay from a node, without looking at every member.
+
+`routes.py` defines the core and gateways. Each node keeps a heap of the members whose path to the
+core passes it, nearest first. A query reads the heaps on its own path to the core. It then reads
+those of the core, one hop further out at a time, until every node is farther than the best member.
+"""
 
 import math
 from collections import defaultdict
@@ -6,66 +11,67 @@ from collections.abc import Callable, Iterable, Iterator
 from heapq import heappop, heappush
 from itertools import count
 
-from topologies.routing.routes import Routes
+from topologies.routing.routes import DELAY_DIGITS, Routes
 
-_DIGITS = 12
-"""Of a second. Delays that agree this far are equal, in whatever order they were added up."""
-_RESOLUTION_S = 10.0**-_DIGITS
+_RESOLUTION_S = 10.0**-DELAY_DIGITS
+"""Slack in pruning the search, so that rounding cannot hide a member that ties with the best."""
 
 _Candidate = tuple[float, int, str]
 """A delay, a member's place in the order of arrival, and the member."""
 
 
-class Nearest:
-    """Of equally near members, the one that was added first wins.
-
-    Every node keeps a heap of the members whose way into the core passes it. A search reads the
-    heaps on its own way in, and then those of the core, outwards until no nearer one can follow.
-    """
+class NearestMemberIndex:
+    """The members that can take a child. Of equally near ones, the first added wins."""
 
     def __init__(self, routes: Routes, has_room: Callable[[str], bool]) -> None:
-        """A member that has once been without room is not offered again."""
+        """`has_room` says if a member can take a child. One found full is dropped for good."""
         self._routes = routes
         self._has_room = has_room
-        self._below: dict[str, list[_Candidate]] = defaultdict(list)
+        self._heaps: dict[str, list[_Candidate]] = defaultdict(list)
         self._order = count()
 
     def add(self, members: Iterable[str]) -> None:
         for member in members:
             order = next(self._order)
-            for node, delay_s in self._way_in(member):
-                heappush(self._below[node], (round(delay_s, _DIGITS), order, member))
+            for node, delay_s in self._path_to_core(member):
+                heappush(self._heaps[node], (round(delay_s, DELAY_DIGITS), order, member))
 
-    def to(self, origin: str) -> str:
-        """Raises `LookupError` if no member in reach has room."""
-        way = list(self._way_in(origin))
-        best = self._best(way, 0.0, (math.inf, -1, ""))
-        gate, to_gate_s = way[-1]
-        for ring in self._routes.outward(gate):
-            if to_gate_s + min(ring.values()) > best[0] + _RESOLUTION_S:
+    def nearest_to(self, origin: str) -> str:
+        """The nearest member with room. Raises `LookupError` if none is in reach."""
+        path = list(self._path_to_core(origin))
+        best = self._best(path, 0.0, (math.inf, -1, ""))
+        gateway, to_gateway_s = path[-1]
+        for level in self._routes.core_delays_by_hops(gateway):
+            if to_gateway_s + min(level.values()) > best[0] + _RESOLUTION_S:
                 break
-            best = self._best(ring.items(), to_gate_s, best)
+            best = self._best(level.items(), to_gateway_s, best)
         if best[0] == math.inf:
             raise LookupError(f"no member with room is in reach of {origin!r}")
         return best[2]
 
     def _best(
-        self, places: Iterable[tuple[str, float]], before_s: float, best: _Candidate
+        self, nodes: Iterable[tuple[str, float]], offset_s: float, best: _Candidate
     ) -> _Candidate:
-        for node, to_node_s in places:
-            if before_s + to_node_s > best[0] + _RESOLUTION_S:
+        """The nearest of `best` and the members at the top of these nodes' heaps.
+
+        Each node comes with a delay, which with `offset_s` added is its delay from the origin.
+        """
+        for node, to_node_s in nodes:
+            if offset_s + to_node_s > best[0] + _RESOLUTION_S:
                 continue
-            heap = self._below.get(node)
+            heap = self._heaps.get(node)
             while heap and not self._has_room(heap[0][2]):
                 heappop(heap)
             if heap:
                 beyond_s, order, member = heap[0]
-                best = min(best, (round(before_s + to_node_s + beyond_s, _DIGITS), order, member))
+                delay_s = round(offset_s + to_node_s + beyond_s, DELAY_DIGITS)
+                best = min(best, (delay_s, order, member))
         return best
 
-    def _way_in(self, node: str) -> Iterator[tuple[str, float]]:
+    def _path_to_core(self, node: str) -> Iterator[tuple[str, float]]:
+        """Yield each node from this one to its gateway, with the delay to there."""
         delay_s = 0.0
-        for nearer in self._routes.way_in(node):
+        for nearer in self._routes.path_to_core(node):
             if nearer != node:
                 delay_s += self._routes.links[node][nearer].delay_s
             yield (node := nearer), delay_s

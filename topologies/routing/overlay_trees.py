@@ -1,7 +1,14 @@
 """Who streams from whom in an overlay, after members have come and gone and links have failed.
 
-A member takes the nearest present ancestor, or with `tree: nearest` the nearest member with room,
-whose route to it works. To get a new route it must reach the server. If it cannot, it is cut off.
+This predicts the tree from the scenario alone, so that the optimum does not rest on the protocol.
+
+- With `tree: given`, a member's parent is its closest ancestor that is itself in the tree.
+- With `tree: nearest`, a member keeps its parent while it can. Otherwise it takes the member with
+  the least delay that has room, which means a degree below `max_degree`.
+
+Either way, the route from the parent must cross no failed link. Members learn of new parents from
+the overlay's server, so a new route also needs the server to reach the member and the source. A
+member left without a parent is cut off, and is not in the tree.
 """
 
 import math
@@ -10,7 +17,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from hostapps.trees import subtree
 from topologies.entries.session import Receiver, Session
-from topologies.routing.nearest import Nearest
+from topologies.routing.nearest import NearestMemberIndex
 from topologies.routing.routes import Channel, Route, Routes
 
 Tree = dict[str, Route]
@@ -18,11 +25,12 @@ Tree = dict[str, Route]
 
 
 def given_parents(session: Session) -> dict[str, str]:
+    """Each receiver's parent as the scenario states it, which by default is the source."""
     return {receiver.host: receiver.parent or session.source for receiver in session.receivers}
 
 
 class TreeBuilder:
-    """A session's tree at one time."""
+    """Builds one session's tree, for one set of failed channels."""
 
     def __init__(
         self, session: Session, server: str, routes: Routes, failed: Collection[Channel]
@@ -33,12 +41,13 @@ class TreeBuilder:
         self._failed = failed
 
     def build(self, members: Sequence[Receiver], before: Tree) -> Tree:
+        """The tree of the members now present. `before` is the tree before this change."""
         if self._session.tree == "given":
-            return self._given(members, before)
-        return self._nearest([member.host for member in members], before)
+            return self._build_given(members, before)
+        return self._build_nearest([member.host for member in members], before)
 
     def adopt(self, hosts: Collection[str], parents: Mapping[str, str]) -> Tree | None:
-        """The tree with these parents, unless one of them cannot serve."""
+        """The tree with these parents, or None if a parent is absent or its route has failed."""
         tree = {}
         for host in hosts:
             parent = parents.get(host, "")
@@ -47,30 +56,36 @@ class TreeBuilder:
             tree[host] = self._routes.route(parent, host)
         return tree if all(map(self._works, tree.values())) else None
 
-    def _given(self, members: Sequence[Receiver], before: Tree) -> Tree:
+    def _build_given(self, members: Sequence[Receiver], before: Tree) -> Tree:
+        """Attach the members from the top down, each by its first route that works."""
         source, parents = self._session.source, given_parents(self._session)
         present = {member.host: member for member in members}
         tree: Tree = {}
 
-        def choices(member: Receiver) -> Iterator[Route]:
+        def candidate_routes(member: Receiver) -> Iterator[Route]:
+            """Yield the routes from the member's ancestors in the tree, the closest first."""
             host = ancestor = member.host
             while ancestor != source:
                 ancestor = parents[ancestor]
                 if ancestor == source or ancestor in tree:
-                    # The member's answers take the usual route, so a `via` needs that one too.
+                    # Feedback takes the fewest-hop route, so a `via` needs that to work too.
                     is_pinned = member.via is not None and ancestor == parents[host]
                     if is_pinned and self._reaches(ancestor, host):
                         yield (ancestor, *(member.via or ()), host)
                     yield self._routes.route(ancestor, host)
 
         for host in subtree(source, _children(parents)):
-            route = next(filter(self._works, choices(present[host])), ()) if host in present else ()
-            if route and (route == before.get(host) or self._is_served(host)):
+            route = (
+                next(filter(self._works, candidate_routes(present[host])), ())
+                if host in present
+                else ()
+            )
+            if route and (route == before.get(host) or self._server_reaches(host)):
                 tree[host] = route
         return tree
 
-    def _nearest(self, hosts: list[str], before: Tree) -> Tree:
-        """Members choose in turn, as they would if they measured latency exactly."""
+    def _build_nearest(self, hosts: list[str], before: Tree) -> Tree:
+        """Keep the parents that still work. The others choose in turn, by exact delays."""
         source, limit = self._session.source, self._session.max_degree or math.inf
         present = {source, *hosts}
         tree = {h: r for h, r in before.items() if {h, r[0]} <= present and self._works(r)}
@@ -79,37 +94,42 @@ class TreeBuilder:
             return tree
         children = _children({host: route[0] for host, route in tree.items()})
         degrees = Counter([*tree, *(route[0] for route in tree.values())])
-        reached = subtree(source, children)
-        nearest = Nearest(self._routes, lambda member: degrees[member] < limit)
-        nearest.add(reached)
+        attached = subtree(source, children)
+        index = NearestMemberIndex(self._routes, lambda member: degrees[member] < limit)
+        index.add(attached)
 
         def find_parent(host: str) -> str | None:
-            if self._reaches(parent := nearest.to(host), host):
+            if self._reaches(parent := index.nearest_to(host), host):
                 return parent
-            others = [m for m in reached if degrees[m] < limit and self._reaches(m, host)]
+            # The route from the nearest member has failed, so compare all the others.
+            others = [m for m in attached if degrees[m] < limit and self._reaches(m, host)]
             delays_s = self._routes.delays_s(host, others)
             return others[delays_s.index(min(delays_s))] if others else None
 
         for host in waiting:
-            if parent := self._is_served(host) and find_parent(host):
+            if parent := self._server_reaches(host) and find_parent(host):
                 tree[host] = self._routes.route(parent, host)
                 degrees.update((host, parent))
-                nearest.add(below := subtree(host, children))
-                reached += below
+                index.add(below := subtree(host, children))
+                attached += below
                 continue
+            # The host is cut off, so its children must look for new parents.
             for orphan in children.get(host, ()):
                 del tree[orphan]
                 degrees[orphan] -= 1
                 waiting.append(orphan)
         return tree
 
-    def _is_served(self, host: str) -> bool:
+    def _server_reaches(self, host: str) -> bool:
+        """Whether the server reaches both the host and the source, as a new route needs."""
         return all(self._reaches(self._server, end) for end in (host, self._session.source))
 
     def _reaches(self, sender: str, host: str) -> bool:
+        """Whether the fewest-hop route between two nodes works."""
         return not self._failed or self._works(self._routes.route(sender, host))
 
     def _works(self, route: Route) -> bool:
+        """Whether a route crosses no failed channel."""
         return not self._failed or not any(c in self._failed for c in self._routes.channels(route))
 
 

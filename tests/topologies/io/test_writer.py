@@ -10,10 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from topologies import Scenario, bundled, json_schema, load, to_yaml
-from topologies.entries.base import keys_of, parse_name
+from topologies.entries.base import keys_of
 from topologies.entries.events import CrossTraffic, Event, TcpFlow
 from topologies.entries.link import Link
 from topologies.entries.session import Receiver, Session
+from topologies.entries.values import parse_name
 
 ROOT = Path(__file__).parents[3]
 EVERY_KEY = """\

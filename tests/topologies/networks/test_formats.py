@@ -8,7 +8,7 @@ import networkx as nx
 import pytest
 
 from topologies import InputError, load_any, read_network
-from topologies.networks.formats.speed_labels import labelled_mbps
+from topologies.networks.formats.speed_labels import parse_speed_label_mbps
 
 SAMPLES = Path(__file__).parents[4] / "shared/samples"
 
@@ -139,7 +139,7 @@ def test_miniedit(write):
     [(GML, "GML"), (GRAPHML, "GraphML"), (BRITE_CPP, "BRITE"), (MINIEDIT, "MiniEdit")],
     ids=lambda value: value[:8],
 )
-def test_a_format_is_known_by_its_looks(write, text, format_name):
+def test_a_format_is_recognized_by_its_content(write, text, format_name):
     assert load_any(write("download.txt", text)).format == format_name
 
 
@@ -170,7 +170,7 @@ def test_networkx():
     ],
 )
 def test_speed_labels(label, mbps):
-    assert labelled_mbps(label) == mbps
+    assert parse_speed_label_mbps(label) == mbps
 
 
 ENTITY = '<!DOCTYPE graphml [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;">]>\n<graphml '

@@ -1,1 +1,1 @@
-"""One reader for each format of network file. Each gives a `Sketch`."""
+"""One reader for each format of network file. Each returns a `RawNetwork`."""

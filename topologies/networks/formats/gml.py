@@ -1,21 +1,29 @@
-"""GML. networkx refuses repeated labels, unflagged parallel edges and UTF-8, all common in it."""
+"""Reads GML, the Graph Modelling Language: `graph [ node [ id 0 ] edge [ source 0 target 1 ] ]`.
+
+networkx's reader is not used, as it refuses repeated labels, parallel edges without a `multigraph`
+flag, and UTF-8. All three are common in real files.
+"""
 
 import html
 import re
 from dataclasses import dataclass, field
 
 from topologies.errors import InputError
-from topologies.limits import MAX_NESTING
-from topologies.networks.formats.graph import Graph, GraphEdge, GraphNode, sketch_graph
-from topologies.networks.sketch import Sketch
+from topologies.limits import MAX_NESTING, TOO_DEEP
+from topologies.networks.formats.graph import Graph, GraphEdge, GraphNode, from_graph
+from topologies.networks.sketch import RawNetwork
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
+"""A line end, a comment, a quoted string, a bracket or a bare word."""
 _KEY = re.compile(r"[^\W\d][\w.:-]*")
 _ENTITY = re.compile(r"&#?\w{1,10};")
+"""GML writes characters beyond ASCII as HTML does, such as `&uuml;`."""
 
 
 @dataclass
 class _Block:
+    """One `key [ ... ]`, with the plain values and the blocks inside it."""
+
     key: str
     place: str
     values: dict[str, str] = field(default_factory=dict)
@@ -27,7 +35,7 @@ class _Block:
         return self.values[key].strip()
 
 
-def read_gml(text: str) -> Sketch:
+def read_gml(text: str) -> RawNetwork:
     graphs = [block for block in _parse(text).blocks if block.key == "graph"]
     if len(graphs) != 1:
         raise InputError(f"expected one `graph [ ... ]`, but found {len(graphs)}")
@@ -39,10 +47,11 @@ def read_gml(text: str) -> Sketch:
         elif block.key == "edge":
             source, target = block.require("source"), block.require("target")
             graph.edges.append(GraphEdge(source, target, block.values, block.place, directed))
-    return sketch_graph(graph)
+    return from_graph(graph)
 
 
 def _parse(text: str) -> _Block:
+    """The whole text as a nameless block. Tokens alternate between a key and its value."""
     open_blocks = [_Block("", "")]
     key, line = None, 1
     for match in _TOKEN.finditer(text):
@@ -52,7 +61,7 @@ def _parse(text: str) -> _Block:
             continue
         if key is not None and token == "[":
             if len(open_blocks) > MAX_NESTING:
-                raise InputError(f"nested more than {MAX_NESTING} levels deep", place=place)
+                raise InputError(TOO_DEEP, place=place)
             open_blocks[-1].blocks.append(block := _Block(key, place))
             open_blocks.append(block)
             key = None
@@ -72,6 +81,7 @@ def _parse(text: str) -> _Block:
 
 
 def _store(block: _Block, key: str, token: str, place: str) -> None:
+    """Keep a plain value in a block. Of a repeated key, the first value counts."""
     if token == "]":
         raise InputError(f"`{key}` has no value", place=place)
     if token.count('"') == 1:

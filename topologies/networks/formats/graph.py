@@ -1,4 +1,9 @@
-"""Graphs with attributes, from GraphML, GML or networkx, in Topology Zoo terms or plain ones."""
+"""Graphs with attributes, which is what GraphML, GML and networkx all hold.
+
+An edge's capacity comes from the first of these that it has: the Internet Topology Zoo's
+`LinkSpeedRaw`, an attribute such as `bandwidth`, or a label such as `10 Gbps`. Its delay comes from
+an attribute such as `delay`, else from its length, else from the coordinates of its nodes.
+"""
 
 import math
 from collections import Counter
@@ -7,23 +12,41 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hostapps.units import parse_number
-from topologies.entries.base import parse_name
+from topologies.entries.values import parse_name
 from topologies.errors import InputError, suggestion
-from topologies.networks.formats.columns import column_for, is_bare_number, set_length, set_value
-from topologies.networks.formats.speed_labels import labelled_mbps
-from topologies.networks.sketch import Edge, Sketch, at, check_counts, counted, listing
+from topologies.networks.formats.columns import (
+    column_for,
+    is_bare_number,
+    set_delay_from_length,
+    set_value,
+)
+from topologies.networks.formats.speed_labels import parse_speed_label_mbps
+from topologies.networks.sketch import (
+    Edge,
+    RawNetwork,
+    check_counts,
+    errors_at,
+    format_count,
+    format_names,
+)
 
 _EARTH_RADIUS_KM = 6371.0
+"""The mean radius."""
 _ASSUMED_UNITS = {"capacity": "Mbit", "delay": "ms"}
+"""For bare numbers, unless the graph has a `capacity_unit` or a `delay_unit`."""
 
 
 class GraphNode(NamedTuple):
+    """A node as the source has it. `place` says where, for errors."""
+
     id: str
     attributes: Mapping[str, object]
     place: str
 
 
 class GraphEdge(NamedTuple):
+    """An edge as the source has it, between the ids of two nodes."""
+
     source: str
     target: str
     attributes: Mapping[str, object]
@@ -33,14 +56,16 @@ class GraphEdge(NamedTuple):
 
 @dataclass
 class Graph:
+    """A parsed graph whose attributes have not been interpreted yet."""
+
     format: str
     nodes: list[GraphNode] = field(default_factory=list)
     edges: list[GraphEdge] = field(default_factory=list)
     attributes: dict[str, object] = field(default_factory=dict)
 
 
-def from_networkx(source: Any) -> Sketch:
-    """Nodes keep the names by which the graph knows them, whatever their labels."""
+def from_networkx(source: Any) -> RawNetwork:
+    """Read a networkx graph. Its nodes keep their own names, whatever their labels."""
 
     def name(node: object) -> str:
         return "-".join(map(str, node)) if isinstance(node, tuple) else str(node)
@@ -51,72 +76,83 @@ def from_networkx(source: Any) -> Sketch:
     for a, b, attributes in source.edges(data=True):
         place = f"edge ({a!r}, {b!r})"
         graph.edges.append(GraphEdge(name(a), name(b), attributes, place, source.is_directed()))
-    return sketch_graph(graph, use_labels=False)
+    return from_graph(graph, use_labels=False)
 
 
-def sketch_graph(graph: Graph, *, use_labels: bool = True) -> Sketch:
+def from_graph(graph: Graph, *, use_labels: bool = True) -> RawNetwork:
+    """Name the nodes, and find each edge's capacity and delay among the attributes."""
     check_counts(nodes=len(graph.nodes), links=len(graph.edges))
-    sketch = Sketch(graph.format)
-    names = _name_nodes(graph, sketch, use_labels)
-    positions = {node.id: _position(_stated(node.attributes)) for node in graph.nodes}
-    units = {role: _stated(graph.attributes).get(f"{role}_unit") for role in _ASSUMED_UNITS}
+    raw = RawNetwork(graph.format)
+    names = _name_nodes(graph, raw, use_labels)
+    positions = {node.id: _position(_stated_attributes(node.attributes)) for node in graph.nodes}
+    units = {
+        role: _stated_attributes(graph.attributes).get(f"{role}_unit") for role in _ASSUMED_UNITS
+    }
     for found in graph.edges:
         for end in found.source, found.target:
             if end not in names:
                 raise InputError(f"unknown node {end!r}{suggestion(end, names)}", place=found.place)
         edge = Edge((names[found.source], names[found.target]), found.place)
         edge.directed = found.directed
-        _read_zoo_speed(edge, _stated(found.attributes))
+        _read_zoo_speed(edge, _stated_attributes(found.attributes))
         _read_values(edge, found.attributes, units)
-        _read_label(edge, _stated(found.attributes))
+        _read_speed_label(edge, _stated_attributes(found.attributes))
         here, there = positions[found.source], positions[found.target]
         if edge.delay_s is None and here and there:
-            set_length(edge, _great_circle_km(here, there), "the nodes' coordinates")
-        sketch.edges.append(edge)
-    return sketch
+            set_delay_from_length(edge, _great_circle_km(here, there), "the nodes' coordinates")
+        raw.edges.append(edge)
+    return raw
 
 
 def _is_stated(value: object) -> bool:
     return str(value).strip().lower() not in ("", "none", "nan")
 
 
-def _stated(attributes: Mapping[str, object]) -> dict[str, object]:
+def _stated_attributes(attributes: Mapping[str, object]) -> dict[str, object]:
+    """The attributes that have a value, with their keys in lower case."""
     return {str(key).strip().lower(): v for key, v in attributes.items() if _is_stated(v)}
 
 
-def _name_nodes(graph: Graph, sketch: Sketch, use_labels: bool) -> dict[str, str]:
-    """Each node's label or, where labels repeat or are missing, a name with its id."""
+def _name_nodes(graph: Graph, raw: RawNetwork, use_labels: bool) -> dict[str, str]:
+    """Add the nodes to `raw`, and return the name for each id.
+
+    A node is named by its label, or by its id if it has none. A repeated label gets the id added.
+    """
     labels: dict[str, str] = {}
     for node in graph.nodes:
         if node.id in labels:
             raise InputError(f"two nodes have the id {node.id!r}", place=node.place)
         stated = {str(key).lower(): value for key, value in node.attributes.items() if use_labels}
         label = " ".join(str(stated.get("label", stated.get("name", ""))).split())
-        with at(node.place):
+        with errors_at(node.place):
             labels[node.id] = parse_name(label or node.id)
     uses = Counter(labels.values())
     names, renamed = {}, []
     for node in graph.nodes:
         name = labels[node.id]
         if uses[name] > 1:
-            while name in uses or name in sketch.nodes:
+            while name in uses or name in raw.nodes:
                 name += f"-{node.id}"
             renamed.append(name)
-        names[node.id] = sketch.add_node(name, node.place)
+        names[node.id] = raw.add_node(name, node.place)
     if renamed:
-        count = counted(len(renamed), "node")
-        sketch.notes.append(f"{count} with a repeated label got their id added: {listing(renamed)}")
+        count = format_count(len(renamed), "node")
+        raw.notes.append(
+            f"{count} with a repeated label got their id added: {format_names(renamed)}"
+        )
     return names
 
 
 def _read_zoo_speed(edge: Edge, stated: Mapping[str, object]) -> None:
-    with at(edge.place, "LinkSpeedRaw"):
+    """Take the capacity from `LinkSpeedRaw`, in bit/s, if the edge has it."""
+    with errors_at(edge.place, "LinkSpeedRaw"):
         if (bits_per_s := parse_number(stated.get("linkspeedraw", 0))) < 0:
             raise ValueError(f"must be more than 0, not {bits_per_s:g}")
     edge.capacity_mbps = bits_per_s / 1e6 or None
 
 
 def _read_values(edge: Edge, attributes: Mapping[str, object], units: Mapping[str, object]) -> None:
+    """Take values from attributes that are named like columns. The first for each role wins."""
     # The Zoo's LinkSpeed is a number whose unit stands elsewhere, and is read with the labels.
     found = [
         (key, column, value)
@@ -125,6 +161,7 @@ def _read_values(edge: Edge, attributes: Mapping[str, object], units: Mapping[st
         if column.role not in ("from", "to") and str(key).lower() != "linkspeed"
     ]
     taken = {"capacity": "LinkSpeedRaw"} if edge.capacity_mbps else {}
+    # A distance goes last, as it counts only if there is no delay.
     for key, column, value in sorted(found, key=lambda entry: entry[1].role == "distance"):
         if (first := taken.setdefault(column.role, key)) != key:
             edge.remarks.append(f"{key!r} ignored in favour of {first!r}")
@@ -133,16 +170,17 @@ def _read_values(edge: Edge, attributes: Mapping[str, object], units: Mapping[st
             column = column._replace(unit=str(units[column.role] or _ASSUMED_UNITS[column.role]))
             if not units[column.role]:
                 edge.remarks.append(f"{key!r} has no unit, taken as {column.unit}")
-        with at(edge.place, str(key)):
+        with errors_at(edge.place, str(key)):
             set_value(edge, column, value)
 
 
-def _read_label(edge: Edge, stated: Mapping[str, object]) -> None:
+def _read_speed_label(edge: Edge, stated: Mapping[str, object]) -> None:
+    """If the edge has no capacity yet, take it from the first label that states a speed."""
     if edge.capacity_mbps is not None:
         return
     speed = f"{stated.get('linkspeed', '')} {stated.get('linkspeedunits', '')}"
     for label in speed, *(stated.get(key, "") for key in ("linklabel", "linktype", "label")):
-        if capacity_mbps := labelled_mbps(str(label)):
+        if capacity_mbps := parse_speed_label_mbps(str(label)):
             edge.capacity_mbps = capacity_mbps
             edge.remarks.append(f"capacity from the label {str(label).strip()!r}")
             return
@@ -160,6 +198,7 @@ def _position(stated: Mapping[str, object]) -> tuple[float, float] | None:
 
 
 def _great_circle_km(a: tuple[float, float], b: tuple[float, float]) -> float:
+    """The distance over the globe between two positions, by the haversine formula."""
     north, east = math.sin((b[0] - a[0]) / 2), math.sin((b[1] - a[1]) / 2)
     haversine = north**2 + math.cos(a[0]) * math.cos(b[0]) * east**2
     return 2 * _EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(haversine)))

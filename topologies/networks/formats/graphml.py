@@ -1,31 +1,40 @@
-"""GraphML, read with line numbers for errors, and with no entities to expand or fetch."""
+"""Reads GraphML.
+
+It uses the expat parser directly, and not networkx, so that errors can name their line and XML
+entities can be refused. Entities can expand without bound, or name other files.
+"""
 
 import re
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from topologies.errors import InputError, over_limit
-from topologies.limits import MAX_ATTRIBUTES, MAX_NESTING
-from topologies.networks.formats.graph import Graph, GraphEdge, GraphNode, sketch_graph
-from topologies.networks.sketch import Sketch
+from topologies.limits import MAX_ATTRIBUTES, MAX_NESTING, TOO_DEEP
+from topologies.networks.formats.graph import Graph, GraphEdge, GraphNode, from_graph
+from topologies.networks.sketch import RawNetwork
 
 
 @dataclass(slots=True)
 class _Element:
+    """An XML element. Its tag is in lower case, without a namespace prefix."""
+
     tag: str
     attributes: dict[str, str]
     place: str
     children: list["_Element"] = field(default_factory=list)
     text: str = ""
 
-    def all(self, tag: str) -> list["_Element"]:
+    def children_named(self, tag: str) -> list["_Element"]:
         return [child for child in self.children if child.tag == tag]
 
-    def below(self, tag: str) -> list["_Element"]:
-        """At any depth, as a node may hold a graph of its own."""
-        return [
-            e for child in self.children for e in [child] * (child.tag == tag) + child.below(tag)
-        ]
+    def descendants_named(self, tag: str) -> list["_Element"]:
+        """The elements with this tag at any depth, as a node may hold a graph of its own."""
+        found = []
+        for child in self.children:
+            if child.tag == tag:
+                found.append(child)
+            found += child.descendants_named(tag)
+        return found
 
     def require(self, attribute: str) -> str:
         if attribute not in self.attributes:
@@ -33,49 +42,55 @@ class _Element:
         return self.attributes[attribute].strip()
 
 
-def read_graphml(text: str) -> Sketch:
+def read_graphml(text: str) -> RawNetwork:
     root = _parse(text)
     if root.tag != "graphml":
         raise InputError(f"expected GraphML, but the document is a <{root.tag}>")
-    if len(graphs := root.all("graph")) != 1:
+    if len(graphs := root.children_named("graph")) != 1:
         raise InputError(f"expected one <graph>, but found {len(graphs)}")
-    if hyperedges := root.below("hyperedge"):
+    if hyperedges := root.descendants_named("hyperedge"):
         raise InputError(
             "a link has two ends, so <hyperedge> cannot be read", place=hyperedges[0].place
         )
-    keys = {key.require("id"): key for key in root.all("key")}
+    keys = {key.require("id"): key for key in root.children_named("key")}
     if len(keys) > MAX_ATTRIBUTES:
         raise InputError(over_limit("<key> elements", len(keys), MAX_ATTRIBUTES))
     graph = Graph("GraphML", attributes=_data(graphs[0], keys))
-    for node in root.below("node"):
+    for node in root.descendants_named("node"):
         graph.nodes.append(GraphNode(node.require("id"), _data(node, keys), node.place))
     by_default = str(graphs[0].attributes.get("edgedefault") == "directed").lower()
-    for edge in root.below("edge"):
+    for edge in root.descendants_named("edge"):
         source, target = edge.require("source"), edge.require("target")
         directed = edge.attributes.get("directed", by_default) == "true"
         graph.edges.append(GraphEdge(source, target, _data(edge, keys), edge.place, directed))
-    return sketch_graph(graph)
+    return from_graph(graph)
 
 
 def _data(element: _Element, keys: dict[str, _Element]) -> dict[str, object]:
+    """An element's <data> values by name, over the defaults that the <key> elements declare."""
     stated: dict[str, object] = {}
-    for data in element.all("data"):
+    for data in element.children_named("data"):
         key = data.require("key")
         name = keys[key].attributes.get("attr.name", key) if key in keys else key
         if name in stated:
             raise InputError(f"the key {name!r} is given twice", place=data.place)
         stated[name] = data.text.strip()
     # yEd keeps the text on a node or an edge among its drawing instructions.
-    drawn = [e for data in element.all("data") for e in data.below(f"{element.tag}label")]
+    drawn = [
+        e
+        for data in element.children_named("data")
+        for e in data.descendants_named(f"{element.tag}label")
+    ]
     defaults: dict[str, object] = {"label": drawn[0].text} if drawn else {}
     for key, declared in keys.items():
         if declared.children and declared.attributes.get("for", "all") in (element.tag, "all"):
-            for default in declared.all("default"):
+            for default in declared.children_named("default"):
                 defaults[declared.attributes.get("attr.name", key)] = default.text.strip()
     return defaults | stated
 
 
 def _parse(text: str) -> _Element:
+    """The root element of an XML text."""
     parser = expat.ParserCreate()
     parser.buffer_text = True
     parser.buffer_size = 2**20  # Long text in small pieces would take quadratic time.
@@ -86,7 +101,7 @@ def _parse(text: str) -> _Element:
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         if len(open_elements) > MAX_NESTING:
-            raise InputError(f"nested more than {MAX_NESTING} levels deep", place=place())
+            raise InputError(TOO_DEEP, place=place())
         element = _Element(tag.rpartition(":")[2].lower(), attributes, place())
         open_elements[-1].children.append(element)
         open_elements.append(element)

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hostapps.units import parse_number
-from topologies.entries.base import describe, fold_keys
-from topologies.errors import InputError
+from topologies.entries.base import fold_keys
+from topologies.errors import InputError, describe
 from topologies.files.document import parse_document
 from topologies.networks.formats.columns import Column, is_bare_number, set_value
-from topologies.networks.sketch import Edge, Sketch, at, counted, listing
+from topologies.networks.sketch import Edge, RawNetwork, errors_at, format_count, format_names
 
 _OPTIONS = {
     "bw": Column("capacity"),
@@ -17,61 +17,68 @@ _OPTIONS = {
     "max_queue_size": Column("queue"),
     "duplex": Column("duplex"),
 }
+"""What each option of Mininet's TCLink means. `duplex` is ours, from exported scripts."""
 _NOT_EMULATED = ("jitter", "enable_ecn", "enable_red", "latency_ms", "speedup")
+"""The options of TCLink that are ignored, with a note."""
 
 
-def from_topo_data(data: Mapping[str, Any], format_name: str) -> Sketch:
-    """From what `_script_child.topo_data` takes out of a Topo."""
-    sketch = Sketch(format_name, unshaped_gaps=True, delay_gaps_are_zero=True)
+def from_topo_data(data: Mapping[str, Any], format_name: str) -> RawNetwork:
+    """Read the nodes and links that `script_child.topo_data` took out of a `Topo`."""
+    raw = RawNetwork(format_name, missing_capacity_is_unlimited=True, missing_delay_is_zero=True)
     names = {
-        node: sketch.add_node(options.get("full_name", node), f"node {node!r}")
+        node: raw.add_node(options.get("full_name", node), f"node {node!r}")
         for node, options in data["nodes"]
     }
     for a, b, options in data["links"]:
-        sketch.edges.append(_edge((names[a], names[b]), options, f"link {a}-{b}"))
-    _note_switches(sketch, [names[n] for n, options in data["nodes"] if options.get("isSwitch")])
-    return sketch
+        raw.edges.append(_edge((names[a], names[b]), options, f"link {a}-{b}"))
+    _note_switches(raw, [names[n] for n, options in data["nodes"] if options.get("isSwitch")])
+    return raw
 
 
-def read_miniedit(text: str) -> Sketch:
-    sketch = Sketch("MiniEdit", unshaped_gaps=True, delay_gaps_are_zero=True)
+def read_miniedit(text: str) -> RawNetwork:
+    """Read a file saved by MiniEdit, Mininet's graphical editor. It is JSON."""
+    raw = RawNetwork("MiniEdit", missing_capacity_is_unlimited=True, missing_delay_is_zero=True)
     data = _keys(parse_document(text, ".mn"), "")
     switches = []
     for kind, prefix in ("hosts", "h"), ("switches", "s"):
         for place, node in _entries(data, kind):
             # Files from before MiniEdit let users name nodes have only numbers.
             numbered = f"{prefix}{node['number']}" if "number" in node else None
-            name = sketch.add_node(_keys(node.get("opts"), place).get("hostname", numbered), place)
-            switches += [name] * (kind == "switches")
+            name = raw.add_node(_keys(node.get("opts"), place).get("hostname", numbered), place)
+            if kind == "switches":
+                switches.append(name)
     for place, link in _entries(data, "links"):
-        ends = sketch.known_node(link.get("src"), place), sketch.known_node(link.get("dest"), place)
-        sketch.edges.append(_edge(ends, _keys(link.get("opts"), place), place))
-    _note_switches(sketch, switches)
+        ends = raw.known_node(link.get("src"), place), raw.known_node(link.get("dest"), place)
+        raw.edges.append(_edge(ends, _keys(link.get("opts"), place), place))
+    _note_switches(raw, switches)
     if controllers := len(list(_entries(data, "controllers"))):
-        sketch.notes.append(f"left out {counted(controllers, 'controller')}")
-    return sketch
+        raw.notes.append(f"left out {format_count(controllers, 'controller')}")
+    return raw
 
 
 def _keys(value: object, place: str) -> dict[str, Any]:
-    with at(place):
+    """A JSON object with its keys folded. None counts as empty."""
+    with errors_at(place):
         if value is not None and not isinstance(value, Mapping):
             raise ValueError(f"expected keys and values, not {describe(value)}")
         return fold_keys(value or {})
 
 
 def _entries(data: dict[str, Any], kind: str) -> Iterable[tuple[str, dict[str, Any]]]:
+    """Each object in one of a MiniEdit file's lists, after its place in the file."""
     if not isinstance(entries := data.get(kind) or [], list):
         raise InputError(f"expected a list, not {describe(entries)}", place=kind)
     for index, entry in enumerate(entries):
         yield f"{kind}[{index}]", _keys(entry, f"{kind}[{index}]")
 
 
-def _note_switches(sketch: Sketch, switches: list[str]) -> None:
+def _note_switches(raw: RawNetwork, switches: list[str]) -> None:
     if switches:
-        sketch.notes.append(f"switches taken as routers: {listing(switches)}")
+        raw.notes.append(f"switches taken as routers: {format_names(switches)}")
 
 
 def _edge(ends: tuple[str, str], options: Mapping[str, Any], place: str) -> Edge:
+    """The edge for a Mininet link with these options."""
     edge = Edge(ends, place)
     # Mininet lays a link's own options over those of its two interfaces.
     sides = [_keys(options.get(side), place) | dict(options) for side in ("params1", "params2")]
@@ -81,7 +88,7 @@ def _edge(ends: tuple[str, str], options: Mapping[str, Any], place: str) -> Edge
             continue
         if first != second:
             edge.remarks.append(f"`{key}` differs by direction; the first stated holds for both")
-        with at(place, key):
+        with errors_at(place, key):
             set_value(edge, column, value)
             if key == "delay" and is_bare_number(value) and parse_number(value):
                 edge.remarks.append("a delay without a unit taken as microseconds, as tc does")

@@ -1,4 +1,7 @@
-"""A Mininet `--custom` script, run apart so that it can neither start a network nor end us."""
+"""Reads a Mininet `--custom` script, by running `script_child.py` on it in another process.
+
+There the script can hang, exit or print without harm to this process.
+"""
 
 import json
 import subprocess
@@ -11,11 +14,15 @@ from topologies.files.text import read_bytes
 from topologies.limits import MAX_SCRIPT_S
 from topologies.networks.formats import script_child
 from topologies.networks.formats.mininet_topo import from_topo_data
-from topologies.networks.sketch import Sketch
+from topologies.networks.sketch import RawNetwork
 
 
-def read_script(path: Path, choice: str) -> Sketch:
-    """`choice` is what `mn --topo` takes: a name and arguments, as in `tree,3,bw=10`."""
+def read_script(path: Path, choice: str) -> RawNetwork:
+    """Run a script, and read the `Topo` that it defines.
+
+    `choice` is what `mn --topo` takes: a name and arguments, as in `tree,3,bw=10`. It may be empty
+    if the script has only one topology.
+    """
     if b"\0" in read_bytes(path):
         raise InputError("Python cannot read this file; save it as UTF-8 text")
     with tempfile.TemporaryDirectory(prefix="faircast-") as folder:

@@ -17,7 +17,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 _MODULE_NAME = "topology_script"
+"""The script's `__name__`. It is not `__main__`, so the script's own main block is skipped."""
 _STARTS_PROGRAMS = ("subprocess.Popen", "os.system", "os.exec", "os.posix_spawn", "os.fork")
+"""The audit events that Python raises before it starts a process."""
 _GUARD_ADVICE = 'nothing was started. Move that code under `if __name__ == "__main__":`'
 _PYTHON_2_SYNTAX = re.compile(
     r"^\s*(print|exec)\s+[^\s(=]|^\s*except\s+[\w.]+\s*,|^\s*raise\s+\w+\s*,|<>|`|\b\d+L\b|\bur['\"]"
@@ -29,18 +31,21 @@ _PYTHON_2_FAULT = re.compile(
 
 
 class _ScriptError(Exception):
-    pass
+    """The script cannot be used, for a reason that belongs to no line of it."""
 
 
 def topo_data(topo: Any) -> dict[str, Any]:
+    """A `Topo`'s nodes and links with their options, as plain data."""
     nodes = [(node, topo.nodeInfo(node)) for node in topo.nodes(sort=False)]
     return {"nodes": nodes, "links": topo.links(withInfo=True)}
 
 
 def _main(script: str, choice: str, answer_file: str) -> None:
+    """Write `topo_data`, or else a `cause` and a `line`, to `answer_file`, and end the process."""
+
     def answer(**document: object) -> NoReturn:
         Path(answer_file).write_text(json.dumps(document, default=str, skipkeys=True))
-        os._exit(0)  # past any `except` or `finally` in the script
+        os._exit(0)  # Unlike sys.exit, no `except` or `finally` in the script can catch this.
 
     def refuse(cause: str, frames: traceback.StackSummary) -> NoReturn:
         lines = [frame.lineno for frame in frames if frame.filename == script]
@@ -69,6 +74,7 @@ def _main(script: str, choice: str, answer_file: str) -> None:
 
 
 def _failure(fault: str, is_python_2: bool) -> str:
+    """The cause to report for an exception in the script, with a hint if it may be Python 2."""
     if is_python_2:
         return f"the script is Python 2, and faircast runs Python 3; convert it ({fault})"
     if "'float' object cannot be interpreted as an integer" in fault:
@@ -77,6 +83,8 @@ def _failure(fault: str, is_python_2: bool) -> str:
 
 
 def _install_guards(stop: Callable[[str], NoReturn]) -> None:
+    """Have `stop` called if the script creates a Mininet network or node, or starts a process."""
+
     def starts_network(*_: object, **__: object) -> NoReturn:
         stop("starts a network")
 
@@ -93,6 +101,11 @@ def _install_guards(stop: Callable[[str], NoReturn]) -> None:
 
 
 def _build(names: dict[str, Any], choice: str) -> Any:
+    """The `Topo` object that `choice` selects among the script's global `names`.
+
+    If `choice` names none, there must be just one candidate: in the `topos` dict, else among the
+    script's subclasses of `Topo`, else among its `Topo` objects.
+    """
     topo_class = importlib.import_module("mininet.topo").Topo
     wanted, arguments, keywords = importlib.import_module("mininet.util").splitArgs(choice)
     classes = {
@@ -101,10 +114,13 @@ def _build(names: dict[str, Any], choice: str) -> Any:
         if isinstance(value, type) and issubclass(value, topo_class)
         if value.__module__ == _MODULE_NAME
     }
-    final = {n: c for n, c in classes.items() if not set(c.__subclasses__()) & {*classes.values()}}
+    # A class that another one extends is only a base, and is not offered.
+    leaf_classes = {
+        n: c for n, c in classes.items() if not set(c.__subclasses__()) & {*classes.values()}
+    }
     objects = {name: value for name, value in names.items() if isinstance(value, topo_class)}
     listed = names["topos"] if isinstance(names.get("topos"), dict) else {}
-    offered, known = listed or final or objects, objects | classes | listed
+    offered, known = listed or leaf_classes or objects, objects | classes | listed
     if not offered:
         raise _ScriptError("the script defines no subclass of Topo and no `topos` dict")
     if wanted not in known and (wanted or len(offered) > 1):

@@ -7,10 +7,12 @@ _RATE = re.compile(
     r"([kmgt])(?:bps|bits?|b/s|b|ig|ige|be|e)?\b",
     re.IGNORECASE,
 )
+"""A number or a range, and a prefix with any usual ending: `10 Gbps`, `1-10G`, `10GE`."""
 _CARRIER = re.compile(r"\b(OC|STM)[- ]?(\d{1,3})c?\b", re.IGNORECASE)
-_TIMES = re.compile(r"\b(\d{1,3})\s?[x×*]\s?", re.IGNORECASE)
+_MULTIPLIER = re.compile(r"\b(\d{1,3})\s?[x×*]\s?", re.IGNORECASE)
 _MBIT_PER_PREFIX = {"k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _MBIT_PER_CARRIER_LEVEL = {"oc": 51.84, "stm": 155.52}
+"""SONET's OC-n and SDH's STM-n have n times these line rates."""
 _NAMED_MBPS = {
     r"(T|DS)-?1": 1.544,
     r"(T|DS)-?3": 44.736,
@@ -19,17 +21,20 @@ _NAMED_MBPS = {
     r"(?i:fast ethernet)|FE": 100.0,
     r"(?i:gigabit ethernet|gige|gbe)|GE": 1000.0,
 }
+"""The line rates of the T- and E-carriers, and of Ethernet."""
 
 
-def labelled_mbps(label: str) -> float | None:
-    """Of a range such as `1-10 Gbps`, the lower end."""
-    times = _TIMES.search(label)
-    count = int(times[1]) if times else 1
-    label = _TIMES.sub(" ", label)
+def parse_speed_label_mbps(label: str) -> float | None:
+    """The capacity in a label, or None if it states none. Of a range, it is the lower end."""
+    multiplier = _MULTIPLIER.search(label)
+    count = int(multiplier[1]) if multiplier else 1
+    label = _MULTIPLIER.sub(" ", label)
     if rate := _RATE.search(label):
-        each = float(rate[1].replace(",", ".")) * _MBIT_PER_PREFIX[rate[2].lower()]
+        each_mbps = float(rate[1].replace(",", ".")) * _MBIT_PER_PREFIX[rate[2].lower()]
     elif carrier := _CARRIER.search(label):
-        each = int(carrier[2]) * _MBIT_PER_CARRIER_LEVEL[carrier[1].lower()]
+        each_mbps = int(carrier[2]) * _MBIT_PER_CARRIER_LEVEL[carrier[1].lower()]
     else:
-        each = next((v for k, v in _NAMED_MBPS.items() if re.search(rf"\b({k})\b", label)), 0.0)
-    return round(count * each, 6) or None
+        each_mbps = next(
+            (v for k, v in _NAMED_MBPS.items() if re.search(rf"\b({k})\b", label)), 0.0
+        )
+    return round(count * each_mbps, 6) or None

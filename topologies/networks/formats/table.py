@@ -1,4 +1,8 @@
-"""A link list in CSV or TSV, as a spreadsheet of any country saves it."""
+"""Reads a link list in CSV or TSV, as a spreadsheet of any country saves it.
+
+Nothing in such a file states its conventions, so they are inferred in turn: the delimiter, the
+header row, the role and unit of each column, and the decimal mark. Then each row becomes an edge.
+"""
 
 import csv
 import io
@@ -7,7 +11,7 @@ from difflib import get_close_matches
 from itertools import zip_longest
 
 from hostapps.units import parse_rate_mbps
-from topologies.entries.base import parse_name
+from topologies.entries.values import parse_name
 from topologies.errors import InputError, over_limit
 from topologies.limits import MAX_ATTRIBUTES
 from topologies.networks.formats.columns import (
@@ -17,15 +21,21 @@ from topologies.networks.formats.columns import (
     is_bare_number,
     set_value,
 )
-from topologies.networks.sketch import Edge, Sketch, at, check_counts
+from topologies.networks.sketch import Edge, RawNetwork, check_counts, errors_at
 
 Row = tuple[int, list[str]]
 """A line number, and the cells up to the last that holds anything."""
 
 _DELIMITERS = "\t;,|"
+"""If several fit a file equally well, the first wins. A comma may be a decimal mark."""
 _SAMPLE_CHARACTERS = 20_000
-_BY_POSITION = ("from", "to", "capacity", "delay", "loss", "queue")
-_HEADINGS = {"capacity": "capacity (Mbit/s)", "delay": "delay (ms)"}
+"""How much of a file is split with each delimiter to choose one: some hundreds of rows."""
+_DEFAULT_COLUMNS = ("from", "to", "capacity", "delay", "loss", "queue")
+"""The columns of a file without a header."""
+_EXAMPLE_HEADINGS = {"capacity": "capacity (Mbit/s)", "delay": "delay (ms)"}
+"""The columns for which a mistyped heading is an error, each with a heading to suggest."""
+_MIN_HEADING_SIMILARITY = 0.8
+"""Stricter than for other suggestions, since a match here refuses the file."""
 _GROUPED = {
     ".": re.compile(r"\d{1,3}(( \d{3})+|(,\d{3})+(?=\.)|(,\d{3}){2,})(?!\d)"),
     ",": re.compile(r"\d{1,3}(( \d{3})+|(\.\d{3})+(?=,)|(\.\d{3}){2,})(?!\d)"),
@@ -33,19 +43,24 @@ _GROUPED = {
 """By decimal mark, digits in groups of three that can only be thousands."""
 _NO_VALUE = ("", "-", "n/a", "na", "nan", "null", "none")
 _ENDS_LIKE_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?![\d.,eE])")
+"""A number such as `1,500` or `1.500.000`, which is no evidence of the decimal mark."""
 _COULD_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(?![\d.,eE])")
+"""A number such as `1,500`, which is either 1500 or 1.5."""
 
 
-def read_table(text: str) -> Sketch:
+def read_table(text: str) -> RawNetwork:
+    # Excel lets a first line such as `sep=;` name the delimiter.
     if stated := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         delimiter, text = stated[1], text[stated.end() :]
     else:
-        delimiter = max(_DELIMITERS, key=lambda each: _fit(text[:_SAMPLE_CHARACTERS], each))
-    sketch = Sketch("link list", delay_gaps_are_zero=True)
-    header, columns, rows = _split_header(_rows(text, delimiter, strict=True), sketch.notes)
+        delimiter = max(
+            _DELIMITERS, key=lambda each: _delimiter_score(text[:_SAMPLE_CHARACTERS], each)
+        )
+    raw = RawNetwork("link list", missing_delay_is_zero=True)
+    header, columns, rows = _split_header(_rows(text, delimiter, strict=True), raw.notes)
     check_counts(links=len(rows))
     numeric = [index for index, column in columns.items() if column.role not in ("from", "to")]
-    decimal_mark = _decimal_mark([c for _, row in rows for c in _pick(row, numeric)], delimiter)
+    decimal_mark = _decimal_mark([c for _, row in rows for c in _cells_at(row, numeric)], delimiter)
     for line, cells in rows:
         if len(cells) > len(header):
             cause = f"the row has {len(cells)} cells, but there are {len(header)} columns"
@@ -53,16 +68,20 @@ def read_table(text: str) -> Sketch:
                 cause += "; quote any value that holds a comma, or write decimals with a point"
             raise InputError(cause, place=f"line {line}")
         edge = _edge(f"line {line}", cells, header, columns, decimal_mark)
-        sketch.nodes.update(dict.fromkeys(edge.ends))
-        sketch.edges.append(edge)
-    return sketch
+        raw.nodes.update(dict.fromkeys(edge.ends))
+        raw.edges.append(edge)
+    return raw
 
 
-def _pick(cells: list[str], indices: list[int]) -> list[str]:
+def _cells_at(cells: list[str], indices: list[int]) -> list[str]:
     return [cells[index] for index in indices if index < len(cells)]
 
 
 def _rows(text: str, delimiter: str, *, strict: bool) -> list[Row]:
+    """Split the text into rows, without empty rows and `#` comments. A header may start with `#`.
+
+    Without `strict`, bad quoting is no error, as when a delimiter is tried on part of a file.
+    """
     if strict:  # spaces after a closing quote are harmless, but a strict reader refuses them
         text = re.sub(
             rf'(?<=[^\s{re.escape(delimiter)}]") +(?={re.escape(delimiter)}|\n|\Z)', "", text
@@ -72,8 +91,8 @@ def _rows(text: str, delimiter: str, *, strict: bool) -> list[Row]:
     )
     rows, line = [], 1
     try:
-        for raw in reader:
-            cells = [_unwrapped(cell.strip()) for cell in raw]
+        for row in reader:
+            cells = [_strip_formula(cell.strip()) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
             if strict and len(cells) > MAX_ATTRIBUTES:
@@ -89,18 +108,22 @@ def _rows(text: str, delimiter: str, *, strict: bool) -> list[Row]:
     return rows
 
 
-def _unwrapped(cell: str) -> str:
-    """A spreadsheet is made to keep a leading zero by `="010"`."""
+def _strip_formula(cell: str) -> str:
+    """The text of a cell such as `="010"`, which is how spreadsheets keep a leading zero."""
     return cell[2:-1] if cell.startswith('="') and cell[2:].endswith('"') else cell
 
 
-def _fit(sample: str, delimiter: str) -> tuple[bool, int]:
+def _delimiter_score(sample: str, delimiter: str) -> tuple[bool, int]:
+    """How well a delimiter fits: whether it reveals a header, and how many rows it splits."""
     rows = [cells for _, cells in _rows(sample, delimiter, strict=False)]
     return any(map(_is_header, rows)), sum(len(cells) > 1 for cells in rows)
 
 
 def _is_header(cells: list[str]) -> bool:
-    """Nodes may be called `a` and `b`, so short names count only if no cell holds a value."""
+    """Whether a row holds the names of columns, and no numbers.
+
+    `a` and `b` may name columns or nodes, so a row of single letters is taken as a link.
+    """
     cells = [cell.lstrip("# ") for cell in cells]
     roles = {column.role for cell in cells if (column := column_for(cell))}
     if any(cell[:1].isdigit() for cell in cells) or len(cells) < 2:
@@ -131,12 +154,13 @@ def _split_header(
     if len(cells) > 2 and cells[2] and not cells[2][0].isdigit():
         cause = "these are neither a link nor known columns; name them from, to, capacity, delay"
         raise InputError(cause, place=f"line {line}")
-    header = list(_BY_POSITION[: max(len(cells) for _, cells in rows)])
+    header = list(_DEFAULT_COLUMNS[: max(len(cells) for _, cells in rows)])
     notes.append(f"no header, so the columns from line {line} on were taken as {', '.join(header)}")
     return header, dict(enumerate(map(Column, header))), rows[start:]
 
 
 def _is_units_row(header: list[str], cells: list[str]) -> bool:
+    """Whether the row below the header holds the columns' units, such as `Mbit/s` and `ms`."""
     has_digits = any(character.isdigit() for character in "".join(cells))
     pairs = [(name, cell) for name, cell in zip(header, cells, strict=False) if cell]
     return not has_digits and any(_is_unit(name, cell) for name, cell in pairs)
@@ -148,6 +172,7 @@ def _is_unit(heading: str, cell: str) -> bool:
 
 
 def _is_link(cells: list[str]) -> bool:
+    """Whether a row reads as a link with a capacity, and so cannot be a title."""
     try:
         return len(cells) > 2 and parse_rate_mbps(cells[2]) > 0
     except ValueError:
@@ -155,6 +180,7 @@ def _is_link(cells: list[str]) -> bool:
 
 
 def _columns(header: list[str], place: str, notes: list[str]) -> dict[int, Column]:
+    """The meaning of each column that has one, by index. The two ends must be among them."""
     columns: dict[int, Column] = {}
     for index, name in enumerate(header):
         if (column := column_for(name)) is None:
@@ -175,18 +201,19 @@ def _columns(header: list[str], place: str, notes: list[str]) -> dict[int, Colum
         raise InputError(cause, place=place)
     taken_roles = {column.role for column in columns.values()}
     for name in (header[index] for index in unknown if index not in columns):
-        # Guessing every capacity because of a slip in one heading would be no help.
+        # If a mistyped heading were ignored, every link's value would be a guess.
         if (role := _resembled_role(name)) and role not in taken_roles:
-            cause = f"cannot read the heading {name!r}; write it like {_HEADINGS[role]!r}"
+            cause = f"cannot read the heading {name!r}; write it like {_EXAMPLE_HEADINGS[role]!r}"
             raise InputError(cause, place=place)
         notes.append(f"the column {name!r} was ignored")
     return columns
 
 
 def _resembled_role(heading: str) -> str | None:
-    words = [name for name, role in KNOWN_NAMES.items() if role in _HEADINGS]
+    """`capacity` or `delay`, if a word of an unknown heading is close to a name for it."""
+    words = [name for name, role in KNOWN_NAMES.items() if role in _EXAMPLE_HEADINGS]
     for word in re.findall(r"[a-z]+", heading.lower()):
-        if nearest := get_close_matches(word, words, n=1, cutoff=0.8):
+        if nearest := get_close_matches(word, words, n=1, cutoff=_MIN_HEADING_SIMILARITY):
             return KNOWN_NAMES[nearest[0]]
     return None
 
@@ -205,11 +232,12 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str:
 def _edge(
     place: str, cells: list[str], header: list[str], columns: dict[int, Column], decimal_mark: str
 ) -> Edge:
+    """The edge for one row. It is directed, so that a row the other way is the same link."""
     by_role = {column.role: index for index, column in columns.items()}
     cells = cells + [""] * (len(header) - len(cells))
     ends = []
     for index in by_role.pop("from"), by_role.pop("to"):
-        with at(place, f"column {header[index]!r}"):
+        with errors_at(place, f"column {header[index]!r}"):
             if not cells[index]:
                 raise ValueError("is empty, but a link needs two ends")
             ends.append(parse_name(cells[index]))
@@ -218,7 +246,7 @@ def _edge(
         cell, column = cells[index], columns[index]
         if cell.lower() in _NO_VALUE:
             continue
-        with at(place, f"column {header[index]!r}"):
+        with errors_at(place, f"column {header[index]!r}"):
             if role == "delay" and not column.unit and is_bare_number(cell) and cell.strip("0.,"):
                 raise ValueError(f"{cell} needs its unit; write {cell}ms, or head it `delay (ms)`")
             set_value(edge, column, _with_decimal_point(cell, decimal_mark))
@@ -226,6 +254,7 @@ def _edge(
 
 
 def _with_decimal_point(cell: str, decimal_mark: str) -> str:
+    """A number without thousands separators, and with a point as its decimal mark."""
     if grouped := _GROUPED[decimal_mark].match(cell):
         cell = re.sub(r"\D", "", grouped[0]) + cell[grouped.end() :]
     if (match := _COULD_BE_THOUSANDS.match(cell)) and match[1] != decimal_mark:
