@@ -21,6 +21,7 @@ SEEDS = range(1, 6)
 
 
 def measure(label, scenario, **arguments):
+    """Run a scenario, again if it is not valid. Print its errors and return its last rates."""
     for _ in machine.attempts():
         with tempfile.TemporaryDirectory() as folder:
             out = Path(folder, "run")
@@ -43,6 +44,7 @@ def measure(label, scenario, **arguments):
 
 
 def compare_with_sim(label, scenario, on_mininet):
+    """Run a scenario in `sim`, and print how far its rates are from those on Mininet."""
     in_sim = measure(label, scenario, engine="sim")
     gap = max(abs(a / b - 1) for a, b in zip(in_sim, on_mininet, strict=True))
     print(f"{label:22} the engines differ by {gap:.1%}", flush=True)

@@ -34,7 +34,7 @@ FAMILIES = {
 
 
 def scenarios(seeds):
-    """By name. Odd seeds have receiver-based owners, and even ones sender-based."""
+    """The scenarios to test, by name. Odd seeds have receivers as owners, and even ones senders."""
     named = {}
     for seed in seeds:
         owner = {**OVERLAY, "protocol.owner": "receiver" if seed % 2 else "sender", "seed": seed}
@@ -46,6 +46,7 @@ def scenarios(seeds):
 
 
 def phases(engine, scenario, settings):
+    """Each phase's worst error and time to settle, from the first valid run."""
     for _ in machine.attempts():
         with tempfile.TemporaryDirectory() as folder:
             out = Path(folder, "run")
@@ -57,7 +58,7 @@ def phases(engine, scenario, settings):
 
 
 def show(title, results, tolerance=0.05, shows_all=False):
-    """Each result is a label, the worst receiver's error, and the time to settle."""
+    """Print the outliers and a summary of results: (label, worst error, time to settle)."""
     errors, settled_s = [], []
     for label, error, settle_s in results:
         errors.append(error)

@@ -24,8 +24,9 @@ from topologies.model.timeline import Timeline
 
 # The first is the paper's network, with its rates of 1 to 35 Mbit/s. The second has no limits.
 RANGES = {"10 to 100": {}, "1 to 10,000": {"capacity": (1, 10_000)}}
+# The fixed steps to try: 1, 2 and 5 times each power of ten from 1e-5 to 0.1.
 STEPS = [float(f"{digit}e{power}") for power in range(-5, 0) for digit in (1, 2, 5)]
-LIMIT = 5000
+MAX_ROUNDS = 5000  # As in `faircast rounds`. A case that needs more counts as never settling.
 
 
 def make_cases(members, seed):
@@ -41,8 +42,9 @@ def make_cases(members, seed):
 
 
 def auto_rounds(overlay, optimal, delay=0, loss=0.0):
+    """The round from which `auto` has settled, or infinity."""
     lockstep = Lockstep(overlay, role_makers(None), delay, loss)
-    return settle(lockstep, optimal, LIMIT)[0] or math.inf
+    return settle(lockstep, optimal, MAX_ROUNDS)[0] or math.inf
 
 
 def fixed_step_rates(overlays, step):
@@ -60,18 +62,19 @@ def fixed_step_rates(overlays, step):
     transposed = constraints.T.tocsr()
     bounds = np.concatenate([bound for _, bound in blocks])
     flows = [pair for o in overlays for pair in zip(o.flows, o.ceilings_mbps, strict=True)]
-    least = np.array([flow.min_mbps for flow, _ in flows])
-    most = np.array([top if math.isinf(flow.max_mbps) else flow.max_mbps for flow, top in flows])
-    rates, prices = least, np.zeros(len(bounds))
+    min_mbps = np.array([flow.min_mbps for flow, _ in flows])
+    max_mbps = np.array([top if math.isinf(f.max_mbps) else f.max_mbps for f, top in flows])
+    rates, prices = min_mbps, np.zeros(len(bounds))
     while True:
         prices = np.maximum(0, prices + step * (constraints @ rates - bounds))
-        rates = np.clip(1 / np.maximum(transposed @ prices, 1e-300), least, most)
+        rates = np.clip(1 / np.maximum(transposed @ prices, 1e-300), min_mbps, max_mbps)
         yield rates
 
 
 def fixed_step_rounds(cases, step):
+    """For each case, the round from which the paper's algorithm has settled, or infinity."""
     optimal = np.array([rates for _, rates in cases])
-    settlings = [Settling(LIMIT) for _ in cases]
+    settlings = [Settling(MAX_ROUNDS) for _ in cases]
     running = range(len(cases))
     for rates in fixed_step_rates([overlay for overlay, _ in cases], step):
         errors = np.abs(rates.reshape(optimal.shape) / optimal - 1).max(axis=1).tolist()
@@ -82,6 +85,7 @@ def fixed_step_rounds(cases, step):
 
 
 def cached(folder, name, function, *arguments):
+    """Call a function, or load its earlier result from the cache folder if there is one."""
     path = folder and folder / f"{name}.pickle"
     if path and path.exists():
         return pickle.loads(path.read_bytes())
@@ -93,7 +97,7 @@ def cached(folder, name, function, *arguments):
 
 def describe(rounds):
     median, most = (
-        f"{count:g}" if count <= LIMIT else f">{LIMIT}"
+        f"{count:g}" if count <= MAX_ROUNDS else f">{MAX_ROUNDS}"
         for count in (statistics.median(rounds), max(rounds))
     )
     settled = sum(map(math.isfinite, rounds))
@@ -101,6 +105,7 @@ def describe(rounds):
 
 
 def report(members, seeds, cache, late):
+    """Print the comparison for overlays of one size, under each range of capacities."""
     trees = [cached(cache, f"tree-{members}-{seed}", make_cases, members, seed) for seed in seeds]
     for index, name in enumerate(RANGES):
         cases = [tree[name] for tree in trees]
@@ -118,14 +123,14 @@ def report(members, seeds, cache, late):
         }
         best = min(STEPS, key=lambda s: (statistics.median(fixed[s]), fixed[s].count(math.inf)))
         rounds, best_median = auto(0, 0.0), statistics.median(fixed[best])
-        ratio = min(best_median, LIMIT) / statistics.median(rounds)
+        ratio = min(best_median, MAX_ROUNDS) / statistics.median(rounds)
         print(f"{members} members, {name} Mbit/s")
         print(f"  auto: {describe(rounds)}")
         if late:
             print(f"  auto, a round late and 10% lost: {describe(auto(1, 0.1))}")
         print(f"  best fixed step ({best:g}): {describe(fixed[best])}")
         print(f"  the paper's step (0.0005): {describe(fixed[0.0005])}")
-        print(f"  ratio of medians: {'above ' * (best_median > LIMIT)}{ratio:.1f}", flush=True)
+        print(f"  ratio of medians: {'above ' * (best_median > MAX_ROUNDS)}{ratio:.1f}", flush=True)
 
 
 def main():

@@ -1,6 +1,46 @@
 """`overlay-price`: Cui, Xue and Nahrstedt, Optimal Resource Allocation in Overlay Multicast.
 
-The paper's arithmetic is in `pricing/paper.py`. `host.py` says how the other parts fit together.
+End hosts relay a stream along a tree, and routers only route. Each edge of the tree is a unicast
+*flow*. The aim is the greatest total utility under two constraints: the flows on a link fit its
+capacity (Eq. 5), and no flow is faster than the parent flow that feeds it (Eq. 6). Each constraint
+has a price, which rises while it is violated. A flow pays the *link prices* on its route and a
+*relay price* to its parent, and earns the relay prices of its children. It takes the rate at which
+its marginal utility equals that net price.
+
+Links cannot compute, so hosts act for them. A link's *delegate* measures its capacity and sends
+link price updates (LPU). A flow's *owner*, one of its two ends, sends flow rate reports (FRR).
+A *server* gives out these duties when the tree changes, and has no part in setting rates.
+
+                      ┌────────┐
+             ┌───────►│ server │──────────────────────────┐
+        Join │        └───┬────┘                          │
+             │            │ Assignment                    │ Assignment
+             │            ▼                               ▼
+           ┌─┴────────────────┐ ──────── FRR ───────► ┌───────────────────┐
+           │ owner of flow f  │                       │ delegate of each  │
+           └──┬───────────┬───┘ ◄─────── LPU ──────── │ link on f's route │
+          FRR │       FRR │ ▲                         └───────────────────┘
+              ▼           ▼ │ FRR
+       sender of f     owners of f's parent and children
+
+With the paper open, start at `pricing/paper.py`, then `adaptation.py`.
+
+    pricing/         The arithmetic of rates and prices: `paper.py`, and `auto/` with no step size
+    host.py          The agent: builds the parts below, and passes packets and timers to them
+    options.py       What a scenario may set
+    adaptation.py    Runs a host's owners and delegates in every interval (Table VIII)
+    exchange.py      Sends FRRs and LPUs, and keeps those that arrive
+    suppression.py   Under `auto`, holds back an FRR or LPU that has hardly changed
+    streams.py       A host's parents and children in all its sessions
+    relay.py         Forwards one session's packets, with a token bucket for each child
+    congestion.py    Reports the queues that streams meet to the delegates of those links
+    probing/         Measures routes, latencies and capacities
+    server/          Builds the trees and assigns the duties
+    peers.py         Heartbeats, and detours round a failed link
+    packets.py       The wire formats
+    notices.py       The set-up messages, such as Join and Assignment
+    mailbox.py       Delivers notices reliably
+    preferences.py   A receiver's utility in a form that a notice can carry
 """
 
 from hostapps.agent import Protocol

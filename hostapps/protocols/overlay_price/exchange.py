@@ -1,89 +1,108 @@
-"""FRR and LPU messages: the sets R_h and P_h of Table VIII, and the sending of new ones."""
+"""Sends a host's FRRs and LPUs, and keeps those that it receives: R_h and P_h of Table VIII.
+
+A *record* is one FRR or LPU, identified by its tag and the number of its flow or link. In each
+interval the host publishes its records, and then `flush` batches them for each listener. Nothing is
+acknowledged: records are soft state, which the next one replaces. A host's own records take effect
+at once, without a packet.
+"""
 
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from hostapps.agent import Address, Datagram, HostIO
-from hostapps.protocols.overlay_price.messages import BODY, FRR, FRR_TAG, LPU, LPU_TAG, Kind, header
 from hostapps.protocols.overlay_price.options import OverlayOptions
+from hostapps.protocols.overlay_price.packets import (
+    BODY_OFFSET,
+    FRR_TAG,
+    LPU_TAG,
+    Kind,
+    header,
+    pack_record,
+    unpack_records,
+)
 from hostapps.protocols.overlay_price.peers import Peers
 from hostapps.protocols.overlay_price.pricing import FlowReport, LinkPrice
+from hostapps.protocols.overlay_price.suppression import (
+    MAX_REPEAT_INTERVALS,
+    Suppressor,
+    flow_change,
+    link_change,
+)
 
 _UPDATE = header(Kind.UPDATE)
-_FRR_START = bytes([FRR_TAG])
-_RESOLUTION = 1.5e-3
-"""Under `auto`, a record that would move rates less than this is only repeated, and rarely."""
-_SLOPE_RESOLUTION = 5e-3
-"""For the eighth roots that only set the length of a step."""
-_LONGEST_SILENCE_INTERVALS = 16
-_LIFE_SILENCES = 2.5
-_LEAST_LIFE_S = 4.0
-_LARGEST_VALUE = 3e38
-_ROUNDS = 256
-_LATEST_ROUNDS = 64
-"""A record that seems to be later than this is a new one, after a long silence."""
+_LIFE_REPEATS = 2.5
+"""A lost host's records live for this many of the longest gaps between repeats, so that they
+survive one lost repeat."""
+_MIN_LIFE_S = 4.0
+"""Keeps a short `interval` from expiring records before the server has reassigned their duties."""
+_ROUND_MODULUS = 256
+"""A record's round is one byte."""
+_REORDER_WINDOW_ROUNDS = 64
+"""A record up to this many rounds behind the latest is a duplicate or was overtaken. One that seems
+to be further behind is new: the round has wrapped during a long silence."""
 
 Values = tuple[float, ...]
 _Record = TypeVar("_Record")
 
 
-@dataclass
-class _Sent:
-    record: Any
-    gap_intervals: int = 2
-    waited_intervals: int = 0
-
-
 class Exchange:
+    """One host's FRRs and LPUs.
+
+    No payload exceeds `max_bytes`. `on_rate(flow, rate_mbps, ceiling_mbps, now)` is called for
+    every FRR, the host's own too, so that the flow's sender can follow it.
+    """
+
     def __init__(
         self,
         io: HostIO,
         peers: Peers,
         options: OverlayOptions,
         address: Address,
-        room_bytes: int,
+        max_bytes: int,
         on_rate: Callable[[int, float, float, float], None],
     ) -> None:
         self.flows: dict[int, FlowReport] = {}
         """The estimate of each flow's report (Eqs. 23 and 25)."""
         self.links: dict[int, LinkPrice] = {}
         """The estimate of each link's price (Eq. 27)."""
-        self.planned_mbps: dict[int, float] = {}
+        self.capacity_mbps: dict[int, float] = {}
+        """The capacity that flows may use on each link, from its latest LPU."""
         self._io = io
         self._peers = peers
         self._address = address
         self._round = 0
         self._authors: dict[tuple[int, int], tuple[Address, int]] = {}
         """Who sent the latest of each record, and in which round."""
-        longest_silence_s = _LONGEST_SILENCE_INTERVALS * options.interval_s
-        self._life_s = max(_LEAST_LIFE_S, _LIFE_SILENCES * longest_silence_s)
-        self._room_bytes = room_bytes - BODY
+        max_repeat_s = MAX_REPEAT_INTERVALS * options.interval_s
+        self._life_s = max(_MIN_LIFE_S, _LIFE_REPEATS * max_repeat_s)
+        self._max_bytes = max_bytes - BODY_OFFSET
         self._on_rate = on_rate
         self._window_s = options.averaging_window_s
-        self._repeats_rarely = options.tuning == "auto"
+        self._suppressor = Suppressor() if options.tuning == "auto" else None
         self._recent: dict[tuple[int, int], deque[tuple[float, Values]]] = defaultdict(deque)
-        self._sent: dict[tuple[int, int], _Sent] = {}
+        """The arrival times and values of each record within the averaging window."""
         self._outgoing: dict[Address, list[bytes]] = defaultdict(list)
-        self._riding: dict[Address, bytes] = {}
+        self._awaiting_data: dict[Address, bytes] = {}
+        """The records for each child that wait to be piggybacked on a data packet."""
 
     def keep_only(self, flows: Collection[int], links: Collection[int]) -> None:
-        """Duties have changed: forget the rest, and let new listeners hear everything."""
+        """Forget all other flows and links, and make every record due, for any new listeners."""
         self.flows = {flow: self.flows[flow] for flow in flows if flow in self.flows}
         self.links = {link: self.links[link] for link in links if link in self.links}
-        self.planned_mbps = {link: self.planned_mbps[link] for link in self.links}
+        self.capacity_mbps = {link: self.capacity_mbps[link] for link in self.links}
         self._authors = {
             (tag, number): author
             for (tag, number), author in self._authors.items()
             if number in (self.flows if tag == FRR_TAG else self.links)
         }
         self._recent.clear()
-        self._sent.clear()
+        if self._suppressor:
+            self._suppressor.reset()
 
     def stale(self, now: float) -> tuple[set[int], set[int]]:
-        """The flows and the links whose latest record is from a host that has gone since."""
+        """The flows and the links whose records have expired, because their author is gone."""
         stale: dict[int, set[int]] = {FRR_TAG: set(), LPU_TAG: set()}
         for (tag, number), (author, _) in self._authors.items():
             if self._peers.is_gone(author, self._life_s, now):
@@ -98,59 +117,68 @@ class Exchange:
         listeners: Iterable[Address],
         now: float,
     ) -> None:
-        if self._is_due(FRR_TAG, flow, (min(ceiling_mbps, report.rate_mbps), report), _flow_change):
-            self._post(FRR_TAG, flow, (ceiling_mbps, *report), listeners)
+        """Queue an FRR for its listeners if it is due, and apply it on this host."""
+        if self._is_due(FRR_TAG, flow, (min(ceiling_mbps, report.rate_mbps), report), flow_change):
+            self._enqueue(FRR_TAG, flow, (ceiling_mbps, *report), listeners)
         self._take_flow(flow, ceiling_mbps, report, now)
 
     def publish_link(
         self,
         link: int,
-        planned_mbps: float,
+        capacity_mbps: float,
         price: LinkPrice,
         listeners: Iterable[Address],
         now: float,
     ) -> None:
-        if self._is_due(LPU_TAG, link, (planned_mbps, price), _link_change):
-            self._post(LPU_TAG, link, (planned_mbps, *price), listeners)
-        self._take_link(link, planned_mbps, price, now)
+        """Queue an LPU for its listeners if it is due, and apply it on this host."""
+        if self._is_due(LPU_TAG, link, (capacity_mbps, price), link_change):
+            self._enqueue(LPU_TAG, link, (capacity_mbps, *price), listeners)
+        self._take_link(link, capacity_mbps, price, now)
 
-    def flush(self, carriers: Collection[Address], now: float) -> None:
-        """Send one packet to each listener, except those to whom stream data can carry it."""
-        self._round = (self._round + 1) % _ROUNDS
-        for peer, late in self._riding.items():
+    def flush(self, piggyback_peers: Collection[Address], now: float) -> None:
+        """End the round, and send each listener its records in as few packets as possible.
+
+        The last batch for each of `piggyback_peers` waits for a data packet instead. If none has
+        taken it by the next flush, it is sent on its own then.
+        """
+        self._round = (self._round + 1) % _ROUND_MODULUS
+        for peer, late in self._awaiting_data.items():
             self._peers.send(_UPDATE + late, peer, now)
-        self._riding.clear()
+        self._awaiting_data.clear()
         for peer, records in self._outgoing.items():
-            if peer in carriers and self._io.fluid:
+            if peer in piggyback_peers and self._io.fluid:
                 self._io.count("piggybacked_messages", len(records))
                 self._io.fluid.carry(_UPDATE + b"".join(records), peer)
                 continue
             batch = b""
             for record in records:
-                if len(batch) + len(record) > self._room_bytes:
+                if len(batch) + len(record) > self._max_bytes:
                     self._peers.send(_UPDATE + batch, peer, now)
                     batch = b""
                 batch += record
-            if peer in carriers:
-                self._riding[peer] = batch
+            if peer in piggyback_peers:
+                self._awaiting_data[peer] = batch
             else:
                 self._peers.send(_UPDATE + batch, peer, now)
         self._outgoing.clear()
 
-    def riders(self, peer: Address, room_bytes: int) -> bytes:
-        """The records that the next data packet to a peer should carry."""
-        if peer not in self._riding or len(self._riding[peer]) > room_bytes:
+    def take_piggyback(self, peer: Address, max_bytes: int) -> bytes:
+        """Hand over the records that wait for a data packet to this peer, if they fit in it."""
+        if peer not in self._awaiting_data or len(self._awaiting_data[peer]) > max_bytes:
             return b""
-        records = self._riding.pop(peer)
-        self._io.count("piggybacked_messages", len(list(_split(records, 0, len(records)))))
+        records = self._awaiting_data.pop(peer)
+        count = len(list(unpack_records(records, 0, len(records))))
+        self._io.count("piggybacked_messages", count)
         return records
 
     def take_records(self, datagram: Datagram, start: int, end: int, now: float) -> None:
-        for tag, round_, number, *values in _split(datagram.payload, start, end):
+        """Apply the records between two offsets of a payload, unless invalid or overtaken."""
+        for tag, round_, number, *values in unpack_records(datagram.payload, start, end):
             author, last_round = self._authors.get((tag, number), (0, 0))
+            rounds_behind = (last_round - round_) % _ROUND_MODULUS
             if not (min(values) >= 0 and sum(values) < math.inf):
                 self._io.count("dropped_out_of_range")
-            elif author != datagram.source or (last_round - round_) % _ROUNDS > _LATEST_ROUNDS:
+            elif author != datagram.source or rounds_behind > _REORDER_WINDOW_ROUNDS:
                 self._authors[tag, number] = datagram.source, round_
                 if tag == FRR_TAG:
                     self._take_flow(number, values[0], FlowReport(*values[1:]), now)
@@ -163,14 +191,17 @@ class Exchange:
             report = FlowReport(*self._average(FRR_TAG, flow, report, now))
         self.flows[flow] = report
 
-    def _take_link(self, link: int, planned_mbps: float, price: LinkPrice, now: float) -> None:
-        self.planned_mbps[link] = planned_mbps
+    def _take_link(self, link: int, capacity_mbps: float, price: LinkPrice, now: float) -> None:
+        self.capacity_mbps[link] = capacity_mbps
         if self._window_s:
             price = LinkPrice(*self._average(LPU_TAG, link, price, now))
         self.links[link] = price
 
     def _average(self, tag: int, number: int, values: Values, now: float) -> Values:
-        """Latest average (Sec. IV-E). Messages age by arrival, as hosts share no clock."""
+        """Add a record to its window, and return the mean: the latest average of Sec. IV-E.
+
+        Records age from their arrival, as hosts share no clock.
+        """
         recent = self._recent[tag, number]
         recent.append((now, values))
         while recent[0][0] <= now - self._window_s:
@@ -181,71 +212,15 @@ class Exchange:
     def _is_due(
         self, tag: int, number: int, record: _Record, change: Callable[[_Record, _Record], float]
     ) -> bool:
-        if not self._repeats_rarely:
+        """Whether to send a record: always under `paper`. Slow links need a greater change."""
+        if self._suppressor is None:
             return True
-        sent = self._sent.get((tag, number))
-        if sent is None or (
-            record != sent.record and change(record, sent.record) > self._peers.slowness
-        ):
-            self._sent[tag, number] = _Sent(record)
-            return True
-        sent.waited_intervals += 1
-        if sent.waited_intervals < sent.gap_intervals:
-            return False
-        gap_intervals = min(2 * sent.gap_intervals, _LONGEST_SILENCE_INTERVALS)
-        self._sent[tag, number] = _Sent(record, gap_intervals)
-        return True
+        return self._suppressor.is_due((tag, number), record, change, self._peers.slowness)
 
-    def _post(self, tag: int, number: int, values: Values, listeners: Iterable[Address]) -> None:
-        self._authors.pop((tag, number), None)
-        record = _pack(tag, self._round, number, values)
+    def _enqueue(self, tag: int, number: int, values: Values, listeners: Iterable[Address]) -> None:
+        self._authors.pop((tag, number), None)  # This host is the author, so it cannot expire.
+        record = pack_record(tag, self._round, number, values)
         others = [listener for listener in listeners if listener != self._address]
         for listener in others:
             self._outgoing[listener].append(record)
         self._io.count("frr_messages" if tag == FRR_TAG else "lpu_messages", len(others))
-
-
-def _pack(tag: int, round_: int, number: int, values: Values) -> bytes:
-    codec = FRR if tag == FRR_TAG else LPU
-    try:
-        return codec.pack(tag, round_, number, *values)
-    except OverflowError:  # A step far too large can drive a price beyond a float32.
-        return codec.pack(tag, round_, number, *(min(value, _LARGEST_VALUE) for value in values))
-
-
-def _flow_change(new: tuple[float, FlowReport], old: tuple[float, FlowReport]) -> float:
-    """How far a rate sent and its report have moved, in units of what is worth telling."""
-    (new_mbps, a), (old_mbps, b) = new, old
-    if (a.depth, a.floor_mbps, not a.relay) != (b.depth, b.floor_mbps, not b.relay):
-        return math.inf
-    scale = max(a.curvature_root, a.relay, b.relay) or 1.0
-    return max(
-        _ratio(new_mbps, old_mbps) / _RESOLUTION,
-        _ratio(a.rate_mbps, b.rate_mbps) / _RESOLUTION,
-        _ratio(a.planned_mbps, b.planned_mbps) / _RESOLUTION * 3,  # A steep price magnifies it.
-        abs((a.relay / scale) ** 8 - (b.relay / scale) ** 8) / _RESOLUTION,
-        _ratio(a.curvature_root, b.curvature_root) / _SLOPE_RESOLUTION,
-        _ratio(a.group_curvature_root, b.group_curvature_root) / _SLOPE_RESOLUTION,
-    )
-
-
-def _link_change(new: tuple[float, LinkPrice], old: tuple[float, LinkPrice]) -> float:
-    """The same for a planned capacity and its price. Ample headroom need not be exact."""
-    (new_mbps, a), (old_mbps, b) = new, old
-    return max(
-        _ratio(new_mbps, old_mbps) / _RESOLUTION,
-        _ratio(a.price_root, b.price_root) * 8 / _RESOLUTION,
-        _ratio(a.slope_root, b.slope_root) / _SLOPE_RESOLUTION,
-        abs(a.headroom - b.headroom) / max(_RESOLUTION, (min(a.headroom, b.headroom) - 1) / 4),
-    )
-
-
-def _ratio(a: float, b: float) -> float:
-    return abs(a - b) / (max(a, b) or 1.0)
-
-
-def _split(payload: bytes, offset: int, end: int) -> Iterable[tuple[Any, ...]]:
-    while offset < end:
-        codec = FRR if payload[offset : offset + 1] == _FRR_START else LPU
-        yield codec.unpack_from(payload, offset)
-        offset += codec.size

@@ -1,4 +1,4 @@
-"""The options of `overlay-price`."""
+"""What a scenario may set under `protocol` for `overlay-price`."""
 
 from typing import ClassVar, Literal, Self
 
@@ -8,18 +8,28 @@ from hostapps.agent import Options
 from hostapps.units import Seconds
 
 _PAPER_STEP = 0.0005
+"""γ in the paper's experiments."""
 _PAPER_WINDOW_INTERVALS = 10
+"""The default `window`. A longer one smooths more, and delays every price and rate more."""
+_AUTO_WINDOW_INTERVALS = 2
+"""Shorter, since `auto` takes long steps, which oscillate when their feedback is late."""
 
 
 class OverlayOptions(Options):
+    """The options of `overlay-price`. docs/overlay.md lists them for users."""
+
     owner: Literal["receiver", "sender"] = "receiver"
     """Which end of a flow adapts its rate (Sec. V-A)."""
     estimate: Literal["latest-only", "latest-average"] = "latest-only"
     """How reports that arrived within `window` become one value (Sec. IV-E)."""
     interval_s: Seconds = Field(default=0.1, alias="interval", ge=0.005, le=10)
+    """The time between a host's updates. The paper's experiments use 0.1 s."""
     window_s: Seconds | None = Field(default=None, alias="window", gt=0, le=100)
+    """T of Eq. 23, for `latest-average`. By default it is a number of intervals."""
     step: float | None = Field(default=None, gt=0)
+    """γ, for `tuning: paper` only."""
     piggyback: bool = False
+    """Whether FRRs and LPUs travel in data packets that go to the same host anyway."""
 
     addresses_name_nodes: ClassVar[bool] = True
     """Whether a router answers traceroute from one address, whatever link was used."""
@@ -40,5 +50,5 @@ class OverlayOptions(Options):
         """T of Eq. 23, or 0 if only the latest report counts."""
         if self.estimate == "latest-only":
             return 0.0
-        intervals = _PAPER_WINDOW_INTERVALS if self.tuning == "paper" else 2
+        intervals = _PAPER_WINDOW_INTERVALS if self.tuning == "paper" else _AUTO_WINDOW_INTERVALS
         return self.window_s or intervals * self.interval_s

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 
 from hostapps.agent import Address, Datagram, HostConfig, HostIO
-from hostapps.protocols.overlay_price.messages import BODY, DETOUR, PING, Kind, header
+from hostapps.protocols.overlay_price.packets import BODY_OFFSET, DETOUR, PING, Kind, header
 
 _PINGS = 6
 _PINGS_IN_FLOODS = 24
@@ -116,10 +116,10 @@ class Peers:
             self._go_on_calling(peer, self._calls[peer], now, self._pings, now)
 
     def on_ping(self, datagram: Datagram, now: float) -> None:
-        self._io.send(header(Kind.PONG) + datagram.payload[BODY:], datagram.source)
+        self._io.send(header(Kind.PONG) + datagram.payload[BODY_OFFSET:], datagram.source)
 
     def on_pong(self, datagram: Datagram, now: float) -> None:
-        peer, sent_us = PING.unpack_from(datagram.payload, BODY)
+        peer, sent_us = PING.unpack_from(datagram.payload, BODY_OFFSET)
         if peer != datagram.source and peer not in self._calls and peer not in self._lost_s:
             return
         round_trip_s = (int(now * 1e6) - sent_us) % _WRAP / 1e6
@@ -130,9 +130,9 @@ class Peers:
         self._end_call(peer, True, now)
 
     def on_detour(self, datagram: Datagram, now: float) -> None:
-        origin, target = DETOUR.unpack_from(datagram.payload, BODY)
-        content = datagram.payload[BODY + DETOUR.size :]
-        if len(content) < BODY:
+        origin, target = DETOUR.unpack_from(datagram.payload, BODY_OFFSET)
+        content = datagram.payload[BODY_OFFSET + DETOUR.size :]
+        if len(content) < BODY_OFFSET:
             self._io.count("dropped_truncated")
         elif target == self._address:
             self._detoured_s[origin] = now

@@ -1,4 +1,16 @@
-"""The stream itself: made at the source, thinned and passed on at each host."""
+"""The data path of one session: a host offers each packet that it gets to each of its children.
+
+                           ┌─► Branch: token bucket ─► child
+    parent ─► Relay.forward┤
+                           └─► Branch: token bucket ─► child
+
+A branch drops what exceeds its flow's rate, so a child never gets more than its parent did. At the
+source, a pacer takes the parent's place and generates packets at the fastest child's rate.
+
+A layered stream must lose its top layers first. So a lower layer may overdraw the bucket, the base
+layer furthest, while the top layer passes only if the bucket is not in debt. A packet that
+overdraws is delayed until its tokens have accrued, which keeps the branch to its rate.
+"""
 
 import math
 from collections import deque
@@ -8,20 +20,23 @@ from functools import partial
 from hostapps import wire
 from hostapps.agent import Address, HostIO
 from hostapps.pacing import Pacer
-from hostapps.protocols.overlay_price.messages import BODY, RELAYED, Kind
-from hostapps.protocols.overlay_price.notices import Crossing, Sending
+from hostapps.protocols.overlay_price.notices import RouteHop, Sending
+from hostapps.protocols.overlay_price.packets import BODY_OFFSET, OVERLAY_DATA, Kind
 from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
 from hostapps.units import bytes_per_s
 
-CONTENT = BODY + wire.STREAM.size + RELAYED.size
+CONTENT = BODY_OFFSET + wire.STREAM.size + OVERLAY_DATA.size
 """Where a data packet's piggybacked records start, and after them its content."""
 
 _BURST_S = 0.1
 _BURST_FRAMES = 3
-"""Credit that a branch may save, so that uneven arrivals do not cost it packets."""
-_BRAKE_S = 1.0
+"""The bucket's depth is that time at the branch's rate, plus this many frames for slow branches.
+Less would drop packets that merely arrive unevenly, and more would pass on longer bursts."""
+_THROTTLE_S = 1.0
+"""How long a throttle lasts: enough for a search for the queue, and for prices to respond."""
 _BASE_LAYER_DEBT_S = 0.5
-"""How long the base layer may wait for credit. The layers above make way for it."""
+"""How far the base layer may overdraw, as time at the branch's rate. It bounds both the burst that
+survives, such as a key frame, and the delay that the branch adds."""
 
 
 class Branch:
@@ -29,99 +44,111 @@ class Branch:
 
     def __init__(self, duty: Sending, now: float) -> None:
         self.duty = duty
+        self.requested_mbps = 0.0
+        """What the flow's owner asks for."""
         self.rate_mbps = 0.0
-        self.asked_mbps = 0.0
+        """The bucket's rate: the requested one, or 0 while the branch is paused."""
+        self.is_paused = False
+        """True while the child does not answer."""
         self.slowness = 1.0
-        self.is_muted = False
-        """Nothing is sent to a child that does not answer."""
+        """The factor by which heartbeats to the child are rarer, because its route is slow."""
         self.sequence = 0
         self.due_s = now
-        """When the packet that was last admitted is paid for."""
-        self.located_s = -math.inf
-        self.alarm: Arrivals | None = None
-        self.sightings = 0
-        """How often in a row its stream was found to queue."""
-        self.queues_at: tuple[Crossing, ...] = ()
-        self._brake_until_s = now
-        self._bytes_per_s = self._brake_bytes_per_s = 0.0
-        self._credit_bytes = 0.0
-        self._credited_s = now
+        """When the packet that was last admitted has its tokens, and may be sent."""
+
+        # What `congestion.QueueLocator` knows of the queues on the route.
+        self.last_alarm: Arrivals | None = None
+        self.queued_hops: tuple[RouteHop, ...] = ()
+        self.queue_found_s = -math.inf
+        self.queue_detections = 0
+        """How many searches have found a queue since this one began."""
+
+        self._throttled_until_s = now
+        self._bytes_per_s = self._throttle_bytes_per_s = 0.0
+        self._tokens_bytes = 0.0
+        self._refilled_s = now
 
     def set_rate(self, rate_mbps: float, now: float) -> None:
-        self._credit_bytes += (now - self._credited_s) * self._bytes_per_s
-        self._credited_s = now
+        """Change the bucket's rate, keeping the tokens that accrued at the old one."""
+        self._tokens_bytes += (now - self._refilled_s) * self._bytes_per_s
+        self._refilled_s = now
         self.rate_mbps = rate_mbps
         self._bytes_per_s = bytes_per_s(rate_mbps)
 
-    def brake(self, rate_mbps: float, now: float) -> None:
-        """Stay below a rate for a moment, whatever the flow's owner asks."""
-        self._brake_bytes_per_s = bytes_per_s(rate_mbps)
-        self._brake_until_s = now + _BRAKE_S
+    def throttle(self, rate_mbps: float, now: float) -> None:
+        """Stay below a rate for `_THROTTLE_S`, whatever the flow's owner asks."""
+        self._throttle_bytes_per_s = bytes_per_s(rate_mbps)
+        self._throttled_until_s = now + _THROTTLE_S
 
-    def is_braked(self, now: float) -> bool:
-        return now < self._brake_until_s
+    def is_throttled(self, now: float) -> bool:
+        return now < self._throttled_until_s
 
     def admits(self, frame_bytes: int, layer: int, layers: int, now: float) -> bool:
+        """Whether a frame may pass. If so, take its tokens and set `due_s`. Layer 0 is the base."""
         rate = self._bytes_per_s
-        if now < self._brake_until_s:
-            rate = min(rate, self._brake_bytes_per_s)
-        credit_bytes = self._credit_bytes + (now - self._credited_s) * rate
-        credit_bytes = min(credit_bytes, rate * _BURST_S + frame_bytes * _BURST_FRAMES)
+        if now < self._throttled_until_s:
+            rate = min(rate, self._throttle_bytes_per_s)
+        tokens_bytes = self._tokens_bytes + (now - self._refilled_s) * rate
+        tokens_bytes = min(tokens_bytes, rate * _BURST_S + frame_bytes * _BURST_FRAMES)
         debt_bytes = rate * _BASE_LAYER_DEBT_S * (1 - layer / (layers - 1)) if layers > 1 else 0.0
-        is_admitted = rate > 0 and credit_bytes >= -debt_bytes
+        is_admitted = rate > 0 and tokens_bytes >= -debt_bytes
         if is_admitted:
-            self.due_s = max(self.due_s, now + max(0.0, -credit_bytes) / rate)
-        self._credit_bytes = credit_bytes - frame_bytes if is_admitted else credit_bytes
-        self._credited_s = now
+            self.due_s = max(self.due_s, now + max(0.0, -tokens_bytes) / rate)
+        self._tokens_bytes = tokens_bytes - frame_bytes if is_admitted else tokens_bytes
+        self._refilled_s = now
         return is_admitted
 
 
 class Relay:
-    """A host's branches of one session."""
+    """A host's branches of one session.
+
+    `piggyback(child, max_bytes)` gives the records that the next packet to a child should carry.
+    """
 
     def __init__(
-        self, io: HostIO, session: int, frame_bytes: int, riders: Callable[[Address, int], bytes]
+        self, io: HostIO, session: int, frame_bytes: int, piggyback: Callable[[Address, int], bytes]
     ) -> None:
         self.branches: dict[int, Branch] = {}
         """By flow."""
         self._order: deque[Branch] = deque()
         self._io = io
         self._session = session
-        self._riders = riders
+        self._piggyback = piggyback
         self._padding = bytes(frame_bytes - wire.FRAME_OVERHEAD_BYTES - CONTENT)
         self._pacer = Pacer(io.call_at, frame_bytes, self._generate)
-        self.generates = False
-        """Whether this host makes the stream up, as fast as its fastest child takes it."""
+        self.is_generator = False
+        """Whether this host is the source and generates the stream's packets itself."""
 
     def assign(self, duties: list[Sending], now: float) -> None:
+        """Have one branch for each duty. A flow with the same destination keeps its branch."""
         kept = {(duty.flow, duty.destination) for duty in duties}
-        for flow in [
-            f for f, old in self.branches.items() if (f, old.duty.destination) not in kept
-        ]:
+        ended = [f for f, old in self.branches.items() if (f, old.duty.destination) not in kept]
+        for flow in ended:
             self.set_rate(flow, 0.0, now)
             del self.branches[flow]
         for duty in duties:
             branch = self.branches.setdefault(duty.flow, Branch(duty, now))
-            if branch.duty.crossings != duty.crossings:
-                branch.sightings = 0  # New delegates have yet to hear of them.
+            if branch.duty.route != duty.route:
+                branch.queue_detections = 0  # New delegates have yet to hear of the queue.
             branch.duty = duty
         self._order = deque(self.branches.values())
 
     def set_rate(self, flow: int, rate_mbps: float, now: float) -> None:
+        """Set a branch's rate. A fluid simulation has no packets, and is told the rate instead."""
         branch = self.branches[flow]
         if self._io.fluid:
             branch.rate_mbps = rate_mbps
             self._io.fluid.stream(self._session, branch.duty.destination, rate_mbps)
             return
         branch.set_rate(rate_mbps, now)
-        if self.generates:
+        if self.is_generator:
             self._pacer.set_rate(max(other.rate_mbps for other in self.branches.values()), now)
 
     def forward(self, content: bytes | None, layer: int, layers: int, now: float) -> None:
-        """Offer one packet to every child. A made-up stream has no content, only its size."""
+        """Offer one packet to every child. `content` is None for a generated stream's padding."""
         size = len(self._padding if content is None else content)
         frame_bytes = wire.FRAME_OVERHEAD_BYTES + CONTENT + size
-        # In turns, since a full queue always drops the last packet of a burst.
+        # Children take turns to be last, since a full queue drops the last packet of a burst.
         self._order.rotate()
         for branch in self._order:
             if not branch.admits(frame_bytes, layer, layers, now):
@@ -135,15 +162,16 @@ class Relay:
     def _send(
         self, branch: Branch, content: bytes | None, layer: int, layers: int, now: float
     ) -> None:
+        """Send one data packet. Records take the place of padding, so only that can carry any."""
         records = b""
         if content is None:
-            records = self._riders(branch.duty.receiver, len(self._padding))
+            records = self._piggyback(branch.duty.receiver, len(self._padding))
             content = self._padding[len(records) :]
         branch.sequence = (branch.sequence + 1) & 0xFFFFFFFF
         head = wire.HEADER.pack(Kind.DATA, layer, self._session)
         stream = wire.STREAM.pack(branch.sequence, int(now * 1e6) & 0xFFFFFFFF)
-        relayed = RELAYED.pack(layers, len(records))
-        self._io.send(head + stream + relayed + records + content, branch.duty.destination)
+        overlay_data = OVERLAY_DATA.pack(layers, len(records))
+        self._io.send(head + stream + overlay_data + records + content, branch.duty.destination)
 
     def _generate(self, now: float) -> None:
         self.forward(None, 0, 1, now)

@@ -1,15 +1,28 @@
 """Cui, Xue and Nahrstedt's gradient projection with a fixed step γ: Tables III and V.
 
-Each update goes from time t to t + 1. Table V differs from Table III only in what it is given:
-the estimates of Eqs. 23, 25, 27 and 28 in place of the latest values.
+Inputs: for a link, its capacity and its flows' rates; for a flow, its links' prices, its parent's
+        rate, and its children's rates and relay prices.
+State:  each link's price, and each flow's rate and relay price.
+Update: from time t to t + 1, where [x]⁺ is max(x, 0),
+
+            link price  ← [link price + γ × (Σ rates - capacity)]⁺                       Eq. 21
+            relay price ← [relay price + γ × (rate - parent's rate)]⁺                    Eq. 22
+            net price   = Σ link prices + relay price - Σ children's relay prices        Eqs. 10, 11
+            rate        ← the x at which U'(x) = net price, within [minimum, maximum]    Eq. 15
+
+The prices descend the gradient of the dual function, which is convex, so they converge if γ is
+small enough (Theorem 1). How small depends on the utilities' curvature and the size of the overlay.
+
+Table V differs from Table III only in what it is given: the estimates of Eqs. 23, 25, 27 and 28 in
+place of the latest values.
 """
 
 import math
 from collections.abc import Mapping
 
 from hostapps.protocols.overlay_price.pricing.roles import (
-    LARGEST_FIELD,
-    MOST_MBPS,
+    MAX_FIELD,
+    MAX_MBPS,
     FlowReport,
     LinkPrice,
 )
@@ -17,7 +30,7 @@ from hostapps.utility import Utility
 
 
 class Delegate:
-    """Link Price Update."""
+    """The paper's Link Price Update, for one link."""
 
     def __init__(self, step: float, last: LinkPrice) -> None:
         self._step = step
@@ -30,7 +43,7 @@ class Delegate:
 
 
 class Owner:
-    """Stream Rate Adaptation and Relay Price Update."""
+    """The paper's Stream Rate Adaptation and Relay Price Update, for one flow."""
 
     def __init__(self, utility: Utility, min_mbps: float, max_mbps: float, step: float) -> None:
         self._utility = utility
@@ -56,16 +69,16 @@ class Owner:
         network_price = sum(link.price for link in links.values())  # Eq. 10
         data_price = self.relay_price - relay_benefit  # Eq. 11
         # Assumption A1 needs a largest rate, which is the answer to a price of 0 or less.
-        most_mbps = ceiling_mbps if math.isinf(self._max_mbps) else self._max_mbps
+        max_mbps = ceiling_mbps if math.isinf(self._max_mbps) else self._max_mbps
         demand_mbps = self._utility.demand_mbps(network_price + data_price)
-        rate_mbps = max(self._min_mbps, min(demand_mbps, most_mbps, MOST_MBPS))  # Eq. 15, 29
+        rate_mbps = max(self._min_mbps, min(demand_mbps, max_mbps, MAX_MBPS))  # Eq. 15, 29
         self.report = FlowReport(rate_mbps, self.relay_price)
         return self.report
 
     def _next_relay_price(self, flow: FlowReport, parent_mbps: float) -> float:
-        return _project(flow.relay + self._step * (flow.rate_mbps - parent_mbps))  # Eq. 22, 26
+        return _project(flow.bid + self._step * (flow.rate_mbps - parent_mbps))  # Eq. 22, 26
 
 
 def _project(price: float) -> float:
     """The paper's [x]⁺, kept within what a message can hold."""
-    return min(max(price, 0.0), LARGEST_FIELD)
+    return min(max(price, 0.0), MAX_FIELD)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from hostapps.agent import Address, Datagram, HostIO
-from hostapps.protocols.overlay_price.messages import (
-    BODY,
+from hostapps.protocols.overlay_price.packets import (
+    BODY_OFFSET,
     MARKER,
     MARKER_ANSWER,
     STAMP,
@@ -71,7 +71,7 @@ class Markers:
         return self._open.pop(volley.number, None) is not None
 
     def on_marker(self, datagram: Datagram, now: float) -> None:
-        volley, number, wants_answer = MARKER.unpack_from(datagram.payload, BODY)
+        volley, number, wants_answer = MARKER.unpack_from(datagram.payload, BODY_OFFSET)
         stamp = STAMP.pack(number, datagram.arrived_s)
         key = datagram.source, volley
         if wants_answer:
@@ -85,8 +85,8 @@ class Markers:
 
     def on_answer(self, datagram: Datagram, now: float) -> None:
         payload = datagram.payload
-        volley_number, number, held_s = MARKER_ANSWER.unpack_from(payload, BODY)
-        offsets = range(BODY + MARKER_ANSWER.size, len(payload), STAMP.size)
+        volley_number, number, held_s = MARKER_ANSWER.unpack_from(payload, BODY_OFFSET)
+        offsets = range(BODY_OFFSET + MARKER_ANSWER.size, len(payload), STAMP.size)
         stamps = [STAMP.unpack_from(payload, offset) for offset in offsets]
         if not math.isfinite(held_s + sum(arrived_s for _, arrived_s in stamps)):
             self._io.count("dropped_out_of_range")
@@ -98,9 +98,9 @@ class Markers:
             volley.on_answer(now)
 
     def on_expired(self, quoted: Datagram, now: float) -> None:
-        if len(quoted.payload) < BODY + MARKER.size or quoted.payload[0] != Kind.MARKER:
+        if len(quoted.payload) < BODY_OFFSET + MARKER.size or quoted.payload[0] != Kind.MARKER:
             return
-        volley_number, number, _ = MARKER.unpack_from(quoted.payload, BODY)
+        volley_number, number, _ = MARKER.unpack_from(quoted.payload, BODY_OFFSET)
         if volley := self._answered(volley_number, number, quoted, 0.0):
             volley.on_answer(now)
 

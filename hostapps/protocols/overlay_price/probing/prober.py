@@ -5,7 +5,6 @@ from functools import partial
 
 from hostapps.agent import Address, Datagram, HostIO, Timer
 from hostapps.protocols.overlay_price.mailbox import Mailbox
-from hostapps.protocols.overlay_price.messages import BODY, START, Kind, header
 from hostapps.protocols.overlay_price.notices import (
     Duplex,
     Notice,
@@ -20,6 +19,7 @@ from hostapps.protocols.overlay_price.notices import (
     TrainReady,
     TrainResult,
 )
+from hostapps.protocols.overlay_price.packets import BODY_OFFSET, START, Kind, header
 from hostapps.protocols.overlay_price.peers import Peers
 from hostapps.protocols.overlay_price.probing.latency import LatencySurvey, nearest
 from hostapps.protocols.overlay_price.probing.markers import Markers
@@ -74,7 +74,7 @@ class Prober:
                 self._awaited.pop(number)(notice, now)
 
     def on_start(self, datagram: Datagram, now: float) -> None:
-        (number,) = START.unpack_from(datagram.payload, BODY)
+        (number,) = START.unpack_from(datagram.payload, BODY_OFFSET)
         if start := self._held.pop((datagram.source, number), None):
             start(now)
 

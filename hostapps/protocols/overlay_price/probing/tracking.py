@@ -12,7 +12,6 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from hostapps.agent import HostConfig, HostIO
-from hostapps.protocols.overlay_price.messages import CENSUS, Kind, header
 from hostapps.protocols.overlay_price.notices import (
     Capacity,
     Delegation,
@@ -24,6 +23,7 @@ from hostapps.protocols.overlay_price.notices import (
     Train,
     TrainResult,
 )
+from hostapps.protocols.overlay_price.packets import ARRIVAL_REQUEST, Kind, header
 from hostapps.protocols.overlay_price.peers import Peers, slowness
 from hostapps.protocols.overlay_price.pricing import FlowReport
 from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
@@ -39,7 +39,7 @@ _HEADROOM = 0.007
 _CONTROL_MBPS = 0.008
 _MOST_HEADROOM = 0.06
 """On a slow link, that traffic needs more: about this rate for each flow, up to this share."""
-_CENSUS_GAP_S = 0.5
+_ARRIVAL_REQUEST_GAP_S = 0.5
 _GATHER_S = 0.3
 """The wait for the other receivers' reports."""
 _REPORT_LIFE_S = 1.1
@@ -77,13 +77,13 @@ class Tracker:
         self._loads: deque[tuple[float, float]] = deque()
         self._arrivals: dict[int, tuple[float, Arrivals]] = {}
         self._unjudged: dict[int, float] = {}
-        self._census_s = self._told_s = -math.inf
+        self._arrival_request_s = self._told_s = -math.inf
         self._test_at_s: float | None = None
         self._was_screened = self._has_shown_more = False
 
     def assign(self, duty: Delegation, known: Mapping[Hop, ChannelEstimate]) -> None:
         """What this host has measured itself is newer than what the server knows."""
-        if duty.passengers != self._duty.passengers:
+        if duty.link_flows != self._duty.link_flows:
             self._loads.clear()
             self._arrivals.clear()
         self._duty = duty
@@ -108,7 +108,7 @@ class Tracker:
 
     def take_no_queue(self, hop: Hop, now: float) -> None:
         """A flow that queued here has found its queue elsewhere."""
-        if (channel := self._channel(hop)) and len(self._duty.passengers) == 1:
+        if (channel := self._channel(hop)) and len(self._duty.link_flows) == 1:
             channel.end_queue(now)
 
     def _channel(self, hop: Hop) -> ChannelEstimate | None:
@@ -151,18 +151,17 @@ class Tracker:
         self.narrowest_hop = narrowest.hop
         available_mbps, headroom = narrowest.available_mbps, _HEADROOM
         if available_mbps and not (narrowest.is_draining or self._io.fluid):
-            control_mbps = _CONTROL_MBPS * len(self._duty.passengers) / slowness(available_mbps)
+            control_mbps = _CONTROL_MBPS * len(self._duty.link_flows) / slowness(available_mbps)
             headroom = max(headroom, min(_MOST_HEADROOM, control_mbps / available_mbps))
         return narrowest, available_mbps * min(self._config.utilization, 1 - headroom)
 
     def _ask_receivers(self, now: float) -> None:
-        if now > self._census_s + _CENSUS_GAP_S:
-            self._census_s = now
-            for passenger in self._duty.passengers:
-                census = header(Kind.CENSUS, passenger.session) + CENSUS.pack(
-                    self._duty.link, passenger.flow
-                )
-                self._peers.send(census, passenger.receiver, now)
+        if now > self._arrival_request_s + _ARRIVAL_REQUEST_GAP_S:
+            self._arrival_request_s = now
+            for link_flow in self._duty.link_flows:
+                body = ARRIVAL_REQUEST.pack(self._duty.link, link_flow.flow)
+                arrival_request = header(Kind.ARRIVAL_REQUEST, link_flow.session) + body
+                self._peers.send(arrival_request, link_flow.receiver, now)
 
     def _follow_queues(
         self, queued: list[ChannelEstimate], rates_mbps: Mapping[int, float], now: float
@@ -222,11 +221,11 @@ class Tracker:
         """Fill the link's headroom and a little more, and see how much the train stretches."""
         self._test_at_s = math.inf
         load_mbps, fastest_mbps = sum(rates_mbps.values()), max(rates_mbps.values())
-        passengers = self._duty.passengers
-        fast = [p for p in passengers if rates_mbps.get(p.flow, 0) > fastest_mbps / 2]
-        carrier = self._io.random.choice(fast or passengers)
+        link_flows = self._duty.link_flows
+        fast = [p for p in link_flows if rates_mbps.get(p.flow, 0) > fastest_mbps / 2]
+        carrier = self._io.random.choice(fast or link_flows)
         if not self._was_screened:  # The fewer links before this one, the fewer can be in the way.
-            carrier = min((carrier, *fast), key=lambda passenger: passenger.ttl)
+            carrier = min((carrier, *fast), key=lambda link_flow: link_flow.ttl)
         frame_bytes, capacity_bytes = self._config.frame_bytes, bytes_per_s(capacity_mbps)
         duration_s = max(0.3, 90 * frame_bytes / capacity_bytes) / (stage + 1) ** 1.5
         rate_mbps = max(0.0, capacity_mbps - load_mbps) + _TEST_EXCESSES[stage] * capacity_mbps
@@ -265,8 +264,8 @@ class Tracker:
         )
         stretch = max(stretch, 1.0)
         # What comes back over this link after it has been stretched here is stretched twice.
-        fed = {(p.session, p.receiver) for p in self._duty.passengers}
-        relayed = (p.flow for p in self._duty.passengers if (p.session, p.sender) in fed)
+        fed = {(p.session, p.receiver) for p in self._duty.link_flows}
+        relayed = (p.flow for p in self._duty.link_flows if (p.session, p.sender) in fed)
         load_mbps -= sum(rates_mbps.get(flow, 0.0) for flow in relayed) * (1 - 1 / stretch)
         passed_mbps = (load_mbps + train.rate_mbps) / stretch if is_sound else 0.0
         has_room = passed_mbps > tested_mbps * (1 + _ROOM[stage] * _TEST_EXCESSES[stage])

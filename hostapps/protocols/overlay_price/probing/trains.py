@@ -12,8 +12,8 @@ from statistics import median
 
 from hostapps.agent import HostIO
 from hostapps.pacing import Pacer
-from hostapps.protocols.overlay_price.messages import BODY, MARKER
 from hostapps.protocols.overlay_price.notices import Passage, Train, TrainResult
+from hostapps.protocols.overlay_price.packets import BODY_OFFSET, MARKER
 from hostapps.protocols.overlay_price.probing.markers import Echo, Markers
 from hostapps.protocols.overlay_price.probing.paths import NO_QUEUES, Path, Queues
 from hostapps.units import bytes_per_s, mbps
@@ -22,7 +22,7 @@ from hostapps.wire import FRAME_OVERHEAD_BYTES
 _TIMED_MARKERS = 7
 _UNTIMED_SHARE = 0.2
 """The start of a train, in which the other feeders' load may not have arrived yet."""
-_MARKER_FRAME_BYTES = FRAME_OVERHEAD_BYTES + BODY + MARKER.size
+_MARKER_FRAME_BYTES = FRAME_OVERHEAD_BYTES + BODY_OFFSET + MARKER.size
 _ASK_AGAIN_S = 0.25
 _GIVE_UP_S = 30.0
 _CALM_S = 0.5

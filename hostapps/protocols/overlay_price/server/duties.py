@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from hostapps.agent import Address
 from hostapps.protocols.overlay_price.notices import (
     Assignment,
-    Crossing,
     Delegation,
     Duplex,
     Hop,
+    LinkFlow,
     Ownership,
-    Passenger,
     Receiving,
+    RouteHop,
     Sending,
 )
 from hostapps.protocols.overlay_price.server.links import LinkMap, MergedLink, merge
@@ -60,8 +60,8 @@ class Duties:
             burdens[delegate] += 1
             speakers.update((channel, (number, delegate)) for channel in link.channels)
             channels = tuple((c, links.duplex(c), links.capacities.get(c)) for c in link.channels)
-            passengers = tuple(
-                Passenger(
+            link_flows = tuple(
+                LinkFlow(
                     flow.number,
                     flow.join.session,
                     self.owner(flow),
@@ -72,7 +72,7 @@ class Duties:
                 )
                 for flow, ttl in link.ttls.items()
             )
-            delegations[delegate].append(Delegation(number, channels, passengers, guess_mbps))
+            delegations[delegate].append(Delegation(number, channels, link_flows, guess_mbps))
 
         children = defaultdict(list)
         for flow in flows:
@@ -80,26 +80,26 @@ class Duties:
         sendings, receivings, ownerships = defaultdict(list), defaultdict(list), defaultdict(list)
         for flow in flows:
             session = flow.join.session
-            crossings = tuple(
-                Crossing(hop, links.duplex(hop) == Duplex.SHARED, *speakers[links.channel(hop)])
+            route = tuple(
+                RouteHop(hop, links.duplex(hop) == Duplex.SHARED, *speakers[links.channel(hop)])
                 for hop in flow.hops
             )
             sendings[flow.sender].append(
-                Sending(flow.number, session, flow.receiver, flow.destination, crossings)
+                Sending(flow.number, session, flow.receiver, flow.destination, route)
             )
             receivings[flow.receiver].append(Receiving(session, flow.sender))
             relatives = [flow.parent, *children[flow]] if flow.parent else children[flow]
-            listeners = {flow.sender, *(crossing.delegate for crossing in crossings)}
+            listeners = {flow.sender, *(route_hop.delegate for route_hop in route)}
             listeners.update(map(self.owner, relatives))  # Eq. 30
-            lifelines = {flow.sender, flow.receiver, self.owner(flow.parent or flow)}
+            monitored_peers = {flow.sender, flow.receiver, self.owner(flow.parent or flow)}
             ownerships[self.owner(flow)].append(
                 Ownership(
                     flow.number,
                     session,
                     flow.receiver,
                     flow.join.preference,
-                    tuple(sorted(lifelines - {self.owner(flow)})),
-                    tuple(dict.fromkeys(crossing.link for crossing in crossings)),
+                    tuple(sorted(monitored_peers - {self.owner(flow)})),
+                    tuple(dict.fromkeys(route_hop.link for route_hop in route)),
                     flow.parent.number if flow.parent else None,
                     tuple(child.number for child in children[flow]),
                     tuple(sorted(listeners)),

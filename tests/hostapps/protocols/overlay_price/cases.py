@@ -7,6 +7,7 @@ OVERLAY = {"protocol.name": "overlay-price"}
 
 
 def random_overlay(seed, owner="receiver", **settings):
+    """A small random scenario that runs `overlay-price`, with further settings applied."""
     return load(random_scenario("overlay", seed), {**OVERLAY, "protocol.owner": owner, **settings})
 
 

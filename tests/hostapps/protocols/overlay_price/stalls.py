@@ -54,23 +54,25 @@ class _StallingHost:
 
     def _pass_packet(self, action, datagram, now):
         if self._stamps_late:
-            datagram = datagram._replace(arrived_s=self._free_s(now))
+            datagram = datagram._replace(arrived_s=self._resume_s(now))
         self._pass(action, datagram, now)
 
     def _pass(self, action, *arguments):
+        """Call an action at once, or when the stall has ended. The last argument is the time."""
         *arguments, now = arguments
-        if not self._held and self._free_s(now) == now:
+        if not self._held and self._resume_s(now) == now:
             action(*arguments, now)
             return
         if not self._held:
-            self._io.call_at(self._free_s(now), self._catch_up)
+            self._io.call_at(self._resume_s(now), self._catch_up)
         self._held.append(partial(action, *arguments))
 
     def _catch_up(self, now):
         while self._held:
             self._held.popleft()(now)
 
-    def _free_s(self, now):
+    def _resume_s(self, now):
+        """When the present stall ends, or `now` if there is none."""
         index = bisect(self._starts_s, now)
         return max(now, self._stalls[index - 1][1]) if index else now
 
@@ -86,7 +88,7 @@ class _JumpingHost(_StallingHost):
             self._leads_s.append(self._leads_s[-1] + end_s - start_s)
 
     def call_at(self, time_s, timer):
-        time_s = self._free_s(time_s)
+        time_s = self._resume_s(time_s)
         super().call_at(time_s - self._leads_s[bisect(self._starts_s, time_s)] + 1e-9, timer)
 
     def _pass_packet(self, action, datagram, now):

@@ -32,6 +32,7 @@ def ring(owner, receivers, sources="A"):
 
 
 def sent_bytes(run, channel, start_s, end_s):
+    """The bytes that one direction of a link carried between two times."""
     totals = [c.sent_bytes for at_s, c in run.links[channel] if start_s <= at_s <= end_s]
     return totals[-1] - totals[0]
 

@@ -1,3 +1,5 @@
+"""The wire formats, and what a host does with packets that break them."""
+
 import struct
 from random import Random
 
@@ -8,12 +10,10 @@ from hypothesis import strategies as st
 from hostapps import wire
 from hostapps.agent import Datagram
 from hostapps.codec import Codec
-from hostapps.protocols.overlay_price import messages
-from hostapps.protocols.overlay_price.notices import Sending
-from hostapps.protocols.overlay_price.relay import Branch
+from hostapps.protocols.overlay_price import packets
 from tests.support import simulate
 
-CODECS = [codec for codec in vars(messages).values() if isinstance(codec, Codec)]
+CODECS = [codec for codec in vars(packets).values() if isinstance(codec, Codec)]
 
 
 @pytest.mark.parametrize("codec", CODECS, ids=lambda codec: codec.layer.__name__)
@@ -29,7 +29,7 @@ def test_scapy_reads_what_the_codecs_write(codec, data):
 
 
 def test_exact_bytes_of_a_marker():
-    marker = wire.Header(kind=messages.Kind.MARKER) / messages.Marker(volley=258, number=3)
+    marker = wire.Header(kind=packets.Kind.MARKER) / packets.Marker(volley=258, number=3)
     assert bytes(marker) == bytes.fromhex("03000000 0102 0003 00")
 
 
@@ -38,30 +38,10 @@ def test_broken_packets_are_counted_and_dropped():
     random = Random(1)
     for node in run.nodes.values():
         for _ in range(2000):
-            kind = random.choice([*messages.Kind, 200])
+            kind = random.choice([*packets.Kind, 200])
             body = random.choice([random.randbytes, bytes])(random.randrange(40))
             source = random.choice(list(run.deployment.names))
             node.on_datagram(Datagram(struct.pack("!BBH", kind, 0, 1) + body, source, 0, 9), 9)
         assert all(
             node.counts[f"dropped_{why}"] for why in ("truncated", "malformed", "out_of_range")
         )
-
-
-def test_a_burst_in_the_base_layer_is_spread_out_at_the_branchs_rate():
-    branch = Branch(Sending(1, 1, 2, 2, ()), 0.0)
-    branch.set_rate(1.0, 0.0)
-    due_s = [branch.due_s for _ in range(20) if branch.admits(1250, 0, 2, 0.0)]
-    assert due_s == pytest.approx([n / 100 for n in range(20)])
-
-
-@pytest.mark.parametrize(("rate_mbps", "shares"), [(2.5, [1, 1, 0.5]), (1.5, [1, 0.5, 0])])
-def test_a_branch_drops_the_top_layers_first(rate_mbps, shares):
-    branch = Branch(Sending(1, 1, 2, 2, ()), 0.0)
-    branch.set_rate(rate_mbps, 0.0)
-    ticks = 6000  # Three layers of 1 Mbit/s for a minute, the top one first in each burst.
-    passed = [0, 0, 0]
-    for tick in range(ticks):
-        for layer in (2, 1, 0):
-            passed[layer] += branch.admits(1250, layer, 3, tick / 100)
-    assert passed[0] == ticks
-    assert [count / ticks for count in passed] == pytest.approx(shares, abs=0.02)

@@ -12,6 +12,7 @@ from topologies.generators import generate, random_scenario
 
 
 def errors(run):
+    """The worst receiver's error in each phase."""
     return [phase.worst_error for phase in run.phases]
 
 
@@ -118,10 +119,12 @@ def test_members_attach_to_the_nearest_one_with_room(fluid):
 
 
 def test_piggybacking_saves_packets_and_not_accuracy():
-    plain, riding = (simulate("five-flows", {"protocol.piggyback": on}) for on in (False, True))
-    assert riding.outcome.counts["piggybacked_messages"] > 0
-    assert riding.outcome.counts["control_packets"] < plain.outcome.counts["control_packets"]
-    assert riding.phases[0].worst_error < 0.03
+    plain, piggybacked = (
+        simulate("five-flows", {"protocol.piggyback": on}) for on in (False, True)
+    )
+    assert piggybacked.outcome.counts["piggybacked_messages"] > 0
+    assert piggybacked.outcome.counts["control_packets"] < plain.outcome.counts["control_packets"]
+    assert piggybacked.phases[0].worst_error < 0.03
 
 
 @pytest.mark.mininet

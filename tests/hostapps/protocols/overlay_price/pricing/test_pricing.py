@@ -1,3 +1,5 @@
+"""Flow owners and link delegates in synchronous rounds, without packets."""
+
 import math
 import struct
 from dataclasses import replace
@@ -15,7 +17,7 @@ from hostapps.protocols.overlay_price.pricing import (
     link_delegate,
     role_makers,
 )
-from hostapps.protocols.overlay_price.pricing.auto.caution import Caution
+from hostapps.protocols.overlay_price.pricing.auto.damper import OscillationDamper
 from hostapps.utility import AlphaFair
 from topologies import load
 from topologies.generators import generate, random_scenario
@@ -26,6 +28,7 @@ FIVE_FLOWS = [2, 4, 4, 2, 2]
 
 
 def case(scenario):
+    """The scenario's overlay at time 0, and its optimal rates."""
     snapshot = Timeline(scenario).snapshot(0)
     rates = solve_snapshot(snapshot, Choice()).rates_mbps
     return Overlay.of(snapshot), [rates[f.session.name, f.receiver.host] for f in snapshot.flows]
@@ -36,10 +39,12 @@ def five_flows():
 
 
 def after(lockstep, rounds):
+    """Run this many rounds, and return the last one's rates."""
     return list(islice(lockstep, rounds))[-1]
 
 
 def on_the_wire(message):
+    """Check that a message fits its float32 fields, and round it as sending it would."""
     assert min(message) >= 0
     assert sum(message) < 3e38
     layout = f"{len(message)}f"
@@ -71,7 +76,7 @@ def test_prices_end_at_the_papers(step):
 @pytest.mark.parametrize(("delay", "loss"), [(0, 0), (1, 0.2), (2, 0)])
 @pytest.mark.parametrize("seed", [1, 2, 3])
 @pytest.mark.parametrize(
-    "wish",
+    "preference",
     [
         lambda random: {"utility": "alpha-fair", "alpha": 0.5},
         lambda random: {"utility": "alpha-fair", "alpha": 8},
@@ -84,10 +89,10 @@ def test_prices_end_at_the_papers(step):
     ],
     ids=["alpha-0.5", "alpha-8", "log1p", "limits"],
 )
-def test_auto_settles_for_any_utility(wish, seed, delay, loss):
+def test_auto_settles_for_any_utility(preference, seed, delay, loss):
     scenario, random = random_scenario("overlay", seed), Random(seed)
     session = scenario.sessions[0]
-    receivers = tuple(r.model_copy(update=wish(random)) for r in session.receivers)
+    receivers = tuple(r.model_copy(update=preference(random)) for r in session.receivers)
     sessions = (session.model_copy(update={"receivers": receivers}),)
     overlay, optimal = case(scenario.model_copy(update={"sessions": sessions}))
     assert settle(Lockstep(overlay, role_makers(None), delay, loss), optimal, 300)[0]
@@ -113,8 +118,8 @@ def test_auto_settles_without_overloading_a_link(kind, options):
 def test_auto_takes_the_same_path_at_any_scale(scale, weight):
     def path(scale, weight):
         plain = five_flows()
-        wish = {"utility": AlphaFair(8, weight), "min_mbps": scale, "max_mbps": 35 * scale}
-        flows = tuple(flow._replace(**wish) for flow in plain.flows)
+        preference = {"utility": AlphaFair(8, weight), "min_mbps": scale, "max_mbps": 35 * scale}
+        flows = tuple(flow._replace(**preference) for flow in plain.flows)
         overlay = Overlay(flows, plain.link_flows, tuple(c * scale for c in plain.capacities_mbps))
         lockstep, rates = Lockstep(overlay, role_makers(None)), []
         for _ in range(60):
@@ -159,15 +164,15 @@ def test_auto_comes_to_rest():
     assert messages() == pytest.approx(before, rel=3e-4)
 
 
-def test_caution_cuts_steps_for_lasting_swings_but_not_for_separate_events():
-    swinging, disturbed = Caution(), Caution()
+def test_the_damper_cuts_the_gain_for_an_oscillation_but_not_for_separate_events():
+    swinging, disturbed = OscillationDamper(), OscillationDamper()
     for time in range(200):
-        swinging.watch(0.1 * math.sin(time / 3))
-        disturbed.watch(0.1 * math.sin(time % 40 / 2) if time % 40 < 12 else 0)
+        swinging.observe(0.1 * math.sin(time / 3))
+        disturbed.observe(0.1 * math.sin(time % 40 / 2) if time % 40 < 12 else 0)
     assert swinging.gain < 0.2
     assert disturbed.gain == 1
     for _ in range(200):
-        swinging.watch(0.1)
+        swinging.observe(0.1)
     assert swinging.gain == 1
 
 
@@ -179,8 +184,10 @@ def test_any_messages_in_give_messages_that_fit_a_float32(step, alpha):
     def value():
         return random.choice([0, 1e-44, 1e-9, 0.5, 1, 3, 1e5, 1e20, 2.9e38])
 
-    def garbled(kind, most):
-        return {n: kind(*(value() for _ in kind._fields)) for n in range(random.randint(0, most))}
+    def garbled(kind, max_count):
+        return {
+            n: kind(*(value() for _ in kind._fields)) for n in range(random.randint(0, max_count))
+        }
 
     for _ in range(30):
         owner = flow_owner(AlphaFair(alpha), 0, random.choice([5, math.inf]), step)
