@@ -1,8 +1,12 @@
 """What a protocol is made of: host agents, router agents, and what each is told and can do.
 
-Agents are state machines. They have no sockets and no clock: packets, timers and the time go
-in, and packets, timers and reports come out through `io`. Every engine drives the same objects.
-`now` is in seconds on the node's own clock, which starts anywhere.
+An agent is a protocol's code on one node. It is a state machine with no sockets and no clock, so
+every engine can drive the same objects:
+
+    packets, timers and `now` --> agent --> `io`: packets, timers and reports
+
+`now` is in seconds on the node's own clock, which starts anywhere. Rates are in Mbit/s and count
+whole Ethernet frames. Sessions are numbered from 1.
 """
 
 import typing
@@ -17,7 +21,7 @@ from pydantic import BaseModel, ConfigDict
 from hostapps.utility import Utility
 
 Address = int
-"""An IPv4 address."""
+"""An IPv4 address, as an integer."""
 Delivery = Literal["overlay", "multirate", "single-rate"]
 Timer = Callable[[float], None]
 
@@ -26,7 +30,14 @@ LOCAL: Address = 0
 
 
 class Options(BaseModel):
-    """The keys under `protocol` in a scenario. A protocol adds its own in a subclass."""
+    """The keys under `protocol` in a scenario. A protocol adds its own in a subclass.
+
+    This is a frozen pydantic model. A field such as `gain: float = 0.3` is checked, set by `--set
+    protocol.gain=0.5`, and read by an agent as `self.options.gain`.
+
+    Attributes:
+        tuning: `paper` for the algorithm as published, `auto` for one that needs no constants.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -38,18 +49,39 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 
 @dataclass(frozen=True)
 class Source:
-    """A session that this host sends."""
+    """A session that this host sends.
+
+    Attributes:
+        session: The session's number.
+        delivery: `overlay`, `multirate` or `single-rate`.
+        layers_mbps: Each layer's own rate, base layer first. Empty if any rate can be sent.
+        line_rate_mbps: What the host's interfaces can emit: far more than its links let through.
+    """
 
     session: int
     delivery: Delivery
     layers_mbps: tuple[float, ...] = ()
     line_rate_mbps: float = float("inf")
-    """What the host's interfaces can emit, which is far more than its links let through."""
 
 
 @dataclass(frozen=True)
 class Subscription:
-    """A session that this host may receive, and what the stream is worth to it."""
+    """A session that this host may receive, and what the stream is worth to it.
+
+    Attributes:
+        session: The session's number.
+        delivery: `overlay`, `multirate` or `single-rate`.
+        source: The address of the host that sends the session.
+        utility: What a rate is worth to this receiver, its weight included.
+        min_mbps: The lowest rate that it accepts.
+        max_mbps: The highest rate that it wants, which may be infinite.
+        layers_mbps: Each layer's own rate, base layer first. Empty if any rate can be sent.
+        from_start: Whether the host joins as the run starts, and so takes part in set-up.
+        parents: Overlay: the hosts to stream from, best first. Empty: choose the nearest member.
+        max_degree: Overlay: choose only among members with fewer tree neighbours than this.
+        pinned_address: Overlay: a second address of this host, which `parents[0]` reaches by a
+            fixed route.
+    """
 
     session: int
     delivery: Delivery
@@ -59,20 +91,26 @@ class Subscription:
     max_mbps: float = float("inf")
     layers_mbps: tuple[float, ...] = ()
     from_start: bool = True
-    """Whether the host joins as the run starts, and so takes part in set-up."""
     parents: tuple[Address, ...] = ()
-    """Overlay: the hosts to stream from, best first. Empty: choose the nearest member."""
     max_degree: int | None = None
-    """Overlay: choose only among members with fewer tree neighbours than this."""
     pinned_address: Address | None = None
-    """Overlay: a second address of this host, which `parents[0]` reaches by a fixed route."""
 
 
 @dataclass(frozen=True)
 class HostConfig:
+    """All that a host agent is told before the run.
+
+    Attributes:
+        address: The host's own address.
+        server: The rendezvous point for protocols that need one: the first session's source.
+        sources: The sessions that it sends.
+        subscriptions: The sessions that it will join at some time.
+        frame_bytes: The size of a data packet, with all its headers.
+        utilization: The share of each link's capacity that the protocol should fill.
+    """
+
     address: Address
     server: Address
-    """The rendezvous point for protocols that need one: the first session's source."""
     sources: tuple[Source, ...] = ()
     subscriptions: tuple[Subscription, ...] = ()
     frame_bytes: int = 1500
@@ -81,7 +119,12 @@ class HostConfig:
 
 @dataclass(frozen=True)
 class Port:
-    """One of a router's own links, as configured when the run began."""
+    """One of a router's own links, as configured when the run began.
+
+    Attributes:
+        capacity_mbps: Its capacity towards the neighbour. The router is not told of changes.
+        shared: Whether both directions share that capacity.
+    """
 
     capacity_mbps: float
     shared: bool = False
@@ -89,28 +132,48 @@ class Port:
 
 @dataclass(frozen=True)
 class RouterConfig:
+    """All that a router agent is told before the run.
+
+    Attributes:
+        address: The router's own address.
+        ports: Its links. A port is named by the address of the neighbour that it leads to.
+        upstream: Each session's port towards its source; `LOCAL` if the source is on this node.
+        frame_bytes: The size of a data packet, with all its headers.
+        utilization: The share of each link's capacity that the protocol should fill.
+    """
+
     address: Address
     ports: Mapping[Address, Port]
     upstream: Mapping[int, Address]
-    """Each session's port towards its source, as multicast routing would know it."""
     frame_bytes: int = 1500
     utilization: float = 1.0
 
 
 class Datagram(NamedTuple):
+    """A UDP packet as a host receives it.
+
+    Attributes:
+        payload: The UDP payload, which starts with `hostapps.wire.Header`.
+        source: The sender's address.
+        ecn: The ECN bits of the IP header; 3 (CE) if a router marked the packet.
+        arrived_s: When it reached the node, which can be a little before the agent sees it.
+    """
+
     payload: bytes
     source: Address
     ecn: int
     arrived_s: float
-    """When it reached the node, which can be a little before the agent sees it."""
 
 
 datagram_of = partial(tuple.__new__, Datagram)
-"""From a tuple of the fields, at a third of the constructor's cost. Engines make one a packet."""
+"""Makes a `Datagram` from a tuple, at a third of the constructor's cost, for the engines."""
 
 
 class LinkCounters(NamedTuple):
-    """A link's output queue, counting all traffic; both directions if the link is shared."""
+    """A link's output queue, counting all traffic; both directions if the link is shared.
+
+    `sent_bytes` and `dropped_packets` are running totals. `backlog_bytes` is what waits now.
+    """
 
     sent_bytes: int
     backlog_bytes: int
@@ -118,6 +181,8 @@ class LinkCounters(NamedTuple):
 
 
 class AgentIO(typing.Protocol):
+    """What host agents and router agents can both do."""
+
     random: Random
 
     def call_at(self, time_s: float, timer: Timer) -> None:
@@ -132,10 +197,21 @@ class AgentIO(typing.Protocol):
         host: Address = 0,
         link: tuple[Address, Address] | None = None,
     ) -> None:
-        """Show a value, such as a `link_price`, in the results. No agent can read it back."""
+        """Add a value to `reports.csv`, which keeps the latest one in each sample.
+
+        Args:
+            metric: Its name, such as `link_price`.
+            value: The value.
+            session: The session that it is about, if any.
+            host: The address of the host that it is about, if any.
+            link: The addresses of the ends of the link that it is about, if any.
+
+        Raises:
+            ValueError: For `received_bytes`, which the node measures itself.
+        """
 
     def count(self, metric: str, amount: int = 1) -> None:
-        """Add to one of the run's totals."""
+        """Add `amount` to the total named `metric` in the summary's `counts`."""
 
     def report_rate(self, session: int, rate_mbps: float, host: Address = 0) -> None:
         """Show the rate requested for a receiver or, with no `host`, for the whole session."""
@@ -151,21 +227,31 @@ class FluidIO(typing.Protocol):
         """Deliver a control message that would have ridden on a data packet."""
 
     def measure(self, hop: tuple[Address, Address]) -> tuple[float, bool]:
-        """What a perfect probe would find: the Mbit/s on offer, and whether the link is shared."""
+        """A perfect probe of a link: the Mbit/s that cross traffic leaves, and if it is shared."""
 
     def latencies_s(self, addresses: Iterable[Address]) -> dict[Address, float]:
-        """What perfect pings would find."""
+        """Perfect pings: the delay of the route from this host to each address."""
 
 
 class HostIO(AgentIO, typing.Protocol):
+    """A host agent's `self.io`: its only way to send packets, set timers and report.
+
+    Attributes:
+        random: The node's seeded generator. Draw only from it, so that a seed repeats a run.
+        fluid: None, unless the protocol has `supports_fluid` and a simulation makes use of that.
+    """
+
     fluid: FluidIO | None
-    """None, unless the protocol has `supports_fluid` and a simulation makes use of that."""
 
     def send(self, payload: bytes, address: Address, *, ttl: int = 255, ecn: int = 0) -> None:
-        """Send a UDP payload that starts with `wire.Header`.
+        """Send a UDP packet.
 
-        A packet to a session's group goes to the nearest router agent on the session's tree.
-        That holds for a source's data and for a receiver's feedback.
+        Args:
+            payload: Starts with `hostapps.wire.Header`, as what `Format.pack` returns does.
+            address: A host, or a session's group. A packet to a group, whether data or feedback,
+                goes to the nearest router agent on the session's tree.
+            ttl: If it runs out on the way, the answer comes to `HostAgent.expired`.
+            ecn: The ECN bits of the IP header; 2 (ECT) lets routers mark the packet.
         """
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
@@ -176,6 +262,12 @@ class HostIO(AgentIO, typing.Protocol):
 
 
 class RouterIO(AgentIO, typing.Protocol):
+    """A router agent's `self.io`: its only way to send packets, set timers and report.
+
+    Attributes:
+        random: The node's seeded generator. Draw only from it, so that a seed repeats a run.
+    """
+
     def forward(self, port: Address, packet: bytes) -> None:
         """Send an IP packet for a session's group to a neighbour, or to `LOCAL`."""
 
@@ -184,7 +276,17 @@ class RouterIO(AgentIO, typing.Protocol):
 
 
 class HostAgent(Generic[OptionsT]):
-    """Runs on every node that holds a source or a receiver."""
+    """A protocol's code on a host. One runs on every node that holds a source or a receiver.
+
+    Override the hooks that you need. `set_up` comes first, then `start`, then `join` and `leave` at
+    the scenario's times. Packets may arrive from `set_up` on. If routers take part in the protocol,
+    start from `MulticastHost` instead.
+
+    Attributes:
+        config: The `HostConfig`.
+        options: The protocol's `Options`.
+        io: The `HostIO`.
+    """
 
     def __init__(self, config: HostConfig, options: OptionsT, io: HostIO) -> None:
         self.config = config
@@ -196,23 +298,35 @@ class HostAgent(Generic[OptionsT]):
         self.io.ready()
 
     def start(self, now: float) -> None:
-        """The run begins."""
+        """Called once at the run's time 0, when every host is ready."""
 
     def join(self, subscription: Subscription, now: float) -> None:
-        """This host's user joins a session. Those who are there from the start join at once."""
+        """Called when this host joins a session; just after `start` for a member from time 0."""
 
     def leave(self, subscription: Subscription, now: float) -> None:
-        """This host's user leaves a session."""
+        """Called when this host leaves a session. A host that crashes gets no call."""
 
     def receive(self, datagram: Datagram, now: float) -> None:
-        """A packet arrived. Stream data has already been counted by the meter."""
+        """Called for each packet that arrives. The node has already measured stream data."""
 
     def expired(self, quoted: Datagram, now: float) -> None:
-        """The router at `quoted.source` answered a packet with ICMP time exceeded."""
+        """Called when a router answers one of this host's packets with ICMP time exceeded.
+
+        `quoted.source` is the router, and `quoted.payload` is what it quotes of the UDP payload.
+        """
 
 
 class RouterAgent(Generic[OptionsT]):
-    """Runs on every node where a session's tree goes on, its source included."""
+    """A protocol's code on a router. One runs on every node that forwards a session's packets.
+
+    That includes the source's own node. A bare agent forwards nothing, so most protocols start from
+    `MulticastRouter` instead.
+
+    Attributes:
+        config: The `RouterConfig`.
+        options: The protocol's `Options`.
+        io: The `RouterIO`.
+    """
 
     def __init__(self, config: RouterConfig, options: OptionsT, io: RouterIO) -> None:
         self.config = config
@@ -220,19 +334,34 @@ class RouterAgent(Generic[OptionsT]):
         self.io = io
 
     def start(self, now: float) -> None:
-        """The run begins."""
+        """Called once at the run's time 0, before any packet."""
 
     def receive(self, packet: bytes, port: Address, now: float) -> None:
-        """An IP packet for a session's group arrived: data from above, or feedback from below."""
+        """Called for each IP packet to a session's group, with the port that it came in by."""
 
 
-def _aims_at_utility(options: Options) -> Mapping[str, object]:
+def _utility_objective(options: Options) -> Mapping[str, object]:
+    """The default objective: the greatest sum of utilities."""
     return {"name": "utility"}
 
 
 @dataclass(frozen=True)
 class Protocol:
-    """A rate-control protocol. A module offers one under the name `PROTOCOL`."""
+    """A rate-control protocol. A module offers one under the name `PROTOCOL`.
+
+    Attributes:
+        name: Its name in scenarios and results.
+        summary: One line that says what it does.
+        deliveries: The kinds of session that it serves: `overlay`, `multirate` or `single-rate`.
+        host: Makes a host's agent from (config, options, io); usually a subclass of `HostAgent`.
+        router: The same for a `RouterAgent`. None if routers take no part.
+        options: Its subclass of `Options`.
+        objective: Given the options, returns the scenario's `objective` entry that the protocol
+            aims at, such as `{"name": "max-min"}`. By default that is `utility`.
+        supports_fluid: Whether its hosts can use `io.fluid` in place of data packets.
+        rounds: For `faircast rounds`: given the options, returns the factories of an overlay's flow
+            owner and link delegate.
+    """
 
     name: str
     summary: str
@@ -240,8 +369,6 @@ class Protocol:
     host: Callable[[HostConfig, Any, HostIO], HostAgent[Any]]
     router: Callable[[RouterConfig, Any, RouterIO], RouterAgent[Any]] | None = None
     options: type[Options] = Options
-    objective: Callable[[Any], Mapping[str, object]] = _aims_at_utility
-    """From the options, the `objective` entry that the protocol aims at."""
+    objective: Callable[[Any], Mapping[str, object]] = _utility_objective
     supports_fluid: bool = False
     rounds: Callable[[Any], tuple[Callable[..., Any], Callable[[], Any]]] | None = None
-    """From the options, the makers of a flow owner and a link delegate, for counting rounds."""

@@ -11,7 +11,19 @@ from scapy.packet import Packet
 
 
 class Codec:
-    """A layer of fixed-size, whole-byte fields as a `struct.Struct`; addresses become integers."""
+    """A layer of fixed-size, whole-byte fields as a `struct.Struct`; addresses become integers.
+
+    Attributes:
+        layer: The Scapy layer.
+        size: Its length in bytes.
+        pack: `pack(*values)` gives the layer's bytes.
+        unpack_from: `unpack_from(buffer, offset=0)` gives its values.
+        fields: A `struct.Struct` for each field alone, by name.
+        offsets: The byte at which each field starts, by name.
+
+    Raises:
+        TypeError: If a field is made of bits, or has no fixed length.
+    """
 
     def __init__(self, layer: type[Packet]) -> None:
         self.layer = layer

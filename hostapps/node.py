@@ -1,8 +1,12 @@
 """One node's agents, wired to whatever carries its packets.
 
-An engine gives a `Node` a `Backend` and calls it when packets arrive. All that must be the same
-in every engine is here: the meter, the counts, joins and leaves, and the way between a host
-agent and the router agent on its own node.
+    engine --> Node --> host agent, router agent     packets that arrive; start, join, leave
+    Backend <-- Node <-- host agent, router agent    packets to send; timers
+
+An engine gives a `Node` a `Backend` and calls it when packets arrive. All that must be the same in
+every engine is here: the meter, which counts the stream bytes that reach a receiver; the counts of
+control and probe traffic; joins and leaves; cross traffic; and the way between a host agent and the
+router agent on its own node.
 """
 
 import typing
@@ -32,11 +36,11 @@ from hostapps.wire import DEFAULT_TTL, ETHERNET_BYTES, FRAME_OVERHEAD_BYTES, PAY
 _DATA = int(wire.Kind.DATA)
 _CROSS_TRAFFIC = int(wire.Kind.CROSS_TRAFFIC)
 _CONTROL = int(wire.Kind.CONTROL)
-_LEAST_PACKET_BYTES = PAYLOAD_OFFSET + wire.HEADER.size
+_MIN_PACKET_BYTES = PAYLOAD_OFFSET + wire.HEADER.size
 
 
 class Backend(typing.Protocol):
-    """A node's sockets and clock, real or simulated."""
+    """A node's sockets and clock, real or simulated. Most methods serve the agents' `io`."""
 
     def now(self) -> float: ...
 
@@ -57,12 +61,16 @@ class Backend(typing.Protocol):
 
 
 class Membership(NamedTuple):
+    """When a host joins and leaves a session, from the run's time 0. None: it never leaves."""
+
     session: int
     join_s: float
     leave_s: float | None
 
 
 class CrossFlow(NamedTuple):
+    """Constant-rate UDP that belongs to no session. Times count from the run's time 0."""
+
     destination: Address
     rate_mbps: float
     start_s: float
@@ -70,7 +78,11 @@ class CrossFlow(NamedTuple):
 
 
 class ControlFaults(NamedTuple):
-    """What befalls each control packet as it is sent."""
+    """What the scenario does to each control packet as it is sent.
+
+    It is lost with probability `loss`, or else sent twice with probability `duplication`. Each copy
+    is delayed by a uniform time of up to `jitter_s`.
+    """
 
     loss: float = 0.0
     duplication: float = 0.0
@@ -122,14 +134,17 @@ class Node:
         self.fluid = fluid
         self.random = Random(f"{plan.seed}/{plan.address}")
         self.counts: Counter[str] = Counter()
-        """From time 0 on, once the node has started."""
+        """Totals by metric. `start` moves those of the set-up to `set_up_counts`."""
         self.set_up_counts: Counter[str] = Counter()
         self.received_bytes = {membership.session: 0 for membership in plan.memberships}
         self._backend = backend
-        self._draw = Random(f"{plan.seed}/{plan.address}/loss").random
+        # A generator of its own, so that control faults do not shift the agents' random numbers.
+        self._fault_random = Random(f"{plan.seed}/{plan.address}/loss").random
         self._reported: dict[tuple[str, int, Address, tuple[Address, Address] | None], float] = {}
         self._overhead_bytes = {"control_bytes": 0, "probe_bytes": 0}
+        """The totals as last reported. `readings` reports one only when it has changed."""
         self._early_packets: list[tuple[bytes, Address]] | None = []
+        """Packets for the router that arrived before `start`; None after it."""
         self.host = protocol.host(plan.host, options, self) if plan.host else None
         self.router = None
         if plan.router and protocol.router:
@@ -138,6 +153,7 @@ class Node:
     # Called by the engine.
 
     def set_up(self, now: float) -> None:
+        """Let the host agent prepare. The backend's `ready` is called when it has finished."""
         if self.host:
             self.host.set_up(now)
         else:
@@ -163,6 +179,7 @@ class Node:
             self.on_packet(packet, port, now)
 
     def on_datagram(self, datagram: Datagram, now: float) -> None:
+        """Meter a UDP packet if it is stream data, and pass it to the host agent."""
         payload = datagram.payload
         if len(payload) < wire.HEADER.size:
             self.count("dropped_truncated")
@@ -170,17 +187,19 @@ class Node:
         if self.host is None or payload[0] == _CROSS_TRAFFIC:
             return
         if payload[0] == _DATA:
-            session = payload[2] << 8 | payload[3]
+            session = payload[2] << 8 | payload[3]  # `Header.session`, without a call to unpack.
             if session in self.received_bytes:
                 self.received_bytes[session] += len(payload) + FRAME_OVERHEAD_BYTES
         self.host.receive(datagram, now)
 
     def on_expired(self, quoted: Datagram, now: float) -> None:
+        """Pass an ICMP time-exceeded answer to the host agent."""
         if self.host:
             self.host.expired(quoted, now)
 
     def on_packet(self, packet: bytes, port: Address, now: float) -> None:
-        if len(packet) < _LEAST_PACKET_BYTES:
+        """Pass an IP packet for a session's group to the router agent."""
+        if len(packet) < _MIN_PACKET_BYTES:
             self.count("dropped_truncated")
         elif self._early_packets is not None:
             # A real neighbour can start a moment sooner, and a router's `start` must come first.
@@ -201,7 +220,7 @@ class Node:
         self._reported.clear()
         return readings
 
-    # Called by agents.
+    # Called by agents. `HostIO` and `RouterIO` describe these.
 
     def call_at(self, time_s: float, timer: Timer) -> None:
         self._backend.call_at(time_s, timer)
@@ -272,17 +291,18 @@ class Node:
         self.counts["control_packets"] += 1
         self.counts["control_bytes"] += frame_bytes
         loss, duplication, jitter_s = self.plan.control_faults
-        if loss and self._draw() < loss:
+        if loss and self._fault_random() < loss:
             return
-        for _ in range(2 if duplication and self._draw() < duplication else 1):
+        for _ in range(2 if duplication and self._fault_random() < duplication else 1):
             if jitter_s:
-                self.call_at(self._backend.now() + self._draw() * jitter_s, lambda now: send())
+                self.call_at(
+                    self._backend.now() + self._fault_random() * jitter_s, lambda now: send()
+                )
             else:
                 send()
 
     def _start_cross_flow(self, flow: CrossFlow, now: float) -> None:
-        header = wire.HEADER.pack(_CROSS_TRAFFIC, 0, 0)
-        payload = header.ljust(self.plan.frame_bytes - FRAME_OVERHEAD_BYTES, b"\0")
+        payload = wire.padding_payload(wire.Kind.CROSS_TRAFFIC, self.plan.frame_bytes)
 
         def emit(now: float) -> None:
             self._backend.send_datagram(payload, flow.destination, DEFAULT_TTL, wire.NOT_ECT)

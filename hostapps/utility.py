@@ -4,29 +4,44 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+_RELATIVE_STEP = 1e-5
+"""Of a central difference. Near the cube root of a float's precision, its error is smallest."""
+_DEMAND_RANGE_MBPS = (1e-9, 1e9)
+"""Where a demand is searched for: from next to nothing up to the highest rate of a scenario."""
+_BISECTIONS = 60
+"""Each halves the logarithm of that range, and this many reach a float's precision."""
+
 
 class Utility(ABC):
-    """An increasing, strictly concave function U of the rate."""
+    """What a rate is worth to a receiver: an increasing, strictly concave function U(x).
+
+    The rate x is in Mbit/s. A subclass defines `value` and `marginal`. The other two methods are
+    then computed numerically; override them where a closed form is known.
+    """
 
     @abstractmethod
     def value(self, rate_mbps: float) -> float:
-        """U(x)."""
+        """The utility U(x) of a rate."""
 
     @abstractmethod
     def marginal(self, rate_mbps: float) -> float:
-        """U'(x)."""
+        """The marginal utility U'(x): the price per Mbit/s at which a receiver wants this rate."""
 
     def curvature(self, rate_mbps: float) -> float:
-        """-U''(x), which is positive."""
-        step = rate_mbps * 1e-5
+        """-U''(x), which is positive: how fast the marginal utility falls as the rate grows."""
+        step = rate_mbps * _RELATIVE_STEP
         return (self.marginal(rate_mbps - step) - self.marginal(rate_mbps + step)) / (2 * step)
 
     def demand_mbps(self, price: float) -> float:
-        """The rate at which U' equals `price`; infinite at a price of zero or less."""
+        """The rate x that a receiver wants at a price per Mbit/s: the one with U'(x) = `price`.
+
+        It maximizes U(x) - price × x, and is infinite at a price of zero or less. The receiver's
+        minimum and maximum rates are not applied.
+        """
         if price <= 0:
             return math.inf
-        low, high = 1e-9, 1e9
-        for _ in range(60):
+        low, high = _DEMAND_RANGE_MBPS
+        for _ in range(_BISECTIONS):
             middle = math.sqrt(low * high)
             low, high = (middle, high) if self.marginal(middle) > price else (low, middle)
         return low
@@ -34,7 +49,14 @@ class Utility(ABC):
 
 @dataclass(frozen=True)
 class AlphaFair(Utility):
-    """U'(x) = weight (x + shift)^-α. α = 1 is log, and α = 2 minimum potential delay."""
+    """The α-fair utilities of Mo and Walrand: U'(x) = weight × (x + shift)^-α.
+
+    Attributes:
+        alpha: 1 gives log utility and proportional fairness, and 2 minimum potential delay. As it
+            grows, the optimum tends to max-min fairness.
+        weight: A factor on the whole utility.
+        shift_mbps: Added to the rate. If it is positive, U and U' are finite at a rate of 0.
+    """
 
     alpha: float = 1.0
     weight: float = 1.0

@@ -1,12 +1,22 @@
 """The data path that router-assisted protocols share. See docs/routers.md.
 
-All of a session's packets go to its group. A router tells data from feedback by the port: what
-arrives from the session's upstream port goes down the tree, and all else is on its way up.
+    Sender --- MulticastRouter --- MulticastRouter -+- Receiver
+               (on the source's node)               +- Receiver
+
+    downstream -->  data and control packets, copied to each branch
+    <-- upstream    feedback, joins and leaves
+
+All of a session's packets go to its group. A router tells their direction by the port: what arrives
+from the session's upstream port goes down the tree, and all else is on its way up. A branch is a
+port with members of the session behind it.
+
+A protocol declares its packets in a `Format`, and overrides the hooks of `Sender`, `Receiver` and
+`MulticastRouter`. A `MulticastHost` holds a node's senders and receivers.
 """
 
 from hostapps.multicast.format import Format, Refusal
 from hostapps.multicast.host import MulticastHost, Receiver, Sender
-from hostapps.multicast.load import LinkMonitor
+from hostapps.multicast.link_monitor import LinkMonitor
 from hostapps.multicast.membership import HOLD_S
 from hostapps.multicast.merge import Merger
 from hostapps.multicast.patch import Field, get_ecn, mark, set_ecn

@@ -14,7 +14,8 @@ from hostapps.codec import Codec
 from hostapps.multicast.patch import Field, Fields
 from hostapps.wire import HEADER, PAYLOAD_OFFSET, PORT, STREAM, Header, Kind, Stream
 
-JOIN, LEAVE = 254, 255
+JOIN = 254
+LEAVE = 255
 """The kinds of membership reports, which are a bare `Header`. No protocol may use them."""
 DATA_FIELDS_OFFSET = HEADER.size + STREAM.size
 """Where a protocol's own layer starts in the UDP payload of a data packet."""
@@ -24,7 +25,13 @@ bind_layers(Header, Stream, kind=Kind.DATA)
 
 
 class Refusal(StrEnum):
-    """Why a packet was dropped. Each is the name of a count in the run's totals."""
+    """Why a packet was dropped. Each is the name of a count: `io.count(Refusal.OUT_OF_RANGE)`.
+
+    Attributes:
+        TRUNCATED: Shorter than its IP header says, or than its kind needs.
+        FOREIGN: Not this protocol's packet: an unknown session or kind, or the wrong direction.
+        OUT_OF_RANGE: Its TTL is spent, or it holds a value that the protocol rules out.
+    """
 
     TRUNCATED = "dropped_truncated"
     FOREIGN = "dropped_foreign"
@@ -32,10 +39,27 @@ class Refusal(StrEnum):
 
 
 class Format:
-    """`data` follows `Stream` in data packets. `down` and `up` give the layer after `Header` for
-    each kind of control packet that travels away from the source, or towards it.
+    """A protocol's packets, as Scapy layers. Set it as `format` on the host and router classes.
 
-    Layers have fixed-size, whole-byte fields. Bytes may follow them.
+    Layers have fixed-size, whole-byte fields, and more bytes may follow them. Each type of control
+    packet has a number from 16 to 253, its kind:
+
+        FORMAT = Format(up={16: Request})
+        payload = FORMAT.pack(16, session, 2.5)
+        (rate_mbps,) = FORMAT.unpack(payload)
+
+    Args:
+        data: The protocol's layer in data packets, if it has one. It follows `wire.Stream`.
+        down: The layer of each kind of control packet that travels away from the source.
+        up: The layer of each kind that travels towards the source.
+
+    Attributes:
+        down_bytes: The shortest UDP payload of each kind that may travel downstream.
+        up_bytes: The same upstream. Hosts and routers drop shorter packets, and other kinds.
+
+    Raises:
+        ValueError: If a kind is out of range.
+        TypeError: If a field is made of bits, or has no fixed length.
     """
 
     _bound: ClassVar["Format | None"] = None
@@ -55,23 +79,33 @@ class Format:
         data_bytes = DATA_FIELDS_OFFSET + (Codec(data).size if data else 0)
         sizes = {int(kind): HEADER.size + codec.size for kind, codec in self._control.items()}
         self.down_bytes = {int(Kind.DATA): data_bytes} | {int(k): sizes[k] for k in down}
-        """The least UDP payload of each kind that may travel downstream."""
         self.up_bytes = {JOIN: HEADER.size, LEAVE: HEADER.size} | {int(k): sizes[k] for k in up}
 
     def pack(self, kind: int, session: int, *values: Any) -> bytes:
-        """The UDP payload of a control packet."""
+        """The UDP payload of a control packet, with `values` in the order of its layer's fields."""
         return HEADER.pack(kind, 0, session) + self._control[kind].pack(*values)
 
     def unpack(self, payload: bytes | bytearray, offset: int = 0) -> tuple[Any, ...]:
-        """A control packet's values. For an IP packet, `offset` is `wire.PAYLOAD_OFFSET`."""
+        """The values of a control packet's fields, in their order.
+
+        Args:
+            payload: A `Datagram.payload`, or the IP packet that a router's hook gets.
+            offset: 0 for a payload, and `hostapps.wire.PAYLOAD_OFFSET` for an IP packet.
+        """
         return self._control[payload[offset]].unpack_from(payload, offset + HEADER.size)
 
     def field(self, layer: type[Packet], name: str) -> Field:
-        """A field of one of this protocol's layers, to read and write in IP packets."""
+        """A `Field`, with which a router reads and writes field `name` of `layer` in IP packets.
+
+        Make it once, not for each packet.
+
+        Raises:
+            KeyError: If the layer has no such field.
+        """
         return Field(layer, name, self._offset(layer))
 
     def fields(self, layer: type[Packet]) -> Fields:
-        """Like `field`, for the whole layer."""
+        """Like `field`, but its `read(packet)` and `write(packet, *values)` take all fields."""
         return Fields(layer, self._offset(layer))
 
     def bind(self) -> None:
@@ -92,9 +126,11 @@ class Format:
         return rdpcap(fspath(path))
 
     def _offset(self, layer: type[Packet]) -> int:
+        """Where a layer starts in an IP packet."""
         return PAYLOAD_OFFSET + (DATA_FIELDS_OFFSET if layer is self._data else HEADER.size)
 
     def _bindings(self) -> list[tuple[type[Packet], type[Packet], dict[str, Any]]]:
+        """The arguments of Scapy's `bind_layers` for each of this protocol's layers."""
         bindings: list[tuple[type[Packet], type[Packet], dict[str, Any]]] = [
             (Header, codec.layer, {"kind": kind}) for kind, codec in self._control.items()
         ]

@@ -21,7 +21,9 @@ from hostapps.multicast.source import PacedSource
 _DATA = int(wire.Kind.DATA)
 
 
-class _End(Generic[OptionsT]):
+class _Endpoint(Generic[OptionsT]):
+    """What a `Sender` and a `Receiver` have in common."""
+
     def __init__(self, host: HostAgent[OptionsT], session: int) -> None:
         self.config = host.config
         self.options = host.options
@@ -30,17 +32,17 @@ class _End(Generic[OptionsT]):
         self.active = True
 
     def start(self, now: float) -> None:
-        """The first call after construction."""
+        """Called once, before any packet. Set up state and the first timers here."""
 
     def stop(self, now: float) -> None:
-        """The last call. Timers end here, and a later join makes a new object."""
+        """Called once, last. It may still send. A later join makes a new object."""
 
     def send(self, payload: bytes) -> None:
-        """Send a control packet along the tree: down from a sender, up from a receiver."""
+        """Send a control packet from `Format.pack`: down from a sender, up from a receiver."""
         self.io.send(payload, wire.group_address(self.session))
 
     def call_at(self, time_s: float, timer: Timer) -> None:
-        """Like `io.call_at`, but the timer does not fire after `stop`."""
+        """Call `timer(now)` once at `time_s`, unless this object has been stopped by then."""
         self.io.call_at(time_s, partial(self._fire, timer))
 
     def _fire(self, timer: Timer, now: float) -> None:
@@ -48,8 +50,21 @@ class _End(Generic[OptionsT]):
             timer(now)
 
 
-class Sender(_End[OptionsT]):
-    """A session's source. It exists only while the session has members."""
+class Sender(_Endpoint[OptionsT]):
+    """A session's source. Override `start` and `on_feedback`, and set the rate of `stream`.
+
+    The host makes one when the session gets its first member, and stops it and its stream when the
+    last has gone. It sends no data until `self.stream.set_rate(rate_mbps, now)` is called.
+
+    Attributes:
+        stream: The `PacedSource` that sends the data packets.
+        source: The `Source`, with the session's delivery and layers.
+        session: The session's number.
+        config: The `HostConfig`.
+        options: The protocol's `Options`.
+        io: The `HostIO`, for reports and random numbers.
+        active: False once it has been stopped.
+    """
 
     def __init__(self, host: HostAgent[OptionsT], source: Source) -> None:
         super().__init__(host, source.session)
@@ -57,29 +72,69 @@ class Sender(_End[OptionsT]):
         self.stream = PacedSource(self.io, source, self.config.frame_bytes, self.data_fields)
 
     def data_fields(self, layer: int, now: float) -> bytes:
-        """The protocol's own layer for the next data packet."""
+        """Called for each data packet that is sent. Override it if the `Format` has a `data` layer.
+
+        Args:
+            layer: The layer of the stream that the packet belongs to; 0 is the base.
+            now: The time of sending.
+
+        Returns:
+            The bytes of the `Format`'s `data` layer for this packet.
+        """
         return b""
 
     def on_feedback(self, datagram: Datagram, now: float) -> None:
-        """A control packet arrived, merged by the router on this node."""
+        """Called for each control packet that the router on this node passes up.
+
+        Its kind is `datagram.payload[0]`, and `Format.unpack(datagram.payload)` gives its values.
+        """
 
 
-class Receiver(_End[OptionsT]):
-    """A member of a session, from its join to its leave."""
+class Receiver(_Endpoint[OptionsT]):
+    """A member of a session. Override `start`, `on_data` and `on_control`, and `send` feedback.
+
+    The host makes one at a join and stops it at the leave, and sends the membership reports itself.
+
+    Attributes:
+        subscription: The `Subscription`, with the receiver's utility and range of rates.
+        session: The session's number.
+        config: The `HostConfig`.
+        options: The protocol's `Options`.
+        io: The `HostIO`, for reports and random numbers.
+        active: False once it has been stopped.
+    """
 
     def __init__(self, host: HostAgent[OptionsT], subscription: Subscription) -> None:
         super().__init__(host, subscription.session)
         self.subscription = subscription
 
     def on_data(self, datagram: Datagram, now: float) -> None:
-        """Stream data arrived. The protocol's layer is at `format.DATA_FIELDS_OFFSET`."""
+        """Called for each data packet that arrives.
+
+        `datagram.ecn` shows a router's mark. The `Format`'s `data` layer starts at
+        `hostapps.multicast.format.DATA_FIELDS_OFFSET` in `datagram.payload`.
+        """
 
     def on_control(self, datagram: Datagram, now: float) -> None:
-        """A control packet arrived from upstream."""
+        """Called for each control packet that arrives from upstream.
+
+        Its kind is `datagram.payload[0]`, and `Format.unpack(datagram.payload)` gives its values.
+        """
 
 
 class MulticastHost(HostAgent[OptionsT]):
-    """Keeps memberships, checks packets and hands them to the session's sender or receiver."""
+    """A host agent that holds a `Sender` or a `Receiver` for each of its sessions.
+
+    It sends membership reports, drops and counts malformed packets, and hands the others to the
+    session's sender or receiver. A subclass usually sets only the first three attributes.
+
+    Attributes:
+        format: The protocol's `Format`.
+        sender_class: The protocol's subclass of `Sender`.
+        receiver_class: The protocol's subclass of `Receiver`.
+        senders: The live senders, by session.
+        receivers: The live receivers, by session.
+    """
 
     format: ClassVar[Format] = Format()
     sender_class: ClassVar[type[Sender[Any]]] = Sender
@@ -95,17 +150,20 @@ class MulticastHost(HostAgent[OptionsT]):
         self._reporter = Reporter(io, self._send_report)
 
     def join(self, subscription: Subscription, now: float) -> None:
+        """Report the join upstream, then make and start the session's receiver."""
         self._reporter.join(subscription.session, now)
         receiver = self.receivers[subscription.session] = self.receiver_class(self, subscription)
         receiver.start(now)
 
     def leave(self, subscription: Subscription, now: float) -> None:
+        """Stop the session's receiver, then report the leave upstream."""
         if receiver := self.receivers.pop(subscription.session, None):
             receiver.stop(now)
             receiver.active = False
             self._reporter.leave(subscription.session, now)
 
     def receive(self, datagram: Datagram, now: float) -> None:
+        """Check a packet against `format`, and pass it to its session's sender or receiver."""
         payload = datagram.payload
         if len(payload) < wire.HEADER.size:
             return self.io.count(Refusal.TRUNCATED)
@@ -114,13 +172,13 @@ class MulticastHost(HostAgent[OptionsT]):
         if receiver and kind == _DATA and len(payload) >= self._data_bytes:
             return receiver.on_data(datagram, now)
         if session in self._sources:
-            least = self.format.up_bytes.get(kind)
+            min_bytes = self.format.up_bytes.get(kind)
         else:
-            least = self.format.down_bytes.get(kind) if session in self._subscribed else None
-        if least is None:
+            min_bytes = self.format.down_bytes.get(kind) if session in self._subscribed else None
+        if min_bytes is None:
             if kind != wire.Kind.PROBE:
                 self.io.count(Refusal.FOREIGN)
-        elif len(payload) < least:
+        elif len(payload) < min_bytes:
             self.io.count(Refusal.TRUNCATED)
         elif session in self._sources:
             self._to_sender(kind, session, datagram, now)
@@ -129,6 +187,7 @@ class MulticastHost(HostAgent[OptionsT]):
         return None
 
     def _to_sender(self, kind: int, session: int, datagram: Datagram, now: float) -> None:
+        """Start the session's sender on a join, stop it on a leave, and pass it all else."""
         # Reports come from the router on this node, which times out silent members itself.
         sender = self.senders.get(session)
         if sender is None:

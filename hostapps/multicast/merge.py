@@ -1,4 +1,4 @@
-"""Merging feedback at a junction, so that what goes up does not grow with the branches."""
+"""Merging feedback where a tree branches, so that what goes up does not grow with the branches."""
 
 from collections.abc import Collection
 from typing import Generic, TypeVar
@@ -9,10 +9,17 @@ T = TypeVar("T")
 
 
 class Merger(Generic[T]):
-    """One session's latest feedback from each branch, and when to send their merger upstream.
+    """Keeps one session's latest feedback from each branch, and says when to send a summary up.
 
-    A round ends when every branch has spoken. It also ends when one speaks twice, so a lost
-    message or a silent branch delays the others by one message at most.
+    One message goes upstream in each round. A round ends when every branch has reported. It also
+    ends when one reports twice, so a lost message or a silent branch delays the others by one
+    message at most. How to combine the values is up to the protocol:
+
+        if merger.put(port, rate_mbps, self.branches(session)):
+            self.send_upstream(session, FORMAT.pack(KIND, session, max(merger.latest.values())))
+
+    Attributes:
+        latest: Each branch's latest value, by port.
     """
 
     __slots__ = ("_heard", "latest")
@@ -22,7 +29,16 @@ class Merger(Generic[T]):
         self._heard: set[Address] = set()
 
     def put(self, port: Address, value: T, branches: Collection[Address]) -> bool:
-        """Take a branch's feedback, and say whether to send the merger of `latest` now."""
+        """Record a branch's feedback.
+
+        Args:
+            port: The branch that it came from.
+            value: The feedback, in any form.
+            branches: All the session's branches, from `MulticastRouter.branches`.
+
+        Returns:
+            Whether the round has ended, so that a summary of `latest` should go upstream now.
+        """
         self.latest[port] = value
         if port in self._heard:
             self._heard = {port}
@@ -34,5 +50,6 @@ class Merger(Generic[T]):
         return True
 
     def forget(self, port: Address) -> None:
+        """Drop a branch's feedback. Call it from `MulticastRouter.on_branch_removed`."""
         self.latest.pop(port, None)
         self._heard.discard(port)

@@ -1,4 +1,9 @@
-"""A paced stream of plain or layered data."""
+"""A paced stream of plain or layered data.
+
+One `Pacer` spaces the packets at the total rate. Which layer gets each packet is decided as in
+weighted fair queueing: every layer has a virtual time at which its next packet is due, the earliest
+goes, and its time then advances by 1 / its rate.
+"""
 
 import heapq
 import math
@@ -10,20 +15,31 @@ from hostapps.multicast.thinning import layers_within
 from hostapps.pacing import Pacer
 
 _DATA = int(wire.Kind.DATA)
-_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+_INVERSE_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+"""Its multiples, modulo 1, are spread nearly evenly however few of them are taken."""
+_UINT32_MASK = 0xFFFFFFFF
+"""The fields of `wire.Stream` wrap at 32 bits."""
 
 
 class PacedSource:
-    """Sends ECN-capable data packets to a session's group, evenly spaced.
+    """Sends ECN-capable data packets to a session's group, evenly spaced: a `Sender`'s `stream`.
 
-    `fields(layer, now)` gives the bytes of the protocol's own layer for each packet.
+    It sends nothing until it is given a rate, and never more than the source's line rate.
+
+    Args:
+        io: The host's `HostIO`.
+        source: The session to send.
+        frame_bytes: The size to which each packet is padded, with all its headers.
+        fields: `fields(layer, now)` gives the bytes of the `Format`'s `data` layer for a packet.
+
+    Attributes:
+        sequence: The number of the next packet, counted over all layers.
     """
 
     def __init__(
         self, io: HostIO, source: Source, frame_bytes: int, fields: Callable[[int, float], bytes]
     ) -> None:
         self.sequence = 0
-        """The number of the next packet, counted over all layers."""
         self._io = io
         self._source = source
         self._payload_bytes = frame_bytes - wire.FRAME_OVERHEAD_BYTES
@@ -31,13 +47,13 @@ class PacedSource:
         self._group = wire.group_address(source.session)
         self._pacer = Pacer(io.call_at, frame_bytes, self._emit)
         self._rates_mbps: Sequence[float] = ()
-        # Layers take turns on a virtual clock, on which a layer's packets are 1 / rate apart.
-        self._turns: list[tuple[float, int]] = []
-        self._clock = 0.0
+        self._schedule: list[tuple[float, int]] = []
+        """A heap of (virtual time of its next packet, layer)."""
+        self._virtual_time = 0.0
 
     @property
     def rate_mbps(self) -> float:
-        """What is being sent, after any rounding."""
+        """The total rate that is being sent, after any rounding to layers."""
         return self._pacer.rate_mbps
 
     def set_rate(self, rate_mbps: float, now: float) -> None:
@@ -47,27 +63,30 @@ class PacedSource:
         self.set_layer_rates(rates, now)
 
     def set_layer_rates(self, rates_mbps: Sequence[float], now: float) -> None:
-        """Send each layer, lowest first, at a rate of its own."""
+        """Send each layer, base first, at a rate of its own, with no rounding. `()` pauses."""
         if tuple(rates_mbps) == self._rates_mbps:
             return
         old_rates, self._rates_mbps = self._rates_mbps, tuple(rates_mbps)
-        # What is left of each layer's wait, as a share of its gap. New layers are staggered, so
-        # that the lowest few are evenly spaced too.
-        waits = {layer: (due - self._clock) * old_rates[layer] for due, layer in self._turns}
-        self._clock = 0.0
-        self._turns = sorted(
-            (waits.get(layer, layer * _GOLDEN_RATIO % 1) / rate_mbps, layer)
+        # Each layer keeps its phase: the share of the gap between its packets that it has yet to
+        # wait. New layers get staggered phases, so that a branch that is thinned to the lowest few
+        # still gets evenly spaced packets.
+        phases = {
+            layer: (due - self._virtual_time) * old_rates[layer] for due, layer in self._schedule
+        }
+        self._virtual_time = 0.0
+        self._schedule = sorted(
+            (phases.get(layer, layer * _INVERSE_GOLDEN_RATIO % 1) / rate_mbps, layer)
             for layer, rate_mbps in enumerate(rates_mbps)
             if rate_mbps > 0
         )
         self._pacer.set_rate(min(sum(rates_mbps), self._source.line_rate_mbps), now)
 
     def _emit(self, now: float) -> None:
-        self._clock, layer = self._turns[0]
-        heapq.heapreplace(self._turns, (self._clock + 1 / self._rates_mbps[layer], layer))
+        self._virtual_time, layer = self._schedule[0]
+        heapq.heapreplace(self._schedule, (self._virtual_time + 1 / self._rates_mbps[layer], layer))
         payload = (
             wire.HEADER.pack(_DATA, layer, self._source.session)
-            + wire.STREAM.pack(self.sequence & 0xFFFFFFFF, int(now * 1e6) & 0xFFFFFFFF)
+            + wire.STREAM.pack(self.sequence & _UINT32_MASK, int(now * 1e6) & _UINT32_MASK)
             + self._fields(layer, now)
         )
         self.sequence += 1

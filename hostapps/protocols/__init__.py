@@ -22,24 +22,35 @@ class ProtocolLoadError(Exception):
 
 
 def bundled_protocol_names() -> list[str]:
+    """The protocols in this package. A folder `tree_rem` is the protocol `tree-rem`."""
     modules = pkgutil.iter_modules(__path__)
     return sorted(module.name.replace("_", "-") for module in modules if module.name[0] != "_")
 
 
 def protocol_names() -> list[str]:
-    return sorted({*bundled_protocol_names(), *_installed()})
+    """The bundled protocols, and those that installed packages offer as entry points."""
+    return sorted({*bundled_protocol_names(), *_entry_points()})
 
 
 def find_protocol(name: str) -> Protocol:
-    """A bundled or installed protocol. A name is never taken as a path."""
+    """Load a bundled or installed protocol. A name is never taken as a path.
+
+    Raises:
+        KeyError: If the name is not among `protocol_names()`.
+        ProtocolLoadError: If its code fails, or offers no valid `Protocol`.
+    """
     if name in bundled_protocol_names():
         module = f"{__name__}.{name.replace('-', '_')}"
-        return _offered(lambda: importlib.import_module(module))
-    return _offered(_installed()[name].load)
+        return _load_and_check(lambda: importlib.import_module(module))
+    return _load_and_check(_entry_points()[name].load)
 
 
 def load_protocol_file(path: Path) -> Protocol:
-    """Run a Python file, and take its `PROTOCOL`."""
+    """Run a Python file, and return its `PROTOCOL`.
+
+    Raises:
+        ProtocolLoadError: If the file fails, or defines no valid `PROTOCOL`.
+    """
     file = str(path.resolve())
     # A private name, so that a file called `random.py` shadows nothing.
     name = "_faircast_protocol_" + hashlib.sha256(ascii(file).encode()).hexdigest()[:12]
@@ -52,14 +63,18 @@ def load_protocol_file(path: Path) -> Protocol:
         exec(compile(path.read_bytes(), file, "exec"), module.__dict__)
         return module
 
-    return _offered(execute, file)
+    return _load_and_check(execute, file)
 
 
-def _installed() -> dict[str, EntryPoint]:
+def _entry_points() -> dict[str, EntryPoint]:
     return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
 
 
-def _offered(load: Callable[[], object], file: str = "") -> Protocol:
+def _load_and_check(load: Callable[[], object], file: str = "") -> Protocol:
+    """The protocol that `load()` returns, either itself or as a module's `PROTOCOL`.
+
+    Any failure becomes a `ProtocolLoadError`, with the last line of `file` that ran.
+    """
     try:
         loaded = load()
     except SyntaxError as error:

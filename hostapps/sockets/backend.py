@@ -1,4 +1,12 @@
-"""`hostapps.node.Backend` on one UDP socket, with packet sockets beside it for multicast."""
+"""`hostapps.node.Backend` on real sockets.
+
+    UDP socket       a host's datagrams, in and out; its error queue holds ICMP answers (ip(7))
+    raw IP sockets   probe filler, and datagrams for which the UDP socket has no room
+    packet sockets   multicast, beneath the kernel's forwarding: see `ports.py`
+
+A packet's time of arrival is the kernel's time stamp, so it does not include the wait for this
+process to read it.
+"""
 
 import contextlib
 import errno
@@ -14,20 +22,30 @@ from hostapps.sockets.loop import GRACE_S, Loop
 from hostapps.sockets.ports import Arrival, MulticastPorts
 from hostapps.sockets.sender import BUFFER_BYTES, LOST_IN_NETWORK, AtHome, Sender, open_raw_socket
 
-# Linux's numbers, so that the module can be imported on any system.
-_IP_RECVERR, _IP_RECVTOS = 11, 13
-_SO_TIMESTAMPNS, _SO_MEMINFO = 35, 55
-_MEMINFO = struct.Struct("32xI")  # drops
-_TIMESPEC = struct.Struct("ll")
+# From Linux's headers. They are spelled out so that the module can be imported on any system.
+_IP_RECVERR = 11  # linux/in.h
+_IP_RECVTOS = 13
+_SO_TIMESTAMPNS = 35  # asm-generic/socket.h
+_SO_MEMINFO = 55
+_MSG_ERRQUEUE = 0x2000  # bits/socket.h
+_MEMINFO = struct.Struct("32xI")  # SK_MEMINFO_DROPS, of linux/sock_diag.h
+_TIMESPEC = struct.Struct("ll")  # seconds, nanoseconds
 _INT = struct.Struct("i")
-_EXTENDED_ERROR = struct.Struct("!4xBBB13xI")  # origin, type, code, and who sent it
-_TTL_EXCEEDED = (2, 11, 0)  # from ICMP, time exceeded, in transit
-_MSG_ERRQUEUE = 0x2000
+_EXTENDED_ERROR = struct.Struct("!4xBBB13xI")
+"""sock_extended_err (linux/errqueue.h): origin, type, code; then the address that sent it."""
+_TTL_EXCEEDED = (2, 11, 0)  # SO_EE_ORIGIN_ICMP, time exceeded, in transit
+
 _IP_ICMP = struct.Struct("!BBHIBBHIIHHHH")
-_LARGEST_DATAGRAM_BYTES = 65535
+"""An IPv4 header, then ICMP's type and code, its checksum, and two unused words."""
+_ICMP_NET_UNREACHABLE = 0x0300  # Type 3, code 0 (RFC 792).
+_MAX_DATAGRAM_BYTES = 65535
+"""No IPv4 packet is longer."""
 _ANCILLARY_BYTES = 256
-_BATCH = 512
-_SEND_TRIES = 8
+"""Ample room for a packet's time stamp, type of service and ICMP error."""
+_MAX_READS = 512
+"""Packets read in one go. More would save wake-ups under a flood, but hold up the timers."""
+_MAX_SEND_TRIES = 8
+"""Each ICMP error that arrives can fail one try. A failure that outlasts these is not one."""
 
 _dotted = lru_cache(maxsize=4096)(wire.dotted)
 
@@ -43,7 +61,17 @@ class Listener(typing.Protocol):
 
 
 class SocketBackend:
-    """Binds to `address` (0: all of the node's) and `port`, and sends to that port of others."""
+    """One node's sockets.
+
+    Args:
+        loop: Serves the sockets and the node's timers.
+        address: The address to bind to; 0 for all of the node's.
+        port: The UDP port, of this node and of all others.
+        on_ready: Called when the node has finished its set-up.
+        ports: The node's links for multicast, if it has any.
+        is_router: Whether multicast goes to the listener's `on_packet` or, if not, `on_datagram`.
+        at_home: Enters the node's network namespace, for sockets that are opened later.
+    """
 
     def __init__(
         self,
@@ -62,22 +90,23 @@ class SocketBackend:
         self._on_ready = on_ready
         self._ports = ports
         self._is_router = is_router
-        self._at_home = at_home
+        self._enter_namespace = at_home
         self._sources: dict[Address, Address] = {}
+        """The source address that the kernel uses towards each destination."""
         self.now = loop.now
         self.send_packet = ports.send if ports else _no_ports
         self._received = 0
         self._unsent = 0
         self._listener: Listener | None = None
-        self._errors_wait = False
+        self._errors_pending = False
         self._socket = _open_udp(address, port)
         self._raw: Sender | None = None
-        self._plain_filler: socket.socket | None = None
+        self._udp_filler: socket.socket | None = None
         try:
             self._raw = Sender(open_raw_socket, at_home)
         except PermissionError:
-            self._plain_filler = _open_udp(address, 0)
-            self._plain_filler.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 0)
+            self._udp_filler = _open_udp(address, 0)
+            self._udp_filler.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 0)
 
     def attach(self, listener: Listener) -> None:
         """Pass what arrives to `listener` from now on."""
@@ -103,7 +132,7 @@ class SocketBackend:
         if self._listener:
             self._loop.unwatch(self._socket)
             self._listener = None
-        for opened in (self._socket, self._raw, self._plain_filler):
+        for opened in (self._socket, self._raw, self._udp_filler):
             if opened:
                 opened.close()
 
@@ -116,20 +145,21 @@ class SocketBackend:
         self._on_ready()
 
     def send_datagram(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
+        """Send UDP. As with any packet that the network loses, no route is not an error."""
         destination = (_dotted(address), self._port)
-        for _ in range(_SEND_TRIES):
+        for _ in range(_MAX_SEND_TRIES):
             try:
                 if ttl == wire.DEFAULT_TTL and not ecn:
                     self._socket.sendto(payload, destination)
                 else:
                     self._socket.sendmsg((payload,), _ip_fields(ttl, ecn), 0, destination)
             except BlockingIOError:
-                self._send_past_full_socket(payload, address, ttl, ecn)
+                self._send_raw(payload, address, ttl, ecn)
             except OSError as error:
                 if error.errno == errno.ENOBUFS:
                     return  # The first link's queue dropped it.
                 # An ICMP error about an earlier packet fails the next call, once.
-                self._errors_wait = True
+                self._errors_pending = True
                 failure = error
                 continue
             return
@@ -137,16 +167,18 @@ class SocketBackend:
             raise failure
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
-        """Without the right to raw sockets the filler is UDP, and routers do answer it."""
+        """Send probe load as an ICMP error, which no router answers.
+
+        Without the right to raw sockets the filler is UDP, and routers do answer it.
+        """
         if self._raw:
             packet = _icmp_filler(frame_bytes, self._address, address, ttl)
             self._raw.send(packet, (_dotted(address), 0))
-        elif self._plain_filler:
-            header = wire.HEADER.pack(wire.Kind.CROSS_TRAFFIC, 0, 0)
-            payload = header.ljust(frame_bytes - wire.FRAME_OVERHEAD_BYTES, b"\0")
+        elif self._udp_filler:
+            payload = wire.padding_payload(wire.Kind.CROSS_TRAFFIC, frame_bytes)
             destination = (_dotted(address), self._port)
             try:
-                self._plain_filler.sendmsg((payload,), _ip_fields(ttl, 0), 0, destination)
+                self._udp_filler.sendmsg((payload,), _ip_fields(ttl, 0), 0, destination)
             except OSError as error:
                 self._unsent += error.errno not in LOST_IN_NETWORK
 
@@ -154,13 +186,13 @@ class SocketBackend:
         assert self._ports, "only a router has ports"
         return self._ports.counters(port)
 
-    def _send_past_full_socket(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
-        """The same packet by a raw socket. See `Sender` for why."""
+    def _send_raw(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
+        """Send a datagram by a raw socket, as the UDP socket is full. `sender.py` says why."""
         if self._raw is None:
             self._unsent += 1
             return
         if not self._address and address not in self._sources:
-            with self._at_home():
+            with self._enter_namespace():
                 self._sources[address] = _source_towards(address)
         source = self._address or self._sources[address]
         packet = wire.build_packet(source, address, payload, ttl, ecn)
@@ -185,6 +217,7 @@ class SocketBackend:
             on_datagram(datagram_of((*wire.parse_packet(packet), arrived_s)), clock())
 
     def _receive(self, now: float) -> None:
+        """Pass on the datagrams that wait, and then any ICMP errors."""
         assert self._listener
         receive, on_datagram, clock = (
             self._socket.recvmsg,
@@ -192,14 +225,15 @@ class SocketBackend:
             self._loop.now,
         )
         lead_s = self._loop.wall_clock.lead_s()
-        for count in range(_BATCH):
+        for count in range(_MAX_READS):
             try:
-                payload, ancillary, _, sender = receive(_LARGEST_DATAGRAM_BYTES, _ANCILLARY_BYTES)
+                payload, ancillary, _, sender = receive(_MAX_DATAGRAM_BYTES, _ANCILLARY_BYTES)
             except BlockingIOError:
-                self._errors_wait |= count == 0
+                # If there was no datagram at all, the error queue is what woke the loop.
+                self._errors_pending |= count == 0
                 break
             except OSError:
-                self._errors_wait = True
+                self._errors_pending = True
                 continue
             # The kernel puts the socket's own message first, then IP's.
             (_, _, stamp), (_, _, type_of_service) = ancillary
@@ -209,18 +243,20 @@ class SocketBackend:
                 self._loop.lag.note(arrived_s, now)
             self._received += 1
             source = int.from_bytes(socket.inet_aton(sender[0]))
-            on_datagram(datagram_of((payload, source, type_of_service[0] & 0b11, arrived_s)), now)
-        if self._errors_wait:
+            ecn = type_of_service[0] & wire.ECN_MASK
+            on_datagram(datagram_of((payload, source, ecn, arrived_s)), now)
+        if self._errors_pending:
             self._receive_errors(self._listener, lead_s)
 
     def _receive_errors(self, listener: Listener, lead_s: float) -> None:
-        for _ in range(_BATCH):
+        """Read the socket's error queue, and pass on the time-exceeded answers in it."""
+        for _ in range(_MAX_READS):
             try:
                 quoted, ancillary, _, _ = self._socket.recvmsg(
-                    _LARGEST_DATAGRAM_BYTES, _ANCILLARY_BYTES, _MSG_ERRQUEUE
+                    _MAX_DATAGRAM_BYTES, _ANCILLARY_BYTES, _MSG_ERRQUEUE
                 )
             except BlockingIOError:
-                self._errors_wait = False
+                self._errors_pending = False
                 return
             messages = {(level, kind): data for level, kind, data in ancillary}
             *cause, router = _EXTENDED_ERROR.unpack_from(messages[socket.IPPROTO_IP, _IP_RECVERR])
@@ -235,6 +271,7 @@ def _no_ports(port: Address, packet: bytes) -> None:
 
 
 def _open_udp(address: Address, port: int) -> socket.socket:
+    """A bound UDP socket that reports each packet's time stamp and ECN bits, and ICMP errors."""
     udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
     for level, option, value in (
         (socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES),
@@ -256,6 +293,7 @@ def _open_udp(address: Address, port: int) -> socket.socket:
 
 
 def _arrival_s(stamp: bytes, lead_s: float, now: float) -> float:
+    """A kernel time stamp on the loop's clock, and never later than `now`."""
     seconds, nanoseconds = _TIMESPEC.unpack(stamp)
     arrived_s: float = seconds - lead_s + nanoseconds * 1e-9
     return min(arrived_s, now)
@@ -263,6 +301,7 @@ def _arrival_s(stamp: bytes, lead_s: float, now: float) -> float:
 
 @lru_cache(maxsize=1024)
 def _ip_fields(ttl: int, ecn: int) -> tuple[tuple[int, int, bytes], ...]:
+    """The ancillary data that sets one packet's TTL and ECN bits."""
     return (
         (socket.IPPROTO_IP, socket.IP_TTL, _INT.pack(ttl)),
         (socket.IPPROTO_IP, socket.IP_TOS, _INT.pack(ecn)),
@@ -271,16 +310,18 @@ def _ip_fields(ttl: int, ecn: int) -> tuple[tuple[int, int, bytes], ...]:
 
 def _source_towards(address: Address) -> Address:
     """The address that the kernel sends from. Connecting a UDP socket sends nothing."""
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as asker:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp:
         with contextlib.suppress(OSError):
-            asker.connect((wire.dotted(address), wire.PORT))
-        return int.from_bytes(socket.inet_aton(asker.getsockname()[0]))
+            udp.connect((wire.dotted(address), wire.PORT))
+        return int.from_bytes(socket.inet_aton(udp.getsockname()[0]))
 
 
 @lru_cache(maxsize=64)
 def _icmp_filler(frame_bytes: int, source: Address, destination: Address, ttl: int) -> bytes:
     """An ICMP error that quotes nothing. No node may answer an ICMP error (RFC 1122, 3.2.2)."""
     ip_bytes = frame_bytes - wire.ETHERNET_BYTES
-    ip = (0x45, 0, ip_bytes, 0, ttl, socket.IPPROTO_ICMP, 0, source, destination)
-    unreachable = 0x0300
-    return _IP_ICMP.pack(*ip, unreachable, 0xFFFF - unreachable, 0, 0).ljust(ip_bytes, b"\0")
+    version = wire.IPV4_WITHOUT_OPTIONS
+    # The kernel fills in the IP checksum (raw(7)). ICMP's has only one word that is not zero.
+    ip = (version, 0, ip_bytes, 0, ttl, socket.IPPROTO_ICMP, 0, source, destination)
+    icmp = (_ICMP_NET_UNREACHABLE, 0xFFFF - _ICMP_NET_UNREACHABLE, 0, 0)
+    return _IP_ICMP.pack(*ip, *icmp).ljust(ip_bytes, b"\0")

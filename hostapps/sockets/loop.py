@@ -1,7 +1,13 @@
-"""Timers and readable sockets, in one thread.
+"""An event loop: timers and readable sockets, in one thread.
 
 asyncio and epoll round a timeout up to a millisecond, which is several packets' worth of pacing.
 `select` takes microseconds, so it does the waiting, on epoll's own descriptor.
+
+Waking a process costs many times what a packet does, which limits a machine full of nodes. So
+wake-ups are limited by a token bucket that earns one in each `Batching.packets_s`. While it has
+tokens, everything is served at once. When it is empty the loop is *busy*: it sleeps without
+watching its sockets, and then serves all that has gathered, as a network card does with interrupt
+coalescing.
 """
 
 import heapq
@@ -14,10 +20,17 @@ from hostapps.agent import Timer
 
 GRACE_S = 0.005
 """Lateness that a link's token bucket and queue absorb without a trace in any rate."""
-_LONGEST_WAIT_S = 3600.0
+_MAX_WAIT_S = 3600.0
+"""Keeps the timeout of `select` finite when no timer is near. Any long time would do."""
 _CLOCK_STEP_S = 0.0002
-_BURST_CREDIT_S = 0.2
-_MOST_EVENTS = 40
+"""A smaller change in the wall clock's offset is taken for noise in reading the two clocks."""
+_MAX_CLOCK_READ_S = _CLOCK_STEP_S / 10
+"""If reading both clocks took longer, the process was preempted, and the offset is not exact."""
+_BUCKET_DEPTH_S = 0.2
+"""The bucket holds this much time's wake-ups. With more, longer bursts are served at once, but a
+loop under steady load starts to batch later."""
+_MAX_EVENTS = 40
+"""Sockets served between two looks at the timers. epoll reports any others the next time."""
 
 
 class Readable(typing.Protocol):
@@ -25,7 +38,13 @@ class Readable(typing.Protocol):
 
 
 class Batching(typing.NamedTuple):
-    """How long a busy loop lets packets and timers gather, and from when a wait counts as lag."""
+    """How long a busy loop lets work gather. By default it never does.
+
+    Attributes:
+        packets_s: Packets wait until this long after the last wake-up.
+        timers_s: Timers wait until this long after it.
+        grace_s: A wait beyond this counts as lag.
+    """
 
     packets_s: float = 0.0
     timers_s: float = 0.0
@@ -33,7 +52,11 @@ class Batching(typing.NamedTuple):
 
 
 class Lag:
-    """For how long in all some work had been waiting for more than `grace_s`."""
+    """Measures how far a process falls behind its work.
+
+    Attributes:
+        behind_s: The total time during which some work had been waiting for more than `grace_s`.
+    """
 
     def __init__(self, grace_s: float = GRACE_S) -> None:
         self._grace_s = grace_s
@@ -41,6 +64,7 @@ class Lag:
         self._counted_until_s = 0.0
 
     def note(self, due_s: float, now: float) -> None:
+        """Record that work due at `due_s` was done at `now`. Overlapping waits count once."""
         since_s = max(due_s + self._grace_s, self._counted_until_s)
         if now > since_s:
             self.behind_s += now - since_s
@@ -48,38 +72,49 @@ class Lag:
 
 
 class WallClock:
-    """The kernel stamps packets by the wall clock, which someone may set at any time."""
+    """Converts the kernel's packet time stamps to the loop's monotonic clock.
+
+    The stamps are on the wall clock, which someone may set at any time.
+    """
 
     def __init__(self) -> None:
         self._lead_s = 0.0
 
     def lead_s(self) -> float:
-        """What to take from a stamp for the loop's time. It holds still, so stamps keep order."""
+        """The wall clock's offset from the monotonic clock: subtract it from a time stamp.
+
+        The value changes only when the wall clock is stepped, so converted stamps keep their order.
+        """
         while True:
             before_s = time.monotonic()
             lead_s = time.time() - before_s
             if abs(lead_s - self._lead_s) < _CLOCK_STEP_S:
                 return self._lead_s
-            if time.monotonic() - before_s < _CLOCK_STEP_S / 10:  # Not preempted in between.
+            if time.monotonic() - before_s < _MAX_CLOCK_READ_S:
                 self._lead_s = lead_s
 
 
 class Loop:
-    """Waking up costs many times what a packet does, which limits a machine full of nodes.
+    """Calls timers when they are due, and readers when their sockets have data.
 
-    A loop that keeps waking more often than once a batch lets work gather. Short bursts are served
-    at once.
+    Attributes:
+        now: `now()` gives the time in seconds, on the monotonic clock.
+        lag: How far the loop has fallen behind.
+        wall_clock: Converts packets' time stamps to the loop's time.
+        owner: Whose work is being done, so that an exception can be blamed on a node. Each callback
+            runs with the owner that was set when it was registered.
     """
 
     def __init__(self, batching: Batching | None = None) -> None:
-        self._batch_s, self._timer_wait_s, grace_s = batching or Batching()
+        self._packet_wait_s, self._timer_wait_s, grace_s = batching or Batching()
         self.now = time.monotonic
         self.lag = Lag(grace_s)
         self.wall_clock = WallClock()
         self.owner: object = None
-        """Whose work is being done. A callback runs with the owner under which it was given."""
         self._timers: list[tuple[float, int, float, Timer, object]] = []
-        self._patient: list[tuple[float, int, Timer, object]] = []
+        """A heap of (time, order of setting, time from which it is late, timer, owner)."""
+        self._batched: list[tuple[float, int, Timer, object]] = []
+        """A heap of (time, order, timer, owner) for `call_with_packets`. These add no lag."""
         self._order = itertools.count()
         self._readers: dict[int, tuple[Timer, object]] = {}
         self._poller = select.epoll()
@@ -93,7 +128,7 @@ class Loop:
 
     def call_with_packets(self, time_s: float, timer: Timer) -> None:
         """Like `call_at`, but a busy loop lets it wait as it does a packet."""
-        heapq.heappush(self._patient, (time_s, next(self._order), timer, self.owner))
+        heapq.heappush(self._batched, (time_s, next(self._order), timer, self.owner))
 
     def watch(self, source: Readable, on_readable: Timer) -> None:
         """Call `on_readable(now)` whenever `source` has something to read."""
@@ -110,28 +145,30 @@ class Loop:
 
     def run(self) -> None:
         """Serve until `stop`. An exception from a callback ends the loop and passes on."""
-        timers, patient, clock, poll = self._timers, self._patient, self.now, self._poller.poll
+        timers, batched, clock, poll = self._timers, self._batched, self.now, self._poller.poll
         self._running = True
-        woke_s = paid_until_s = 0.0  # A token bucket of wakings, kept as a time.
+        # The token bucket is kept as the time at which it will be full again.
+        woke_s = bucket_full_s = 0.0
         while self._running:
             now = clock()
-            wait_s = min(timers[0][0] - now, _LONGEST_WAIT_S) if timers else _LONGEST_WAIT_S
+            wait_s = min(timers[0][0] - now, _MAX_WAIT_S) if timers else _MAX_WAIT_S
             idle = wait_s > 0
-            if idle and paid_until_s > now + _BURST_CREDIT_S:
-                rest_s = max(wait_s, woke_s + self._timer_wait_s - now)
-                rest_s = min(rest_s, woke_s + self._batch_s - now)
-                if rest_s > 0:
-                    time.sleep(rest_s)
+            if idle and bucket_full_s > now + _BUCKET_DEPTH_S:
+                # Busy: sleep until the next timer may fire, or the batch of packets is due.
+                sleep_s = max(wait_s, woke_s + self._timer_wait_s - now)
+                sleep_s = min(sleep_s, woke_s + self._packet_wait_s - now)
+                if sleep_s > 0:
+                    time.sleep(sleep_s)
                     wait_s -= clock() - now
-            if patient:
-                wait_s = min(wait_s, patient[0][0] - clock())
-            readable = poll(0, _MOST_EVENTS)
+            if batched:
+                wait_s = min(wait_s, batched[0][0] - clock())
+            readable = poll(0, _MAX_EVENTS)
             if not readable and wait_s > 0 and select.select((self._poller,), (), (), wait_s)[0]:
-                readable = poll(0, _MOST_EVENTS)
-            if self._batch_s and idle:
+                readable = poll(0, _MAX_EVENTS)
+            if self._packet_wait_s and idle:  # This was a wake-up, so spend a token.
                 woke_s = clock()
-                paid_until_s = min(max(paid_until_s, woke_s), woke_s + _BURST_CREDIT_S)
-                paid_until_s += self._batch_s
+                bucket_full_s = min(max(bucket_full_s, woke_s), woke_s + _BUCKET_DEPTH_S)
+                bucket_full_s += self._packet_wait_s
             for descriptor, _ in readable:
                 if descriptor in self._readers:
                     on_readable, self.owner = self._readers[descriptor]
@@ -139,10 +176,11 @@ class Loop:
             self._fire_timers()
 
     def _fire_timers(self) -> None:
-        timers, patient, clock = self._timers, self._patient, self.now
+        """Call the timers that are due."""
+        timers, batched, clock = self._timers, self._batched, self.now
         now = clock()
-        while patient and patient[0][0] <= now:
-            _, _, timer, self.owner = heapq.heappop(patient)
+        while batched and batched[0][0] <= now:
+            _, _, timer, self.owner = heapq.heappop(batched)
             timer(now)
         # Bounded, so that a timer which keeps setting itself cannot shut the sockets out.
         for _ in range(len(timers)):

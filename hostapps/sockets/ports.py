@@ -1,4 +1,8 @@
-"""A node's links for multicast: packets in and out beneath the kernel's own forwarding."""
+"""A node's links for multicast: packets in and out beneath the kernel's own forwarding.
+
+in:   all interfaces --> BPF filter --> one `Ring` --> wait out `delay_s` --> the node
+out:  the node --> add Ethernet header --> `through` --> the interface's packet sockets
+"""
 
 import contextlib
 import math
@@ -20,20 +24,28 @@ Arrival = tuple[float, bytes, Address]
 
 Send = Callable[[bytes], None]
 
-_BATCH = 512
+_MAX_READS = 512
+"""Frames read in one go. More would save wake-ups under a flood, but hold up the timers."""
+
+# Opcodes of classic BPF (linux/bpf_common.h).
+_LOAD_BYTE = 0x30
+_LOAD_SHORT = 0x28
+_AND = 0x54
+_JUMP_IF_EQUAL = 0x15
+_RETURN = 0x06
 _OUR_MULTICAST = (
-    (0x30, 0, 0, 16),  # Load the first byte of the destination.
-    (0x54, 0, 0, 0xF0),
-    (0x15, 0, 5, 0xE0),
-    (0x30, 0, 0, 9),  # Load the protocol.
-    (0x15, 0, 3, socket.IPPROTO_UDP),
-    (0x28, 0, 0, wire.IP_BYTES + 2),  # Load the destination port.
-    (0x15, 0, 1, wire.PORT),
-    (0x06, 0, 0, 0xFFFF),  # Accept.
-    (0x06, 0, 0, 0),  # Refuse.
+    (_LOAD_BYTE, 0, 0, 16),  # The first byte of the destination address.
+    (_AND, 0, 0, 0xF0),
+    (_JUMP_IF_EQUAL, 0, 5, 0xE0),  # Refuse unless it is in 224.0.0.0/4.
+    (_LOAD_BYTE, 0, 0, 9),  # The IP protocol.
+    (_JUMP_IF_EQUAL, 0, 3, socket.IPPROTO_UDP),
+    (_LOAD_SHORT, 0, 0, wire.IP_BYTES + 2),  # The destination port.
+    (_JUMP_IF_EQUAL, 0, 1, wire.PORT),
+    (_RETURN, 0, 0, 0xFFFF),  # Accept the whole packet.
+    (_RETURN, 0, 0, 0),  # Refuse.
 )
 _IDLE = LinkCounters(0, 0, 0)
-_TIME = itemgetter(0)
+_ARRIVAL_TIME = itemgetter(0)
 
 
 class Attachment(NamedTuple):
@@ -42,13 +54,25 @@ class Attachment(NamedTuple):
     interface: str
     counters: Callable[[], LinkCounters]
     delay_s: float = 0.0
-    """Delay that the link has left to this end: a packet counts as arrived only after it."""
+    """Propagation delay that this end must add, by holding each packet that arrives."""
     through: Callable[[Send], Send] = lambda send: send
-    """What frames pass on their way out."""
+    """Wraps the function that sends a frame, so that a shaper can be put in front of it."""
 
 
 class MulticastPorts:
-    """A port without an attachment is a link that nothing uses: it stays idle."""
+    """Sends and receives the sessions' IP packets on each of a node's links.
+
+    Args:
+        loop: Serves the ring.
+        attachments: The link at each port. A port without one is a link that nothing uses: packets
+            sent to it vanish, and its counters stay at 0.
+        largest_frame_bytes: The largest frame that can arrive.
+        slots: How many frames can wait to be read.
+        at_home: Enters the node's network namespace, for sockets that are opened later.
+
+    Attributes:
+        received: The number of packets delivered so far.
+    """
 
     def __init__(
         self,
@@ -61,7 +85,7 @@ class MulticastPorts:
         self.received = 0
         self._loop = loop
         self._attachments = attachments
-        self._inlets = {
+        self._inputs = {
             socket.if_nametoindex(attachment.interface): (port, attachment.delay_s)
             for port, attachment in attachments.items()
         }
@@ -70,18 +94,23 @@ class MulticastPorts:
             port: Sender(partial(open_link_socket, attachment.interface), at_home)
             for port, attachment in attachments.items()
         }
-        self._outlets: dict[tuple[Address, bytes], tuple[Send, bytes]] = {}
+        self._outputs: dict[tuple[Address, bytes], tuple[Send, bytes]] = {}
         self._held: list[Arrival] = []
+        """Packets that are waiting out their link's delay."""
         self._wake_s = math.inf
         self._deliver: Callable[[list[Arrival]], None] = lambda arrivals: None
 
     def listen(self, deliver: Callable[[list[Arrival]], None]) -> None:
+        """Pass the packets that arrive to `deliver`, in batches, oldest first."""
         self._deliver = deliver
         self._loop.watch(self._ring, self._receive)
 
     def send(self, port: Address, packet: bytes) -> None:
-        way = port, packet[16:20]
-        send, ethernet_header = self._outlets.get(way) or self._open_outlet(*way)
+        """Put an IP packet for a group on the link at `port`."""
+        port_and_group = port, packet[16:20]  # The destination address, which is the group.
+        send, ethernet_header = self._outputs.get(port_and_group) or self._open_output(
+            *port_and_group
+        )
         send(ethernet_header + packet)
 
     def counters(self, port: Address) -> LinkCounters:
@@ -89,26 +118,31 @@ class MulticastPorts:
         return attachment.counters() if attachment else _IDLE
 
     def dropped(self) -> int:
+        """Packets lost in this node's own ring and sockets, which is no link's doing."""
         return self._ring.dropped() + sum(sender.dropped for sender in self._senders.values())
 
-    def _open_outlet(self, port: Address, group: bytes) -> tuple[Send, bytes]:
+    def _open_output(self, port: Address, group: bytes) -> tuple[Send, bytes]:
+        """The function that sends a group's frames on a port, and their Ethernet header."""
         if (sender := self._senders.get(port)) is None:
             return lambda frame: None, b""
-        destination = b"\x01\x00\x5e%c%b" % (group[1] & 0x7F, group[2:])  # RFC 1112
-        header = destination + sender.socket_name()[-1] + ETH_P_IP.to_bytes(2)
-        outlet = self._outlets[port, group] = self._attachments[port].through(sender.send), header
-        return outlet
+        # A group's Ethernet address is 01:00:5e and its lowest 23 bits (RFC 1112, Sec. 6.4).
+        destination = b"\x01\x00\x5e%c%b" % (group[1] & 0x7F, group[2:])
+        source = sender.socket_name()[-1]
+        header = destination + source + ETH_P_IP.to_bytes(2)
+        output = self._outputs[port, group] = self._attachments[port].through(sender.send), header
+        return output
 
     def _receive(self, now: float) -> None:
-        loop, held, inlets = self._loop, self._held, self._inlets
+        """Read the ring, deliver the packets whose delay is over, and set a timer for the rest."""
+        loop, held, inputs = self._loop, self._held, self._inputs
         lead_s = loop.wall_clock.lead_s()
-        for packet, interface, wall_s in self._ring.take(_BATCH):
-            if interface in inlets:
-                port, delay_s = inlets[interface]
+        for packet, interface, wall_s in self._ring.take(_MAX_READS):
+            if interface in inputs:
+                port, delay_s = inputs[interface]
                 held.append((wall_s - lead_s + delay_s, packet, port))
-        held.sort(key=_TIME)
+        held.sort(key=_ARRIVAL_TIME)
         now = loop.now()
-        if due := bisect_right(held, now, key=_TIME):
+        if due := bisect_right(held, now, key=_ARRIVAL_TIME):
             arrivals = held[:due]
             del held[:due]
             self.received += due

@@ -1,4 +1,9 @@
-"""Frames from a packet socket through shared memory, with no system call for each (packet(7))."""
+"""Frames from a packet socket through shared memory, with no system call for each.
+
+This is PACKET_RX_RING of packet(7): a circle of equal slots, each with a header and one frame. The
+header's first word says who owns the slot. The kernel fills a slot and hands it to the user, who
+copies the frame out and hands the slot back.
+"""
 
 import ctypes
 import mmap
@@ -13,20 +18,34 @@ Instruction = tuple[int, int, int, int]
 Frame = tuple[bytes, int, float]
 """The bytes, the index of the interface, and the wall-clock time of arrival."""
 
-_SOL_PACKET = 263
-_PACKET_RX_RING, _PACKET_STATISTICS, _PACKET_VERSION = 5, 6, 10
+_SOL_PACKET = 263  # bits/socket.h
+_SO_ATTACH_FILTER = 26  # asm-generic/socket.h
+# From linux/if_packet.h.
+_PACKET_RX_RING = 5
+_PACKET_STATISTICS = 6
+_PACKET_VERSION = 10
 _TPACKET_V2 = 1
-_SO_ATTACH_FILTER = 26
-_USER_OWNS = 1
+_TP_STATUS_KERNEL = 0
+_TP_STATUS_USER = 1
+_STATISTICS = struct.Struct("2I")  # tpacket_stats: packets, drops
+
 _SLOT_HEADER_BYTES = 96
+"""Room for what precedes a frame in its slot: tpacket2_hdr, sockaddr_ll and alignment."""
 # From tpacket2_hdr: length, offset, seconds, nanoseconds. From sockaddr_ll behind it: interface.
 _SLOT = struct.Struct("=8xIH2xII12xi")
 
 
 class Ring:
-    """Receives the IPv4 frames that arrive in this namespace, or on one interface of it.
+    """Receives the IPv4 frames that arrive in this network namespace, or on one interface of it.
 
     A socket for one protocol gets frames after any ingress shaping, and none that are leaving.
+
+    Args:
+        largest_frame_bytes: The largest frame that a slot must hold.
+        slots: How many frames can wait to be read; a power of two.
+        interface: The one interface to listen on, if not all.
+        accept: A BPF program that chooses the frames; by default all are taken.
+        strip_ethernet: Whether frames start at their IP header.
     """
 
     def __init__(
@@ -39,6 +58,7 @@ class Ring:
         strip_ethernet: bool = False,
     ) -> None:
         kind = socket.SOCK_DGRAM if strip_ethernet else socket.SOCK_RAW
+        # With protocol 0 nothing arrives until `bind`, so no other interface's frame gets in.
         protocol = 0 if interface else socket.htons(ETH_P_IP)
         self._socket = socket.socket(socket.AF_PACKET, kind, protocol)
         if accept:
@@ -67,20 +87,20 @@ class Ring:
         memory, words, offset = self._memory, self._words, self._offset
         unpack, slot_bytes, size_bytes = _SLOT.unpack_from, self._slot_bytes, self._size_bytes
         for _ in range(limit):
-            if not words[offset >> 2] & _USER_OWNS:
+            if not words[offset >> 2] & _TP_STATUS_USER:
                 break
             length, start, seconds, nanoseconds, interface = unpack(memory, offset)
             start += offset
             frames.append((memory[start : start + length], interface, seconds + nanoseconds * 1e-9))
-            words[offset >> 2] = 0
+            words[offset >> 2] = _TP_STATUS_KERNEL
             offset = (offset + slot_bytes) % size_bytes
         self._offset = offset
         return frames
 
     def dropped(self) -> int:
         """How many frames have found the ring full."""
-        statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
-        self._dropped += int(struct.unpack("2I", statistics)[1])
+        statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size)
+        self._dropped += int(_STATISTICS.unpack(statistics)[1])  # Reading resets the count.
         return self._dropped
 
     def _attach_filter(self, instructions: Sequence[Instruction]) -> None:

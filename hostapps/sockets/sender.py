@@ -1,8 +1,8 @@
-"""Sending that only a link's own queue can refuse.
+"""A pool of sockets for sending, so that only a link's own queue can refuse a packet.
 
 The kernel charges a packet to its socket until it leaves the queue, and without privilege a
-socket's buffer holds as few as 180 packets. A longer queue would never fill, and one full link
-would silence a node's others. So when a socket is full, another takes over.
+socket's buffer holds as few as 180 packets. With one socket, a longer queue would never fill, and
+one full link would silence a node's others. So when a socket is full, another takes over.
 """
 
 import contextlib
@@ -13,44 +13,57 @@ from collections.abc import Callable
 from typing import Any
 
 BUFFER_BYTES = 1 << 22
-"""Asked of every socket. The kernel grants at most `net.core.wmem_max` or `rmem_max`."""
+"""The buffer asked for on every socket: generous, as the kernel cuts it down to `net.core.wmem_max`
+or `rmem_max`."""
 LOST_IN_NETWORK = frozenset(
     {errno.ENOBUFS, errno.ENETUNREACH, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ECONNREFUSED}
 )
 """A full queue or a missing route: the network's doing, as a loss further on would be."""
 _MAX_SOCKETS = 256
+"""Bounds the file descriptors of one pool, and still lets 46,000 packets or more be queued."""
 
 AtHome = Callable[[], contextlib.AbstractContextManager[None]]
 """Enters the node's network namespace, for a process that serves several nodes."""
 
 
 def open_link_socket(interface: str) -> socket.socket:
-    """For whole frames. It is bound, as naming the interface would cost a system call a frame."""
+    """A packet socket that sends whole Ethernet frames on an interface, and receives nothing.
+
+    It is bound, as naming the interface at each send would cost one more system call.
+    """
     opened = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
     opened.bind((interface, 0))
     return opened
 
 
 def open_raw_socket() -> socket.socket:
-    """For whole IP packets."""
+    """A socket that sends whole IP packets, which the kernel routes. It needs CAP_NET_RAW."""
     opened = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
     opened.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
     return opened
 
 
 class Sender:
-    """As many send-only sockets of one kind as the packets in the queues need."""
+    """A pool of send-only sockets of one kind, which grows when all of them are full.
+
+    Args:
+        open_socket: Opens one more socket.
+        at_home: Enters the network namespace in which to open it.
+
+    Attributes:
+        dropped: Packets for which no socket had room, with the pool at its largest.
+    """
 
     def __init__(
         self, open_socket: Callable[[], socket.socket], at_home: AtHome = contextlib.nullcontext
     ) -> None:
-        self._at_home = at_home
+        self._enter_namespace = at_home
         self.dropped = 0
-        """Packets for which even the last socket had no room."""
         self._open_socket = open_socket
         self._sockets = deque([self._open()])
 
     def send(self, packet: bytes, destination: tuple[str, int] | None = None) -> None:
+        """Send without blocking. A bound socket needs no `destination`."""
         sockets = self._sockets
         full = 0
         while True:
@@ -74,6 +87,7 @@ class Sender:
             return
 
     def socket_name(self) -> Any:
+        """The sockets' `getsockname()`. For a packet socket, it ends in the Ethernet address."""
         return self._sockets[0].getsockname()
 
     def close(self) -> None:
@@ -81,7 +95,7 @@ class Sender:
             each.close()
 
     def _open(self) -> socket.socket:
-        with self._at_home():
+        with self._enter_namespace():
             opened = self._open_socket()
         opened.setblocking(False)
         opened.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)

@@ -6,18 +6,19 @@ from pathlib import Path
 from random import Random
 
 from tests.fuzz.files import TARGETS, try_run_folder
-from tests.fuzz.packets import CASES, Fuzzer, Poisoner
+from tests.fuzz.packets import CASES, Fuzzer, NonFiniteFuzzer
 
-_FILES_A_SEED = 20
+_FILES_PER_SEED = 20
+"""Of each kind. A file takes far less time to try than a run with damaged packets."""
 
 first, count = map(int, sys.argv[1:])
 with tempfile.TemporaryDirectory() as folder:
     for seed in range(first, first + count):
         print("seed", seed, flush=True)
         for name, delivery, tuning in CASES:
-            for fuzzer in Fuzzer(seed), Poisoner(seed):
+            for fuzzer in Fuzzer(seed), NonFiniteFuzzer(seed):
                 fuzzer.run(name, delivery, {"protocol.tuning": tuning})
         random = Random(seed)
-        for attempt in [*TARGETS.values()] * _FILES_A_SEED:
+        for attempt in [*TARGETS.values()] * _FILES_PER_SEED:
             attempt(random, Path(folder))
         try_run_folder(random, Path(folder), draws=True)

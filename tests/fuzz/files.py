@@ -77,6 +77,7 @@ delay duplex packet_size duration routers links_per_router beta domains arity"""
 
 
 def damaged(random, text):
+    """`text` with up to three faults: a part cut out, or a token replaced."""
     for _ in range(random.choice((1, 1, 1, 2, 3))):
         tokens = list(_TOKEN.finditer(text)) or [re.match("", text)]
         start, end = random.choice(tokens).span()
@@ -95,36 +96,40 @@ def damaged(random, text):
 
 
 def try_file(random, folder, suffix):
+    """Read a damaged copy of the sample with this suffix."""
     raw = damaged(random, SAMPLES[suffix]).encode(random.choice(["utf-8"] * 9 + ["utf-16"]))
     if random.random() < 0.05:
         at = random.randrange(len(raw) + 1)
         raw = raw[:at] + random.randbytes(1) + raw[at:]
     (path := folder / f"damaged.{suffix}").write_bytes(raw)
     with suppress(InputError):
-        _use(load_any(path), folder)
+        _check_round_trip(load_any(path), folder)
 
 
 def try_settings(random, folder):
+    """Load a valid scenario with junk in one or two settings."""
     (path := folder / "sound.yaml").write_text(_SCENARIO)
     keys = random.sample(_SETTING_KEYS.split(), random.choice((1, 1, 2)))
     keys = [damaged(random, key) if random.random() < 0.2 else key for key in keys]
     settings = {key: random.choice(_VALUES) for key in keys}
     with suppress(InputError):
         emulation.check(path, settings=settings)
-        _use(load(path, settings), folder)
+        _check_round_trip(load(path, settings), folder)
 
 
 def try_generator(random, folder):
+    """Generate a scenario with junk in one option."""
     kind = random.choice(list(KINDS))
     options = {random.choice(_GENERATOR_KEYS.split()): random.choice(_VALUES)}
     small = {"routers": 3} if kind == "two-level" else {}
     with suppress(InputError):
-        _use(emulation.new(kind, settings={"members": 2, **small, **options}), folder)
+        _check_round_trip(emulation.new(kind, settings={"members": 2, **small, **options}), folder)
 
 
 def try_units(random, folder):
+    """Parse a damaged quantity. If it is accepted, it must be written and read back the same."""
     text = random.choice(_VALUES) + damaged(random, random.choice(("1.5e3 Mbit/s", "2,5ms", "3%")))
-    for parse, spell in (
+    for parse, write in (
         (units.parse_rate_mbps, units.format_rate),
         (units.parse_time_s, units.format_time),
         (units.parse_share, units.format_share),
@@ -133,10 +138,11 @@ def try_units(random, folder):
             value = parse(text)
         except ValueError:
             continue
-        assert parse(spell(value)) == value
+        assert parse(write(value)) == value
 
 
 def try_run_folder(random, folder, draws=False):
+    """Open a saved run with one file damaged or missing; with `draws`, make its report too."""
     shutil.copytree(_SAVED_RUN, copy := folder / "run", dirs_exist_ok=True)
     path = random.choice([*sorted(copy.iterdir()), copy / "summary.json"])
     if random.random() < 0.1:
@@ -152,7 +158,7 @@ def try_run_folder(random, folder, draws=False):
             emulation.report(run, out=folder / "report.html").page.unlink()
 
 
-def _use(read, folder):
+def _check_round_trip(read, folder):
     """What was accepted must also save, read back the same, and pass or fail `check` cleanly."""
     if isinstance(read, Scenario):
         (path := folder / "saved.yaml").write_text(to_yaml(read), encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Damaged packets for live agents: during a run in `sim`, each gets bent copies of what arrives."""
+"""Fuzzing of live agents: in a `sim` run, each also gets damaged copies of what arrives."""
 
 import gc
 import math
@@ -12,24 +12,28 @@ from hostapps import wire
 from hostapps.codec import Codec
 from hostapps.multicast.format import DATA_FIELDS_OFFSET
 from hostapps.protocols import bundled_protocol_names, find_protocol
-from hostapps.protocols.overlay_price import messages
+from hostapps.protocols.overlay_price import packets
 from tests.support import simulate
 from topologies import Scenario
 
-FROM_S, UNTIL_S = 1.0, 4.0
+FROM_S = 1.0
+UNTIL_S = 4.0
+"""Packets are damaged between these times, which span the late join and leave time to recover."""
 CASES = [
     (name, delivery, tuning)
     for name in bundled_protocol_names()
     for delivery in find_protocol(name).deliveries
     for tuning in ("auto", "paper")
 ]
-_MOST_PACKETS_PER_S = 7000
+_MAX_PACKETS_PER_S = 7000
 """Of one host: its two streams at their line rate, and then some."""
-_FLOATS = (math.nan, math.inf, -math.inf, -1.0, 0.0, 1e-38, 1e6, 3e38)
+_NON_FINITE = (math.nan, math.inf, -math.inf)
+_FLOATS = (*_NON_FINITE, -1.0, 0.0, 1e-38, 1e6, 3e38)
 _JSON_NUMBERS = (b"NaN", b"Infinity", b"1e999", b"-1", b"0", b"1e30", b"9" * 30, b"null", b"[]")
 
 
 def scenario(delivery, duration_s):
+    """Two sessions on a small tree, with a shared link and a late join."""
     receivers = [{"host": "a"}, {"host": "b"}, {"host": "c", "join": "2s"}]
     if delivery == "overlay":
         receivers[2]["parent"] = "b"
@@ -89,6 +93,12 @@ def _holds_nan(state, seen):
 
 
 class Fuzzer:
+    """Runs a protocol, and slips its agents damaged packets between `FROM_S` and `UNTIL_S`.
+
+    A run fails if an agent raises, floods its link, or is left with a NaN. A subclass can override
+    `mutate` to choose the damage, or `inject` to choose what is delivered.
+    """
+
     def __init__(self, seed, duration_s=UNTIL_S + 1):
         self.random = Random(seed)
         self.injected = 0
@@ -100,8 +110,8 @@ class Fuzzer:
         protocol = find_protocol(name)
         fuzzed = replace(
             protocol,
-            host=self._wrapped(protocol.host, self._host),
-            router=protocol.router and self._wrapped(protocol.router, self._router),
+            host=self._wrapped(protocol.host, self._tap_host),
+            router=protocol.router and self._wrapped(protocol.router, self._tap_router),
         )
         run = simulate(scenario(delivery, self._duration_s), settings, fuzzed)
         for key, points in run.series.items():
@@ -110,7 +120,8 @@ class Fuzzer:
             assert not _holds_nan([node.host, node.router], {id(node)}), f"{name} holds a NaN"
         return run
 
-    def bend(self, agent, packet, start):
+    def mutate(self, agent, packet, start):
+        """A damaged copy of a packet for `agent`, whose UDP payload begins at `start`."""
         return damaged(self.random, packet, start)
 
     def inject(self, deliver, packet):
@@ -119,6 +130,8 @@ class Fuzzer:
         deliver(packet)
 
     def _wrapped(self, make, tap):
+        """A factory like `make`, whose agents have their packet hooks wrapped by `tap`."""
+
         def make_tapped(config, options, node):
             agent, window_s = make(config, options, node), [math.inf, math.inf]
             start = agent.start
@@ -127,58 +140,60 @@ class Fuzzer:
                 window_s[:] = now + FROM_S, now + UNTIL_S
                 start(now)
 
-            def maybe(deliver, packet, offset, now):
-                if window_s[0] <= now < window_s[1] and self._is_turn(offset, packet[offset]):
-                    self.inject(deliver, self.bend(agent, packet, offset))
+            def maybe_inject(deliver, packet, offset, now):
+                if window_s[0] <= now < window_s[1] and self._should_inject(offset, packet[offset]):
+                    self.inject(deliver, self.mutate(agent, packet, offset))
 
             agent.start = start_window
-            tap(agent, node, maybe)
+            tap(agent, node, maybe_inject)
             return agent
 
         return make_tapped
 
-    def _is_turn(self, offset, kind):
-        """Rare kinds of packet get as much attention as common ones."""
+    def _should_inject(self, offset, kind):
+        """Whether to damage this packet. The odds fall for common kinds, to favour rare ones."""
         self._seen[offset, kind] += 1
         return self.random.random() < min(0.5, 60 / self._seen[offset, kind])
 
-    def _host(self, agent, node, maybe):
+    def _tap_host(self, agent, node, maybe_inject):
         receive, expired, send = agent.receive, agent.expired, node.send
-        sent = iter(range(round(_MOST_PACKETS_PER_S * self._duration_s)))
+        sent = iter(range(round(_MAX_PACKETS_PER_S * self._duration_s)))
 
-        def tapped(method, least_bytes):
+        def tapped(method, min_bytes):
             def on_datagram(datagram, now):
                 def deliver(payload):
-                    if len(payload) >= least_bytes:
+                    if len(payload) >= min_bytes:
                         method(datagram._replace(payload=payload), now)
 
-                maybe(deliver, datagram.payload, 0, now)
+                maybe_inject(deliver, datagram.payload, 0, now)
                 method(datagram, now)
 
             return on_datagram
 
-        def send_within_reason(*arguments, **keys):
+        def send_unless_flooding(*arguments, **keys):
             assert next(sent, None) is not None, "a host floods its link"
             send(*arguments, **keys)
 
         agent.receive, agent.expired = tapped(receive, wire.HEADER.size), tapped(expired, 0)
-        node.send = send_within_reason
+        node.send = send_unless_flooding
 
-    def _router(self, agent, node, maybe):
+    def _tap_router(self, agent, node, maybe_inject):
         receive = agent.receive
 
         def on_packet(packet, port, now):
             other = self.random.choice([port] * 8 + [*agent.config.ports])
-            maybe(lambda bent: receive(bent, other, now), packet, wire.PAYLOAD_OFFSET, now)
+            maybe_inject(
+                lambda mutated: receive(mutated, other, now), packet, wire.PAYLOAD_OFFSET, now
+            )
             receive(packet, port, now)
 
         agent.receive = on_packet
 
 
-class Poisoner(Fuzzer):
+class NonFiniteFuzzer(Fuzzer):
     """Its only damage is NaN or an infinity, exactly in a field that holds a float."""
 
-    def bend(self, agent, packet, start):
+    def mutate(self, agent, packet, start):
         floats = [
             (at + codec.offsets[name], field)
             for at, codec in _layers(agent, packet, start)
@@ -188,7 +203,7 @@ class Poisoner(Fuzzer):
         if not floats:
             return b""
         at, field = self.random.choice(floats)
-        return packet[:at] + field.pack(self.random.choice(_FLOATS[:3])) + packet[at + field.size :]
+        return packet[:at] + field.pack(self.random.choice(_NON_FINITE)) + packet[at + field.size :]
 
 
 def _layers(agent, packet, start):
@@ -198,11 +213,11 @@ def _layers(agent, packet, start):
         if kind == wire.Kind.DATA:
             return [(start + DATA_FIELDS_OFFSET, Codec(declared._data))]
         return [(body, declared._control[kind])] if kind in declared._control else []
-    is_report = packet[body : body + 1] == bytes([messages.FRR_TAG])
-    answer = messages.MARKER_ANSWER
+    is_report = packet[body : body + 1] == bytes([packets.FRR_TAG])
+    answer = packets.MARKER_ANSWER
     return {
-        messages.Kind.UPDATE: [(body, messages.FRR if is_report else messages.LPU)],
-        messages.Kind.MARKER_ANSWER: [(body, answer), (body + answer.size, messages.STAMP)],
-        messages.Kind.ALARM: [(body, messages.ALARM)],
-        messages.Kind.CENSUS_ANSWER: [(body + messages.CENSUS.size, messages.ALARM)],
+        packets.Kind.UPDATE: [(body, packets.FRR if is_report else packets.LPU)],
+        packets.Kind.MARKER_ANSWER: [(body, answer), (body + answer.size, packets.STAMP)],
+        packets.Kind.ALARM: [(body, packets.ALARM)],
+        packets.Kind.ARRIVAL_REPORT: [(body + packets.ARRIVAL_REQUEST.size, packets.ALARM)],
     }.get(kind, [])

@@ -1,4 +1,4 @@
-"""Three host apps that send each other damaged packets, with a sound seal and without."""
+"""Three host apps that send each other damaged packets, with a valid MAC and without."""
 
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -19,17 +19,18 @@ def fuzz_host_apps(seed, duration_s):
 
     def job(_):
         subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
-        random, send, sent = Random(seed), app._SealedBackend.send_datagram, []
+        random, send, sent = Random(seed), app._SigningBackend.send_datagram, []
 
         def send_damaged_too(backend, payload, address, ttl, ecn):
-            bent = damaged(random, payload)
+            mutated = damaged(random, payload)
             if random.random() < 0.2:
-                backend.send_sealed(damaged(random, backend.sealer.seal(payload, address)), address)
-            elif random.random() < 0.3 and len(bent) >= wire.HEADER.size:
-                backend.send_sealed(backend.sealer.seal(bent, address), address)
+                signed = backend.authenticator.sign(payload, address)
+                backend.send_signed(damaged(random, signed), address)
+            elif random.random() < 0.3 and len(mutated) >= wire.HEADER.size:
+                backend.send_signed(backend.authenticator.sign(mutated, address), address)
             else:
-                bent = None
-            sent.append(bent is not None)
+                mutated = None
+            sent.append(mutated is not None)
             send(backend, payload, address, ttl, ecn)
 
         def host(number):
@@ -39,7 +40,7 @@ def fuzz_host_apps(seed, duration_s):
             serve(settings, duration_s=duration_s, on_status=statuses.append)
             return statuses[-1]
 
-        app._SealedBackend.send_datagram = send_damaged_too
+        app._SigningBackend.send_datagram = send_damaged_too
         with ThreadPoolExecutor(3) as pool:
             statuses = list(pool.map(host, (1, 2, 3)))
         return sum(sent), statuses

@@ -7,7 +7,7 @@ import pytest
 from hostapps.protocols.congestion_count.packets import FORMAT, RATE, Request
 from hostapps.protocols.fair_share.packets import Kind, Wish
 from tests.fuzz.files import TARGETS
-from tests.fuzz.packets import CASES, Fuzzer, Poisoner
+from tests.fuzz.packets import CASES, Fuzzer, NonFiniteFuzzer
 from tests.fuzz.standalone import fuzz_host_apps
 from topologies import InputError, load, to_yaml
 
@@ -43,14 +43,14 @@ def test_a_request_for_terabits_is_sent_at_the_line_rate():
 
 @pytest.mark.parametrize(("name", "delivery"), {case[0]: case[:2] for case in CASES}.values())
 def test_nan_and_infinity_leave_no_trace(name, delivery):
-    run = Poisoner(seed=0, duration_s=16).run(name, delivery)
+    run = NonFiniteFuzzer(seed=0, duration_s=16).run(name, delivery)
     assert run.outcome.counts["dropped_out_of_range"] > 0
     assert run.phases[-1].worst_error < 0.1
 
 
 def test_a_stray_subscription_does_not_stop_a_single_rate_stream():
     class Stray(Fuzzer):
-        def bend(self, agent, packet, start):
+        def mutate(self, agent, packet, start):
             if not (start and packet[start] == Kind.OPEN_REPORT):
                 return b""
             return packet[:start] + Wish(0, 0, 0).pack(Kind.SUBSCRIPTION, packet[start + 3])

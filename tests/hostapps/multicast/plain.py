@@ -1,4 +1,4 @@
-"""The least protocol on the shared data path: a fixed rate, and routers that only watch."""
+"""The simplest protocol on the shared data path: a fixed rate, and routers that only measure."""
 
 from hostapps.agent import Options, Protocol
 from hostapps.multicast import MulticastHost, MulticastRouter, Sender

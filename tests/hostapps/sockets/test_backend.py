@@ -13,6 +13,8 @@ FIRST, SECOND = 0x7F000001, 0x7F000002
 
 
 class Inbox:
+    """A listener that keeps the datagrams, and stops the loop when it has `expected` of them."""
+
     def __init__(self, loop, expected):
         self.loop, self.expected, self.got = loop, expected, []
 
@@ -27,6 +29,8 @@ class Inbox:
 
 @pytest.fixture
 def pair():
+    """A loop and two backends on loopback, neither with the right to raw sockets."""
+
     def refuse(*arguments):
         raise PermissionError
 
