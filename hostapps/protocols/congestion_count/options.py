@@ -11,27 +11,29 @@ _FOR_BOTH_TUNINGS = ("tuning", "feedback", "load")
 
 
 class CountOptions(Options):
+    """The options of `congestion-count`. All but `feedback` and `load` need `tuning: paper`."""
+
     feedback: Literal["byte", "ecn"] = "byte"
     """Where the penalty travels: in its own byte, or in the ECN bits (Sec. VI-D)."""
     load: Literal["measured", "reported"] = "measured"
     """Whether a link measures its arrivals or adds up the rate packets (Sec. VI-C)."""
 
     step: float = Field(default=0.15, gt=0)
-    """λ of Eq. 6."""
+    """The step size, λ of Eq. 6."""
     step_decay: float = Field(default=0.0, ge=0, le=1)
     """A receiver's n-th step is λ / n^step_decay. 0 is constant; all others satisfy Eq. 11."""
     penalty_scale: float = Field(default=1.2, gt=0)
-    """K of Eq. 6."""
+    """The penalty scaling factor, K of Eq. 6."""
     interval: Seconds = Field(default=0.05, ge=0.001)
-    """Between a receiver's updates, each of which sends a rate packet."""
+    """The time between a receiver's updates, each of which sends a rate packet."""
     link_interval: Seconds = Field(default=0.02, ge=0.001)
-    """Between updates of a link's congestion indicator."""
+    """The time between updates of a link's congestion indicator."""
     mark_probability: Share = Field(default=0.25, gt=0, lt=1)
-    """θ of Eq. 12."""
+    """The probability that a congested link marks a packet, θ of Eq. 12."""
     max_path_links: int = Field(default=4, ge=1, le=255)
-    """The cap of Eq. 12."""
+    """The most links on any path, which caps the estimate of Eq. 12."""
     least_rate: Mbps = Field(default=0.1, gt=0)
-    """ε of Sec. V-C: the minimum of a receiver whose utility has no bounded slope."""
+    """ε of Sec. V-C: the minimum rate of a receiver whose utility is infinitely steep at zero."""
 
     @model_validator(mode="after")
     def _constants_need_the_papers_tuning(self) -> Self:

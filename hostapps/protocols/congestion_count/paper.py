@@ -1,4 +1,16 @@
-"""`tuning: paper`: Kar, Sarkar and Tassiulas, Secs. IV and VI, as simulated in their Sec. VII."""
+"""`tuning: paper`: Kar, Sarkar and Tassiulas, Secs. IV and VI, as simulated in their Sec. VII.
+
+A link is congested while its load exceeds its capacity (Eq. 3), and then adds 1 to the penalty of
+each packet (Eq. 4). A junction passes the penalty to one fastest child (Eqs. 8 to 10). A
+receiver's only state is its rate x. Once an interval it takes the mean penalty p of its packets,
+and sets
+
+    x ← x + λ (U'(x) − K p),  within its minimum and maximum                        (Eq. 6)
+
+This is a subgradient step on the total utility less K times the links' overload. For a large
+enough K it converges to the optimum if λ diminishes (Theorem 1), and to a neighbourhood of the
+optimum if λ is constant (Theorem 2).
+"""
 
 import math
 from collections.abc import Callable
@@ -8,14 +20,16 @@ from random import Random
 from hostapps.agent import Address, Datagram, RouterConfig, RouterIO
 from hostapps.multicast import LinkMonitor, Merger, MulticastHost, get_ecn, mark, set_ecn
 from hostapps.multicast.format import DATA_FIELDS_OFFSET
-from hostapps.protocols.congestion_count.ends import CountReceiver, CountSender
+from hostapps.protocols.congestion_count.hosts import CountReceiver, CountSender
 from hostapps.protocols.congestion_count.options import CountOptions
-from hostapps.protocols.congestion_count.packets import FORMAT, PENALTY, Request
+from hostapps.protocols.congestion_count.packets import FORMAT, MAX_PENALTY, PENALTY, Request
 from hostapps.protocols.congestion_count.router import CountRouter, Junction, Link
 from hostapps.wire import CE, ECT
 
 
 class PaperLink(Link):
+    """A link that is either congested or not, and penalizes packets while it is."""
+
     def __init__(self, monitor: LinkMonitor, options: CountOptions, random: Random) -> None:
         super().__init__(monitor, options, random)
         self.congested = False
@@ -24,6 +38,7 @@ class PaperLink(Link):
     def update(self) -> float:
         self.congested = self.load_mbps > self.monitor.available_mbps  # Eq. 3
         # For the report only: K times the share of time spent congested acts as a price.
+        # That share is an EWMA with a time constant of 1 s.
         self._congested_share += min(1, self.monitor.interval_s) * (
             self.congested - self._congested_share
         )
@@ -33,12 +48,14 @@ class PaperLink(Link):
         if not self.congested:
             return
         if self.options.feedback == "byte":
-            PENALTY.write(packet, min(PENALTY.read(packet) + 1, 255))  # Eq. 4
+            PENALTY.write(packet, min(PENALTY.read(packet) + 1, MAX_PENALTY))  # Eq. 4
         elif self.random.random() < self.options.mark_probability:  # Sec. VI-D
             mark(packet)
 
 
 class PaperJunction(Junction[PaperLink]):
+    """A junction that gives the whole penalty to one fastest child, and forwards its request."""
+
     def __init__(
         self,
         incumbent: Address,
@@ -53,9 +70,9 @@ class PaperJunction(Junction[PaperLink]):
 
     def on_request(self, port: Address, request: Request, now: float) -> None:
         super().on_request(port, request, now)
-        all_have_spoken = self._requests.put(port, request, self.children)
+        round_is_over = self._requests.put(port, request, self.children)
         self._find_fastest()
-        if all_have_spoken and self._fastest in self._requests.latest:
+        if round_is_over and self._fastest in self._requests.latest:
             self.send_upstream(self._requests.latest[self._fastest])  # x_r = max over C_r
 
     def remove(self, port: Address) -> None:
@@ -80,15 +97,17 @@ class PaperJunction(Junction[PaperLink]):
 
 
 class PaperReceiver(CountReceiver):
+    """A receiver that takes one step of Eq. 6 in each `interval`."""
+
     def start(self, now: float) -> None:
         subscription = self.subscription
-        self._least_mbps = subscription.min_mbps
-        if subscription.utility.marginal(self._least_mbps) == math.inf:
-            self._least_mbps = min(self.options.least_rate, self.most_mbps)  # Sec. V-C
-        self.rate_mbps = min(self._least_mbps, self.most_mbps)
+        self._min_mbps = subscription.min_mbps
+        if subscription.utility.marginal(self._min_mbps) == math.inf:
+            self._min_mbps = min(self.options.least_rate, self.max_mbps)  # Sec. V-C
+        self.rate_mbps = min(self._min_mbps, self.max_mbps)
         self.penalty = 0.0
         self._packets = self._penalties = self._marks = 0
-        # Receivers that join together do not share a clock.
+        # A random phase keeps receivers that join together from stepping in unison.
         self.call_at(now + self.options.interval * self.io.random.random(), partial(self._step, 1))
 
     def on_penalty(self, datagram: Datagram, now: float) -> None:
@@ -97,6 +116,7 @@ class PaperReceiver(CountReceiver):
         self._marks += datagram.ecn == CE
 
     def _step(self, n: int, now: float) -> None:
+        """Make the n-th update of the rate, and request the result."""
         options = self.options
         if self._packets:
             self.penalty = self._estimated_penalty()
@@ -104,11 +124,12 @@ class PaperReceiver(CountReceiver):
         step = options.step / n**options.step_decay  # Eq. 11
         marginal = self.subscription.utility.marginal(self.rate_mbps)
         rate_mbps = self.rate_mbps + step * (marginal - options.penalty_scale * self.penalty)
-        self.rate_mbps = min(self.most_mbps, max(self._least_mbps, rate_mbps))  # Eq. 6
-        self.request(self.rate_mbps)
+        self.rate_mbps = min(self.max_mbps, max(self._min_mbps, rate_mbps))  # Eq. 6
+        self.send_request(self.rate_mbps)
         self.call_at(now + options.interval, partial(self._step, n + 1))
 
     def _estimated_penalty(self) -> float:
+        """The mean penalty of the packets since the last step, from their bytes or marks."""
         options = self.options
         if options.feedback == "byte":
             return self._penalties / self._packets
@@ -119,12 +140,16 @@ class PaperReceiver(CountReceiver):
 
 
 class PaperHost(MulticastHost[CountOptions]):
+    """The host agent of `tuning: paper`."""
+
     format = FORMAT
     sender_class = CountSender
     receiver_class = PaperReceiver
 
 
 class PaperRouter(CountRouter[PaperLink]):
+    """The router agent of `tuning: paper`."""
+
     link_class = PaperLink
     junction_class = PaperJunction
 

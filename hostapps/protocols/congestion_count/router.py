@@ -1,7 +1,10 @@
 """What routers do under both tunings: find junctions, thin their branches and watch the load.
 
-The only state for a session is a `Junction`, kept while its tree forks here, and with
-`load: reported` its rate on each link.
+Each port has a `Link`, which adds its penalty to the packets that leave by it. Where a session
+has one branch, that is all, and rate packets pass upstream unchanged. Where it has several, a
+`Junction` splits the arriving penalty among them and merges their rate packets.
+
+A router keeps no other state for a session, except its rate on each link with `load: reported`.
 """
 
 import math
@@ -14,7 +17,7 @@ from hostapps import wire
 from hostapps.agent import LOCAL, Address, RouterConfig, RouterIO
 from hostapps.multicast import LinkMonitor, MulticastRouter, Refusal, Thinner
 from hostapps.multicast.router import Ports
-from hostapps.protocols.congestion_count.ends import silence_s
+from hostapps.protocols.congestion_count.hosts import max_silence_s
 from hostapps.protocols.congestion_count.options import CountOptions
 from hostapps.protocols.congestion_count.packets import CONGESTION, FORMAT, RATE, Request
 from hostapps.wire import PAYLOAD_OFFSET
@@ -23,18 +26,20 @@ _CONGESTION_PACKET_END = PAYLOAD_OFFSET + FORMAT.down_bytes[CONGESTION]
 
 
 class Link(ABC):
-    """The paper's link algorithm, for one port."""
+    """The paper's link algorithm (Sec. VI-B), for one port."""
 
     def __init__(self, monitor: LinkMonitor, options: CountOptions, random: Random) -> None:
         self.monitor = monitor
         self.random = random
         self.options = options
         self.shedding = False
+        """Whether the link drops data early. Only then is `sheds` asked, which saves a call."""
         self.reported_mbps: dict[int, float] = {}
         """Each session's rate; empty unless `load: reported`."""
 
     @property
     def load_mbps(self) -> float:
+        """The sessions' total rate on the link, as measured or as reported (Sec. VI-C)."""
         if self.options.load == "reported":
             return sum(self.reported_mbps.values())
         return self.monitor.data_mbps
@@ -56,16 +61,21 @@ LinkT = TypeVar("LinkT", bound=Link)
 
 
 class Child:
-    """A branch of a junction."""
+    """One branch of a junction: its latest request, and the thinner that holds it to that."""
 
     def __init__(self, frame_bytes: int) -> None:
         self.thinner = Thinner(frame_bytes)
         self.request: Request | None = None
-        self.fed_s = -math.inf
+        self.last_sent_s = -math.inf
 
 
 class Junction(ABC, Generic[LinkT]):
-    """The paper's junction algorithm, for one session."""
+    """The paper's junction algorithm (Sec. VI-B), for one session.
+
+    A junction is made when a second branch joins. The first branch is the incumbent until its next
+    rate packet arrives, since the router has kept no record of its rate. Meanwhile it keeps the
+    whole stream, and the newcomer's low request must not replace its own upstream.
+    """
 
     def __init__(
         self,
@@ -77,8 +87,6 @@ class Junction(ABC, Generic[LinkT]):
         self.io = router.io
         self.frame_bytes = router.config.frame_bytes
         self.children = {incumbent: Child(self.frame_bytes)}
-        # The rate of the branch that was here first is not known yet. Until it is, that branch
-        # keeps the whole stream, and a newcomer's low request must not replace its own upstream.
         self.incumbent: Address | None = incumbent
         self.children[incumbent].thinner.set_rate(math.inf, 0.0)
         self.send_upstream = send_upstream
@@ -92,6 +100,7 @@ class Junction(ABC, Generic[LinkT]):
             self.incumbent = None
 
     def on_request(self, port: Address, request: Request, now: float) -> None:
+        """Thin a child's stream to the rate, or the layers, that it asks for."""
         child = self.children[port]
         child.request = request
         if request.layers:
@@ -111,6 +120,8 @@ class Junction(ABC, Generic[LinkT]):
 
 
 class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
+    """A router. Each tuning supplies its link and junction classes, and how often links update."""
+
     format = FORMAT
     link_class: type[LinkT]
     junction_class: type[Junction[LinkT]]
@@ -121,7 +132,7 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         self.junctions: dict[int, Junction[LinkT]] = {}
         self.used_links: dict[Address, LinkT] = {}
         """The links that have had a branch, and shared links that have brought a session."""
-        self._silence_s = silence_s(options)
+        self._max_silence_s = max_silence_s(options)
         self._shared_ports = {port for port, link in config.ports.items() if link.shared}
 
     def start(self, now: float) -> None:
@@ -129,6 +140,7 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         self.update_links(now)
 
     def update_links(self, now: float) -> None:
+        """Sample each link's load, update and report its price, and set the timer again."""
         for port, link in self.used_links.items():
             link.monitor.sample(now)
             price = link.update()
@@ -138,6 +150,7 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         self.io.call_at(now + self.link_interval_s, self.update_links)
 
     def on_data(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
+        """Forward a data or congestion packet, with each branch's penalty written into it."""
         if self._shared_ports and (upstream := self.config.upstream[session]) in self._shared_ports:
             self.on_shared_link(self.used_links[upstream], packet)
         junction = self.junctions.get(session)
@@ -151,26 +164,27 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
             return self.send(port, packet)
         junction.take_penalty(packet, now)
         is_data = packet[PAYLOAD_OFFSET] != CONGESTION
-        # The parent spaces its own congestion packets, and jitter must not cost every other one.
-        silence_s = self._silence_s if is_data else self._silence_s / 2
+        # The parent's congestion packets are already a full silence apart. With the same limit
+        # here, one that came slightly early would be dropped.
+        max_silence_s = self._max_silence_s if is_data else self._max_silence_s / 2
         for port, child in junction.children.items():
             if is_data and child.thinner.admits(packet, now):
                 copy = packet
-            elif now - child.fed_s > silence_s:
+            elif now - child.last_sent_s > max_silence_s:
                 copy = self._congestion_packet(session, packet)
             else:
                 continue
-            out = self.used_links.get(port)
-            if out and out.shedding and out.sheds(copy):
+            out_link = self.used_links.get(port)
+            if out_link and out_link.shedding and out_link.sheds(copy):
                 self.io.count("shed_packets")
                 continue
-            child.fed_s = now
-            junction.pass_penalty(port, out, copy)
+            child.last_sent_s = now
+            junction.pass_penalty(port, out_link, copy)
             self.send(port, copy)
         return None
 
     def on_shared_link(self, link: LinkT, packet: bytearray) -> None:
-        """A packet has come down a shared link, which the other end has charged it for."""
+        """A hook for a packet that arrived over a shared link, already charged by the other end."""
 
     def on_control(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
         if packet[PAYLOAD_OFFSET] == CONGESTION:
@@ -219,12 +233,14 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         self.send_upstream(session, FORMAT.pack(RATE, session, *request))
 
     def _note_rate(self, session: int, port: Address, rate_mbps: float) -> None:
+        """With `load: reported`, record a session's rate on a link whose capacity it uses."""
         if self.options.load == "reported" and port != LOCAL:
             inbound = port == self.config.upstream[session]
             if not inbound or self.config.ports[port].shared:
                 self.used_links[port].reported_mbps[session] = rate_mbps
 
     def _congestion_packet(self, session: int, packet: bytearray) -> bytearray:
+        """A congestion packet with the timestamp and penalty fields of `packet`."""
         fields = packet[PAYLOAD_OFFSET + wire.HEADER.size : _CONGESTION_PACKET_END]
         payload = wire.HEADER.pack(CONGESTION, 0, session) + fields
         group = wire.group_address(session)

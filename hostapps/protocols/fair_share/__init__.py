@@ -1,10 +1,30 @@
-"""Yousefi'zadeh, Fazel and Jafarkhani: water-filling on each link, conveyed by the ECN bit.
+"""`fair-share`: water-filling on each link, conveyed to the receivers by the ECN bit.
 
-router.py     water-filling (Section II-B) and marking
-paper.py      the published marks and estimate (Section III-A)
-auto.py       marks against a threshold, which find the exact minimum
-feedback.py   random timers and designated receivers (Section III-B)
+After Yousefi'zadeh, Fazel and Jafarkhani, "A Linear Optimization Approach for Achieving Flow
+Fairness in Unicast and Multicast Networks". Sections and equations cited here are that paper's.
+
+A session has a floor, which is its minimum rate, and a demand, which is what it could use if it
+were alone. From these, each link works out every session's share of its capacity by water-filling.
+No packet carries a share downstream. Links set the ECN bit, and each receiver infers from those
+marks the least share on its path. A single-rate source sends at the least share that any receiver
+reports. In a multirate session each receiver subscribes to its own, and routers thin the stream.
+
+    source                   router                     receiver
+      │── pilot ───────────────►│─────────────────────────►│  starts a round; gathers the
+      │                         │                          │  least capacity on the path
+      │── data ────────────────►│── marked or not ────────►│  estimates its least share
+      │◄────────────────────────│◄──────────────── report ─│  if single-rate
+      │◄─── the fastest branch's│◄────────── subscription ─│  if multirate
+
+router.py     water-filling (Section II-B), marking and forwarding. Start here.
+paper.py      `tuning: paper`: the published marks and estimate (Section III-A)
+auto.py       `tuning: auto`: marks against a threshold, which find the exact minimum
+sender.py     the source: pilots, and the stream
+receiver.py   the receiver: its estimate, and its subscriptions
+feedback.py   single-rate reports, by random timers or designated receivers (Section III-B)
 media.py      layered and replicated media (Section IV)
+packets.py    the wire format
+options.py    the keys under `protocol` in a scenario
 """
 
 from hostapps.agent import Protocol
@@ -19,6 +39,8 @@ __all__ = ["FORMAT", "PROTOCOL"]
 
 
 class FairShareHost(MulticastHost[FairShareOptions]):
+    """The host agent, under both tunings."""
+
     format = FORMAT
     sender_class = FairShareSender
     receiver_class = FairShareReceiver

@@ -1,4 +1,9 @@
-"""Layered and replicated media (Section IV)."""
+"""Layered and replicated media (Section IV): two meanings of a session's `layers`.
+
+Layers add up: a receiver takes as many as fit its rate, from the lowest. Replicated streams are
+whole copies of different quality, and a receiver takes just one. With layers of 1, 2 and 4 Mbit/s,
+the replicated streams have 1, 3 and 7.
+"""
 
 from collections.abc import Sequence
 from itertools import accumulate
@@ -6,6 +11,7 @@ from itertools import accumulate
 from hostapps.multicast import layers_within
 
 Streams = tuple[tuple[int, float], ...]
+"""The number and the rate in Mbit/s of some replicated streams, lowest first."""
 
 
 def fill_layers(layers_mbps: Sequence[float], rate_mbps: float) -> list[float]:

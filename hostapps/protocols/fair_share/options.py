@@ -11,6 +11,8 @@ _PAPER_ONLY = ("epsilon", "power", "min_share", "max_share", "window")
 
 
 class FairShareOptions(Options):
+    """The options of `fair-share`. Those from `epsilon` on need `tuning: paper`."""
+
     feedback: Literal["timers", "designated"] = "timers"
     """How a single-rate session's least share reaches its source (Section III-B)."""
     media: Literal["layered", "replicated"] = "layered"
@@ -18,10 +20,11 @@ class FairShareOptions(Options):
     interval: Seconds | None = Field(default=None, ge=0.01, le=60)
     """The time between a source's pilot packets. By default it follows the session's rate."""
 
+    # The paper gives no values for these, so the defaults are ours.
     epsilon: float = Field(default=0.05, gt=0, lt=1)
-    """ε of Eq. 15."""
+    """ε of Eq. 15: a link maps its share to a φ between 1 − ε and 1 + ε."""
     power: float = Field(default=60, ge=1, le=1000)
-    """N of Eq. 18."""
+    """N of Eq. 18. The larger it is, the more the tightest link dominates a path's marks."""
     min_share: Mbps = Field(default=0.1, ge=1e-6)
     max_share: Mbps = Field(default=100.0, le=1e6)
     """l_min and l_max of Eqs. 16 and 17, on which all links and receivers must agree."""

@@ -13,22 +13,34 @@ from hostapps.codec import Codec
 from hostapps.multicast import Format
 
 ALL_STREAMS = 255
-_FASTEST_MBPS = 1e7
+"""The highest value of `stands_for`: the packet stands in for every better stream."""
+_MAX_RATE_MBPS = 1e7
+"""Far above any link's rate, so a higher value in a packet is corrupt."""
+_MAX_INTERVAL_S = 100
+"""Above the 60 s that the options allow, so a longer time between pilots is corrupt."""
 
 
 class Kind(IntEnum):
+    """The kinds of control packet, in `wire.Header`."""
+
     PILOT = wire.Kind.CONTROL
     OPEN_REPORT = PILOT + 1
     """To the source and to all other receivers, whose reports it may suppress."""
     ZONE_REPORT = PILOT + 2
     """To the nearest designated receiver, or from the topmost ones to the source."""
     SUBSCRIPTION = PILOT + 3
+    """From a multirate receiver or router to the router above it."""
 
 
 class DataFields(Packet):
-    """`label` is a single-rate session's rate. In a multirate one it is the packet's place in
-    the stream: the packet is for those whose rate is higher. A replicated stream is for those who
-    asked for any from its own `layer` up to `stands_for`.
+    """The protocol's layer in every data packet.
+
+    Attributes:
+        threshold: Under `tuning: auto`, a link marks the packet if the session's share is lower.
+        label: In a single-rate session, its rate. In a multirate one, the packet's place in the
+            stream: a router passes the packet to the branches that subscribe to a higher rate.
+        stands_for: With replicated media, the packet is for those who asked for any stream from
+            its own `layer` up to this one.
     """
 
     name = "fair-share data"
@@ -40,7 +52,16 @@ class DataFields(Packet):
 
 
 class Pilot(Packet):
-    """Tells links the session's claim, gathers the least capacity on the way, and polls."""
+    """The source's periodic control packet, which starts a round of reports.
+
+    Attributes:
+        threshold: As in a data packet.
+        floor: The session's minimum rate, for the links' water-filling.
+        demand: The rate that the session could use if it were alone, for the same.
+        narrowest: The least available capacity on the path so far. Each router lowers it.
+        interval_s: The time until the next pilot.
+        multirate: 1 for a multirate session, and 0 for a single-rate one.
+    """
 
     name = "fair-share pilot"
     fields_desc: ClassVar[list[AnyField]] = [
@@ -54,7 +75,7 @@ class Pilot(Packet):
 
 
 class Report(Packet):
-    """The layer of all that travels upstream. `ReplicatedStream`s may follow in a subscription."""
+    """The layer of reports and subscriptions. In a subscription, `ReplicatedStream`s may follow."""
 
     name = "fair-share report"
     fields_desc: ClassVar[list[AnyField]] = [
@@ -65,6 +86,8 @@ class Report(Packet):
 
 
 class ReplicatedStream(Packet):
+    """One replicated stream that a subscription asks for."""
+
     name = "fair-share stream"
     fields_desc: ClassVar[list[AnyField]] = [ByteField("layer", 0), IEEEFloatField("rate", 0)]
 
@@ -80,16 +103,23 @@ _STREAM = Codec(ReplicatedStream)
 
 
 class Wish(NamedTuple):
-    """What one or more receivers can take, need at least, and could take if alone."""
+    """What one or more receivers ask for: the values of a report or a subscription.
+
+    Attributes:
+        share_mbps: The rate that their paths give them.
+        floor_mbps: The rate that they need at least.
+        demand_mbps: The rate that they could take if their session were alone.
+        streams: With replicated media, the number and rate of each wanted stream, lowest first.
+    """
 
     share_mbps: float
     floor_mbps: float
     demand_mbps: float
     streams: tuple[tuple[int, float], ...] = ()
-    """Replicated media: the number and rate of each stream that is wanted, lowest first."""
 
     @property
     def rate_mbps(self) -> float:
+        """The rate to send at: the share, but at most the demand and at least the floor."""
         return max(self.floor_mbps, min(self.share_mbps, self.demand_mbps))
 
     def pack(self, kind: Kind, session: int) -> bytes:
@@ -98,7 +128,7 @@ class Wish(NamedTuple):
 
     @classmethod
     def unpack(cls, payload: bytes | bytearray) -> "Wish | None":
-        """None if any value is out of range."""
+        """Read a report or subscription from a UDP payload; None if a value is out of range."""
         share, floor, demand = FORMAT.unpack(payload)
         offsets = range(FORMAT.up_bytes[payload[0]], len(payload) - _STREAM.size + 1, _STREAM.size)
         streams = tuple(_STREAM.unpack_from(payload, offset) for offset in offsets)
@@ -107,28 +137,36 @@ class Wish(NamedTuple):
         return None
 
     def differs_from(self, other: "Wish", tolerance: float) -> bool:
+        """Whether the streams differ, or any rate does by more than the relative `tolerance`."""
         pairs = zip(self[:3], other[:3], strict=True)
         close = all(math.isclose(own, theirs, rel_tol=tolerance) for own, theirs in pairs)
         return not close or self.streams != other.streams
 
 
-def slowest(wishes: Iterable[Wish]) -> Wish:
-    """What suits all receivers of a single-rate session (Eq. 21)."""
-    shares, floors, demands, _ = zip(*wishes, strict=True)
+def slowest(requests: Iterable[Wish]) -> Wish:
+    """Merge the requests of a single-rate session into one that suits all receivers (Eq. 21)."""
+    shares, floors, demands, _ = zip(*requests, strict=True)
     return Wish(min(shares), max(floors), min(demands))
 
 
-def fastest(wishes: Iterable[Wish]) -> Wish:
-    """What a multirate session's receivers need of a link that they share."""
-    shares, floors, demands, streams = zip(*wishes, strict=True)
+def fastest(requests: Iterable[Wish]) -> Wish:
+    """Merge the requests of a multirate session into what they need of a link that they share."""
+    shares, floors, demands, streams = zip(*requests, strict=True)
     wanted = dict(stream for each in streams for stream in each)
     return Wish(max(shares), max(floors), max(demands), tuple(sorted(wanted.items())))
 
 
 def are_rates(*values: float) -> bool:
-    return all(0 <= value <= _FASTEST_MBPS for value in values)
+    """Whether all values are in the range of a rate. NaN and infinity are not."""
+    return all(0 <= value <= _MAX_RATE_MBPS for value in values)
 
 
-def is_sound_pilot(fields: tuple[float, ...]) -> bool:
+def is_valid_pilot(fields: tuple[float, ...]) -> bool:
+    """Whether a `Pilot`'s values are in range. Its demand and least capacity may be infinite."""
     threshold, floor, demand, narrowest, interval_s, _ = fields
-    return are_rates(threshold, floor) and demand >= 0 and narrowest >= 0 and 0 < interval_s < 100
+    return (
+        are_rates(threshold, floor)
+        and demand >= 0
+        and narrowest >= 0
+        and 0 < interval_s < _MAX_INTERVAL_S
+    )

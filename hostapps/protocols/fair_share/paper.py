@@ -1,8 +1,12 @@
-"""The published one-bit scheme (Yousefi'zadeh, Fazel and Jafarkhani, Section III-A).
+"""`tuning: paper`: the one-bit scheme of Yousefi'zadeh, Fazel and Jafarkhani, Section III-A.
 
-Each link marks at random, the more often the smaller its share. The marks of all links add up,
-so a receiver's estimate is near the least share only if the power N is large, and then nearly
-every packet is marked, or none.
+A link maps a session's share to a number φ near 1, which is larger for a smaller share (Eq. 14).
+It marks the session's packets at random, with probability 1 − exp(−φ^N). The share of packets that
+cross a whole path unmarked is then exp(−Σ φ^N) (Eqs. 18 and 19). For a large N the largest φ
+dominates that sum, so a receiver can solve for it, and from it for the least share.
+
+The estimate is near the least share only if N is large, and then nearly every packet is marked,
+or none. With a small N the links of a path add up, and the estimate is too low.
 """
 
 import math
@@ -10,18 +14,21 @@ from collections import deque
 
 from hostapps.protocols.fair_share.options import FairShareOptions
 
+_MAX_PHI = 2.0
+"""Keeps φ^N within a float for N up to 1,000. Shares in range have φ below 1 + ε (Eq. 15)."""
+
 
 def marking_probability(share_mbps: float, options: FairShareOptions) -> float:
-    """The intermediate node's algorithm."""
+    """The paper's intermediate node algorithm: how often a link marks a session's packets."""
     if share_mbps <= 0:
         return 1.0
     log_b, log_c = _coefficients(options)
     phi = (log_c - math.log(share_mbps)) / log_b  # Eq. 14, with λ = 1 / share
-    return -math.expm1(-(min(max(phi, 0.0), 2.0) ** options.power))
+    return -math.expm1(-(min(max(phi, 0.0), _MAX_PHI) ** options.power))
 
 
-class MarkCounter:
-    """The end node's algorithm, over the latest packets."""
+class MarkRateEstimator:
+    """The paper's end node algorithm: the least share, from the marks in a sliding window."""
 
     def __init__(self, options: FairShareOptions) -> None:
         self._options = options
@@ -29,6 +36,7 @@ class MarkCounter:
         self._marked = 0
 
     def observe(self, threshold_mbps: float, marked: bool) -> None:
+        """Count a packet. The threshold is unused: only `auto`'s estimator needs it."""
         self._marks.append(marked)
         self._marked += marked
         if len(self._marks) > self._options.window:
@@ -46,6 +54,6 @@ class MarkCounter:
 
 
 def _coefficients(options: FairShareOptions) -> tuple[float, float]:
-    """ln b and ln C."""
+    """ln b and ln C, which map the range of shares onto φ from 1 − ε to 1 + ε."""
     log_b = math.log(options.max_share / options.min_share) / (2 * options.epsilon)  # Eq. 16
     return log_b, math.log(options.max_share) + (1 - options.epsilon) * log_b  # Eq. 17

@@ -1,4 +1,16 @@
-"""Water-filling on each link (Section II-B), and the marks that convey its result."""
+"""The router: water-filling on each link (Section II-B), and the marks that convey its result.
+
+A link's inputs are its available capacity, and each session's floor and demand. Those come from
+the pilots of a single-rate session, and from the subscriptions of a multirate one. Ten times a
+second the router finds the water level at which the sessions just fill the link (Eqs. 7 to 9):
+
+    Σ max(floor, min(level, demand)) = available capacity
+
+A session's share is that level, or its floor if that is higher. The level is computed anew each
+time, and not from the sessions' measured rates, so it has no gain to tune.
+
+The router also thins multirate streams, merges subscriptions, and steers reports (feedback.py).
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,91 +29,98 @@ from hostapps.protocols.fair_share.packets import (
     Pilot,
     Wish,
     fastest,
-    is_sound_pilot,
+    is_valid_pilot,
 )
 from hostapps.protocols.fair_share.paper import marking_probability
 from hostapps.water_filling import water_level
 from hostapps.wire import PAYLOAD_OFFSET
 
-_FILL_EVERY_S = 0.1
-_NEWS = 0.003
-"""A subscription that changes by less than this share waits for the next pilot."""
-_NOTHING = Wish(0.0, 0.0, 0.0)
+_FILL_INTERVAL_S = 0.1
+"""The time between water-fillings: well within a round, so that reports rest on fresh shares."""
+_RESUBSCRIBE_TOLERANCE = 0.003
+"""A merged subscription that changes by less than this share waits for the next pilot."""
+_EMPTY_REQUEST = Wish(0.0, 0.0, 0.0)
+"""Stands for a multirate branch that has not subscribed yet, and so gets no data."""
 _DATA = FORMAT.fields(DataFields)
 _STANDS_FOR = FORMAT.field(DataFields, "stands_for")
 _PILOT = FORMAT.fields(Pilot)
-_LAYER = PAYLOAD_OFFSET + wire.HEADER.offsets["layer"]
+_LAYER_OFFSET = PAYLOAD_OFFSET + wire.HEADER.offsets["layer"]
 
 
 @dataclass(slots=True)
-class Claim:
+class LinkFlow:
     """All that a router knows of one session on one link."""
 
     floor_mbps: float = 0.0
     demand_mbps: float = 0.0
     share_mbps: float = math.inf
     """The most that the link would give, which can be more than the demand."""
-    probability: float = 0.0
-    """Of a mark, under `tuning: paper`."""
-    wish: Wish | None = None
+    mark_probability: float = 0.0
+    """Used under `tuning: paper` only."""
+    request: Wish | None = None
     """Multirate: what the receivers below subscribe to."""
     streams: Streams = ()
     """Replicated media: those of the wanted streams that fit."""
 
 
 class FairShareRouter(MulticastRouter[FairShareOptions]):
+    """The router agent, under both tunings."""
+
     format = FORMAT
 
     def __init__(self, config: RouterConfig, options: FairShareOptions, io: RouterIO) -> None:
         super().__init__(config, options, io)
-        self.claims: dict[Address, dict[int, Claim]] = {port: {} for port in (LOCAL, *self.links)}
-        """By port and session. Those that come in over a shared link claim their part too."""
+        self.flows: dict[Address, dict[int, LinkFlow]] = {port: {} for port in (LOCAL, *self.links)}
+        """By port and session. A session that comes in over a shared link is a flow on it too."""
         self.subscribed: dict[int, Wish] = {}
         """What each multirate session last asked of the router above."""
         self._live_until_s: dict[int, float] = {}
-        """A session that sends neither data nor pilots has lost its source, and claims nothing."""
-        self._by_chance = options.tuning == "paper"
+        """Soft state: a session with no data or pilots until then is left out of the filling."""
+        self._marks_at_random = options.tuning == "paper"
 
     def start(self, now: float) -> None:
         super().start(now)
         for link in self.links.values():
             link.sample(now)
-        self.io.call_at(now + _FILL_EVERY_S * self.io.random.uniform(0.5, 1), self._fill_links)
+        # A random phase keeps the routers from changing their shares in unison.
+        self.io.call_at(now + _FILL_INTERVAL_S * self.io.random.uniform(0.5, 1), self._fill_links)
 
     # Water-filling and marking.
 
     def _fill_links(self, now: float) -> None:
         for port, link in self.links.items():
-            if self.claims[port]:
+            if self.flows[port]:
                 link.sample(now)
                 self._fill(port, now)
-        self.io.call_at(now + _FILL_EVERY_S, self._fill_links)
+        self.io.call_at(now + _FILL_INTERVAL_S, self._fill_links)
 
     def _fill(self, port: Address, now: float) -> None:
+        """Water-fill one link, and update the share of each session on it."""
         available_mbps = self.links[port].available_mbps
-        live_claims = (
-            (claim.floor_mbps, claim.demand_mbps)
-            for session, claim in self.claims[port].items()
+        live_flows = (
+            (flow.floor_mbps, flow.demand_mbps)
+            for session, flow in self.flows[port].items()
             if now < self._live_until_s.get(session, -math.inf)
         )
-        level_mbps = min(water_level(available_mbps, live_claims), available_mbps)
-        for claim in self.claims[port].values():
-            claim.share_mbps = max(level_mbps, claim.floor_mbps)
-            if self._by_chance:
-                share_mbps = min(claim.share_mbps, claim.demand_mbps)  # Eq. 8
-                claim.probability = marking_probability(share_mbps, self.options)
-            if claim.wish and claim.wish.streams:
-                claim.streams = streams_within(claim.wish.streams, claim.share_mbps)
-        if any(self.config.upstream[session] != port for session in self.claims[port]):
+        level_mbps = min(water_level(available_mbps, live_flows), available_mbps)
+        for flow in self.flows[port].values():
+            flow.share_mbps = max(level_mbps, flow.floor_mbps)
+            if self._marks_at_random:
+                share_mbps = min(flow.share_mbps, flow.demand_mbps)  # Eq. 8
+                flow.mark_probability = marking_probability(share_mbps, self.options)
+            if flow.request and flow.request.streams:
+                flow.streams = streams_within(flow.request.streams, flow.share_mbps)
+        if any(self.config.upstream[session] != port for session in self.flows[port]):
             self.io.report("fair_share_mbps", level_mbps, link=(self.config.address, port))
 
     def _send_marked(
-        self, port: Address, packet: bytearray, claim: Claim, threshold_mbps: float
+        self, port: Address, packet: bytearray, flow: LinkFlow, threshold_mbps: float
     ) -> None:
-        if self._by_chance:
-            marks = self.io.random.random() < claim.probability
+        """Send a packet, marked if the share calls for it. `packet` itself ends up unchanged."""
+        if self._marks_at_random:
+            marks = self.io.random.random() < flow.mark_probability
         else:
-            marks = claim.share_mbps < threshold_mbps
+            marks = flow.share_mbps < threshold_mbps
         if marks:
             ecn = get_ecn(packet)
             mark(packet)
@@ -118,21 +137,29 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
             return self.io.count(Refusal.OUT_OF_RANGE)
         self._live_until_s[session] = now + HOLD_S
         for port in ports:
-            claim = self.claims[port][session]
-            if claim.streams:
-                self._replicate(port, packet, claim, threshold_mbps, stands_for)
-            elif claim.wish is None or label_mbps < claim.wish.share_mbps:
-                self._send_marked(port, packet, claim, threshold_mbps)
+            flow = self.flows[port][session]
+            if flow.streams:
+                self._forward_replicated(port, packet, flow, threshold_mbps, stands_for)
+            elif flow.request is None or label_mbps < flow.request.share_mbps:
+                self._send_marked(port, packet, flow, threshold_mbps)
         return None
 
-    def _replicate(
-        self, port: Address, packet: bytearray, claim: Claim, threshold_mbps: float, stands_for: int
+    def _forward_replicated(
+        self,
+        port: Address,
+        packet: bytearray,
+        flow: LinkFlow,
+        threshold_mbps: float,
+        stands_for: int,
     ) -> None:
-        """The best stream that fits on a link stands in for the better ones that do not."""
-        if any(packet[_LAYER] <= layer <= stands_for for layer, _ in claim.streams):
-            if claim.streams[-1][0] <= stands_for:
+        """Send a packet of a replicated stream, if the branch wants a stream that it stands for.
+
+        The best stream that fits on a link stands in for the better ones that do not.
+        """
+        if any(packet[_LAYER_OFFSET] <= layer <= stands_for for layer, _ in flow.streams):
+            if flow.streams[-1][0] <= stands_for:
                 _STANDS_FOR.write(packet, ALL_STREAMS)
-            self._send_marked(port, packet, claim, threshold_mbps)
+            self._send_marked(port, packet, flow, threshold_mbps)
             _STANDS_FOR.write(packet, stands_for)
 
     def on_control(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
@@ -140,29 +167,30 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         if kind == Kind.PILOT:
             self._on_pilot(session, packet, ports, now)
         else:
-            for port in ports if kind == Kind.OPEN_REPORT else (self._lead(ports),):
+            for port in ports if kind == Kind.OPEN_REPORT else (self._designated_port(ports),):
                 self.send(port, packet)
 
     def _on_pilot(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
+        """Note the session's floor and demand, and pass the pilot on with the least capacity."""
         fields = _PILOT.read(packet)
-        if not is_sound_pilot(fields):
+        if not is_valid_pilot(fields):
             return self.io.count(Refusal.OUT_OF_RANGE)
         threshold, floor, demand, narrowest, interval_s, multirate = fields
         self._live_until_s[session] = now + interval_s + HOLD_S
-        above = self.config.upstream[session]
-        if above != LOCAL and self.config.ports[above].shared:
-            self.claims[above][session] = Claim(floor, demand)
+        upstream = self.config.upstream[session]
+        if upstream != LOCAL and self.config.ports[upstream].shared:
+            self.flows[upstream][session] = LinkFlow(floor, demand)
         for port in ports:
-            claim = self.claims[port][session]
+            flow = self.flows[port][session]
             if multirate:
-                claim.wish = claim.wish or _NOTHING
+                flow.request = flow.request or _EMPTY_REQUEST
             else:
-                claim.floor_mbps, claim.demand_mbps = floor, demand
-                claim.wish, claim.streams = None, ()  # A stray subscription must not outlive this.
+                flow.floor_mbps, flow.demand_mbps = floor, demand
+                flow.request, flow.streams = None, ()  # A stray subscription must not outlive this.
             capacity = math.inf if port == LOCAL else self.links[port].available_mbps
-            own = claim.floor_mbps, claim.demand_mbps, min(narrowest, capacity)
-            _PILOT.write(packet, threshold, *own, interval_s, multirate)
-            self._send_marked(port, packet, claim, threshold)
+            rates = flow.floor_mbps, flow.demand_mbps, min(narrowest, capacity)
+            _PILOT.write(packet, threshold, *rates, interval_s, multirate)
+            self._send_marked(port, packet, flow, threshold)
         if multirate:
             self._subscribe(session, refresh=True)
         return None
@@ -170,46 +198,58 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
     # Up the tree.
 
     def on_feedback(self, session: int, packet: bytearray, port: Address, now: float) -> None:
+        """Merge a subscription, or forward a report.
+
+        An open report goes to every other port. A zone report turns towards this fork's designated
+        receiver, unless it comes from there or this node is the source: then it goes upstream.
+        """
         kind = packet[PAYLOAD_OFFSET]
-        wish = Wish.unpack(packet[PAYLOAD_OFFSET:])
-        above, branches = self.config.upstream[session], self.branches(session)
-        if wish is None:
+        request = Wish.unpack(packet[PAYLOAD_OFFSET:])
+        upstream, branches = self.config.upstream[session], self.branches(session)
+        if request is None:
             self.io.count(Refusal.OUT_OF_RANGE)
         elif kind == Kind.SUBSCRIPTION:
-            claim = self.claims[port][session]
-            claim.wish, claim.floor_mbps = wish, wish.floor_mbps
-            claim.demand_mbps = max(wish.demand_mbps, sum(rate for _, rate in wish.streams))
-            claim.streams = streams_within(wish.streams, claim.share_mbps)
+            flow = self.flows[port][session]
+            flow.request, flow.floor_mbps = request, request.floor_mbps
+            flow.demand_mbps = max(request.demand_mbps, sum(rate for _, rate in request.streams))
+            flow.streams = streams_within(request.streams, flow.share_mbps)
             self._subscribe(session)
         elif kind == Kind.OPEN_REPORT:
-            for other in (above, *branches):
+            for other in (upstream, *branches):
                 if other != port:
                     self.send(other, packet)
         else:
-            lead = self._lead(branches)
-            self.send(above if above == LOCAL or port == lead else lead, packet)
+            designated = self._designated_port(branches)
+            self.send(upstream if upstream == LOCAL or port == designated else designated, packet)
 
-    def _lead(self, branches: Ports) -> Address:
-        """The way to a fork's designated receiver: its widest link, as that carries the reports."""
+    def _designated_port(self, branches: Ports) -> Address:
+        """The port towards a fork's designated receiver.
+
+        That is this node's own host if it is a member. Otherwise it is the widest branch, where
+        the zone's reports take the least from the data.
+        """
         if LOCAL in branches:
             return LOCAL
         return max(branches, key=lambda port: self.config.ports[port].capacity_mbps)
 
     def _subscribe(self, session: int, refresh: bool = False) -> None:
-        claims = [self.claims[port][session] for port in self.branches(session)]
-        if wishes := [c.wish._replace(streams=c.streams) for c in claims if c.wish]:
-            wish = fastest(wishes)
-            if refresh or wish.differs_from(self.subscribed.get(session, _NOTHING), _NEWS):
-                self.subscribed[session] = wish
-                self.send_upstream(session, wish.pack(Kind.SUBSCRIPTION, session))
+        """Send the branches' merged subscription upstream, if it has changed or on `refresh`."""
+        flows = [self.flows[port][session] for port in self.branches(session)]
+        if requests := [f.request._replace(streams=f.streams) for f in flows if f.request]:
+            request = fastest(requests)
+            previous = self.subscribed.get(session, _EMPTY_REQUEST)
+            if refresh or request.differs_from(previous, _RESUBSCRIBE_TOLERANCE):
+                self.subscribed[session] = request
+                self.send_upstream(session, request.pack(Kind.SUBSCRIPTION, session))
 
     def on_branch_added(self, session: int, port: Address, now: float) -> None:
-        self.claims[port][session] = Claim(wish=_NOTHING if session in self.subscribed else None)
+        is_multirate = session in self.subscribed
+        self.flows[port][session] = LinkFlow(request=_EMPTY_REQUEST if is_multirate else None)
 
     def on_branch_removed(self, session: int, port: Address, now: float) -> None:
-        del self.claims[port][session]
+        del self.flows[port][session]
         self._subscribe(session)
         if not self.branches(session):
             self.subscribed.pop(session, None)
             self._live_until_s.pop(session, None)
-            self.claims[self.config.upstream[session]].pop(session, None)
+            self.flows[self.config.upstream[session]].pop(session, None)

@@ -2,8 +2,21 @@
 
 The paper's link is congested or not, and the share of time that it is congested, times K, acts
 as its price. One K cannot suit prices that lie far apart, and the switching shakes every rate.
-Here a link keeps that price itself (link.py), and adds price / K to the penalty, where K is the
-marginal utility on the branch and travels in the packet (penalty.py). A junction splits the
-penalty among its fastest children by fractions, as Eqs. 7 to 9 allow (junction.py). A receiver
-moves to where Eq. 6 stands still (ends.py).
+Here each link keeps its price as a number, and adds price / K to the penalty.
+
+To choose its step, a link must know how strongly and how soon its traffic answers a change of
+price. So rate packets carry three more values up the tree, and data packets carry them down:
+
+scale (K)    The unit of the penalty on a branch: the marginal utility of the receivers below.
+             Near the optimum that equals their price, so a penalty is near 1 at any scale.
+elasticity   −d ln(rate) / d ln(price): the percent of rate given up for 1% more price.
+lag          The delay of the control loop, from a change of price to the change of load. It
+             travels up as an echo of the source's timestamp, and down in seconds.
+
+link.py       a link's price, which integrates its overload
+junction.py   splits the price among the fastest children by fractions, as Eqs. 7 to 9 allow
+hosts.py      the source, and the receiver, which goes straight to the fixed point of Eq. 6
+router.py     one price for the two ends of a shared link
+penalty.py    how a price is written in the penalty byte or the ECN bits, and read back
+timing.py     measuring the lag, and pacing the rate packets
 """

@@ -1,4 +1,21 @@
-"""A junction that splits the penalty among its fastest children, so that they stay level."""
+"""A junction that splits the price among its fastest children, so that their rates stay equal.
+
+The paper gives the whole penalty to one fastest child. If several tie, that child slows down,
+another becomes the fastest, and their rates never settle. At the optimum, tied children each pay a
+fraction of the price, as Eqs. 7 to 9 allow. This junction finds those fractions.
+
+The inputs are the price from upstream and the children's requests. The state is each child's
+payment: its part of that price. Each time that the junction sends a rate packet,
+
+    payment ← max(0, payment + step × (rate / fastest rate − level))
+
+at the one level for which the payments add up to the price. A child above the level pays more and
+slows down. One that stays below it ends up paying nothing, which is Eq. 9. Each child's step is
+Newton's, K / elasticity, spread over 2.5 of its RTTs, and is stable for the reason in link.py.
+
+Upstream, the junction looks like one receiver. Its rate is the fastest child's. Its K is the sum
+of the paying children's, as their marginal utilities together must match the price.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,16 +27,20 @@ from hostapps.multicast.patch import TOS
 from hostapps.protocols.congestion_count.auto.link import FIELDS_OFFSET, AutoLink
 from hostapps.protocols.congestion_count.auto.penalty import (
     BYTE_STEPS,
+    PriceEstimator,
+    mark_probability,
+)
+from hostapps.protocols.congestion_count.auto.timing import (
     LAGS_PER_RESPONSE,
-    Pace,
-    PriceReader,
+    FeedbackPacer,
     age_s,
     echo_us,
-    mark_probability,
+    smoothed_lag_s,
 )
 from hostapps.protocols.congestion_count.packets import (
     BYTE_CODE,
     FORMAT,
+    MAX_PENALTY,
     PENALTY_LAYER,
     SCALE_CODE,
     Penalty,
@@ -29,63 +50,86 @@ from hostapps.protocols.congestion_count.router import CountRouter, Junction
 from hostapps.wire import CE, ECT, HEADER, PAYLOAD_OFFSET, STREAM
 
 _FIELDS = FORMAT.fields(Penalty)
-_LAG = list(PENALTY_LAYER.offsets).index("lag")
+_LAG_INDEX = list(PENALTY_LAYER.offsets).index("lag")
 _STREAM_OFFSET = PAYLOAD_OFFSET + HEADER.size
-_MARK_WINDOW = 12
-_LEAST_PRICE = 0.01
-"""Of the fastest child's K."""
-_FULL_PAYER = 0.1
-"""A child counts in full once dropping its payment would raise its rate by this share."""
+_MARK_WINDOW_PACKETS = 12
+"""Shorter than a receiver's average of ECN marks, since every junction on a path adds its delay."""
+_MIN_PRICE_SHARE = 0.01
+"""The least price to split, as a share of the fastest child's K.
+
+So the fractions follow the rates even while the price is 0, and are right when it rises.
+"""
+_FULL_WEIGHT_RISE = 0.1
+"""A child counts in full upstream once its rate would rise by this share if it paid nothing."""
 _STALE_S = 1.5
-"""A child that has been silent this long no longer holds the rate up for its siblings."""
+"""A child that has missed six of its slowest rate packets no longer counts for the merged rate."""
+_LAG_MARGIN_S = 0.01
+"""Added to each child's lag. Too long a lag only slows the links below; too short a one rings."""
+_FAST_CHILD_SHARE = 0.9
+"""A child above this share of the merged rate may be, or become, the fastest."""
+_FAST_CHILD_GAPS = 0.75
+"""Such a child's request triggers a merge after this many of the pacer's gaps.
+
+It is below 1 so that a request that comes a little early is not held until the next one.
+"""
+_SLOW_CHILD_GAPS = 1.25
+"""Any other child's does after this many, so it sets the pace only if the fast ones are late."""
 
 
 @dataclass(slots=True)
 class _Payer:
+    """A child that has sent a request, and its part of the price."""
+
     request: Request
     heard_s: float
-    age_s: float
-    """The delay from this junction's packet to the child's answer."""
+    rtt_s: float
+    """The smoothed delay from a packet that leaves this junction to the child's answer."""
     scale: float = 1.0
     elasticity: float = 1.0
-    turn: int = 0
-    lag_code: int = 0
+    sequence: int = 0
+    """Counts the packets sent to the child, for the `turn` field."""
     lag_s: float = 0.0
+    """The delay of the whole loop, from the source through this child and back."""
+    lag_code: int = 0
+    """`lag_s`, as it is written in a packet."""
     share: float = 0.0
-    """α of Eqs. 7 to 9."""
-    paid: float = 0.0
-    """Its part of the price at the last merger."""
-    owed: float = 0.0
-    """What rounding has left over, in steps of the byte or in marks."""
+    """The fraction of the price that it pays: α of Eqs. 7 to 9."""
+    payment: float = 0.0
+    """Its part of the price at the last merge."""
+    residual: float = 0.0
+    """The rounding error, in steps of the byte or in marks, which the next packet makes up."""
 
 
-def level(
-    price: float, paid: Sequence[float], steps: Sequence[float], rates: Sequence[float]
+def split_price(
+    price: float, previous: Sequence[float], steps: Sequence[float], rates: Sequence[float]
 ) -> list[float]:
-    """Move payment from slower to faster children, so that it comes to `price` in all.
+    """The children's new payments: moved from slower to faster ones, and adding up to `price`.
 
-    Each pays max(0, paid + step × (rate − line)), at the one line that gives that sum.
+    Each pays max(0, previous + step × (rate − level)), at the one level that gives that sum. As in
+    water-filling, children are taken in one by one until the next would pay nothing.
     """
     paying: list[int] = []
-    stiffness = weighted = line = 0.0
-    # A child pays as long as the line is below its own `rate + paid / step`.
-    tops = [rate + payment / step for payment, step, rate in zip(paid, steps, rates, strict=True)]
-    for index in sorted(range(len(tops)), key=tops.__getitem__, reverse=True):
-        if paying and tops[index] <= line:
+    step_sum = weighted_sum = level = 0.0
+    # A child pays as long as the level is below its cutoff.
+    cutoffs = [rate + paid / step for paid, step, rate in zip(previous, steps, rates, strict=True)]
+    for index in sorted(range(len(cutoffs)), key=cutoffs.__getitem__, reverse=True):
+        if paying and cutoffs[index] <= level:
             break
         paying.append(index)
-        stiffness += steps[index]
-        weighted += steps[index] * tops[index]
-        line = (weighted - price) / stiffness
-    payments = [0.0] * len(tops)
+        step_sum += steps[index]
+        weighted_sum += steps[index] * cutoffs[index]
+        level = (weighted_sum - price) / step_sum
+    payments = [0.0] * len(cutoffs)
     for index in paying:
-        payments[index] = max(0.0, steps[index] * (tops[index] - line))
+        payments[index] = max(0.0, steps[index] * (cutoffs[index] - level))
     if not any(payments):  # The sum was lost to rounding.
         payments[paying[0]] = price
     return payments
 
 
 class AutoJunction(Junction[AutoLink]):
+    """A junction that reads the price from upstream, and writes each child's part of it anew."""
+
     def __init__(
         self,
         incumbent: Address,
@@ -94,16 +138,18 @@ class AutoJunction(Junction[AutoLink]):
     ) -> None:
         super().__init__(incumbent, router, send_upstream)
         self.payers: dict[Address, _Payer] = {}
-        self._reader = PriceReader(self.options.feedback, _MARK_WINDOW)
-        self._arrived = (0, 0, 0, 0, 0)
+        self._estimator = PriceEstimator(self.options.feedback, _MARK_WINDOW_PACKETS)
+        self._parent_fields = (0, 0, 0, 0, 0)
+        """The `Penalty` layer of the latest packet from upstream."""
         self._ecn = ECT
         self._price_sum = 0.0
         self._packets = 0
         self._clock_offset_us: float | None = None
-        self._age_s = 0.0
-        self._rate_mbps = 0.0
+        """The source's timestamp less this router's clock, at the latest packet."""
+        self._merged_rtt_s = 0.0
+        self._merged_mbps = 0.0
         self._merged_s = -math.inf
-        self._pace = Pace(router.config.utilization)
+        self._pacer = FeedbackPacer(router.config.utilization)
 
     def remove(self, port: Address) -> None:
         super().remove(port)
@@ -113,31 +159,33 @@ class AutoJunction(Junction[AutoLink]):
         was_incumbent = port == self.incumbent
         super().on_request(port, request, now)
         offset_us = self._clock_offset_us
-        age = 0.0 if offset_us is None else age_s(request.echo_us, now * 1e6 + offset_us)
+        echo_age_s = 0.0 if offset_us is None else age_s(request.echo_us, now * 1e6 + offset_us)
         payer = self.payers.get(port)
         if payer is None:
-            payer = self.payers[port] = _Payer(request, now, age)
+            payer = self.payers[port] = _Payer(request, now, echo_age_s)
             if was_incumbent:
-                payer.share, payer.paid = 1.0, self._reader.price
-        # A request stays in force until the next one, and so is half that gap older on average.
-        payer.age_s += 0.25 * (age + min(now - payer.heard_s, 0.5) / 2 - payer.age_s)
+                payer.share, payer.payment = 1.0, self._estimator.price
+        payer.rtt_s = smoothed_lag_s(payer.rtt_s, echo_age_s, now - payer.heard_s)
         payer.request, payer.heard_s = request, now
         payer.scale = SCALE_CODE.decode(request.scale)
         payer.elasticity = BYTE_CODE.decode(request.elasticity)
-        lag_above_s = max(0.0, BYTE_CODE.decode(self._arrived[_LAG]) - self._age_s)
-        payer.lag_s = payer.age_s + (0.0 if offset_us is None else lag_above_s) + 0.01
+        # The lag from upstream includes the merged RTT below here. Put this child's in its place.
+        parent_lag_s = BYTE_CODE.decode(self._parent_fields[_LAG_INDEX])
+        lag_above_s = max(0.0, parent_lag_s - self._merged_rtt_s)
+        payer.lag_s = payer.rtt_s + (0.0 if offset_us is None else lag_above_s) + _LAG_MARGIN_S
         payer.lag_code = BYTE_CODE.encode(payer.lag_s)
-        # Keeping step with a fast child saves waiting; the pace is still the junction's own.
-        gaps = 0.75 if request.rate_mbps > 0.9 * self._rate_mbps else 1.25
-        if self.incumbent is None and now - self._merged_s >= gaps * self._pace.gap_s:
+        is_fast = request.rate_mbps > _FAST_CHILD_SHARE * self._merged_mbps
+        gaps = _FAST_CHILD_GAPS if is_fast else _SLOW_CHILD_GAPS
+        if self.incumbent is None and now - self._merged_s >= gaps * self._pacer.gap_s:
             self._merge(now)
 
     def take_penalty(self, packet: bytearray, now: float) -> None:
-        self._arrived = arrived = PENALTY_LAYER.unpack_from(packet, FIELDS_OFFSET)
+        self._parent_fields = PENALTY_LAYER.unpack_from(packet, FIELDS_OFFSET)
+        penalty, scale_code, _, _, _ = self._parent_fields
         self._ecn = ecn = packet[TOS] & CE
-        self._clock_offset_us = STREAM.unpack_from(packet, _STREAM_OFFSET)[1] - now * 1e6
-        scale = SCALE_CODE.decode(arrived[1])
-        self._price_sum += self._reader.read(arrived[0], ecn, scale, now)
+        _, sent_us = STREAM.unpack_from(packet, _STREAM_OFFSET)
+        self._clock_offset_us = sent_us - now * 1e6
+        self._price_sum += self._estimator.read(penalty, ecn, SCALE_CODE.decode(scale_code), now)
         self._packets += 1
 
     def pass_penalty(self, port: Address, link: AutoLink | None, packet: bytearray) -> None:
@@ -145,69 +193,74 @@ class AutoJunction(Junction[AutoLink]):
         if payer is None:
             # No request yet: the incumbent pays as before the fork, and a newcomer nothing.
             pays = port == self.incumbent
-            _FIELDS.write(packet, self._arrived[0] * pays, *self._arrived[1:])
+            penalty, *other_fields = self._parent_fields
+            _FIELDS.write(packet, penalty * pays, *other_fields)
             set_ecn(packet, self._ecn if pays else ECT)
             if link and pays:
                 link.charge(packet)
             return
-        reader = self._reader
-        price = payer.share * reader.price  # Eq. 5
+        estimator = self._estimator
+        price = payer.share * estimator.price  # Eq. 5
         if link:
             link.observe(len(packet), payer.scale, payer.elasticity, payer.lag_s)
             price += link.price
-        if reader.window:
-            penalty, owed = 0, payer.owed + mark_probability(price / payer.scale)
-            set_ecn(packet, CE if owed >= 1 else ECT)
+        if estimator.uses_ecn:
+            penalty, due = 0, payer.residual + mark_probability(price / payer.scale)
+            set_ecn(packet, CE if due >= 1 else ECT)
         else:
             steps = BYTE_STEPS * price / payer.scale
-            owed = payer.owed + (steps if steps < 255 else 255)
-            penalty = int(owed)
-        payer.owed = owed % 1
-        payer.turn = turn = (payer.turn + 1) & 0xFFFF
+            due = payer.residual + (steps if steps < MAX_PENALTY else MAX_PENALTY)
+            penalty = int(due)
+        payer.residual = due % 1
+        payer.sequence = sequence = (payer.sequence + 1) & 0xFFFF
         request = payer.request
-        _FIELDS.write(packet, penalty, request.scale, request.elasticity, payer.lag_code, turn)
+        _FIELDS.write(packet, penalty, request.scale, request.elasticity, payer.lag_code, sequence)
 
     def _merge(self, now: float) -> None:
         """Update the shares, and send one rate packet for all children."""
         elapsed_s, self._merged_s = min(now - self._merged_s, _STALE_S), now
         payers = [payer for payer in self.payers.values() if now - payer.heard_s < _STALE_S]
         fastest = max(payers, key=lambda payer: payer.request.rate_mbps)
-        self._rate_mbps = fastest.request.rate_mbps
-        self._share(payers, fastest, elapsed_s)
-        self.send_upstream(self._merged(payers, fastest, now))
-        self._pace.sent(self._rate_mbps, now)
+        self._merged_mbps = fastest.request.rate_mbps
+        self._update_shares(payers, fastest, elapsed_s)
+        self.send_upstream(self._merged_request(payers, fastest, now))
+        self._pacer.on_sent(self._merged_mbps, now)
 
-    def _share(self, payers: list[_Payer], fastest: _Payer, elapsed_s: float) -> None:
-        price = self._price_sum / self._packets if self._packets else self._reader.price
+    def _update_shares(self, payers: list[_Payer], fastest: _Payer, elapsed_s: float) -> None:
+        """Split the mean price since the last merge among `payers`. Stale children pay nothing."""
+        price = self._price_sum / self._packets if self._packets else self._estimator.price
         self._price_sum, self._packets = 0.0, 0
-        # With no price to split, the shares must still follow the rates, ready for one.
-        price = max(price, _LEAST_PRICE * fastest.scale)
+        price = max(price, _MIN_PRICE_SHARE * fastest.scale)
         steps = [
-            elapsed_s / (LAGS_PER_RESPONSE * (p.age_s + elapsed_s / 2)) * p.scale / p.elasticity
+            elapsed_s / (LAGS_PER_RESPONSE * (p.rtt_s + elapsed_s / 2)) * p.scale / p.elasticity
             for p in payers
         ]
-        rates = [p.request.rate_mbps / (self._rate_mbps or 1) for p in payers]
-        payments = level(price, [payer.paid for payer in payers], steps, rates)
+        rates = [p.request.rate_mbps / (self._merged_mbps or 1) for p in payers]
+        payments = split_price(price, [payer.payment for payer in payers], steps, rates)
         total = sum(payments)
         for payer in self.payers.values():
-            payer.share = payer.paid = 0.0
+            payer.share = payer.payment = 0.0
         for payer, payment in zip(payers, payments, strict=True):
-            payer.share, payer.paid = payment / total, payment
+            payer.share, payer.payment = payment / total, payment
 
-    def _merged(self, payers: list[_Payer], fastest: _Payer, now: float) -> Request:
-        """The fastest rate, and how the children who pay for it answer a price, as one."""
-        scale = stiffness = aged = 0.0
+    def _merged_request(self, payers: list[_Payer], fastest: _Payer, now: float) -> Request:
+        """The request that stands for all children: the fastest rate, with a joint K and lag.
+
+        Tied children change their rates together, so their slopes K / elasticity, the changes of
+        price that each needs for it, add up.
+        """
+        scale = slope = weighted_rtt_s = 0.0
         for payer in payers:
-            # A child that pays next to nothing would leave the others at the first price cut.
-            weight = min(1.0, payer.paid * payer.elasticity / (_FULL_PAYER * payer.scale))
+            # A child that pays next to nothing counts little: a small cut in price ends its tie.
+            weight = min(1.0, payer.payment * payer.elasticity / (_FULL_WEIGHT_RISE * payer.scale))
             weight = 1.0 if payer is fastest else weight
             scale += weight * payer.scale
-            stiffness += weight * payer.scale / payer.elasticity
-            aged += weight * payer.scale / payer.elasticity * payer.age_s
-        self._age_s = aged / stiffness + self._reader.lag_s
+            slope += weight * payer.scale / payer.elasticity
+            weighted_rtt_s += weight * payer.scale / payer.elasticity * payer.rtt_s
+        self._merged_rtt_s = weighted_rtt_s / slope + self._estimator.lag_s
         offset_us = self._clock_offset_us
         return fastest.request._replace(
             scale=SCALE_CODE.encode(scale),
-            elasticity=BYTE_CODE.encode(scale / stiffness),
-            echo_us=0 if offset_us is None else echo_us(now * 1e6 + offset_us, self._age_s),
+            elasticity=BYTE_CODE.encode(scale / slope),
+            echo_us=0 if offset_us is None else echo_us(now * 1e6 + offset_us, self._merged_rtt_s),
         )

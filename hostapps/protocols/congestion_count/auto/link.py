@@ -1,18 +1,33 @@
-"""A link's price: the integral of its overload, scaled by how its traffic answers a price."""
+"""A link's price: the integral of its overload, scaled by how its traffic answers a price.
+
+The inputs are the link's load and available capacity, and the K, elasticity and lag in the packets
+that cross it. The state is the price. Every dt = 40 ms,
+
+    excess = load / available − 1
+    price ← max(0, price + (dt / response time) × excess / sensitivity)
+
+The sensitivity is −d ln(load) / d price, the mean of elasticity / K over the link's bytes. So
+excess / sensitivity is Newton's step: the change of price that would remove the excess. The link
+spreads that step over a response time of 2.5 lags. The loop is then an integrator whose gain
+times its delay is about 0.4 at any scale of rates and prices, well below the limit of π/2.
+
+Three corrections apply. Links in series all answer the same error, so each scales its step by its
+part of the path's price (`observe`). A small error that persists gets a higher gain
+(`_gain_boost`). A lasting overload is taken as a share of the load, not of the capacity, since
+that is the share by which rates must fall (`update`).
+"""
 
 import math
 from random import Random
 
 from hostapps.multicast import LinkMonitor, mark
 from hostapps.multicast.format import DATA_FIELDS_OFFSET
-from hostapps.protocols.congestion_count.auto.penalty import (
-    BYTE_STEPS,
-    LAGS_PER_RESPONSE,
-    mark_probability,
-)
+from hostapps.protocols.congestion_count.auto.penalty import BYTE_STEPS, mark_probability
+from hostapps.protocols.congestion_count.auto.timing import LAGS_PER_RESPONSE
 from hostapps.protocols.congestion_count.options import CountOptions
 from hostapps.protocols.congestion_count.packets import (
     BYTE_CODE,
+    MAX_PENALTY,
     PENALTY,
     PENALTY_LAYER,
     SCALE_CODE,
@@ -22,60 +37,93 @@ from hostapps.units import bytes_per_s, mbps
 from hostapps.wire import ETHERNET_BYTES, PAYLOAD_OFFSET, Kind
 
 FIELDS_OFFSET = PAYLOAD_OFFSET + DATA_FIELDS_OFFSET
-INTERVAL_S = 0.04
-MOST_PRICE = 1e80
+"""Where the `Penalty` layer starts in an IP packet."""
+UPDATE_INTERVAL_S = 0.04
+"""The time between price updates. It adds to the lag; a shorter one costs more CPU time."""
+MAX_PRICE = 1e80
+"""Keeps the price finite if an overload never ends. No packet can carry more than about 3e77."""
 
-_LEAST_PART = 0.3
-"""Links in series share a correction by their parts of the price, and each takes this more."""
-_LEAST_RESPONSE_FRAMES = 15
-"""A link cannot tell its load from fewer."""
+_MIN_PATH_SHARE = 0.3
+"""Added to a link's part of the path's price. Without it, a price of 0 could never rise."""
+_MIN_RESPONSE_FRAMES = 15
+"""A response time spans at least this many frames, since fewer do not show the load well."""
+_MAX_STEP_S = 3 * UPDATE_INTERVAL_S
+"""The most time that one update integrates over, so that a late timer makes no jump in price."""
+_MIN_AVAILABLE_SHARE = 0.01
+"""Of the capacity. It keeps the excess finite when cross traffic fills the link."""
 _AVERAGED_PACKETS = 10
-_QUEUE_S, _QUEUE_FRAMES = 0.06, 5
-"""Shedding starts beyond both. That leaves room for the burst of a source that ran late."""
-_MOST_SHED = 0.9
-_MOST_HASTE = 8.0
-_BADLY_APPROXIMABLE = tuple(math.sqrt(n) % 1 for n in (2, 3, 6, 7, 11, 13, 19, 21, 29, 31))
+"""The sums over recent packets decay by 1/e in this many, so they soon follow a change of K."""
+_MIN_DECAY_FACTOR = 1e-3
+"""Keeps those sums from underflowing to 0 on a fast link, which would stop the updates."""
+
+_EXCESS_EWMA_RATE = 2
+"""The mean excess has a time constant of half a response time, so it is quicker than the loop."""
+_BOOST_PER_RESPONSE = 1.25
+"""With it the boost starts after 1.6 response times, when an ordinary error has mostly decayed."""
+_MAX_BOOST = 8.0
+"""Bounds the overshoot when traffic that ignored the price starts to answer it."""
+_MAX_BOOSTED_EXCESS = 0.5
+"""The boost times the mean excess stays below this. A large error makes a large step anyway."""
+
+_SHED_BACKLOG_S = 0.06
+"""Shedding starts above this backlog, which leaves room for the burst of a source that ran late."""
+_SHED_BACKLOG_FRAMES = 5
+"""The least such backlog, for a link so slow that 60 ms hold only a frame or two."""
+_MAX_SHED_SHARE = 0.9
+"""Some data must always pass, since it carries the penalty that ends the overload."""
+
+_DITHER_STRIDES = tuple(math.sqrt(n) % 1 for n in (2, 3, 6, 7, 11, 13, 19, 21, 29, 31))
+"""The multiples of each, modulo 1, spread evenly over [0, 1): a low-discrepancy sequence.
+
+Rounding or marking by one has less noise than by random numbers. Each link draws its own, so that
+the links of a path seldom choose the same packets.
+"""
 
 
 class AutoLink(Link):
+    """A link that keeps a price, and adds price / K to the penalty of each packet."""
+
     def __init__(self, monitor: LinkMonitor, options: CountOptions, random: Random) -> None:
         super().__init__(monitor, options, random)
         self.price = 0.0
-        self._is_ecn = options.feedback == "ecn"
-        # Multiples of this spread evenly over [0, 1), so rounding by them has little noise.
-        self._dither = random.choice(_BADLY_APPROXIMABLE)
-        # Sums over recent packets, weighted by their bytes.
-        self._bytes = self._sensitivity = self._sensitivity_s = 0.0
+        self._uses_ecn = options.feedback == "ecn"
+        self._dither_stride = random.choice(_DITHER_STRIDES)
+        # Sums over recent packets: of bytes, of bytes × sensitivity, and of that × lag.
+        self._sum_bytes = self._sum_sensitivity = self._sum_weighted_lag_s = 0.0
         self._new_packets = 0
         self._mean_excess = 0.0
-        self._one_sided_responses = 0.0
+        self._same_sign_responses = 0.0
+        """For how many response times the mean excess has kept its sign."""
         self._shed_share = 0.0
         self._shed_bytes = 0
 
     def observe(self, size_bytes: int, scale: float, elasticity: float, lag_s: float) -> None:
-        """Take note of how a packet's session answers a price: d ln(rate) / d price."""
-        part = (self.price / scale if self.price < scale else 1.0) + _LEAST_PART
-        sensitivity = size_bytes * elasticity / (scale * part)
-        self._bytes += size_bytes
-        self._sensitivity += sensitivity
-        self._sensitivity_s += sensitivity * lag_s
+        """Add a packet to the sums from which the link learns its traffic's sensitivity and lag.
+
+        K is about the price of the packet's whole path, so price / K is this link's part of it.
+        """
+        path_share = (self.price / scale if self.price < scale else 1.0) + _MIN_PATH_SHARE
+        sensitivity = size_bytes * elasticity / (scale * path_share)
+        self._sum_bytes += size_bytes
+        self._sum_sensitivity += sensitivity
+        self._sum_weighted_lag_s += sensitivity * lag_s
         self._new_packets += 1
 
     def observe_packet(self, packet: bytearray) -> tuple[float, int]:
-        """`observe` from a packet's own fields, and return its K and its turn."""
-        _, scale_code, elasticity, lag, turn = PENALTY_LAYER.unpack_from(packet, FIELDS_OFFSET)
+        """`observe` a packet by its own fields, and return its K and its sequence number."""
+        _, scale_code, elasticity, lag, sequence = PENALTY_LAYER.unpack_from(packet, FIELDS_OFFSET)
         scale = SCALE_CODE.decode(scale_code)
         self.observe(len(packet), scale, BYTE_CODE.decode(elasticity), BYTE_CODE.decode(lag))
-        return scale, turn
+        return scale, sequence
 
     def charge(self, packet: bytearray) -> None:
-        scale, turn = self.observe_packet(packet)
+        scale, sequence = self.observe_packet(packet)
         if not self.price:
             return
-        dither = turn * self._dither % 1
-        if not self._is_ecn:
+        dither = sequence * self._dither_stride % 1
+        if not self._uses_ecn:
             penalty = packet[FIELDS_OFFSET] + BYTE_STEPS * self.price / scale + dither
-            PENALTY.write(packet, int(penalty) if penalty < 255 else 255)
+            PENALTY.write(packet, int(penalty) if penalty < MAX_PENALTY else MAX_PENALTY)
         elif dither < mark_probability(self.price / scale):
             mark(packet)
 
@@ -86,54 +134,62 @@ class AutoLink(Link):
         return True
 
     def update(self) -> float:
-        if not self._sensitivity:
+        if not self._sum_sensitivity:
             return self.price
         monitor = self.monitor
         load_mbps = self.load_mbps
         if self.options.load == "measured" and self._shed_bytes:
-            load_mbps += mbps(self._shed_bytes, monitor.interval_s)
+            load_mbps += mbps(self._shed_bytes, monitor.interval_s)  # The monitor never saw them.
         self._shed_bytes = 0
-        self._limit_backlog()
+        self._update_shedding()
 
-        available_mbps = max(monitor.available_mbps, 0.01 * monitor.capacity_mbps)
+        available_mbps = max(monitor.available_mbps, _MIN_AVAILABLE_SHARE * monitor.capacity_mbps)
         frame_s = monitor.frame_bytes / bytes_per_s(available_mbps)
-        lag_s = self._sensitivity_s / self._sensitivity + INTERVAL_S
-        response_s = max(LAGS_PER_RESPONSE * lag_s, _LEAST_RESPONSE_FRAMES * frame_s)
-        responses = min(monitor.interval_s, 3 * INTERVAL_S) / response_s
+        lag_s = self._sum_weighted_lag_s / self._sum_sensitivity + UPDATE_INTERVAL_S
+        response_s = max(LAGS_PER_RESPONSE * lag_s, _MIN_RESPONSE_FRAMES * frame_s)
+        responses = min(monitor.interval_s, _MAX_STEP_S) / response_s  # dt / response time
 
-        # The price that would remove the excess is excess × bytes / sensitivity: Newton's step.
-        excess = load_mbps / available_mbps - 1  # Eq. 3, by how much
-        step = responses * self._haste(excess, responses) * self._bytes / self._sensitivity
+        excess = load_mbps / available_mbps - 1  # Eq. 3 takes only its sign.
+        boost = self._gain_boost(excess, responses)
+        step = responses * boost * self._sum_bytes / self._sum_sensitivity
         price = self.price + step * excess / max(1.0, 1 + self._mean_excess)
-        self.price = min(max(0.0, price), MOST_PRICE)
-        self._forget()
+        self.price = min(max(0.0, price), MAX_PRICE)
+        self._decay_sums()
         return self.price
 
-    def _haste(self, excess: float, responses: float) -> float:
-        """A factor on the step, for a small error that outlasts the loop's response.
+    def _gain_boost(self, excess: float, responses: float) -> float:
+        """Update the mean excess, and return a factor of 1 or more for the step.
 
-        That happens when much of the traffic sits at a bound, or another link undoes each change.
+        The factor grows while a small error outlasts the response time. That happens when much of
+        the traffic sits at a bound, or when another link undoes each change of price.
         """
         before = self._mean_excess
-        self._mean_excess += min(1.0, 2 * responses) * (excess - before)
-        one_sided = before * self._mean_excess > 0 and self.price > 0
-        self._one_sided_responses = self._one_sided_responses + responses if one_sided else 0.0
-        haste = min(1.25 * self._one_sided_responses - 1, _MOST_HASTE)
-        return max(1.0, min(haste, 0.5 / (abs(self._mean_excess) + 1e-9)))
+        self._mean_excess += min(1.0, _EXCESS_EWMA_RATE * responses) * (excess - before)
+        same_sign = before * self._mean_excess > 0 and self.price > 0
+        self._same_sign_responses = self._same_sign_responses + responses if same_sign else 0.0
+        boost = min(_BOOST_PER_RESPONSE * self._same_sign_responses - 1, _MAX_BOOST)
+        limit = _MAX_BOOSTED_EXCESS / (abs(self._mean_excess) + 1e-9)  # The mean may be 0.
+        return max(1.0, min(boost, limit))
 
-    def _limit_backlog(self) -> None:
-        """Penalties wait in the queue too: a full one slows the loop when it is needed most."""
+    def _update_shedding(self) -> None:
+        """Set the share of data to drop ahead of the queue, which grows with the backlog as in RED.
+
+        Penalties wait in the queue too, so a full one would slow the loop when it is needed most.
+        """
         monitor = self.monitor
         limit_bytes = max(
-            _QUEUE_FRAMES * monitor.frame_bytes, _QUEUE_S * bytes_per_s(monitor.capacity_mbps)
+            _SHED_BACKLOG_FRAMES * monitor.frame_bytes,
+            _SHED_BACKLOG_S * bytes_per_s(monitor.capacity_mbps),
         )
-        self._shed_share = min((monitor.backlog_bytes / limit_bytes - 1) / 2, _MOST_SHED)
+        # None at the limit, and half of the data at twice the limit.
+        self._shed_share = min((monitor.backlog_bytes / limit_bytes - 1) / 2, _MAX_SHED_SHARE)
         self.shedding = self._shed_share > 0
 
-    def _forget(self) -> None:
+    def _decay_sums(self) -> None:
+        """Age the sums by packets and not by time, so that an idle link keeps what it knows."""
         if self._new_packets:
-            kept = max(math.exp(-self._new_packets / _AVERAGED_PACKETS), 1e-3)
-            self._bytes *= kept
-            self._sensitivity *= kept
-            self._sensitivity_s *= kept
+            factor = max(math.exp(-self._new_packets / _AVERAGED_PACKETS), _MIN_DECAY_FACTOR)
+            self._sum_bytes *= factor
+            self._sum_sensitivity *= factor
+            self._sum_weighted_lag_s *= factor
             self._new_packets = 0

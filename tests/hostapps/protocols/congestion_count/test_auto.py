@@ -1,9 +1,11 @@
+"""`congestion-count` under `tuning: auto`: runs against the optimum, then its parts."""
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hostapps.protocols.congestion_count.auto.junction import level
-from hostapps.protocols.congestion_count.auto.penalty import age_s, echo_us
+from hostapps.protocols.congestion_count.auto.junction import split_price
+from hostapps.protocols.congestion_count.auto.timing import age_s, echo_us
 from tests.hostapps.multicast.plain import link, session
 from tests.hostapps.protocols.congestion_count.cases import fork, scenario
 from tests.support import simulate
@@ -94,14 +96,14 @@ positive = st.floats(1e-3, 1e3)
 
 @given(positive, st.lists(st.tuples(positive, positive, st.floats(0, 1)), min_size=1, max_size=6))
 def test_a_junction_passes_on_exactly_the_price_that_it_was_charged(price, children):
-    payments = level(price, *zip(*children, strict=True))
+    payments = split_price(price, *zip(*children, strict=True))
     assert min(payments) >= 0
     assert sum(payments) == pytest.approx(price, rel=1e-6)
 
 
 def test_payment_moves_to_the_faster_child_and_stops_there():
-    assert level(2, [1, 1], [1, 1], [1, 0.8]) == pytest.approx([1.1, 0.9])
-    assert level(2, [2, 0], [1, 1], [1, 0.8]) == pytest.approx([2, 0])
+    assert split_price(2, [1, 1], [1, 1], [1, 0.8]) == pytest.approx([1.1, 0.9])
+    assert split_price(2, [2, 0], [1, 1], [1, 0.8]) == pytest.approx([2, 0])
 
 
 def test_an_echo_survives_the_wrap_of_the_clock():

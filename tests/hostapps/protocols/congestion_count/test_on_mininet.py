@@ -1,3 +1,5 @@
+"""`congestion-count` with real packets."""
+
 import pytest
 
 from tests.hostapps.protocols.congestion_count import cases

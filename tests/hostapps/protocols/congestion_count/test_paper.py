@@ -1,3 +1,5 @@
+"""`congestion-count` under `tuning: paper`, against the paper's equations."""
+
 import math
 from itertools import pairwise
 
@@ -11,7 +13,7 @@ from tests.support import simulate
 
 
 def first_requests(count, **options):
-    """Of one receiver on an idle link. It steps every 0.5 s, so the samples see every step."""
+    """The first requests of one receiver on an idle link. Its steps are slow enough to sample."""
     options = {"tuning": "paper", "interval": "0.5s", **options}
     sessions = [session("s", {"host": "h", "utility": "log1p"})]
     run = simulate(scenario([link("s", "h", 100)], sessions, count / 2 + 0.5, options))

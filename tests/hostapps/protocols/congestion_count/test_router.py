@@ -1,3 +1,5 @@
+"""`congestion-count` under both tunings: router state, wire format and bad packets."""
+
 import math
 from random import Random
 

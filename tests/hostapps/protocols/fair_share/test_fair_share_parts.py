@@ -7,18 +7,18 @@ import pytest
 from pydantic import ValidationError
 
 from hostapps import wire
-from hostapps.protocols.fair_share.auto import Thresholds, ThresholdTracker
+from hostapps.protocols.fair_share.auto import ThresholdEstimator, ThresholdPicker
 from hostapps.protocols.fair_share.media import best_stream, fill_layers, streams_within
 from hostapps.protocols.fair_share.options import FairShareOptions
 from hostapps.protocols.fair_share.packets import Kind, ReplicatedStream, Report, Wish
-from hostapps.protocols.fair_share.paper import MarkCounter, marking_probability
+from hostapps.protocols.fair_share.paper import MarkRateEstimator, marking_probability
 from hostapps.water_filling import water_level
 
 PAPER = FairShareOptions(tuning="paper", power=20, min_share=1, max_share=16, window=20_000)
 
 
 @pytest.mark.parametrize(
-    ("capacity", "claims", "level"),
+    ("capacity", "flows", "level"),
     [
         (3.5, [(0, 0.67), (0, 1), (0, 2)], 1.83),  # Example 2.1
         (10, [(0, 1), (0, 2), (0, 5), (0, 7)], 3.5),  # Example 2.2
@@ -28,8 +28,8 @@ PAPER = FairShareOptions(tuning="paper", power=20, min_share=1, max_share=16, wi
         (5, [(6, 9), (0, 9)], 0),
     ],
 )
-def test_water_filling(capacity, claims, level):
-    assert water_level(capacity, claims) == pytest.approx(level)
+def test_water_filling(capacity, flows, level):
+    assert water_level(capacity, flows) == pytest.approx(level)
 
 
 def test_marking_spans_one_minus_epsilon_to_one_plus_epsilon():
@@ -39,11 +39,11 @@ def test_marking_spans_one_minus_epsilon_to_one_plus_epsilon():
 
 
 def published_estimate(shares):
-    random, counter = Random(1), MarkCounter(PAPER)
+    random, estimator = Random(1), MarkRateEstimator(PAPER)
     probabilities = [marking_probability(share, PAPER) for share in shares]
     for _ in range(PAPER.window):
-        counter.observe(0, any(random.random() < p for p in probabilities))
-    return counter.share_mbps
+        estimator.observe(0, any(random.random() < p for p in probabilities))
+    return estimator.share_mbps
 
 
 def test_the_published_estimate_inverts_one_link_but_adds_up_several():
@@ -53,22 +53,22 @@ def test_the_published_estimate_inverts_one_link_but_adds_up_several():
 
 @pytest.mark.parametrize("marked", [False, True])
 def test_the_published_estimate_stays_in_range_when_marks_say_nothing(marked):
-    counter = MarkCounter(PAPER)
+    estimator = MarkRateEstimator(PAPER)
     for _ in range(1000):
-        counter.observe(0, marked)
-    assert counter.share_mbps == pytest.approx(1 if marked else 16)
+        estimator.observe(0, marked)
+    assert estimator.share_mbps == pytest.approx(1 if marked else 16)
 
 
 @pytest.mark.parametrize("share", [1e-3, 3, 1e5])
 @pytest.mark.parametrize("guess", [0.01, 100])
 def test_thresholds_find_a_share_at_any_scale(share, guess):
-    thresholds, tracker = Thresholds(Random(1)), ThresholdTracker(guess * share)
+    thresholds, estimator = ThresholdPicker(Random(1)), ThresholdEstimator(guess * share)
     for index in range(200):
         if index % 10 == 0:
-            thresholds.refocus(share, share)
-        threshold = thresholds.around(tracker.share_mbps)
-        tracker.observe(threshold, share < threshold)
-    assert tracker.share_mbps == pytest.approx(share, rel=0.003)
+            thresholds.adapt_resolution(share, share)
+        threshold = thresholds.around(estimator.share_mbps)
+        estimator.observe(threshold, share < threshold)
+    assert estimator.share_mbps == pytest.approx(share, rel=0.003)
 
 
 def test_lower_layers_and_streams_come_first():
@@ -79,11 +79,11 @@ def test_lower_layers_and_streams_come_first():
 
 
 def test_a_subscription_has_the_bytes_of_its_scapy_layers():
-    wish = Wish(1.5, 0.5, math.inf, ((2, 1.5),))
+    request = Wish(1.5, 0.5, math.inf, ((2, 1.5),))
     layers = wire.Header(kind=Kind.SUBSCRIPTION, session=7)
     layers /= Report(share=1.5, floor=0.5, demand=math.inf) / ReplicatedStream(layer=2, rate=1.5)
-    assert wish.pack(Kind.SUBSCRIPTION, 7) == bytes(layers)
-    assert Wish.unpack(bytes(layers)) == wish
+    assert request.pack(Kind.SUBSCRIPTION, 7) == bytes(layers)
+    assert Wish.unpack(bytes(layers)) == request
 
 
 @pytest.mark.parametrize(

@@ -171,7 +171,7 @@ def test_a_router_forgets_a_session_that_has_ended():
     run = simulate(fork("multirate", link={"duplex": "shared"}, d={"leave": "2s"}, duration="3s"))
     for node in "srqd":
         router = run.nodes[node].router
-        assert {1, 3} >= {session for claims in router.claims.values() for session in claims}
+        assert {1, 3} >= {session for flows in router.flows.values() for session in flows}
         assert 2 not in router.subscribed
 
 

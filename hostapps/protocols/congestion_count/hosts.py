@@ -9,31 +9,35 @@ from hostapps.protocols.congestion_count.options import CountOptions
 from hostapps.protocols.congestion_count.packets import (
     CONGESTION,
     FORMAT,
-    MOST_MBPS,
+    MAX_RATE_MBPS,
     PENALTY_LAYER,
     RATE,
     Request,
 )
 
-_MOST_LAYERS = 254
+_MAX_LAYERS = 254
+"""A rate packet holds 1 + the number of layers in one byte."""
+_AUTO_MAX_SILENCE_S = 0.25
+"""The longest gap between `auto`'s rate packets, so that each can answer a fresh penalty."""
 
 
-def silence_s(options: CountOptions) -> float:
+def max_silence_s(options: CountOptions) -> float:
     """How long a branch may go without data before it is sent a congestion packet."""
-    return options.interval if options.tuning == "paper" else 0.25
+    return options.interval if options.tuning == "paper" else _AUTO_MAX_SILENCE_S
 
 
 class CountSender(Sender[CountOptions]):
-    """Sends at the rate that its child asks for, with a penalty of zero."""
+    """A session's source. It sends at the rate that its child asks for, with a penalty of zero."""
 
-    _fed_s = float("-inf")
+    _last_sent_s = float("-inf")
     _congestion_packets = 0
 
     def data_fields(self, layer: int, now: float) -> bytes:
-        self._fed_s = now
+        self._last_sent_s = now
         return self.penalty_fields()
 
     def penalty_fields(self) -> bytes:
+        """The `Penalty` layer of the next data or congestion packet."""
         return bytes(PENALTY_LAYER.size)
 
     def on_feedback(self, datagram: Datagram, now: float) -> None:
@@ -44,8 +48,9 @@ class CountSender(Sender[CountOptions]):
             self.io.count(Refusal.OUT_OF_RANGE)
 
     def on_request(self, request: Request, now: float) -> None:
+        """Adopt the requested rate, and send a congestion packet if no data has left lately."""
         self.stream.set_rate(request.rate_mbps, now)
-        if now - self._fed_s > silence_s(self.options):
+        if now - self._last_sent_s > max_silence_s(self.options):
             self._congestion_packets += 1
             payload = (
                 wire.HEADER.pack(CONGESTION, 0, self.session)
@@ -56,15 +61,16 @@ class CountSender(Sender[CountOptions]):
 
 
 class CountReceiver(Receiver[CountOptions], ABC):
-    """Hears penalties in data and congestion packets, and sends rate packets."""
+    """A receiver. It reads penalties from data and congestion packets, and sends rate packets."""
 
     @abstractmethod
-    def on_penalty(self, datagram: Datagram, now: float) -> None: ...
+    def on_penalty(self, datagram: Datagram, now: float) -> None:
+        """Read the penalty of a data or congestion packet."""
 
     @property
-    def most_mbps(self) -> float:
-        """B_r: the receiver's maximum, or all that the session's layers come to."""
-        return min(self.subscription.max_mbps, sum(self.subscription.layers_mbps) or MOST_MBPS)
+    def max_mbps(self) -> float:
+        """The paper's B_r: the receiver's maximum rate, or the sum of all layers if less."""
+        return min(self.subscription.max_mbps, sum(self.subscription.layers_mbps) or MAX_RATE_MBPS)
 
     def on_data(self, datagram: Datagram, now: float) -> None:
         self.on_penalty(datagram, now)
@@ -73,8 +79,9 @@ class CountReceiver(Receiver[CountOptions], ABC):
         if datagram.payload[0] == CONGESTION:
             self.on_penalty(datagram, now)
 
-    def request(self, rate_mbps: float, *auto_fields: int) -> None:
+    def send_request(self, rate_mbps: float, *auto_fields: int) -> None:
+        """Send a rate packet, and report the rate. `auto_fields` are the rest of a `Request`."""
         layers_mbps = self.subscription.layers_mbps
-        layers = 1 + min(layers_within(layers_mbps, rate_mbps), _MOST_LAYERS) if layers_mbps else 0
+        layers = 1 + min(layers_within(layers_mbps, rate_mbps), _MAX_LAYERS) if layers_mbps else 0
         self.send(FORMAT.pack(RATE, self.session, *Request(rate_mbps, layers, *auto_fields)))
         self.io.report_rate(self.session, rate_mbps, self.config.address)
