@@ -1,1 +1,32 @@
-"""The papers' tables and figures, run again. `papers/` holds the claims, one file for each."""
+"""`faircast reproduce`: checks what the papers report against what faircast gives.
+
+A claim is one result of a paper, such as a row of a table. Each is declared as data in `papers/`:
+
+    Claim(
+        "Fig. 2",                                  # Where the paper makes it
+        "The protocol converges: worst error",     # What it says
+        at_most(0.05, "converges (to us: 5%)"),    # The paper's value, as a range and as text
+        Measured(worst_error, EXAMPLE),            # How our value is found
+        "{:.1%}",                                  # How our value is written
+        expected=at_most(0.04, "Why it is so."),   # What faircast is known to give
+    )
+
+Our value is `Solved` from an optimum, `Counted` in synchronous rounds, or `Measured` from the runs
+of an `Experiment`. Outside `expected`, it points to a fault in faircast, and says nothing of the
+paper. Inside, the claim holds if the value is also in the paper's range. A claim whose `expected`
+reaches beyond that range gives the verdict for this case, with the reason, as `otherwise`.
+
+In this package's code a figure is always a picture. Only the saved and printed table also calls a
+value a figure, as in the field `our_figure`.
+
+reproducing.py   `reproduce` and its result, `Reproduction`. Start here.
+claims.py        `Claim`, `Experiment`, and the ranges in which values are stated
+paper.py         `Paper`: one paper's claims and figures
+papers/          the declarations for each paper
+networks.py      the papers' networks, as scenarios
+measures.py      values that several papers take from optima and runs
+runner.py        runs each experiment once, and again if the machine disturbed it
+judging.py       finds a claim's value and verdict
+drawing.py       draws the papers' figures from our data
+tables.py        shows the table of claims
+"""

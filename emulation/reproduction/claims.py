@@ -1,8 +1,4 @@
-"""The terms in which a paper's claims are declared.
-
-A claim has two ranges. `paper` is what the paper says, and decides the verdict. `expected` is what
-faircast is known to give: a figure outside it is no evidence about the paper, but a fault here.
-"""
+"""The terms in which a paper's claims are declared. The package's docstring has an example."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -18,59 +14,70 @@ from topologies import Scenario
 Tuning = Literal["paper", "auto"]
 TUNINGS: tuple[Tuning, ...] = ("paper", "auto")
 Numbers = float | Sequence[float]
+"""A claim's value: one number, or several."""
+
+_EXACT_TOLERANCE = 1e-4
+"""Relative. It allows for the solver's error, and for a value recorded to five digits."""
+_MIN_PRINTED_DECIMALS = 2
+"""Papers leave out trailing zeros, so a printed 2 is read as 2.00 and not as 1 to 3."""
 
 
 class Verdict(StrEnum):
+    """The outcome of a claim, as the table shows it."""
+
     HOLDS = "holds"
+    """Our value is within the paper's range."""
     DIFFERS = "differs here"
-    """With a network, scale or constant that the paper does not give. The paper may be right."""
+    """It is not, but with a network, scale or constant of ours. The paper may be right."""
     REFUTED = "does not hold"
-    """With the paper's own numbers."""
+    """It is not, although all inputs are the paper's own."""
     UNEXPECTED = "UNEXPECTED"
+    """Our value is outside the range that faircast is known to give, so suspect faircast."""
     NOT_VALID = "not valid"
+    """The machine disturbed every attempt at a run, so there is no value."""
 
 
 class Range(NamedTuple):
-    """Bounds for all of a figure's numbers, or for each."""
+    """Inclusive bounds on a value: one pair for all of its numbers, or a pair for each."""
 
     low: Numbers
     high: Numbers
-    words: str
-    """For `paper` the figure as it is shown, and for an expectation its reason."""
+    text: str
+    """For the paper's range, how the table shows it. For an expected range, the reason for it."""
 
     def contains(self, numbers: Sequence[float]) -> bool:
+        """Whether all numbers are within bounds. Never for NaN, or for too few or too many."""
         if not numbers or {np.size(self.low), np.size(self.high)} - {1, len(numbers)}:
             return False
         values = np.array(numbers)
         return bool(np.all((values >= self.low) & (values <= self.high)))
 
 
-def between(low: Numbers, high: Numbers, words: str) -> Range:
-    return Range(low, high, words)
+def between(low: Numbers, high: Numbers, text: str) -> Range:
+    return Range(low, high, text)
 
 
-def at_most(high: Numbers, words: str) -> Range:
-    return Range(-math.inf, high, words)
+def at_most(high: Numbers, text: str) -> Range:
+    return Range(-math.inf, high, text)
 
 
-def at_least(low: Numbers, words: str) -> Range:
-    return Range(low, math.inf, words)
+def at_least(low: Numbers, text: str) -> Range:
+    return Range(low, math.inf, text)
 
 
-def near(values: Numbers, share: float, words: str) -> Range:
+def exactly(values: Numbers, text: str) -> Range:
+    """The range of positive `values` that are known exactly, such as from a formula."""
     centres = np.atleast_1d(values)
-    return Range((centres * (1 - share)).tolist(), (centres * (1 + share)).tolist(), words)
-
-
-def exactly(values: Numbers, words: str) -> Range:
-    return near(values, 1e-4, words)
+    low, high = centres * (1 - _EXACT_TOLERANCE), centres * (1 + _EXACT_TOLERANCE)
+    return Range(low.tolist(), high.tolist(), text)
 
 
 def printed(text: str) -> Range:
-    """Numbers as the paper prints them, each good to one in its last decimal place."""
+    """The range of numbers as a paper prints them, each good to one in its last decimal place."""
     numbers = text.split(", ")
     values = np.array(numbers, float)
-    slack = np.array([10.0 ** -max(2, len(number.partition(".")[2])) for number in numbers])
+    decimals = [max(_MIN_PRINTED_DECIMALS, len(number.partition(".")[2])) for number in numbers]
+    slack = np.array([10.0**-count for count in decimals])
     return Range((values - slack).tolist(), (values + slack).tolist(), text)
 
 
@@ -79,11 +86,13 @@ class Experiment:
     """A run with packets, made once under each tuning for all the claims that read it."""
 
     name: str
+    """Names the run's folder, so it is unique within a paper."""
     scenario: Callable[[float], Scenario]
-    """It is given the length of a phase, in seconds."""
+    """Makes the scenario, given the length of a phase in seconds."""
     phase_s: float
+    """The time between changes of membership, or the whole run if there are none."""
     auto_phase_s: float = 0
-    """`auto` settles sooner."""
+    """The same under `tuning: auto`, which settles sooner. 0 if no claim runs it."""
     options: Mapping[str, object] = field(default_factory=dict)
     """Keys under `protocol`, for both tunings."""
     constants: Mapping[str, object] = field(default_factory=dict)
@@ -91,62 +100,71 @@ class Experiment:
     scaled: str = ""
     """How the run is smaller than the paper's."""
     on_mininet: "Experiment | None" = None
-    """A shorter one for real time."""
+    """A shorter experiment that takes its place on Mininet, which runs in real time."""
     only_in_sim: str = ""
     """Why it cannot run with real packets."""
 
 
 class Solved(NamedTuple):
-    """A figure computed without running a protocol."""
+    """A value that is computed without running a protocol."""
 
-    figure: Callable[[], Numbers]
+    compute: Callable[[], Numbers]
 
 
 class Counted(NamedTuple):
-    """A figure from the algorithm in lockstep."""
+    """A value from the algorithm in lockstep: synchronous rounds, with no packets."""
 
-    figure: Callable[[Tuning], Numbers]
+    compute: Callable[[Tuning], Numbers]
 
 
 class Measured:
-    """A figure from the runs of some experiments."""
+    """A value from runs with packets. `compute` is given one `Run` for each experiment."""
 
-    def __init__(self, figure: Callable[..., Numbers], *experiments: Experiment) -> None:
-        self.figure = figure
+    def __init__(self, compute: Callable[..., Numbers], *experiments: Experiment) -> None:
+        self.compute = compute
         self.experiments = experiments
 
 
-def for_each(figure: Callable[[Run], Numbers], *experiments: Experiment) -> Measured:
-    """The same figure of several experiments, in a row."""
-    return Measured(lambda *runs: np.hstack([figure(run) for run in runs]).tolist(), *experiments)
+def for_each(compute: Callable[[Run], Numbers], *experiments: Experiment) -> Measured:
+    """Measure each of several experiments in the same way, and join the numbers in one value."""
+    return Measured(lambda *runs: np.hstack([compute(run) for run in runs]).tolist(), *experiments)
 
 
 class Finding(NamedTuple):
+    """A verdict against a paper's value, with the reason."""
+
     verdict: Verdict
     why: str
 
 
 def differs(why: str) -> Finding:
+    """Our value is not the paper's, but rests on a network, scale or constant of ours."""
     return Finding(Verdict.DIFFERS, why)
 
 
 def refuted(why: str) -> Finding:
+    """Our value is not the paper's, although all inputs are the paper's own."""
     return Finding(Verdict.REFUTED, why)
 
 
 @dataclass(frozen=True)
 class Claim:
+    """One result of a paper, and how to check it: a row of the table."""
+
     where: str
-    says: str
+    """The paper's section, table, figure or equation."""
+    statement: str
     paper: Range
+    """The paper's value."""
     ours: Solved | Counted | Measured
-    form: str = "{:.4g}"
-    """How each number of our figure is written."""
+    """How our value is found."""
+    number_format: str = "{:.4g}"
+    """How each number of our value is written."""
     expected: Range | None = None
-    """By default, the paper's own figure."""
+    """What faircast is known to give under `tuning: paper`. By default, the paper's value."""
     expected_of_auto: Range | None = None
-    """Without one, the claim has no figure for `auto`."""
+    """The same under `tuning: auto`. Without it, the claim has no value for `auto`."""
     otherwise: Finding | None = None
-    """The verdict for a figure that is as expected, but not the paper's."""
-    network: str = ""
-    """What is ours in the network, if it is a reconstruction."""
+    """The verdict for a value that is as expected, but not the paper's."""
+    reconstruction: str = ""
+    """What is ours in the network, if the paper does not give all of it."""

@@ -1,5 +1,8 @@
-"""The networks that the papers describe. Where one takes `phase_s`, that is the time between
-changes of membership, or the whole run if there are none."""
+"""The networks that the papers describe, as scenarios.
+
+Where a function takes `phase_s`, that is the time between changes of membership, or the whole run
+if there are none.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,6 +13,14 @@ from typing import Any
 from topologies import Scenario, load
 
 Entry = dict[str, Any]
+"""A link or a session, with the keys that it has in a scenario file."""
+
+_JUMBO_FRAME_BYTES = 9014
+"""An MTU of 9,000. Ten flows of up to 35 Mbit/s then make few enough packets for real time."""
+_SARKAR_UTILIZATION = 0.9
+"""The share of capacity that links plan for in Sarkar's simulations."""
+_SARKAR_QUEUE_PACKETS = 2000
+"""Long, because Sarkar's algorithm assumes that no rate packet is lost."""
 
 
 def link(a: str, b: str, capacity_mbps: float, delay: str = "1ms") -> Entry:
@@ -19,6 +30,7 @@ def link(a: str, b: str, capacity_mbps: float, delay: str = "1ms") -> Entry:
 def session(
     name: str, source: str, hosts: Sequence[str], delivery: str = "single-rate", **each: object
 ) -> Entry:
+    """A session whose receivers all have the keys in `each`."""
     receivers = [{"host": host, **each} for host in hosts]
     return {"name": name, "source": source, "delivery": delivery, "receivers": receivers}
 
@@ -28,12 +40,17 @@ def network(links: Sequence[Entry], sessions: Sequence[Entry], **keys: object) -
 
 
 def bundled(name: str, **keys: object) -> Callable[[float], Scenario]:
+    """A bundled scenario with the settings `keys`, as a function of its duration in seconds."""
     return lambda phase_s: load(name, {**keys, "duration": f"{phase_s}s"})
 
 
 def ten_members(phase_s: float = 60, first: int = 1) -> Scenario:
-    """Cui's Fig. 5, as Table IX implies it: both rows have flows 1, 2, 5 and 6 add up to 87.31,
-    and flow 4 alone stops at 25.19. `first` members are there at once; the rest join one by one."""
+    """Cui's Fig. 5, on the star that Table IX implies.
+
+    In both rows of that table, flows 1, 2, 5 and 6 add up to 87.31 Mbit/s, so that is the server's
+    link. Flow 4 alone stops at 25.19, so that is its own. The `first` members are there from the
+    start, and the rest join one in each phase.
+    """
     parents = [0, 0, 2, 1, 0, 0, 2, 3, 5, 3]
     capacities_mbps = {0: 87.31, 4: 25.19}
     links = [link("r", f"h{n}", capacities_mbps.get(n, 100), "1.2ms") for n in range(11)]
@@ -44,11 +61,16 @@ def ten_members(phase_s: float = 60, first: int = 1) -> Scenario:
     ]
     stream = {"name": "stream", "source": "h0", "receivers": members}
     duration = f"{(11 - first) * phase_s}s"
-    return network(links, [stream], name="ten-members", duration=duration, packet_size=9014)
+    return network(
+        links, [stream], name="ten-members", duration=duration, packet_size=_JUMBO_FRAME_BYTES
+    )
 
 
 def two_groups(phase_s: float, layers_mbps: Sequence[float], *, changing: bool) -> Scenario:
-    """Kar's Fig. 3. A receiver's maximum is the capacity of its own link."""
+    """Kar's Fig. 3. A receiver's maximum is the capacity of its own link.
+
+    With `changing`, two receivers join and two leave, as in Sec. VII.
+    """
     scenario = load("two-groups")
     capacities_mbps = {each.between[1]: each.capacity_mbps for each in scenario.links}
     settings: Entry = {"sessions.*.layers": list(layers_mbps), "duration": f"{phase_s}s"}
@@ -86,8 +108,11 @@ def crowded_leaves(phase_s: float, receivers: int) -> Scenario:
 
 
 def ten_nodes(phase_s: float, trees: str, *, changing: bool = False) -> Scenario:
-    """Sarkar's Fig. 2, whose caption implies 18 one-way links. In `trees`, `a:bc` is a session
-    from node a to nodes b and c."""
+    """Sarkar's Fig. 2, whose caption implies 18 one-way links.
+
+    `trees` lists the sessions: `a:bc` is one from node a to nodes b and c. With `changing`, one
+    receiver joins and two leave, as in Fig. 6.
+    """
     edges = {"ab": 8, "bc": 6, "bd": 7, "de": 5, "df": 8, "fg": 4, "fh": 6, "ci": 3, "hj": 5}
     links = [link(ends[0], ends[1], mbps, "0") for ends, mbps in edges.items()]
     sessions = [
@@ -98,7 +123,7 @@ def ten_nodes(phase_s: float, trees: str, *, changing: bool = False) -> Scenario
         for n, (number, change) in enumerate([(1, "join"), (5, "leave"), (4, "leave")], 1):
             sessions[number]["receivers"][-1][change] = f"{n * phase_s}s"
     duration = f"{phase_s * (4 if changing else 1)}s"
-    return _at_90_percent(links, sessions, name="ten-nodes", duration=duration, packet_size=800)
+    return _sarkar_network(links, sessions, name="ten-nodes", duration=duration, packet_size=800)
 
 
 def grid(phase_s: float) -> Scenario:
@@ -115,9 +140,9 @@ def grid(phase_s: float) -> Scenario:
     for number, size in enumerate([9] * 4 + [8] * 6):
         source, *hosts = sorted(points, key=lambda _: random())[: size + 1]
         sessions.append(session(f"s{number}", source, hosts, "multirate"))
-    return _at_90_percent(links, sessions, name="grid", duration=f"{phase_s}s")
+    return _sarkar_network(links, sessions, name="grid", duration=f"{phase_s}s")
 
 
-def _at_90_percent(links: Sequence[Entry], sessions: Sequence[Entry], **keys: object) -> Scenario:
-    """With long queues: Sarkar's algorithm takes it that no rate packet is lost."""
-    return network([each | {"queue": 2000} for each in links], sessions, utilization=0.9, **keys)
+def _sarkar_network(links: Sequence[Entry], sessions: Sequence[Entry], **keys: object) -> Scenario:
+    queued = [each | {"queue": _SARKAR_QUEUE_PACKETS} for each in links]
+    return network(queued, sessions, utilization=_SARKAR_UTILIZATION, **keys)

@@ -8,6 +8,7 @@ from emulation.reproduction.claims import Verdict
 from emulation.screen import Display, counted
 
 Document = Mapping[str, Any]
+"""claims.json, or a part of it."""
 
 _LEGEND = (
     "'Ours' is under tuning: paper. 'From' names the engine, or says computed or rounds where a "
@@ -17,6 +18,7 @@ _LEGEND = (
 
 
 def show_reproduction(summary: Document, display: Display) -> None:
+    """Show each paper's table, then the count of each verdict and any warning."""
     for paper in summary["papers"]:
         show_claims(f"{paper['protocol']}: {paper['citation']}", paper["claims"], display)
         display.line(paper["not_covered"], lead="Not covered: ")
@@ -35,24 +37,24 @@ def show_reproduction(summary: Document, display: Display) -> None:
 
 
 def show_claims(title: str, claims: Sequence[Document], display: Display) -> None:
-    """A table, and below it each note once."""
+    """Show one table of claims, with numbered footnotes. Equal notes share a number."""
     notes: dict[str, int] = {}
 
-    def noted(text: str, remarks: Iterable[str]) -> str:
+    def with_footnotes(text: str, remarks: Iterable[str]) -> str:
         numbers = [notes.setdefault(remark, len(notes) + 1) for remark in remarks if remark]
         return " ".join([text, *(f"[{number}]" for number in sorted(numbers))])
 
     rows = [
         {
-            "Claim": noted(
+            "Claim": with_footnotes(
                 f"{claim['where']}: {claim['claim']}",
                 [claim["reconstruction"] and f"Reconstruction: {claim['reconstruction']}"],
             ),
             "Paper": claim["paper_figure"],
             "Ours": claim["our_figure"],
             "auto": claim["auto_figure"],
-            "From": noted(claim["basis"], claim["notes"]),
-            "Verdict": noted(claim["verdict"], [claim["why"], *claim["faults"]]),
+            "From": with_footnotes(claim["basis"], claim["notes"]),
+            "Verdict": with_footnotes(claim["verdict"], [claim["why"], *claim["faults"]]),
         }
         for claim in claims
     ]
@@ -73,6 +75,8 @@ def flat_claims(summary: Document) -> list[dict[str, Any]]:
 
 
 class Markdown(Display):
+    """A display that collects what it is shown as Markdown text."""
+
     def __init__(self) -> None:
         self._blocks: list[str] = []
 

@@ -16,6 +16,7 @@ PAGE = ROOT / "docs" / "reproduce.md"
 
 
 def section(summary):
+    """The Markdown for one engine: every claim for `sim`, and for Mininet those that ran on it."""
     markdown = Markdown()
     if summary["engine"] == "sim":
         show_reproduction(summary, markdown)
@@ -28,6 +29,7 @@ def section(summary):
 
 
 def with_table(page, summary):
+    """The page, with a new table between the engine's start and end comments."""
     start, end = (f"<!-- {summary['engine']}: {edge} -->" for edge in ("start", "end"))
     table = f"{start}\n{section(summary)}{end}"
     return re.sub(f"{start}.*{end}", lambda _: table, page, flags=re.DOTALL)

@@ -1,4 +1,8 @@
-"""Cui, Xue and Nahrstedt, Secs. VI-C and VI-D: what the protocol costs in large overlays."""
+"""Cui, Xue and Nahrstedt, Secs. VI-C and VI-D: what the protocol costs in large overlays.
+
+The costs are the links that hosts must measure, and the messages that they send. k limits a host's
+degree in the tree. A flow's owner is the host that computes its rate: its receiver or its sender.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -16,45 +20,55 @@ from emulation.reproduction.claims import (
     differs,
     for_each,
 )
-from emulation.reproduction.drawing import Drawing, Panel
-from emulation.reproduction.lab import Lab
+from emulation.reproduction.drawing import Panel, PaperFigure
+from emulation.reproduction.runner import ExperimentRunner
 from topologies import Scenario, load
 from topologies.generators import generate
 from topologies.model.timeline import Timeline
 
 SIZES = (100, 300, 1000)
+"""The numbers of members at which links are counted."""
 DEGREES = {"3": 3, "4": 4, "∞": None}
+"""Each k as it is shown, and as the generator's `max_degree`."""
 POINTS = [(100, "3"), (100, "4"), (100, "∞"), (1000, "4")]
 """The members and k at which messages are counted."""
 OWNERS = ("receiver", "sender")
 INTERVAL_S = 0.1
+"""The length of a round: the protocol's default time between updates, and the paper's."""
 GENERATED = "a two-level Waxman network like the paper's, which came from BRITE."
 
 
 def overlay(members: int, k: str) -> Scenario:
-    """As in Fig. 1, both directions of a link count as one."""
+    """A generated overlay. As in Fig. 1, both directions of a link count as one."""
     return generate(
         "two-level", seed=1, members=members, max_degree=DEGREES[k], duplex="shared", min=0
     )
 
 
-class Tree(NamedTuple):
+class TreeSize(NamedTuple):
+    """What an overlay's tree uses: physical links, and hosts that send to others."""
+
     links: int
     merged_links: int
+    """The links that remain when those that carry the same flows count as one."""
     senders: int
 
 
 @cache
-def tree(members: int, k: str) -> Tree:
+def tree_size(members: int, k: str) -> TreeSize:
     snapshot = Timeline(overlay(members, k)).snapshot(0)
     links = {each for flow in snapshot.flows for each in snapshot.routes.channels(flow.route)}
     senders = {flow.sender for flow in snapshot.flows}
-    return Tree(len(links), len(Overlay.of(snapshot).link_flows), len(senders))
+    return TreeSize(len(links), len(Overlay.of(snapshot).link_flows), len(senders))
 
 
 @cache
 def messaging(members: int, k: str, owner: str) -> Experiment:
-    """For `paper` alone: `auto` sends only what has changed, and has no count for a round."""
+    """A short run in which to count messages.
+
+    It is for `tuning: paper` alone: `auto` sends only what has changed, so it has no count for a
+    round. The cache makes equal calls return one `Experiment`, whose run the claims then share.
+    """
     return Experiment(
         f"overlay-of-{members}-degree-{DEGREES[k] or 'any'}-{owner}",
         lambda phase_s: load(overlay(members, k), {"fluid": True, "duration": f"{phase_s}s"}),
@@ -66,17 +80,20 @@ def messaging(members: int, k: str, owner: str) -> Experiment:
 
 
 def messages_per_member(run: Run) -> float:
-    """In a round."""
+    """Flow rate reports (FRR) and link price updates (LPU), for each member and round."""
     counts, rounds = run.summary["counts"], run.summary["duration_s"] / INTERVAL_S
     return float((counts["frr_messages"] + counts["lpu_messages"]) / rounds / len(run.receivers))
 
 
 def piggybacked_share(run: Run) -> float:
+    """The share of those messages that travelled inside data packets."""
     counts = run.summary["counts"]
     return float(counts["piggybacked_messages"] / (counts["frr_messages"] + counts["lpu_messages"]))
 
 
 def message_ratios(*pairs: tuple[Experiment, Experiment]) -> Measured:
+    """For each pair of experiments, the first one's messages per member over the second's."""
+
     def ratios(*runs: Run) -> list[float]:
         counts = list(map(messages_per_member, runs))
         return [a / b for a, b in zip(counts[::2], counts[1::2], strict=True)]
@@ -84,13 +101,14 @@ def message_ratios(*pairs: tuple[Experiment, Experiment]) -> Measured:
     return Measured(ratios, *(experiment for pair in pairs for experiment in pair))
 
 
-def over_sizes(title: str, figure: Callable[[int, Tree], float]) -> Panel:
-    lines = {f"k = {k}": (SIZES, [figure(n, tree(n, k)) for n in SIZES]) for k in DEGREES}
+def over_sizes(title: str, measure: Callable[[int, TreeSize], float]) -> Panel:
+    """A panel of `measure` against the number of members, with a curve for each k."""
+    lines = {f"k = {k}": (SIZES, [measure(n, tree_size(n, k)) for n in SIZES]) for k in DEGREES}
     top = 1.1 * max(max(values) for _, values in lines.values())
     return Panel(title, "members", "", lines, settings={"ylim": (0, top)})
 
 
-def figs_8_and_9(lab: Lab) -> list[Panel]:
+def figs_8_and_9(runner: ExperimentRunner) -> list[Panel]:
     return [
         over_sizes("links in the tree", lambda _, each: each.links),
         over_sizes("links after merging", lambda _, each: each.merged_links),
@@ -100,12 +118,12 @@ def figs_8_and_9(lab: Lab) -> list[Panel]:
     ]
 
 
-def figs_10_and_11(lab: Lab) -> list[Panel]:
-    def panel(title: str, figure: Callable[[Run], float]) -> Panel:
+def figs_10_and_11(runner: ExperimentRunner) -> list[Panel]:
+    def panel(title: str, measure: Callable[[Run], float]) -> Panel:
         lines = {
             f"{owner}-based": (
                 [f"{members:,}, k = {k}" for members, k in POINTS],
-                [figure(lab.run(messaging(*point, owner), "paper")) for point in POINTS],
+                [measure(runner.run(messaging(*point, owner), "paper")) for point in POINTS],
             )
             for owner in OWNERS
         }
@@ -122,27 +140,31 @@ CLAIMS = [
         "Fig. 8(a)",
         "Links grow sublinearly: those of 1,000 members over those of 100",
         at_most(10, "below 10"),
-        Solved(lambda: tree(1000, "4").links / tree(100, "4").links),
+        Solved(lambda: tree_size(1000, "4").links / tree_size(100, "4").links),
         "{:.1f}",
         expected=between(5.5, 6.5, "The network is seeded, and gives 6.1."),
-        network=GENERATED,
+        reconstruction=GENERATED,
     ),
     Claim(
         "Fig. 8(a)",
         "Links saved by merging, at 100 and 1,000 members",
         between([0.45, 0.18], [0.55, 0.28], "50%, 23%"),
-        Solved(lambda: [1 - tree(n, "4").merged_links / tree(n, "4").links for n in (100, 1000)]),
+        Solved(
+            lambda: [
+                1 - tree_size(n, "4").merged_links / tree_size(n, "4").links for n in (100, 1000)
+            ]
+        ),
         "{:.0%}",
-        network=GENERATED,
+        reconstruction=GENERATED,
     ),
     Claim(
         "Figs. 8(b), 9",
         "Links that a sender-based owner measures over a receiver-based one's, at k = 3, 4, ∞",
         between(1.5, 2.5, "almost 2, rising with k"),
-        Solved(lambda: [1000 / tree(1000, k).senders for k in DEGREES]),
+        Solved(lambda: [1000 / tree_size(1000, k).senders for k in DEGREES]),
         "{:.2f}",
         expected=between([1.5, 1.8, 2.05], [1.75, 2, 2.3], "A larger k leaves fewer senders."),
-        network=GENERATED,
+        reconstruction=GENERATED,
     ),
     Claim(
         "Fig. 10(a)",
@@ -153,7 +175,7 @@ CLAIMS = [
         ),
         "{:.2f}",
         expected=between(0.4, 0.8, "A sender needs no messages between its own flows."),
-        network=GENERATED,
+        reconstruction=GENERATED,
     ),
     Claim(
         "Fig. 10(b)",
@@ -161,7 +183,7 @@ CLAIMS = [
         between(0.75, 1.25, "steady (to us: within 25%)"),
         message_ratios(*((messaging(1000, "4", o), messaging(100, "4", o)) for o in OWNERS)),
         "{:.2f}",
-        network=GENERATED,
+        reconstruction=GENERATED,
     ),
     Claim(
         "Fig. 10",
@@ -174,7 +196,7 @@ CLAIMS = [
             "Under our choice of delegates, receiver-based siblings each talk to the delegate of "
             "their parent's links, so more siblings mean more messages."
         ),
-        network=GENERATED,
+        reconstruction=GENERATED,
     ),
     Claim(
         "Fig. 11",
@@ -189,10 +211,10 @@ CLAIMS = [
             "Only messages from a parent to its child can ride, so the share depends on which "
             "hosts are delegates. The paper's mean is 30%."
         ),
-        network=GENERATED,
+        reconstruction=GENERATED,
     ),
 ]
-DRAWINGS = [
-    Drawing("figs-8-9", "Cui, Figs. 8 and 9: links to measure", figs_8_and_9),
-    Drawing("figs-10-11", "Cui, Figs. 10 and 11: messages", figs_10_and_11),
+FIGURES = [
+    PaperFigure("figs-8-9", "Cui, Figs. 8 and 9: links to measure", figs_8_and_9),
+    PaperFigure("figs-10-11", "Cui, Figs. 10 and 11: messages", figs_10_and_11),
 ]

@@ -18,21 +18,32 @@ from emulation.reproduction.claims import (
     between,
     differs,
 )
-from emulation.reproduction.drawing import Drawing, received_rates, requested_rates
-from emulation.reproduction.measures import largest
+from emulation.reproduction.drawing import PaperFigure, received_rates, requested_rates
+from emulation.reproduction.measures import largest_magnitude
 from emulation.reproduction.paper import Paper
 
 LAYER_MBPS = 0.25
-FINE, UNIFORM, GEOMETRIC = [LAYER_MBPS] * 20, [1.0] * 5, [0.25, 0.25, 0.5, 1, 2]
+# The paper's three sets of layers, in Mbit/s.
+FINE = [LAYER_MBPS] * 20
+UNIFORM = [1.0] * 5
+GEOMETRIC = [0.25, 0.25, 0.5, 1, 2]
 SHOWN = ("red/h2", "red/h4", "blue/h2", "blue/h4")
-"""The paper's r2, r4, r6 and r7."""
+"""The receivers that the figures show: the paper's r2, r4, r6 and r7."""
 NETWORK = "Fig. 3 as the text describes it, with capacities of ours."
 SCALED = "Mbit/s stands for the paper's MB/s, so each estimate rests on an eighth of the packets."
 
 
 def experiment(name: str, layers_mbps: Sequence[float], **options: str) -> Experiment:
+    """The paper's run with its joins and leaves. On Mininet it is one short phase without."""
     scenario = partial(networks.two_groups, layers_mbps=layers_mbps)
-    whole = Experiment(name, partial(scenario, changing=True), 30, 8, options, scaled=SCALED)
+    whole = Experiment(
+        name,
+        partial(scenario, changing=True),
+        phase_s=30,
+        auto_phase_s=8,
+        options=options,
+        scaled=SCALED,
+    )
     steady = replace(
         whole,
         scenario=partial(scenario, changing=False),
@@ -43,6 +54,7 @@ def experiment(name: str, layers_mbps: Sequence[float], **options: str) -> Exper
 
 
 def with_changes_on_mininet(whole: Experiment) -> Experiment:
+    """The same experiment, but with its joins and leaves on Mininet too, closer together."""
     scaled = f"{SCALED} Joins and leaves are 10 s apart in place of 30 s."
     return replace(whole, on_mininet=replace(whole, phase_s=10, scaled=scaled))
 
@@ -56,12 +68,14 @@ COARSE_ONE_BIT = experiment("5-layers-one-bit", UNIFORM, feedback="ecn")
 
 
 def requested_layers_off(run: Run) -> float:
+    """The largest distance of a requested rate from its optimum, in layers of 0.25 Mbit/s."""
     rows = run.receivers
-    return largest((rows["requested_mbps"] - rows["optimal_mbps"]).tolist()) / LAYER_MBPS
+    return largest_magnitude((rows["requested_mbps"] - rows["optimal_mbps"]).tolist()) / LAYER_MBPS
 
 
 def received_layers_off(run: Run) -> float:
-    return largest(run.receivers["error_layers"].tolist())
+    """The largest distance of a measured rate from its optimum, in the session's layers."""
+    return largest_magnitude(run.receivers["error_layers"].tolist())
 
 
 def swing_mbps(run: Run) -> float:
@@ -71,66 +85,74 @@ def swing_mbps(run: Run) -> float:
     return float(run.rates[is_late].groupby(["session", "host"])["requested_mbps"].std().mean())
 
 
-def tracks(where: str, says: str, ours: Measured) -> Claim:
-    """The paper says only that its plots are close to the optimum."""
+def tracking_claim(where: str, statement: str, ours: Measured) -> Claim:
+    """A claim that rates track the optimum. The paper says only that its plots are close."""
     return Claim(
         where,
-        says,
+        statement,
         at_most(2, "close (to us: 2 layers of 20)"),
         ours,
         "{:.2f}",
         expected=at_most(2.5, "Rounding costs up to a layer, and a constant step about another."),
         expected_of_auto=at_most(2, "Rounding costs up to a layer, and its phases are short."),
         otherwise=differs("With fewer packets, a link more often reads its load as too high."),
-        network=NETWORK,
+        reconstruction=NETWORK,
     )
 
 
-def within_a_layer(where: str, says: str, coarse: Experiment) -> Claim:
+def within_a_layer_claim(where: str, statement: str, coarse: Experiment) -> Claim:
+    """A claim that with five layers, received rates stay within one layer of the optimum."""
     return Claim(
         where,
-        says,
+        statement,
         at_most(1, "within 1 layer"),
         Measured(received_layers_off, coarse),
         "{:.2f}",
         expected=at_most(1.2, "Rates move between the two levels around the optimum."),
         expected_of_auto=at_most(1, "Rates move between the two levels around the optimum."),
         otherwise=differs("With fewer packets, a receiver now and then drops a second layer."),
-        network=NETWORK,
+        reconstruction=NETWORK,
     )
 
 
-def swings_more(where: str, says: str, noisy: Experiment, calm: Experiment) -> Claim:
+def swings_more_claim(where: str, statement: str, noisy: Experiment, calm: Experiment) -> Claim:
+    """A claim that the requested rates vary more in `noisy` than in `calm`."""
     return Claim(
         where,
-        says,
+        statement,
         at_least(1, "above 1"),
         Measured(lambda a, b: swing_mbps(a) / swing_mbps(b), noisy, calm),
         "{:.2f}",
         expected=between(0.8, 2.5, "The constant step causes most of the swing in both runs."),
         otherwise=differs("The difference is too small for a run of this length to show."),
-        network=NETWORK,
+        reconstruction=NETWORK,
     )
 
 
 CLAIMS = [
-    tracks(
+    tracking_claim(
         "Fig. 4",
         "Computed rates track the optimum when rates are reported: layers off",
         Measured(requested_layers_off, REPORTED),
     ),
-    tracks("Fig. 5", "And when links measure their load", Measured(requested_layers_off, MEASURED)),
-    swings_more("Figs. 4, 5", "Measuring makes them swing more: ratio", MEASURED, REPORTED),
-    tracks(
+    tracking_claim(
+        "Fig. 5", "And when links measure their load", Measured(requested_layers_off, MEASURED)
+    ),
+    swings_more_claim("Figs. 4, 5", "Measuring makes them swing more: ratio", MEASURED, REPORTED),
+    tracking_claim(
         "Fig. 6",
         "Received rates with 20 layers: layers off",
         Measured(received_layers_off, MEASURED),
     ),
-    within_a_layer("Fig. 7", "With 5 equal layers", COARSE),
-    within_a_layer("Fig. 8", "With 5 geometric layers", DOUBLING),
-    tracks("Fig. 9", "With 20 layers and one-bit marks", Measured(received_layers_off, ONE_BIT)),
-    within_a_layer("Fig. 10", "With 5 equal layers and one-bit marks", COARSE_ONE_BIT),
-    swings_more("Figs. 6, 9", "One-bit marks make rates swing more: ratio", ONE_BIT, MEASURED),
+    within_a_layer_claim("Fig. 7", "With 5 equal layers", COARSE),
+    within_a_layer_claim("Fig. 8", "With 5 geometric layers", DOUBLING),
+    tracking_claim(
+        "Fig. 9", "With 20 layers and one-bit marks", Measured(received_layers_off, ONE_BIT)
+    ),
+    within_a_layer_claim("Fig. 10", "With 5 equal layers and one-bit marks", COARSE_ONE_BIT),
+    swings_more_claim(
+        "Figs. 6, 9", "One-bit marks make rates swing more: ratio", ONE_BIT, MEASURED
+    ),
 ]
 
 PAPER = Paper(
@@ -140,7 +162,7 @@ PAPER = Paper(
     "Multicast Sessions",
     CLAIMS,
     [
-        Drawing(f"fig-{number}", f"Kar, Fig. {number}: {title}", panels(each, *SHOWN))
+        PaperFigure(f"fig-{number}", f"Kar, Fig. {number}: {title}", panels(each, *SHOWN))
         for number, title, panels, each in [
             (4, "computed rates, reported load", requested_rates, REPORTED),
             (5, "computed rates, measured load", requested_rates, MEASURED),

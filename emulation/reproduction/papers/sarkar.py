@@ -24,7 +24,7 @@ from emulation.reproduction.claims import (
     printed,
     refuted,
 )
-from emulation.reproduction.drawing import Drawing, largest_errors
+from emulation.reproduction.drawing import PaperFigure, largest_errors
 from emulation.reproduction.measures import optimum, rates_mbps, request_errors, worst_error
 from emulation.reproduction.networks import link, network, session, ten_nodes
 from emulation.reproduction.paper import Paper
@@ -33,13 +33,21 @@ from emulation.results.phases import SETTLED_WITHIN
 ROUND_TRIP_S = 0.1
 UNICAST_PATHS = "a:e a:g a:i c:f b:h i:d e:g j:f g:b h:e d:j f:a c:b e:d"
 TREES = "a:egi c:ef b:gj j:gd e:ach i:ad"
+"""The sessions of Fig. 4, as `source:receivers`. `UNICAST_PATHS` has those of Fig. 3."""
 TEN_NODES = "Fig. 2 by its caption's counts of nodes, sessions and hops; the rest is ours."
+RANDOM_GRID = "drawn by the paper's rule, with capacities of ours and routes of fewest hops."
 
-UNICAST = Experiment("unicast", partial(ten_nodes, trees=UNICAST_PATHS), 6, 4)
-MULTICAST = Experiment("multicast", partial(ten_nodes, trees=TREES), 6, 4)
-CHANGING = Experiment("join-and-leave", partial(ten_nodes, trees=TREES, changing=True), 4, 3)
+UNICAST = Experiment("unicast", partial(ten_nodes, trees=UNICAST_PATHS), phase_s=6, auto_phase_s=4)
+MULTICAST = Experiment("multicast", partial(ten_nodes, trees=TREES), phase_s=6, auto_phase_s=4)
+CHANGING = Experiment(
+    "join-and-leave", partial(ten_nodes, trees=TREES, changing=True), phase_s=4, auto_phase_s=3
+)
 GRID = Experiment(
-    "grid", networks.grid, 6, 3, only_in_sim="100 routers are too many for real packets."
+    "grid",
+    networks.grid,
+    phase_s=6,
+    auto_phase_s=3,
+    only_in_sim="100 routers are too many for real packets.",
 )
 
 
@@ -51,29 +59,31 @@ def fig_1a() -> list[float]:
     )
 
 
-def fair_shares(run: Run) -> "pd.Series[float]":
-    """The share of receivers whose requested rate is within 5%, by time."""
+def converged_share(run: Run) -> "pd.Series[float]":
+    """The share of receivers whose requested rate is within 5% of the optimum, by time."""
     return (request_errors(run) <= SETTLED_WITHIN).mean(axis=1)
 
 
-def fair_after_2_and_4_round_trips(run: Run) -> list[float]:
-    shares = fair_shares(run)
+def converged_after_2_and_4_round_trips(run: Run) -> list[float]:
+    shares = converged_share(run)
     return [shares[shares.index >= count * ROUND_TRIP_S].iloc[0] for count in (2, 4)]
 
 
-def first_all_fair_s(run: Run) -> float:
-    shares = fair_shares(run)
+def first_all_converged_s(run: Run) -> float:
+    """The first time at which all requests are within 5%; infinite if there is none."""
+    shares = converged_share(run)
     return float(min(shares.index[shares == 1], default=math.inf))
 
 
 def share_within_5_percent(run: Run) -> float:
+    """The share of receivers whose measured rate is within 5% of the optimum."""
     return float((run.receivers["error"].abs() <= SETTLED_WITHIN).mean())
 
 
 CONVERGES = at_most(0.05, "0 (to us: 5%)")
 MAY_SWING = at_most(2, "In some runs it swings, and can then double a rate.")
 EXACT = at_most(0.05, "It declares rates, and need not estimate them.")
-ALL_EXACT = at_least(0.9, EXACT.words)
+ALL_EXACT = at_least(0.9, EXACT.text)
 SWINGS = differs(
     "A change of status makes a link measure anew over the short time since its last estimate, "
     "and a wrong estimate changes more statuses. Where sessions share a bottleneck, that feeds "
@@ -94,13 +104,13 @@ CLAIMS = [
         "Max-min rates of a multirate group and a unicast session",
         printed("3.5, 1, 3, 2.5"),
         Solved(lambda: rates_mbps(optimum("forked-max-min", "max-min"))),
-        network="Fig. 1(b) by its caption, with two links of ours that bind nothing.",
+        reconstruction="Fig. 1(b) by its caption, with two links of ours that bind nothing.",
     ),
     Claim(
         "Fig. 3",
         "14 unicast sessions: those within 5% after two round trips, and after four",
         at_least([0.5, 1], "most, all"),
-        Measured(fair_after_2_and_4_round_trips, UNICAST),
+        Measured(converged_after_2_and_4_round_trips, UNICAST),
         "{:.0%}",
         expected=between([0.35, 0.45], [0.75, 0.9], "Seven are fair at a link's first offer."),
         expected_of_auto=at_least([0.35, 0.45], "Its first offers are the same."),
@@ -108,18 +118,18 @@ CLAIMS = [
             "A link hands on what a session leaves at its next estimate, and our network needs "
             "several. The paper's own Fig. 6 allows about 18 round trips."
         ),
-        network=TEN_NODES,
+        reconstruction=TEN_NODES,
     ),
     Claim(
         "Fig. 3",
         "The most that are within 5% at once",
         at_least(1, "all"),
-        Measured(lambda run: fair_shares(run).max(), UNICAST),
+        Measured(lambda run: converged_share(run).max(), UNICAST),
         "{:.0%}",
         expected=at_least(0.6, "Only half are fair unless links hand on what is left."),
         expected_of_auto=ALL_EXACT,
         otherwise=SWINGS,
-        network=TEN_NODES,
+        reconstruction=TEN_NODES,
     ),
     Claim(
         "Fig. 3",
@@ -130,18 +140,18 @@ CLAIMS = [
         expected=MAY_SWING,
         expected_of_auto=EXACT,
         otherwise=SWINGS,
-        network=TEN_NODES,
+        reconstruction=TEN_NODES,
     ),
     Claim(
         "Fig. 4",
         "6 multicast sessions: the time until all 14 receivers are within 5%",
         at_most(10 * ROUND_TRIP_S, "a few round trips (to us: 10, or 1 s)"),
-        Measured(first_all_fair_s, MULTICAST),
+        Measured(first_all_converged_s, MULTICAST),
         "{:.1f} s",
         expected=at_most(2.5, "It takes one estimation interval, or a few if one misleads."),
         expected_of_auto=at_most(1, "Its rounds follow each other at once."),
         otherwise=SWINGS,
-        network=TEN_NODES,
+        reconstruction=TEN_NODES,
     ),
     Claim(
         "Fig. 4",
@@ -152,7 +162,7 @@ CLAIMS = [
         expected=at_most(0.15, "With no join or leave, little sets off a swing here."),
         expected_of_auto=EXACT,
         otherwise=SWINGS,
-        network=TEN_NODES,
+        reconstruction=TEN_NODES,
     ),
     Claim(
         "Fig. 5",
@@ -163,7 +173,7 @@ CLAIMS = [
         expected=at_least(0.3, "Swings spread only to the sessions on crowded links."),
         expected_of_auto=ALL_EXACT,
         otherwise=SWINGS,
-        network="drawn by the paper's rule, with capacities of ours and routes of fewest hops.",
+        reconstruction=RANDOM_GRID,
     ),
     Claim(
         "Fig. 6",
@@ -174,7 +184,7 @@ CLAIMS = [
         expected=MAY_SWING,
         expected_of_auto=EXACT,
         otherwise=SWINGS,
-        network=TEN_NODES,
+        reconstruction=TEN_NODES,
     ),
 ]
 
@@ -185,10 +195,10 @@ PAPER = Paper(
     "control",
     CLAIMS,
     [
-        Drawing("fig-3", "Sarkar, Fig. 3(b): 14 unicast sessions", largest_errors(UNICAST)),
-        Drawing("fig-4", "Sarkar, Fig. 4(b): 6 multicast sessions", largest_errors(MULTICAST)),
-        Drawing("fig-5", "Sarkar, Fig. 5(b): 100 nodes, 84 receivers", largest_errors(GRID)),
-        Drawing("fig-6", "Sarkar, Fig. 6: a join and two leaves", largest_errors(CHANGING)),
+        PaperFigure("fig-3", "Sarkar, Fig. 3(b): 14 unicast sessions", largest_errors(UNICAST)),
+        PaperFigure("fig-4", "Sarkar, Fig. 4(b): 6 multicast sessions", largest_errors(MULTICAST)),
+        PaperFigure("fig-5", "Sarkar, Fig. 5(b): 100 nodes, 84 receivers", largest_errors(GRID)),
+        PaperFigure("fig-6", "Sarkar, Fig. 6: a join and two leaves", largest_errors(CHANGING)),
     ],
     not_covered="The single receivers' rates of Figs. 3(a), 4(a) and 5(a), which need the paper's "
     "capacities.",

@@ -22,25 +22,30 @@ from emulation.reproduction.claims import (
     for_each,
     refuted,
 )
-from emulation.reproduction.drawing import Drawing, Panel
-from emulation.reproduction.lab import Lab
+from emulation.reproduction.drawing import Panel, PaperFigure
 from emulation.reproduction.measures import optimum, session_rates_mbps, worst_error
 from emulation.reproduction.networks import link, network, session
 from emulation.reproduction.paper import Paper
+from emulation.reproduction.runner import ExperimentRunner
 from emulation.results.samples import Floats
 from hostapps.protocols.overlay_price.pricing import role_makers
 from hostapps.utility import AlphaFair
 from topologies import load
 
 DEPTHS = range(4)
+"""The sharing depths of Fig. 2: the level of the binary tree whose links are the bottlenecks."""
 C_MBPS = 8
 """The capacity c of the bundled binary trees."""
 ALPHAS = {"log": 1, "minimum potential delay": 2, "α = 16, near max-min": 16}
+FIG_3_STEP = 0.03
+"""γ, from the caption of Fig. 3."""
+FIG_3_ITERATIONS = 500
+"""From the same caption."""
 NO_CONSTANTS = "the paper does not simulate its protocol. The tree, γ, φ and N are ours."
 
 
 def two_links(utility: str) -> list[float]:
-    """Fig. 1."""
+    """The optimal rates of Fig. 1: one session over two links in series, and one over each."""
     paths = {"x0": "ac", "x1": "ab", "x2": "bc"}
     sessions = [session(name, path[0], path[1], utility=utility) for name, path in paths.items()]
     scenario = network([link("a", "b", 1), link("b", "c", 1)], sessions)
@@ -49,7 +54,7 @@ def two_links(utility: str) -> list[float]:
 
 @cache
 def shares(depth: int, objective: str = "utility", alpha: float = 1) -> list[float]:
-    """Of c in Fig. 2: the multicast session's, then each unicast session's."""
+    """The optimal rates in Fig. 2, as shares of c: the multicast session's, then the unicasts'."""
     utility = {"defaults.receiver.utility": "alpha-fair", "defaults.receiver.alpha": alpha}
     solution = optimum(load(f"binary-tree-{depth}", utility), objective)
     return [rate_mbps / C_MBPS for rate_mbps in session_rates_mbps(solution)]
@@ -57,11 +62,15 @@ def shares(depth: int, objective: str = "utility", alpha: float = 1) -> list[flo
 
 @cache
 def synchronous_rates(depth: int) -> Floats:
-    """Fig. 3, by iteration and session. With no relays, Cui's algorithm is Low and Lapsley's."""
+    """The rates of Fig. 3, by iteration and session.
+
+    The paper iterates Low and Lapsley's price algorithm. With no relays, Cui's is the same, so it
+    runs here. Flow 0 is the multicast session, weighted by its eight receivers.
+    """
     flows = [Stream(AlphaFair(1, weight), 0, 1, None) for weight in [8] + [1] * 8]
     shared = [(0, *range(1 + first, 9, 2**depth)) for first in range(2**depth)]
     overlay = Overlay(tuple(flows), tuple(shared), (1,) * len(shared))
-    return np.array(list(islice(Lockstep(overlay, role_makers(0.03)), 500)))
+    return np.array(list(islice(Lockstep(overlay, role_makers(FIG_3_STEP)), FIG_3_ITERATIONS)))
 
 
 def even_split_scaling(receivers: int = 4, beta: float = 0.5) -> float:
@@ -77,20 +86,26 @@ def even_split_scaling(receivers: int = 4, beta: float = 0.5) -> float:
 
 
 def lead_over_unicast(bottlenecks: int, kappa: float) -> float:
-    """Fig. 7 with four receivers: the tree's rate over x_sb."""
+    """Fig. 7 with four receivers: the tree's rate over x_sb, a competing unicast session's."""
     star = networks.star([1] * 4, unicasts=bottlenecks)
     tree_mbps, unicast_mbps, *_ = session_rates_mbps(optimum(star, "utility", kappa=kappa))
     return tree_mbps / unicast_mbps
 
 
 def marked_tree(depth: int, step: float, phi: float) -> Experiment:
-    """φ is such that a shared link marks about two packets in three at the optimum."""
+    """A run of the protocol on the binary tree of one sharing depth.
+
+    φ is such that a shared link marks about two packets in three at the optimum.
+    """
     scenario = networks.bundled(f"binary-tree-{depth}", packet_size=1200)
     constants = {"step": step, "phi": phi, "window": 100}
-    return Experiment(f"binary-tree-{depth}", scenario, 20, 6, constants=constants)
+    return Experiment(
+        f"binary-tree-{depth}", scenario, phase_s=20, auto_phase_s=6, constants=constants
+    )
 
 
 def growing_trees(marks: str) -> list[Experiment]:
+    """Runs with 4, 16 and 64 receivers, under one of Appendix A's two ways to collect marks."""
     return [
         Experiment(
             f"{receivers}-receivers-{marks}",
@@ -106,21 +121,24 @@ def growing_trees(marks: str) -> list[Experiment]:
 
 
 def tree_error(run: Run) -> float:
+    """The size of the multicast session's relative error, at its first receiver."""
     return abs(float(run.receivers["error"].iloc[0]))
 
 
-def fig_3(lab: Lab) -> list[Panel]:
-    panels, iterations = [], range(1, 501)
+def fig_3(runner: ExperimentRunner) -> list[Panel]:
+    """The multicast and a unicast rate by iteration, at each sharing depth."""
+    panels, iterations = [], range(1, FIG_3_ITERATIONS + 1)
     for depth in DEPTHS:
         rates = synchronous_rates(depth)
         lines = {"multicast": (iterations, rates[:, 0]), "unicast": (iterations, rates[:, 1])}
-        optima = [(iterations, np.full(500, share)) for share in shares(depth)[:2]]
+        optima = [(iterations, np.full(FIG_3_ITERATIONS, share)) for share in shares(depth)[:2]]
         title, limits = f"sharing depth {depth}", {"ylim": (0, 1.05)}
         panels.append(Panel(title, "iteration", "rate / c", lines, optima, limits))
     return panels
 
 
-def fig_4(lab: Lab) -> list[Panel]:
+def fig_4(runner: ExperimentRunner) -> list[Panel]:
+    """The multicast session's share against the sharing depth, for each utility."""
     lines = {name: (DEPTHS, [shares(d, alpha=a)[0] for d in DEPTHS]) for name, a in ALPHAS.items()}
     lines["max-min"] = DEPTHS, [shares(depth, "max-min")[0] for depth in DEPTHS]
     limits = {"xticks": DEPTHS, "ylim": (0, 0.55)}
@@ -209,7 +227,7 @@ CLAIMS = [
         "{:.1%}",
         expected=at_most(0.15, "Random marks over 100 packets shake each rate by a tenth."),
         expected_of_auto=EVEN_MARKS,
-        network=NO_CONSTANTS,
+        reconstruction=NO_CONSTANTS,
     ),
     Claim(
         "Appendix A",
@@ -221,7 +239,7 @@ CLAIMS = [
             [0, 0, 0.5], [0.25, 0.25, 1.05], "At 64 every packet is marked, and the rate is lost."
         ),
         expected_of_auto=at_most(0.1, "It moves φ with the price."),
-        network=NO_CONSTANTS,
+        reconstruction=NO_CONSTANTS,
     ),
     Claim(
         "Appendix A",
@@ -231,7 +249,7 @@ CLAIMS = [
         "{:.1%}",
         expected=at_most(0.25, "Each branch's price is read from about 16 marks in 100."),
         expected_of_auto=EVEN_MARKS,
-        network=NO_CONSTANTS,
+        reconstruction=NO_CONSTANTS,
     ),
 ]
 
@@ -242,8 +260,10 @@ PAPER = Paper(
     "Communications",
     CLAIMS,
     [
-        Drawing("fig-3", "Shapiro, Fig. 3: the synchronous algorithm, γ = 0.03 and c = 1", fig_3),
-        Drawing("fig-4", "Shapiro, Fig. 4: where its curves cross, for each utility", fig_4),
+        PaperFigure(
+            "fig-3", "Shapiro, Fig. 3: the synchronous algorithm, γ = 0.03 and c = 1", fig_3
+        ),
+        PaperFigure("fig-4", "Shapiro, Fig. 4: where its curves cross, for each utility", fig_4),
     ],
     not_covered="Theorem 1, Fig. 6 with Eq. 50, and Kelly's utility in Fig. 4, for which a large "
     "α stands in. Figs. 2 and 8 to 10 hold no results.",

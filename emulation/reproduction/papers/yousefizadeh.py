@@ -18,33 +18,40 @@ from emulation.reproduction.claims import (
     printed,
     refuted,
 )
-from emulation.reproduction.drawing import Drawing, Panel
-from emulation.reproduction.lab import Lab
+from emulation.reproduction.drawing import Panel, PaperFigure
 from emulation.reproduction.measures import optimum, rates_mbps, session_rates_mbps, worst_error
 from emulation.reproduction.networks import link, network, session
 from emulation.reproduction.paper import Paper
+from emulation.reproduction.runner import ExperimentRunner
 
-FIRST, SECOND = "nineteen-links", "thirty-nine-links"
+FIRST_NETWORK = "nineteen-links"
+"""The network of Tables I and II."""
+SECOND_NETWORK = "thirty-nine-links"
+"""The network of Tables III and IV."""
 EXAMPLE_DEMANDS_MBPS = [0.67, 1, 2]
+"""The three flows of Example 2.1."""
 
 
 def one_link(capacity_mbps: float, demands_mbps: Sequence[float]) -> Solution:
+    """Water-filling on one link, among flows with these demands."""
     flows = [session(f"x{n}", "a", "b", max=demand) for n, demand in enumerate(demands_mbps)]
     return optimum(network([link("a", "b", capacity_mbps)], flows), "link-shares")
 
 
 def column(scenario: str, weights: str | None) -> Solution:
-    """Of Tables II and IV: centralized with those weights, or else decentralized."""
+    """A column of Table II or IV: centralized with these weights, or decentralized with None."""
     if weights is None:
         return optimum(scenario, "link-shares")
     return optimum(scenario, "ordered-lp", weights=weights)
 
 
 def shares(scenario: str, weights: str | None) -> Solved:
+    """The sessions' rates in one such column."""
     return Solved(lambda: session_rates_mbps(column(scenario, weights)))
 
 
 def aggregates(scenario: str, *weights: str | None) -> Solved:
+    """The aggregate utility of each of several such columns."""
     return Solved(lambda: [column(scenario, each).value for each in weights])
 
 
@@ -52,24 +59,25 @@ def aggregates(scenario: str, *weights: str | None) -> Solved:
 # s = 2εN / ln(max_share / min_share). k equal links on a path read as k^(−1/s) of their share, so
 # s must be large. But the marks of the least and the greatest share must both be countable.
 FITTED = Experiment(
-    f"{FIRST}-fitted",
-    networks.bundled(FIRST),
-    20,
-    10,
+    f"{FIRST_NETWORK}-fitted",
+    networks.bundled(FIRST_NETWORK),
+    phase_s=20,
+    auto_phase_s=10,
     constants={"power": 600, "min_share": 0.13, "max_share": 14},  # s = 13, middle = 1.35
 )
-UNFITTED = Experiment(FIRST, networks.bundled(FIRST), 12)
+UNFITTED = Experiment(FIRST_NETWORK, networks.bundled(FIRST_NETWORK), phase_s=12)
 WIDE = Experiment(
-    f"{SECOND}-fitted",
-    networks.bundled(SECOND),
-    12,
-    10,
+    f"{SECOND_NETWORK}-fitted",
+    networks.bundled(SECOND_NETWORK),
+    phase_s=12,
+    auto_phase_s=10,
     constants={"power": 200, "min_share": 0.003, "max_share": 100},  # s = 1.9, middle = 0.55
     only_in_sim="its flows of up to 30 Mbit/s make too many packets for two cores.",
 )
 
 
-def fig_2(lab: Lab) -> list[Panel]:
+def fig_2(runner: ExperimentRunner) -> list[Panel]:
+    """The aggregate utility of Example 2.1 against the link's capacity."""
     capacities_mbps = [0.01, 1, 2.01, 2.67, 3.67, 4.5]
     rates = np.array([rates_mbps(one_link(each, EXAMPLE_DEMANDS_MBPS)) for each in capacities_mbps])
     values = (rates / EXAMPLE_DEMANDS_MBPS).sum(axis=1)  # Eq. 1
@@ -94,19 +102,19 @@ CLAIMS = [
         "Table II",
         "Decentralized shares",
         printed("2, 2, 1.25, 1.25, 1.5, 1.5, 2, 1.25, 1.5, 1.5, 1.25"),
-        shares(FIRST, None),
+        shares(FIRST_NETWORK, None),
     ),
     Claim(
         "Table II",
         "Centralized shares, weighted by links",
         printed("1.25, 4.75, 1.25, 1.25, 1.583, 1.25, 1.25, 1.25, 1.583, 1.583, 1.25"),
-        shares(FIRST, "links"),
+        shares(FIRST_NETWORK, "links"),
     ),
     Claim(
         "Table II",
         "Their aggregate utility",
         printed("22.79"),
-        aggregates(FIRST, "links"),
+        aggregates(FIRST_NETWORK, "links"),
         "{:.3f}",
         expected=exactly(22.771, "Eq. 4 gives that for the printed shares."),
         otherwise=refuted("The table's own shares give 22.77: a slip of 0.1%."),
@@ -115,12 +123,12 @@ CLAIMS = [
         "Table II",
         "Aggregate utility: weighted by end nodes, and decentralized",
         printed("11.22, 22.95"),
-        aggregates(FIRST, "end-nodes", None),
+        aggregates(FIRST_NETWORK, "end-nodes", None),
         "{:.3f}",
     ),
     *(
-        Claim("Table IV", says, printed(figures), shares(SECOND, weights), "{:.6g}")
-        for says, weights, figures in [
+        Claim("Table IV", statement, printed(values), shares(SECOND_NETWORK, weights), "{:.6g}")
+        for statement, weights, values in [
             (
                 "Decentralized shares",
                 None,
@@ -148,7 +156,7 @@ CLAIMS = [
         "Table IV",
         "The aggregate utilities of those four",
         printed("41.0254, 6.6401, 47.0922, 19.3802"),
-        aggregates(SECOND, None, "equal", "links", "end-nodes"),
+        aggregates(SECOND_NETWORK, None, "equal", "links", "end-nodes"),
         "{:.4f}",
     ),
     Claim(
@@ -193,7 +201,7 @@ PAPER = Paper(
     "Yousefi'zadeh, Fazel and Jafarkhani, A Linear Optimization Approach for Achieving Flow "
     "Fairness in Unicast and Multicast Networks",
     CLAIMS,
-    [Drawing("fig-2", "Yousefi'zadeh, Fig. 2: the aggregate utility of Example 2.1", fig_2)],
+    [PaperFigure("fig-2", "Yousefi'zadeh, Fig. 2: the aggregate utility of Example 2.1", fig_2)],
     not_covered="Each link's own shares in Tables I and III, of which only the least on a flow's "
     "tree is compared. Table II's shares by end nodes, which are one of many optimal points. "
     "Figs. 1, 3 and 4 hold no results.",

@@ -1,3 +1,5 @@
+"""`faircast reproduce`, on a few short claims in place of the papers' own."""
+
 import json
 from dataclasses import replace
 from functools import partial
@@ -7,9 +9,9 @@ import pytest
 
 import emulation
 from emulation.engines import sim
-from emulation.reproduction import lab, networks, reproducing
+from emulation.reproduction import networks, reproducing, runner
 from emulation.reproduction.claims import Claim, Experiment, Measured, at_most, differs
-from emulation.reproduction.drawing import Drawing, received_rates
+from emulation.reproduction.drawing import PaperFigure, received_rates
 from emulation.reproduction.measures import worst_error
 from emulation.reproduction.papers import sarkar
 from hostapps.protocols.stateless_maxmin.paper import PaperLink
@@ -26,10 +28,10 @@ WITH_AUTO = replace(REACHES, expected_of_auto=CLOSE)
 @pytest.fixture
 def declare(monkeypatch):
     """Make Sarkar's the only paper, with these claims."""
-    monkeypatch.setattr(lab, "_PAUSE_S", 0)
+    monkeypatch.setattr(runner, "_PAUSE_S", 0)
 
-    def paper(*claims, drawings=()):
-        short = replace(sarkar.PAPER, claims=claims, drawings=drawings)
+    def paper(*claims, figures=()):
+        short = replace(sarkar.PAPER, claims=claims, figures=figures)
         monkeypatch.setattr(reproducing, "PAPERS", [short])
 
     return paper
@@ -51,8 +53,8 @@ def disturb(monkeypatch, runs, fault=None):
 
 
 def test_findings_end_with_status_0_and_are_saved(faircast, declare, tmp_path):
-    drawing = Drawing("fig-9", "Rates", received_rates(FORK, "group/h1"))
-    declare(sarkar.CLAIMS[0], WITH_AUTO, IS_EXACT, drawings=[drawing])
+    figure = PaperFigure("fig-9", "Rates", received_rates(FORK, "group/h1"))
+    declare(sarkar.CLAIMS[0], WITH_AUTO, IS_EXACT, figures=[figure])
     result = faircast("reproduce", "Sarkar", "--engine", "sim", "--out", "here", "--json")
     folder = tmp_path / "here"
 

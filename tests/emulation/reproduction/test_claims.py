@@ -18,7 +18,7 @@ CLAIMS = [claim for paper in PAPERS for claim in paper.claims]
 @pytest.mark.parametrize("paper", PAPERS, ids=lambda paper: paper.author)
 def test_claims_without_packets_come_out_as_recorded(paper):
     cheap = [c for c in paper.claims if not isinstance(c.ours, Measured)]
-    rows = [judge(claim, lab=None) for claim in cheap if claim not in cui_overhead.CLAIMS]
+    rows = [judge(claim, runner=None) for claim in cheap if claim not in cui_overhead.CLAIMS]
     assert [row for row in rows if row["verdict"] == "UNEXPECTED"] == []
     refuted = {"shapiro": ["Fig. 5, Eq. 44", "Eq. 64"], "sarkar": ["Fig. 1(a)"]}
     refuted["yousefizadeh"] = ["Table II"]
@@ -28,7 +28,7 @@ def test_claims_without_packets_come_out_as_recorded(paper):
 
 def test_an_algorithm_without_relay_prices_contradicts_the_record(monkeypatch):
     monkeypatch.setattr(Owner, "_next_relay_price", lambda *_: 0.0)
-    row = judge(cui.CLAIMS[2], lab=None)
+    row = judge(cui.CLAIMS[2], runner=None)
     assert (row["our_figure"], row["verdict"]) == ("never", "UNEXPECTED")
     assert "Under paper, we expected 95 to 105" in row["why"]
 
@@ -42,10 +42,10 @@ def test_a_claim_says_why_wherever_it_may_fail(claim):
     assert may_fail == bool(claim.otherwise)
     if claim.expected_of_auto and isinstance(claim.ours, Measured):
         assert all(each.auto_phase_s for each in claim.ours.experiments)
-    assert all(len(each.words) > 15 for each in (claim.expected, claim.expected_of_auto) if each)
+    assert all(len(each.text) > 15 for each in (claim.expected, claim.expected_of_auto) if each)
     if claim.otherwise and claim.otherwise.verdict == "does not hold":
         assert isinstance(claim.ours, Solved)
-        assert not claim.network
+        assert not claim.reconstruction
 
 
 @pytest.mark.parametrize("paper", PAPERS, ids=lambda paper: paper.author)
@@ -79,4 +79,4 @@ def test_a_range_needs_as_many_numbers_as_it_has_bounds():
 
 def test_the_manual_has_every_claim():
     page = PAGE.read_text(encoding="utf-8")
-    assert [c.says for c in CLAIMS if f"| {c.where}: {c.says} " not in page] == []
+    assert [c.statement for c in CLAIMS if f"| {c.where}: {c.statement} " not in page] == []

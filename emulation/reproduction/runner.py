@@ -11,16 +11,19 @@ from emulation.engines.mininet.lock import mininet_turn
 from emulation.reproduction.claims import Experiment, Tuning
 from emulation.screen import Display
 
-_ATTEMPTS = 3
+_MAX_ATTEMPTS = 3
+"""Enough to outlast a short spell of load. A machine that stays busy is reported instead."""
 _PAUSE_S = 5.0
-"""Before a repeat, for what disturbed the run to pass."""
+"""The wait before another attempt, so that what disturbed the run can pass."""
 
 
 class NotValidError(Exception):
     """Every attempt at a run marked itself not valid."""
 
 
-class Lab:
+class ExperimentRunner:
+    """Runs one paper's experiments into `folder`, and keeps the results for all who ask."""
+
     def __init__(
         self, protocol: str, engine: str, folder: Path, log: Display, seed: int = 1
     ) -> None:
@@ -34,25 +37,33 @@ class Lab:
     def engine_for(self, experiment: Experiment) -> str:
         return "sim" if experiment.only_in_sim else self._engine
 
-    def as_run(self, experiment: Experiment) -> Experiment:
-        """The experiment in the size that suits the engine."""
+    def sized_for_engine(self, experiment: Experiment) -> Experiment:
+        """The experiment's shorter form if the engine is Mininet and it has one, or else itself."""
         return (self._engine == "mininet" and experiment.on_mininet) or experiment
 
     def run(self, experiment: Experiment, tuning: Tuning) -> Run:
+        """The run of an experiment under a tuning, which is made on the first call.
+
+        Raises:
+            NotValidError: If the machine disturbed every attempt.
+        """
         if (experiment, tuning) not in self._runs:
-            self._runs[experiment, tuning] = self._until_valid(self.as_run(experiment), tuning)
+            self._runs[experiment, tuning] = self._until_valid(
+                self.sized_for_engine(experiment), tuning
+            )
         result = self._runs[experiment, tuning]
         if not result.valid:
             fault = result.summary["faults"][0]
             raise NotValidError(
-                f"Not valid in {_ATTEMPTS} attempts; in {result.folder.name}, {fault}"
+                f"Not valid in {_MAX_ATTEMPTS} attempts; in {result.folder.name}, {fault}"
             )
         return result
 
     def _until_valid(self, experiment: Experiment, tuning: Tuning) -> Run:
+        """The first valid attempt, or else the last. Each keeps its own folder."""
         name = f"{experiment.name}-{tuning}"
         result = self._attempt(experiment, tuning, name)
-        for attempt in range(2, _ATTEMPTS + 1):
+        for attempt in range(2, _MAX_ATTEMPTS + 1):
             if not result.valid:
                 self._log.warnings([f"not valid, so it runs again: {result.summary['faults'][0]}"])
                 time.sleep(_PAUSE_S)
