@@ -1,4 +1,8 @@
-"""What every engine takes and gives."""
+"""What both engines hand back, and when they take samples.
+
+A run has two parts. In the set-up, agents find their routes and neighbours. Time 0 comes when all
+of them are ready, and the scenario's times count from there.
+"""
 
 import math
 import os
@@ -12,20 +16,31 @@ from hostapps.agent import LinkCounters
 from hostapps.node import Reading
 from topologies.routing.routes import Channel
 
+SET_UP_LIMIT_S = 600.0
+"""Ends a run whose agents never get ready. A large overlay may rightly probe for minutes."""
+_SAMPLES_PER_S = 10
+"""Often enough to draw how rates converge."""
+_MAX_RECEIVERS_AT_FULL_RATE = 200
+_LARGE_RUN_SAMPLES_PER_S = 2
+"""With more receivers than that, detail gives way to the size of the run's files."""
+
 
 class LinkSample(NamedTuple):
+    """The counters of one channel's queue, at one moment."""
+
     channel: Channel
     counters: LinkCounters
 
 
 class Sink(typing.Protocol):
-    """Takes samples as they come. Times count from the first join, and are those of the reading.
+    """Receives a run's samples as they come. A sample's time is that at which it was read.
 
-    One node's or channel's samples come in order of time; different ones may interleave.
+    The samples of one node or channel come in order of time; those of different ones may
+    interleave.
     """
 
     def stage(self, description: str) -> None:
-        """What the engine is doing before time 0, for a progress display."""
+        """Take a description of what the engine is doing before time 0, to show progress."""
 
     def node_sample(self, time_s: float, node: str, readings: Sequence[Reading]) -> None: ...
 
@@ -34,9 +49,12 @@ class Sink(typing.Protocol):
 
 @dataclass
 class Outcome:
+    """What an engine reports at the end of a run, beside the samples."""
+
     counts: dict[str, int] = field(default_factory=dict)
-    """The sum of all nodes' counts from time 0 on."""
+    """The events that nodes counted from time 0 on, such as control packets, summed by name."""
     set_up_counts: dict[str, int] = field(default_factory=dict)
+    """The same for the set-up."""
     set_up_s: float = 0.0
     faults: list[str] = field(default_factory=list)
     """Ways in which the machine shaped the result. Any one makes the run not valid."""
@@ -45,10 +63,8 @@ class Outcome:
     """How the engine worked and what it measured of itself, for the summary."""
 
 
-SET_UP_LIMIT_S = 600.0
-
-
 def usable_cores() -> int:
+    """The number of cores on which this process is allowed to run."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -56,7 +72,8 @@ def sample_times_s(deployment: Deployment) -> list[float]:
     """When to sample: at a steady pace, and at the start, middle and end of each phase."""
     scenario = deployment.scenario
     receivers = sum(len(session.receivers) for session in scenario.sessions)
-    per_s = 10 if receivers <= 200 else 2
+    is_large = receivers > _MAX_RECEIVERS_AT_FULL_RATE
+    per_s = _LARGE_RUN_SAMPLES_PER_S if is_large else _SAMPLES_PER_S
     times = [index / per_s for index in range(math.ceil(scenario.duration_s * per_s))]
     for start_s, end_s in deployment.timeline.phases():
         times += [start_s, (start_s + end_s) / 2, end_s]

@@ -7,6 +7,7 @@ import json
 import math
 import os
 import re
+import socket
 import subprocess
 import sys
 import tempfile
@@ -14,16 +15,23 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
+from scapy.utils import RawPcapReader
+
 from emulation.engines.mininet import Capture, Command
 from tests.emulation.engines.mininet import fixed_rate as fixed
 from tests.emulation.engines.mininet import tools
 
 DELAY_TOLERANCE_MS = 0.2
 RATE_TOLERANCE = 0.01
-PINGERS, PINGS = 5, 1000
+LOSS_DEVIATIONS = 4  # The tolerance for loss, in standard deviations of its estimate.
+PINGERS = 5  # Side by side on each link, to get many samples in a short run.
+PINGS = 1000
+IP_PROTOCOL_OFFSET = 23  # In an Ethernet frame.
 
 
 class Figure(NamedTuple):
+    """One measurement, beside the value that it should have."""
+
     what: str
     expected: float
     measured: float
@@ -63,8 +71,6 @@ def star(leaves, duration, rate=0, scenario=None, **extras):
 
 
 def delay():
-    from scapy.utils import RawPcapReader
-
     cases = [(0.5, "full"), (5, "full"), (40, "full"), (10, "shared")]
     leaves = {duplex + str(ms): {"delay": f"{ms}ms", "duplex": duplex} for ms, duplex in cases}
     with tempfile.TemporaryDirectory() as folder:
@@ -72,7 +78,11 @@ def delay():
         commands = [tools.ping("a", leaf, count=100, start_s=0.5) for leaf in leaves]
         run = star(leaves, "5s", commands=commands, captures=[capture])
         with RawPcapReader(str(capture.path)) as frames:
-            icmp_ms = [at.sec * 1e3 + at.usec / 1e3 for frame, at in frames if frame[23] == 1]
+            icmp_ms = [
+                at.sec * 1e3 + at.usec / 1e3
+                for frame, at in frames
+                if frame[IP_PROTOCOL_OFFSET] == socket.IPPROTO_ICMP
+            ]
     for (ms, duplex), output in zip(cases, tools.outputs(run), strict=True):
         one_way_ms = median(tools.round_trips_s(output)) / 2 * 1e3
         yield Figure(f"Delay by ping, {duplex} duplex, ms", ms, one_way_ms, DELAY_TOLERANCE_MS)
@@ -94,7 +104,10 @@ def loss():
         deviation = math.sqrt((1 - crossing**2) / sent) / 2
         measured = 100 * (1 - math.sqrt(answered / sent))
         yield Figure(
-            f"Loss by {sent} pings, {duplex} duplex, %", percent, measured, 400 * deviation
+            f"Loss by {sent} pings, {duplex} duplex, %",
+            percent,
+            measured,
+            100 * LOSS_DEVIATIONS * deviation,
         )
 
 

@@ -16,9 +16,12 @@ LEAVES = [f"n{number}" for number in range(8, 16)]
 
 
 def measure(forwarding, packet_hops_per_s):
+    """Make one run. Returns its outcome, and the worst relative error of a leaf's rate."""
     by_agents = forwarding == "agents"
+    # Multicast crosses each of the 14 links once, and unicast three links for each leaf.
     hops_per_packet = 14 if by_agents else 3 * len(LEAVES)
     rate_mbps = packet_hops_per_s / hops_per_packet * FRAME_BYTES * 8e-6
+    # 1.5 times the load of the busiest links, which in unicast carry four copies.
     capacity_mbps = rate_mbps * (1.5 if by_agents else 6)
     deployment = fixed.deploy(
         [fixed.link(f"n{number // 2}", f"n{number}", capacity_mbps) for number in range(2, 16)],

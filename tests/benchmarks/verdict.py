@@ -16,6 +16,7 @@ import emulation
 from tests.benchmarks import full_scale
 
 _SPIN = "import time\nend = time.monotonic() + 300\nwhile time.monotonic() < end: pass"
+"""A busy loop that ends by itself, in case this benchmark is killed."""
 
 
 @contextlib.contextmanager

@@ -1,8 +1,55 @@
-"""Runs a deployment with real packets, on a Mininet network in namespaces of its own.
+"""The `mininet` engine: runs a deployment with real packets, on a Mininet network.
 
-The caller's side is `engine`, which judges the run by `verdict`. `launch` and `isolate` lead
-into the namespaces. There `supervisor` has `network` build a `layout` from `recipes`, and forks
-a `node_process` for each node, the `delay_line` and any `capture`.
+Namespaces
+----------
+A run has user, mount, PID and network namespaces of its own. In its user namespace it is root, so
+it can build a network without being root on the machine, and no packet can leave it.
+
+Each node is one more network namespace, with its own interfaces, routes and sockets. The run's
+own network namespace is called the middle, because links pass through it.
+
+Processes
+---------
+    the caller               `engine` checks the input, feeds the sink and applies `verdict`
+    └─ namespaces.isolate    a new interpreter, started by `namespaces.launch`; makes namespaces
+       └─ process.supervisor PID 1: builds the network, applies events, reads the links' queues
+          ├─ process.node_process  the agents of one node, or of several (see `workload`)
+          ├─ process.delay_line    every link's delay and loss, if the kernel has no netem
+          ├─ process.capture       one for each pcap file
+          ├─ process.keep_awake    idle loops, on a small virtual machine
+          └─ process.programs      the caller's commands, and iperf3 for TCP flows
+
+Samples flow up this tree, over socket pairs that are no part of the emulated network. When PID 1
+ends, the kernel kills all below it and frees the namespaces, so there is nothing to clean up. For
+`faircast shell`, `process.console` takes the supervisor's place.
+
+The network
+-----------
+The caller plans it as plain data, a `network.layout.Layout`. `network.tc_commands` turns that into
+lines for `ip` and `tc`, and `network.builder` runs them. A link is a veth pair from node to node,
+or, if it has delay, loss or a shared capacity, two pairs that meet in the middle.
+
+The way of a packet
+-------------------
+    node a                              the middle                        node b
+    agent ► socket ► eth0 [pfifo, HTB] ══ link3a ► delay, loss ► link3b ══ eth0 ► socket ► agent
+
+1. An agent sends it through a socket that was opened in its node's namespace.
+2. It waits in the link's drop-tail queue (pfifo) until the token bucket (HTB) lets it go. The two
+   directions of a shared link use one queue, on an ifb device in the middle.
+3. In the middle, netem or the delay line loses it or holds it for the link's delay.
+4. The next node's kernel delivers or forwards a unicast packet, by static routes. It does not
+   forward multicast: the node's router agent reads that from a packet socket and sends it on.
+
+Two short cuts save processor time for multicast. On a link that has only delay, a packet bypasses
+the delay line and waits in the receiving process (`process.node_links`). In a heavy run, it waits
+for tokens in the sending process and not in HTB (`process.shaper`).
+
+Can the result be trusted?
+--------------------------
+A machine that is too slow changes the rates. `load` warns of that before a run. During it, every
+process measures how late it is, and `verdict` decides from that whether the run is valid.
+`diagnosis` tries what the engine needs of the machine, for `faircast doctor`.
 """
 
 from emulation.engines.mininet.diagnosis import Finding, doctor

@@ -9,12 +9,21 @@ from emulation.engines.interface import usable_cores
 from emulation.engines.mininet.load import packet_hop_limit
 from emulation.engines.mininet.machine import find_program, install_advice, require_linux
 from emulation.engines.mininet.namespaces.launch import launch
-from emulation.engines.mininet.network.layout import Queue
+from emulation.engines.mininet.network import tc_commands
+from emulation.engines.mininet.network.layout import QueueLocation
 from emulation.errors import RunError
 
 
 class Finding(NamedTuple):
-    """`fail`: the mininet engine cannot run. `note`: some runs or commands cannot."""
+    """The result of one of `doctor`'s checks.
+
+    Attributes:
+        subject: What was checked, such as "namespaces" or "iperf3".
+        status: "ok"; "note" if some runs or commands cannot work; or "fail" if the `mininet`
+            engine cannot run at all.
+        detail: What was found.
+        remedy: How to mend it, or "" if there is nothing to do.
+    """
 
     subject: str
     status: Literal["ok", "note", "fail"]
@@ -22,24 +31,36 @@ class Finding(NamedTuple):
     remedy: str = ""
 
 
+_TRIAL_FRAME_BYTES = 1500  # Any size will do: the trial sends nothing.
 _OPTIONAL_PROGRAMS = {
     "iperf3": "TCP flows need it",
     "ping": "useful in `faircast shell`",
     "traceroute": "useful in `faircast shell`",
 }
-_MODULES = "On Ubuntu it may need `sudo apt-get install linux-modules-extra-$(uname -r)` first."
+_MODULES_ADVICE = (
+    "On Ubuntu it may need `sudo apt-get install linux-modules-extra-$(uname -r)` first."
+)
 
 
 def doctor() -> list[Finding]:
+    """Check whether this machine can run the `mininet` engine, as `faircast doctor` does.
+
+    It looks for the programs that a run needs, and tries each kernel feature in namespaces of its
+    own. It changes no setting of the machine. What is missing is a finding, not an exception.
+
+    Returns:
+        A list of findings, each with `subject`, `status` ("ok", "note" or "fail"), `detail` and
+        `remedy`. The engine can run if none has the status "fail".
+    """
     try:
         require_linux()
     except RunError as error:
         return [_failure("system", error)]
     findings = [Finding("system", "ok", f"Linux {os.uname().release}")]
     findings += [_program(name, "fail", "every run needs it") for name in ("ip", "tc")]
-    can_build = all(finding.status == "ok" for finding in findings)
+    has_ip_and_tc = all(finding.status == "ok" for finding in findings)
     try:
-        kernel = launch(_try_kernel if can_build else _try_nothing)
+        kernel = launch(_try_kernel if has_ip_and_tc else _try_nothing)
     except RunError as error:
         findings.append(_failure("namespaces", error))
     else:
@@ -52,6 +73,7 @@ def doctor() -> list[Finding]:
 
 
 def _failure(subject: str, error: RunError) -> Finding:
+    """A failed finding from an error, whose first sentence is the cause and the rest the remedy."""
     detail, _, remedy = str(error).partition(". ")
     return Finding(subject, "fail", detail, remedy)
 
@@ -63,28 +85,33 @@ def _program(name: str, if_missing: Literal["note", "fail"], use: str) -> Findin
 
 
 def _try_nothing(caller: Connection) -> list[Finding]:
+    """A job that only shows whether namespaces can be made."""
     return []
 
 
 def _try_kernel(caller: Connection) -> list[Finding]:
-    from emulation.engines.mininet.network import tc_commands
-    from emulation.engines.mininet.network.builder import TRIAL_LINK, best_impairment, works
+    """A job that tries each kernel feature that links and TCP flows use."""
+    # Imported here because they load Mininet and modules that only Linux has.
+    from emulation.engines.mininet.network.builder import TRIAL_LINK, best_impairment
+    from emulation.engines.mininet.network.scripts import commands_succeed
 
     def feature(subject: str, found: bool, modules: str, needed_by: str = "") -> Finding:
         if found:
             return Finding(subject, "ok", modules)
         detail = f"the kernel lacks one of: {modules}" + (needed_by and f"; {needed_by} need them")
-        remedy = f"Load it: `sudo modprobe -a {modules}`. {_MODULES}"
+        remedy = f"Load it: `sudo modprobe -a {modules}`. {_MODULES_ADVICE}"
         return Finding(subject, "note" if needed_by else "fail", detail, remedy)
 
-    shaping = works(tc=tc_commands.shaper(Queue(None, "lo"), TRIAL_LINK, 1500))
-    sharing = works(
+    shaping = commands_succeed(
+        tc=tc_commands.shaper(QueueLocation(None, "lo"), TRIAL_LINK, _TRIAL_FRAME_BYTES)
+    )
+    sharing = commands_succeed(
         ip=["link add name trial type ifb"], tc=tc_commands.share_ingress("lo", "trial")
     )
     by_netem = best_impairment() != "delay line"
     controls = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
     findings = [
-        feature("links", works(ip=["link add type veth"]), "veth"),
+        feature("links", commands_succeed(ip=["link add type veth"]), "veth"),
         feature("shaping", shaping, "sch_htb"),
         feature("shared links", sharing, "ifb sch_ingress cls_u32 act_mirred", "shared links"),
         Finding("delay and loss", "ok", "netem" if by_netem else "in user space; netem is absent"),

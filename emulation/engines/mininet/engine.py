@@ -1,4 +1,4 @@
-"""The caller's side of a run: it checks, starts the namespaces, feeds the sink, and judges."""
+"""The caller's side of a run: checks the input, launches the supervisor, and takes its messages."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,10 +8,10 @@ from typing import Any
 from emulation.engines.interface import LinkSample, Outcome, Sink
 from emulation.engines.mininet.extras import Capture, Command
 from emulation.engines.mininet.machine import require_linux, require_program
-from emulation.engines.mininet.namespaces.launch import Elsewhere, launch
+from emulation.engines.mininet.namespaces.launch import JobByName, launch
 from emulation.engines.mininet.network.layout import Layout
-from emulation.engines.mininet.process.shaper import combined
-from emulation.engines.mininet.verdict import Health, Judge
+from emulation.engines.mininet.verdict import ProcessStats, ValidityMonitor
+from emulation.engines.shaping import add_counters
 from emulation.planning.deployment import Deployment
 from hostapps.agent import HostAgent, LinkCounters, Options, Protocol
 from hostapps.node import Reading
@@ -20,7 +20,11 @@ from topologies.model.scenario import Scenario
 from topologies.routing.routes import Channel
 
 NO_PROTOCOL = Protocol("none", "Sends nothing", ("overlay", "multirate", "single-rate"), HostAgent)
-_CRASHED_AFTER_S = 1.0
+"""For building a network on which no agent sends anything."""
+_PROCESS_PACKAGE = "emulation.engines.mininet.process"
+"""The code that runs inside the namespaces. The caller only names it, since it loads Mininet."""
+_STALE_BACKLOG_S = 1.0
+"""A router that is silent for this long, two samples or more, has crashed and lost its queues."""
 
 
 def run(
@@ -30,19 +34,21 @@ def run(
     commands: Sequence[Command] = (),
     captures: Sequence[Capture] = (),
 ) -> Outcome:
-    """Run with real packets. The sink is called in this thread, as samples come."""
+    """Run a deployment with real packets. The sink is called in this thread, as samples come."""
     flows = deployment.scenario.tcp_flows
     extras: list[Command | Capture] = [*commands, *captures]
     for extra in extras:
         extra.check(deployment)
     _require_programs("ip", "tc", *(["iperf3"] if flows else []))
     captures = [dataclasses.replace(c, link=(*c.link,), path=Path(c.path)) for c in captures]
-    also = [node for flow in flows for node in (flow.source, flow.destination)]
-    also += [node for command in commands for node in command.nodes(deployment)]
-    layout = Layout(deployment, also, [capture.link for capture in captures])
+    extra_nodes = [node for flow in flows for node in (flow.source, flow.destination)]
+    extra_nodes += [node for command in commands for node in command.nodes(deployment)]
+    layout = Layout(deployment, extra_nodes, [capture.link for capture in captures])
     listener = _Listener(layout, sink)
-    job = Elsewhere("supervisor", "supervise", layout, tuple(commands), captures)
-    outcome: Outcome = launch(job, listener.hear)
+    job = JobByName(
+        f"{_PROCESS_PACKAGE}.supervisor", "supervise", layout, tuple(commands), captures
+    )
+    outcome: Outcome = launch(job, listener.receive)
     listener.complete(outcome)
     return outcome
 
@@ -51,7 +57,7 @@ def shell(scenario: Scenario) -> None:
     """Open Mininet's command line on the scenario's whole network, with no protocol running."""
     _require_programs("ip", "tc", "bash")
     layout = Layout(Deployment(scenario, NO_PROTOCOL, Options()), scenario.nodes)
-    launch(Elsewhere("console", "open_console", layout), interactive=True)
+    launch(JobByName(f"{_PROCESS_PACKAGE}.console", "open_console", layout), interactive=True)
 
 
 def _require_programs(*names: str) -> None:
@@ -61,72 +67,81 @@ def _require_programs(*names: str) -> None:
 
 
 class _Listener:
-    """Turns the supervisor's messages into samples for the sink and evidence for the judge."""
+    """Turns the supervisor's messages into samples for the sink and the `ValidityMonitor`."""
 
     def __init__(self, layout: Layout, sink: Sink) -> None:
         self._layout = layout
         self._sink = sink
         self._zero_s = 0.0
-        self._judge: Judge | None = None
-        self._held: dict[Channel, tuple[float, tuple[int, ...]]] = {}
-        self._early_line_reports: list[tuple[Any, ...]] = []
+        self._monitor: ValidityMonitor | None = None
+        self._shaper_counters: dict[Channel, tuple[float, tuple[int, ...]]] = {}
+        """The latest counters of each user-space shaper, and when they were read."""
+        self._early_reports: list[tuple[Any, ...]] = []
         self._tcp_samples: list[tuple[float, list[int]]] = []
 
-    def hear(self, kind: str, *content: Any) -> None:
-        judge = self._judge
+    def receive(self, kind: str, *content: Any) -> None:
+        """Take one message. `process.supervisor` lists their kinds and contents."""
+        monitor = self._monitor
         if kind == "stage":
             self._sink.stage(*content)
         elif kind == "zero":
             self._zero_s, set_up_s = content
             layout = self._layout
-            self._judge = Judge(
+            self._monitor = ValidityMonitor(
                 layout.deployment,
                 set_up_s,
                 layout.largest_frame_bytes,
                 layout.workload.batching.grace_s,
             )
-            for report in self._early_line_reports:
-                self.hear("line", *report)
-        elif judge is None:
-            self._early_line_reports.append(content)
-        elif kind == "line":
-            judge.health(content[0] - self._zero_s, None, Health(*content[1]))
+            for report in self._early_reports:
+                self.receive("delay_line", *report)
+        elif monitor is None:
+            # Only the delay line reports before time 0 is known.
+            self._early_reports.append(content)
+        elif kind == "delay_line":
+            monitor.process_stats(content[0] - self._zero_s, None, ProcessStats(*content[1]))
         elif kind == "nodes":
-            process, now, node_samples, health = content
-            judge.health(now - self._zero_s, process, Health(*health))
-            for node, readings, held in node_samples:
-                self._held.update((channel, (now, counters)) for channel, counters in held.items())
+            process, now, node_samples, stats = content
+            monitor.process_stats(now - self._zero_s, process, ProcessStats(*stats))
+            for node, readings, in_shaper in node_samples:
+                self._shaper_counters.update(
+                    (channel, (now, counters)) for channel, counters in in_shaper.items()
+                )
                 self._sink.node_sample(now - self._zero_s, node, [Reading(*r) for r in readings])
         elif kind == "links":
             now, group = content
             samples = [LinkSample(channel, LinkCounters(*counters)) for channel, counters in group]
-            judge.link_samples(now - self._zero_s, samples)
-            self._sink.link_samples(now - self._zero_s, [self._with_gate(s, now) for s in samples])
-        elif kind == "stolen":
-            judge.stolen(content[0] - self._zero_s, content[1])
+            monitor.link_samples(now - self._zero_s, samples)
+            self._sink.link_samples(
+                now - self._zero_s, [self._with_shaper(s, now) for s in samples]
+            )
+        elif kind == "steal":
+            monitor.steal_time(content[0] - self._zero_s, content[1])
         elif kind == "tcp":
             self._tcp_samples.append((content[0] - self._zero_s, content[1]))
 
-    def _with_gate(self, sample: LinkSample, now: float) -> LinkSample:
-        if sample.channel not in self._held:
+    def _with_shaper(self, sample: LinkSample, now: float) -> LinkSample:
+        """Add to the kernel's counters those of the link's user-space shaper, if it has one."""
+        if sample.channel not in self._shaper_counters:
             return sample
-        told_s, (sent, backlog, dropped) = self._held[sample.channel]
-        held = (sent, backlog if now - told_s < _CRASHED_AFTER_S else 0, dropped)
-        return LinkSample(sample.channel, combined(held, sample.counters))
+        reported_s, (sent, backlog, dropped) = self._shaper_counters[sample.channel]
+        in_shaper = (sent, backlog if now - reported_s < _STALE_BACKLOG_S else 0, dropped)
+        return LinkSample(sample.channel, add_counters(in_shaper, sample.counters))
 
     def complete(self, outcome: Outcome) -> None:
-        assert self._judge
-        outcome.faults += self._judge.faults()
-        outcome.facts["allowance_used"] = self._judge.allowance_used()
-        outcome.facts["mean_hop_lateness_s"] = round(self._judge.mean_lateness_s(), 6)
-        outcome.warnings += self._judge.warnings()
-        outcome.facts["processor_s"] = round(self._judge.processor_s(), 3)
+        """Add the verdict and the TCP flows' rates to the supervisor's outcome."""
+        assert self._monitor
+        outcome.faults += self._monitor.faults()
+        outcome.facts["allowance_used"] = self._monitor.allowance_used()
+        outcome.facts["mean_hop_lateness_s"] = round(self._monitor.mean_lateness_s(), 6)
+        outcome.warnings += self._monitor.warnings()
+        outcome.facts["processor_s"] = round(self._monitor.processor_s(), 3)
         if self._tcp_samples:
             outcome.facts["tcp_flows"] = self._tcp_results()
 
     def _tcp_results(self) -> list[dict[str, object]]:
         """Each flow's rate over the second half of each phase in which it runs."""
-        import numpy as np
+        import numpy as np  # Slow to load, and needed only for TCP flows.
 
         deployment = self._layout.deployment
         times_s = [time_s for time_s, _ in self._tcp_samples]

@@ -1,4 +1,7 @@
-"""System calls that Python 3.11 lacks. Standard library only: `isolate` loads this by path."""
+"""System calls that Python 3.11 lacks, and network namespaces as objects.
+
+`namespaces.isolate` loads this file by its path, so it may import only the standard library.
+"""
 
 import contextlib
 import ctypes
@@ -8,13 +11,30 @@ import signal
 import struct
 from collections.abc import Iterator
 
-NEW_MOUNTS, NEW_USERS, NEW_PIDS, NEW_NETWORK = 0x20000, 0x10000000, 0x20000000, 0x40000000
-MS_RDONLY, MS_NOSUID_NODEV_NOEXEC, MS_BIND = 0x1, 0xE, 0x1000
-MS_PRIVATE_RECURSIVE = 0x44000
+# From <linux/sched.h>.
+CLONE_NEWNS = 0x20000  # A mount namespace.
+CLONE_NEWUSER = 0x10000000
+CLONE_NEWPID = 0x20000000
+CLONE_NEWNET = 0x40000000
 
-_PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
-_PUNCH_HOLE_KEEP_SIZE = 0x3
+# From <linux/mount.h>.
+MS_RDONLY = 0x1
+MS_NOSUID_NODEV_NOEXEC = 0x2 | 0x4 | 0x8
+MS_BIND = 0x1000
+MS_PRIVATE_RECURSIVE = 0x40000 | 0x4000  # MS_PRIVATE | MS_REC
+
+# From <linux/prctl.h> and <linux/falloc.h>.
+_PR_SET_PDEATHSIG = 1
+_PR_SET_TIMERSLACK = 29
+_FALLOC_FL_PUNCH_HOLE_KEEP_SIZE = 0x2 | 0x1
+
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
+"""The number of this system call, for which most C libraries have no function."""
+_SCHED_ATTR = struct.Struct("IIQiIQQQ")
+"""struct sched_attr: size, policy, flags, nice, priority, runtime, deadline, period."""
+_TIMER_SLACK_NS = 1000
+"""How late the kernel may fire a timer, to serve it together with others. The default is 50 µs."""
+
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -32,57 +52,63 @@ def mount(source: str, target: str, kind: str, flags: int) -> None:
     _check(_libc.mount(*paths, ctypes.c_ulong(flags), None))
 
 
-def free_start_of_file(descriptor: int, size_bytes: int) -> None:
-    """Give back the space. Offsets stay as they were, and the bytes read as zeros."""
+def punch_hole(descriptor: int, size_bytes: int) -> None:
+    """Free a file's first `size_bytes`. They then read as zeros, and offsets stay as they were."""
     start, length = ctypes.c_long(0), ctypes.c_long(size_bytes)
-    _check(_libc.fallocate(descriptor, _PUNCH_HOLE_KEEP_SIZE, start, length))
+    _check(_libc.fallocate(descriptor, _FALLOC_FL_PUNCH_HOLE_KEEP_SIZE, start, length))
 
 
 def die_with_parent() -> None:
+    """Have the kernel send this process SIGKILL when its parent ends."""
     _check(_libc.prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL)))
 
 
 def wake_promptly(slice_s: float) -> None:
-    """Ask for exact timers and a short time slice, which from Linux 6.12 on runs sooner.
+    """Ask for exact timers and a short time slice, so that this process is seldom late.
 
-    Neither needs privilege or takes a larger share of the processor, and either may be refused.
+    From Linux 6.12 on, a process with a shorter slice is run sooner after it wakes. Neither request
+    needs privilege or gets a larger share of the processor, and either may be refused.
     """
-    _libc.prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1000))
-    if (number := _SCHED_SETATTR.get(platform.machine())) and os.sched_getscheduler(0) == 0:
-        attributes = struct.pack("IIQiIQQQ", 48, 0, 0, os.nice(0), 0, round(slice_s * 1e9), 0, 0)
+    _libc.prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(_TIMER_SLACK_NS))
+    number = _SCHED_SETATTR.get(platform.machine())
+    if number and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        nice, slice_ns = os.nice(0), round(slice_s * 1e9)
+        attributes = _SCHED_ATTR.pack(_SCHED_ATTR.size, os.SCHED_OTHER, 0, nice, 0, slice_ns, 0, 0)
         _libc.syscall(ctypes.c_long(number), ctypes.c_long(0), attributes, ctypes.c_long(0))
 
 
 class NetworkNamespace:
-    """Lives for as long as this process holds it open. It has no name outside."""
+    """A handle on a network namespace, which it keeps alive. It has no name in `ip netns`."""
 
     def __init__(self) -> None:
-        """The namespace that the calling thread is in."""
+        """Open the namespace that the calling thread is in."""
         self.descriptor = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
         self.path = f"/proc/{os.getpid()}/fd/{self.descriptor}"
 
     @classmethod
     def create(cls) -> "NetworkNamespace":
-        with _returning():
-            unshare(NEW_NETWORK)
+        """Make a new, empty namespace. The calling thread stays where it is."""
+        with _restoring_namespace():
+            unshare(CLONE_NEWNET)
             return cls()
 
     def enter(self) -> None:
-        _check(_libc.setns(self.descriptor, NEW_NETWORK))
+        """Move the calling thread into the namespace."""
+        _check(_libc.setns(self.descriptor, CLONE_NEWNET))
 
     @contextlib.contextmanager
     def entered(self) -> Iterator[None]:
-        """Sockets opened and processes started in this block stay in the namespace."""
-        with _returning():
+        """Enter for one block. Sockets opened and processes started in it stay in the namespace."""
+        with _restoring_namespace():
             self.enter()
             yield
 
 
 @contextlib.contextmanager
-def _returning() -> Iterator[None]:
-    home = NetworkNamespace()
+def _restoring_namespace() -> Iterator[None]:
+    original = NetworkNamespace()
     try:
         yield
     finally:
-        home.enter()
-        os.close(home.descriptor)
+        original.enter()
+        os.close(original.descriptor)

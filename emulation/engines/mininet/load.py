@@ -1,4 +1,8 @@
-"""Whether a run asks for more packets than this machine can move."""
+"""Estimates a run's load, to warn when it is more than this machine can carry.
+
+A packet-hop is one packet crossing one link. Processor time goes with the number of packets and
+hardly with their size, so load is counted in packet-hops a second.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -10,33 +14,43 @@ from hostapps.units import bytes_per_s
 from topologies.model.timeline import Snapshot
 
 _PACKET_HOPS_PER_CORE = 20_000
-"""A second, with agents and delay line: see `python -m tests.benchmarks.packet_hops`."""
+"""What a core carries in a second, with agents and delay line: see the benchmark `packet_hops`."""
 _MULTICAST_COST = 0.6
-"""Of a hop, as multicast skips the delay line, and under load tc's timers."""
-_MOST_USEFUL_CORES = 4
+"""The cost of a multicast hop, where a unicast hop costs 1.
+
+It is cheaper because it bypasses the delay line, and under load HTB's timers too.
+"""
+_MAX_USEFUL_CORES = 4
 """The delay line is one process, so more cores than this add little."""
-_PHASES_LOOKED_AT = 20
+_MAX_PHASES_EXAMINED = 20
+"""A scenario may have a phase for each member. Evenly spaced ones are enough for an estimate."""
 _TCP_FRAME_BYTES = 1514
+"""A full segment at Ethernet's MTU of 1500."""
 _TCP_PACKETS_PER_SEGMENT = 1.5  # Every second segment is acknowledged.
 
 Hop = tuple[str, str]
+"""A sending node and its neighbour."""
 
 
 def packet_hop_limit() -> int:
     """Roughly how many packets a second can cross links, summed over all links."""
-    return _PACKET_HOPS_PER_CORE * min(usable_cores(), _MOST_USEFUL_CORES)
+    return _PACKET_HOPS_PER_CORE * min(usable_cores(), _MAX_USEFUL_CORES)
 
 
 def load_warning(
     deployment: Deployment, phases: Iterable[tuple[Snapshot, Mapping[tuple[str, str], float]]]
 ) -> str | None:
-    """A warning if the busiest phase, at the given rates by (session, host), is too much."""
-    streams = max((sum(_stream_mbps(*phase).values()) for phase in phases), default=0.0)
+    """A warning if the busiest phase needs more packet-hops than the machine carries, or None.
+
+    Each phase comes with its receivers' expected rates in Mbit/s, by session and host.
+    """
+    streams_mbps = max((sum(_stream_mbps(*phase).values()) for phase in phases), default=0.0)
     timeline, scenario = deployment.timeline, deployment.scenario
-    cross = max(sum(timeline.cross_traffic_mbps(t).values()) for t, _ in timeline.phases())
-    needed = bytes_per_s(streams + cross) / scenario.frame_bytes + _tcp_packet_hops(deployment)
+    cross_mbps = max(sum(timeline.cross_traffic_mbps(t).values()) for t, _ in timeline.phases())
+    needed = bytes_per_s(streams_mbps + cross_mbps) / scenario.frame_bytes
+    needed += _tcp_packet_hops(deployment)
     limit = packet_hop_limit()
-    if deployment.protocol.router and not (cross or scenario.tcp_flows):
+    if deployment.protocol.router and not (cross_mbps or scenario.tcp_flows):
         limit = round(limit / _MULTICAST_COST / 1000) * 1000
     if needed <= limit:
         return None
@@ -47,12 +61,15 @@ def load_warning(
     )
 
 
-def most_packets_per_s(deployment: Deployment) -> dict[Hop, float]:
-    """On each hop, in the busiest phase, if each receiver had its narrowest link to itself."""
+def peak_packets_per_s(deployment: Deployment) -> dict[Hop, float]:
+    """An upper estimate of the packet rate on each hop, in the busiest phase.
+
+    It needs no optimum: each receiver is taken to have its narrowest link to itself.
+    """
     timeline = deployment.timeline
     starts_s = [start_s for start_s, _ in timeline.phases()]
     busiest: dict[Hop, float] = {}
-    for start_s in starts_s[:: -math.ceil(len(starts_s) / _PHASES_LOOKED_AT)]:
+    for start_s in starts_s[:: -math.ceil(len(starts_s) / _MAX_PHASES_EXAMINED)]:
         snapshot = timeline.snapshot(start_s)
         rates_mbps = {
             (flow.session.name, flow.receiver.host): min(
@@ -73,7 +90,11 @@ def most_packets_per_s(deployment: Deployment) -> dict[Hop, float]:
 def _stream_mbps(
     snapshot: Snapshot, rates_mbps: Mapping[tuple[str, str], float]
 ) -> dict[Hop, float]:
-    """A multicast tree crosses a hop once, and an overlay once a flow."""
+    """The streams' load on each hop.
+
+    A multicast session crosses a hop once, at the highest rate of the receivers beyond it. An
+    overlay crosses it once for each flow.
+    """
     copies: dict[tuple[Hop, str, str | None], float] = {}
     for flow in snapshot.flows:
         session, host = flow.session.name, flow.receiver.host
@@ -87,7 +108,7 @@ def _stream_mbps(
 
 
 def _tcp_packet_hops(deployment: Deployment) -> float:
-    """As if each flow had its narrowest link to itself, but no link carried more than it can."""
+    """The TCP flows' packet-hops a second, if each filled its narrowest link."""
     routes = deployment.routes
     capacities_mbps = deployment.timeline.capacities_mbps(0.0)
     loads: dict[tuple[str, str], float] = {}

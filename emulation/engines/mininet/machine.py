@@ -8,7 +8,9 @@ from pathlib import Path
 from emulation.errors import RunError
 
 _SYSTEM_FOLDERS = ("/usr/local/sbin", "/usr/sbin", "/sbin", "/usr/bin", "/bin")
+"""Where `ip` and `tc` may be. An ordinary user's PATH often lacks the sbin folders."""
 _PACKAGES = {"ip": "iproute2", "tc": "iproute2", "ping": "iputils-ping"}
+"""The Debian package of each program, where its name differs."""
 _WITHOUT_NAMESPACES = "`--engine sim` needs none."
 
 
@@ -18,7 +20,7 @@ def require_linux() -> None:
 
 
 def search_path() -> str:
-    """The user's PATH, and the folders of `ip` and `tc`, which it often lacks."""
+    """The PATH of a run: the user's own, followed by the system's folders."""
     return os.pathsep.join(dict.fromkeys([*os.get_exec_path(), *_SYSTEM_FOLDERS]))
 
 
@@ -36,7 +38,7 @@ def require_program(name: str) -> None:
 
 
 def namespace_remedy() -> str:
-    """Why this user may be refused namespaces, and what to do."""
+    """Advice for a user who was refused namespaces: the likely cause, and what to do."""
     sudo = "Run the command with `sudo`, giving its full path"
     if os.geteuid() != 0:
         for setting, refusing, who in (
@@ -56,6 +58,7 @@ def namespace_remedy() -> str:
 
 
 def _setting(name: str) -> str | None:
+    """The value of a sysctl, or None if this kernel does not have it."""
     try:
         return Path("/proc/sys", *name.split(".")).read_text().strip()
     except OSError:

@@ -1,8 +1,28 @@
-"""Whether the machine, and not the protocol, shaped a run's result.
+"""Decides whether the machine, and not the protocol, shaped a run's result.
 
-A machine is never perfectly prompt, so only what could have moved a rate counts. Measured rates
-are means over the second half of a phase: those stretches are judged strictly, each by itself.
-The set-up and first halves only lead up to them, and are allowed `_LEAD_UP_FACTOR` times as much.
+A machine is never perfectly prompt, so only what could have moved a rate counts. The run is cut
+into windows: the set-up, and the two halves of each phase.
+
+    │ set-up │ first half │ second half │ first half │ second half │
+             0              (measured)  event         (measured)
+
+Measured rates are means over the second halves, so each of those is held strictly to the limits
+below. The other windows are allowed `_UNMEASURED_ALLOWANCE` times as much.
+
+Processes and queues report running totals. The growth between two reports is divided among the
+windows that the interval overlaps. Five kinds of fault are then checked in each window:
+
+    late_nodes    a node's process was behind with its timers or packets
+    late_line     the delay line was behind with its frames
+    delay_error   the delay line was late on average
+    drops         a process lost packets in its own buffers
+    slow_links    a link sent less than its rate, though packets waited
+
+A process is behind while some of its work is overdue by more than a grace period of a few
+milliseconds, which the links' buckets and queues absorb.
+
+The limits are choices: lower ones reject accurate runs, and higher ones pass disturbed runs. The
+benchmark `verdict` shows how well they tell the two apart.
 """
 
 from bisect import bisect_right
@@ -17,59 +37,89 @@ from hostapps.sockets.loop import GRACE_S
 from hostapps.units import bytes_per_s
 from topologies.routing.routes import Channel
 
-_MOST_BEHIND = 0.03
-"""The share of time for which a process may be more than `GRACE_S` behind its work."""
-_MOST_DROPPED = 0.005
-_MOST_MISSED = 0.02
+_MAX_BEHIND_SHARE = 0.03
+"""The share of a window for which a process may be behind by more than its grace period.
+
+A process that does nothing for that long can lower a mean rate by about the same share.
+"""
+_MAX_DROPPED_SHARE = 0.005
+"""The share of its packets that a process may lose. A protocol may take them for congestion."""
+_MAX_MISSED_SHARE = 0.02
 """The share of its capacity that a link may fail to use while packets wait."""
-_MOST_MEAN_LATENESS_S = 0.001
-_PROMISED_LATENESS_S = 0.0005
-"""A hop that is later on average, but not enough to move a rate, draws a warning."""
-_FEWEST_FRAMES_FOR_A_MEAN = 200
-_LEAD_UP_FACTOR = 5
-_SHORTEST_STRETCH_S = 0.5
-"""A shorter one is judged as if it were this long, or the least hiccup would fill it."""
-_CAPACITY_CHANGE_S = 0.25
+_MAX_MEAN_LATENESS_S = 0.001
+"""How much the delay line may add to a hop on average. More would distort round-trip times."""
+_WARNING_LATENESS_S = 0.0005
+"""A mean lateness above this, but within the limit, draws a warning."""
+_MIN_FRAMES_FOR_MEAN = 200
+"""Lateness is divided by at least this many frames, so a few on an idle network are no fault."""
+_UNMEASURED_ALLOWANCE = 5
+"""Outside the measured windows a protocol has time to recover, so only a long stall matters."""
+_MIN_WINDOW_S = 0.5
+"""A shorter window is judged as if it were this long, or one brief stall would fill it."""
+_SET_UP_MARGIN_S = 0.1
+"""The set-up's window starts this much earlier, since time 0 comes a little after its end."""
+MAX_EVENT_LATENESS_S = 0.25
+"""How late an event may take place. For that long after one, a link's rate is not checked."""
+
+# These choose the cause that a fault names. They play no part in whether a run is valid.
+_OVERLOADED_SHARE = 0.5
+"""A late process that ran for more than this share of the window had too much work."""
+_MIN_STEAL_SHARE = 0.02
+_MIN_WAITED_SHARE = 0.01
+"""Steal time and waiting below these shares of the window are taken as background noise."""
+_MIN_WAITED_PER_BEHIND = 0.5
+"""Waiting for a processor is named only if it explains this much of the time spent behind."""
 
 
-class Health(NamedTuple):
-    """A process's totals since it began."""
+class ProcessStats(NamedTuple):
+    """What a process has measured of itself, as totals since it began."""
 
     behind_s: float = 0.0
+    """Time for which some of its work was overdue by more than the grace period."""
     packets: float = 0
     dropped: float = 0
+    """Packets lost in its own buffers."""
     ran_s: float = 0.0
+    """Processor time."""
     waited_s: float = 0.0
-    """Ready to run, with no processor free."""
+    """Time for which it was ready to run, with no processor free."""
     late_s: float = 0.0
     """The delay line's lateness, summed over its packets."""
 
 
-class _Stretch(NamedTuple):
+class _Window(NamedTuple):
+    """A span of the run that is judged by itself."""
+
     start_s: float
     end_s: float
-    measured: bool
+    is_measured: bool
 
     @property
     def length_s(self) -> float:
-        return max(self.end_s - self.start_s, _SHORTEST_STRETCH_S)
+        return max(self.end_s - self.start_s, _MIN_WINDOW_S)
 
     @property
     def allowance(self) -> float:
-        return 1 if self.measured else _LEAD_UP_FACTOR
+        """The factor by which the limits are raised in this window."""
+        return 1 if self.is_measured else _UNMEASURED_ALLOWANCE
 
     def __str__(self) -> str:
         return "during set-up" if self.end_s <= 0 else f"from {self.start_s:g} to {self.end_s:g} s"
 
 
-class _Finding(NamedTuple):
+class _Check(NamedTuple):
+    """One measurement against its limit, with the message to show if it is a fault."""
+
     severity: float
-    """1 is the most that is allowed."""
+    """The measurement divided by its limit. Above 1 it is a fault."""
     text: str
 
 
-class Judge:
-    """Takes a run's self-measurements as they come. A process of None is the delay line."""
+class ValidityMonitor:
+    """Collects a run's measurements of itself as they come, and finds the faults in them.
+
+    Times count from the run's time 0. A process is given by its title, or None for the delay line.
+    """
 
     def __init__(
         self,
@@ -81,135 +131,142 @@ class Judge:
         self._nodes_grace_s = nodes_grace_s
         self._timeline = deployment.timeline
         self._frame_bytes = largest_frame_bytes
-        self._stretches = [_Stretch(-set_up_s - 0.1, 0.0, False)]
+        self._windows = [_Window(-set_up_s - _SET_UP_MARGIN_S, 0.0, False)]
         for start_s, end_s in self._timeline.phases():
             middle_s = (start_s + end_s) / 2
-            self._stretches += [_Stretch(start_s, middle_s, False), _Stretch(middle_s, end_s, True)]
-        self._ends_s = [stretch.end_s for stretch in self._stretches]
+            self._windows += [_Window(start_s, middle_s, False), _Window(middle_s, end_s, True)]
+        self._ends_s = [window.end_s for window in self._windows]
         self._changes_s = sorted({e.at_s for e in deployment.scenario.events if e.link})
         self._capacities = [self._timeline.capacities_mbps(t) for t in (-1.0, *self._changes_s)]
-        self._last_health: dict[str | None, tuple[float, Health]] = {}
-        self._health: dict[tuple[str | None, _Stretch], Health] = defaultdict(Health)
+        self._last_stats: dict[str | None, tuple[float, ProcessStats]] = {}
+        self._stats: dict[tuple[str | None, _Window], ProcessStats] = defaultdict(ProcessStats)
         self._last_counters: dict[Channel, tuple[float, LinkCounters]] = {}
-        self._missed_s: dict[tuple[Channel, _Stretch], float] = defaultdict(float)
-        self._last_stolen: tuple[float, float] | None = None
-        self._stolen_s: dict[_Stretch, float] = defaultdict(float)
+        self._missed_s: dict[tuple[Channel, _Window], float] = defaultdict(float)
+        self._last_steal: tuple[float, float] | None = None
+        self._steal_s: dict[_Window, float] = defaultdict(float)
 
-    def stolen(self, time_s: float, total_s: float) -> None:
-        """How long the host of a virtual machine has kept its processors from it, in all."""
-        since_s, before_s = self._last_stolen or (time_s, total_s)
-        self._last_stolen = time_s, total_s
-        for stretch, share in self._overlaps(since_s, time_s):
-            self._stolen_s[stretch] += share * (total_s - before_s)
+    def steal_time(self, time_s: float, total_s: float) -> None:
+        """Record the total time for which a hypervisor has withheld this machine's processors."""
+        since_s, before_s = self._last_steal or (time_s, total_s)
+        self._last_steal = time_s, total_s
+        for window, share in self._overlaps(since_s, time_s):
+            self._steal_s[window] += share * (total_s - before_s)
 
-    def health(self, time_s: float, process: str | None, totals: Health) -> None:
-        since_s, before = self._last_health.get(process, (self._stretches[0].start_s, Health()))
-        self._last_health[process] = (time_s, totals)
-        for stretch, share in self._overlaps(since_s, time_s):
-            sums = zip(self._health[process, stretch], totals, before, strict=True)
-            self._health[process, stretch] = Health(*(s + share * (a - b) for s, a, b in sums))
+    def process_stats(self, time_s: float, process: str | None, totals: ProcessStats) -> None:
+        """Record a process's totals."""
+        since_s, before = self._last_stats.get(process, (self._windows[0].start_s, ProcessStats()))
+        self._last_stats[process] = (time_s, totals)
+        for window, share in self._overlaps(since_s, time_s):
+            sums = zip(self._stats[process, window], totals, before, strict=True)
+            self._stats[process, window] = ProcessStats(*(s + share * (a - b) for s, a, b in sums))
 
     def link_samples(self, time_s: float, samples: Sequence[LinkSample]) -> None:
-        """A queue must send what it held at the last sample, as far as its rate allows."""
+        """Record how far each link fell short of its rate since its last sample.
+
+        A queue owes the backlog that it had then, as far as its rate allows. Nothing is known of
+        what arrived in between, so a queue that was empty owes nothing.
+        """
         for channel, counters in samples:
             since_s, before = self._last_counters.get(channel, (time_s, counters))
             self._last_counters[channel] = (time_s, counters)
-            era = bisect_right(self._changes_s, time_s)
-            settled = era == bisect_right(self._changes_s, since_s - _CAPACITY_CHANGE_S)
-            if before.backlog_bytes and settled and self._capacities[era][channel]:
-                rate = bytes_per_s(self._capacities[era][channel])
-                owed_bytes = min(before.backlog_bytes, rate * (time_s - since_s))
+            epoch = bisect_right(self._changes_s, time_s)  # Capacities are constant within one.
+            settled = epoch == bisect_right(self._changes_s, since_s - MAX_EVENT_LATENESS_S)
+            if before.backlog_bytes and settled and self._capacities[epoch][channel]:
+                bytes_per_second = bytes_per_s(self._capacities[epoch][channel])
+                owed_bytes = min(before.backlog_bytes, bytes_per_second * (time_s - since_s))
                 sent_bytes = counters.sent_bytes - before.sent_bytes
-                missed_s = (owed_bytes - sent_bytes - self._frame_bytes) / rate
-                for stretch, share in self._overlaps(since_s, time_s) if missed_s > 0 else ():
-                    self._missed_s[channel, stretch] += share * missed_s
+                # Frames leave whole, so a link may be one frame short without fault.
+                missed_s = (owed_bytes - sent_bytes - self._frame_bytes) / bytes_per_second
+                for window, share in self._overlaps(since_s, time_s) if missed_s > 0 else ():
+                    self._missed_s[channel, window] += share * missed_s
 
     def faults(self) -> list[str]:
-        """The worst case of each kind of fault."""
-        worst = (max(findings, default=None) for findings in self._findings().values())
-        return [finding.text for finding in worst if finding and finding.severity > 1]
+        """A message for the worst case of each kind of fault that occurred."""
+        worst = (max(checks, default=None) for checks in self._checks().values())
+        return [check.text for check in worst if check and check.severity > 1]
 
     def warnings(self) -> list[str]:
-        worst = max(self._findings()["delay_error"], default=None)
-        if worst and _PROMISED_LATENESS_S / _MOST_MEAN_LATENESS_S < worst.severity <= 1:
+        """A message if the delay line was noticeably late, but within its limit."""
+        worst = max(self._checks()["delay_error"], default=None)
+        if worst and _WARNING_LATENESS_S / _MAX_MEAN_LATENESS_S < worst.severity <= 1:
             return [worst.text]
         return []
 
     def mean_lateness_s(self) -> float:
-        """Of the delay line, over the whole run."""
-        _, totals = self._last_health.get(None, (0.0, Health()))
+        """How late the delay line sent a frame on average, over the whole run."""
+        _, totals = self._last_stats.get(None, (0.0, ProcessStats()))
         return totals.late_s / max(totals.packets, 1)
 
     def allowance_used(self) -> dict[str, float]:
         """For each kind of fault, how much of its allowance the worst case used."""
         return {
-            kind: round(max((finding.severity for finding in findings), default=0.0), 3)
-            for kind, findings in self._findings().items()
+            kind: round(max((check.severity for check in checks), default=0.0), 3)
+            for kind, checks in self._checks().items()
         }
 
     def processor_s(self) -> float:
-        return sum(totals.ran_s for _, totals in self._last_health.values())
+        """The processor time that the nodes and the delay line have used."""
+        return sum(totals.ran_s for _, totals in self._last_stats.values())
 
-    def _findings(self) -> Mapping[str, list[_Finding]]:
-        found: dict[str, list[_Finding]] = {
+    def _checks(self) -> Mapping[str, list[_Check]]:
+        """Every check of every window, by kind of fault."""
+        found: dict[str, list[_Check]] = {
             kind: [] for kind in ("late_nodes", "late_line", "delay_error", "drops", "slow_links")
         }
 
-        def add(kind: str, value: float, limit: float, stretch: _Stretch, text: str) -> None:
-            found[kind].append(_Finding(value / limit / stretch.allowance, text))
+        def add(kind: str, value: float, limit: float, window: _Window, text: str) -> None:
+            found[kind].append(_Check(value / limit / window.allowance, text))
 
-        for (process, stretch), health in self._health.items():
+        for (process, window), stats in self._stats.items():
             who = process or "the delay line"
-            behind = health.behind_s / stretch.length_s
+            behind = stats.behind_s / window.length_s
             grace_s = GRACE_S if process is None else self._nodes_grace_s
-            cause = _cause(health, stretch, self._stolen_s[stretch])
+            cause = _cause(stats, window, self._steal_s[window])
             text = (
                 f"{who} was over {grace_s * 1e3:.0f} ms behind for {min(behind, 1):.1%} of the "
-                f"time {stretch}: {cause}"
+                f"time {window}: {cause}"
             )
-            add(
-                "late_line" if process is None else "late_nodes",
-                behind,
-                _MOST_BEHIND,
-                stretch,
-                text,
-            )
-            if health.dropped:
-                lost = health.dropped / (health.dropped + health.packets)
-                text = f"{who} lost {lost:.1%} of its packets {stretch}, outside any link's queue"
-                add("drops", lost, _MOST_DROPPED, stretch, text)
+            kind = "late_line" if process is None else "late_nodes"
+            add(kind, behind, _MAX_BEHIND_SHARE, window, text)
+            if stats.dropped:
+                lost = stats.dropped / (stats.dropped + stats.packets)
+                text = f"{who} lost {lost:.1%} of its packets {window}, outside any link's queue"
+                add("drops", lost, _MAX_DROPPED_SHARE, window, text)
             if process is None:
-                late_s = health.late_s / max(health.packets, _FEWEST_FRAMES_FOR_A_MEAN)
+                late_s = stats.late_s / max(stats.packets, _MIN_FRAMES_FOR_MEAN)
                 text = (
                     f"the delay line added {late_s * 1e3:.1f} ms too much to the mean hop "
-                    f"{stretch}: {cause}"
+                    f"{window}: {cause}"
                 )
-                filled = (stretch.end_s - stretch.start_s) / stretch.length_s
-                add("delay_error", late_s * filled, _MOST_MEAN_LATENESS_S, stretch, text)
-        for ((a, b), stretch), missed_s in self._missed_s.items():
-            missed = missed_s / stretch.length_s
-            text = f"the link from {a!r} to {b!r} fell {missed:.1%} short of its rate {stretch}"
-            add("slow_links", missed, _MOST_MISSED, stretch, f"{text}, though packets waited")
+                window_share = (window.end_s - window.start_s) / window.length_s
+                add("delay_error", late_s * window_share, _MAX_MEAN_LATENESS_S, window, text)
+        for ((a, b), window), missed_s in self._missed_s.items():
+            missed = missed_s / window.length_s
+            text = f"the link from {a!r} to {b!r} fell {missed:.1%} short of its rate {window}"
+            add("slow_links", missed, _MAX_MISSED_SHARE, window, f"{text}, though packets waited")
         return found
 
-    def _overlaps(self, since_s: float, until_s: float) -> Iterator[tuple[_Stretch, float]]:
-        """The stretches that an interval touches, and the share of it that lies in each."""
-        for index in range(bisect_right(self._ends_s, since_s), len(self._stretches)):
-            stretch = self._stretches[index]
-            overlap_s = min(until_s, stretch.end_s) - max(since_s, stretch.start_s)
+    def _overlaps(self, since_s: float, until_s: float) -> Iterator[tuple[_Window, float]]:
+        """The windows that an interval touches, and the share of the interval that lies in each."""
+        for index in range(bisect_right(self._ends_s, since_s), len(self._windows)):
+            window = self._windows[index]
+            overlap_s = min(until_s, window.end_s) - max(since_s, window.start_s)
             if overlap_s <= 0:
                 return
-            yield stretch, overlap_s / (until_s - since_s)
+            yield window, overlap_s / (until_s - since_s)
 
 
-def _cause(health: Health, stretch: _Stretch, stolen_s: float) -> str:
-    if health.ran_s > 0.5 * stretch.length_s:
+def _cause(stats: ProcessStats, window: _Window, steal_s: float) -> str:
+    """The likely reason why a process was late in a window, with advice."""
+    if stats.ran_s > _OVERLOADED_SHARE * window.length_s:
         return "it had more work than one processor can do. Lower the rates or raise packet_size"
-    if stolen_s > max(health.behind_s, 0.02 * stretch.length_s):
+    if steal_s > max(stats.behind_s, _MIN_STEAL_SHARE * window.length_s):
         return (
-            f"the host of this virtual machine took {stolen_s:.1f} s of its processor time. "
+            f"the host of this virtual machine took {steal_s:.1f} s of its processor time. "
             "Run it again when the host is less busy"
         )
-    if health.waited_s > max(0.5 * health.behind_s, 0.01 * stretch.length_s):
+    if stats.waited_s > max(
+        _MIN_WAITED_PER_BEHIND * stats.behind_s, _MIN_WAITED_SHARE * window.length_s
+    ):
         return "it was starved of processor time. Stop other work, or lower the rates"
     return "the machine paused, or a call blocked. Run it again"

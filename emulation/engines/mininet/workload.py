@@ -1,4 +1,14 @@
-"""How a run's nodes share processes and let work gather, as waking costs more than a packet."""
+"""Plans how a run's nodes share processes, and for how long a busy process lets work gather.
+
+Waking a process costs far more than moving a packet. The larger a run, the more it therefore trades
+exact timing for fewer wake-ups:
+
+    light     one process for each node, and short batches
+    crowded   many nodes: about one process for each core, and longer batches
+    shaped    much multicast: as crowded, and routers shape their links in user space
+
+A batch is the time for which packets or timers may gather before the process serves them.
+"""
 
 import math
 from collections import Counter
@@ -6,73 +16,96 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from emulation.engines.interface import usable_cores
-from emulation.engines.mininet.load import most_packets_per_s
+from emulation.engines.mininet.load import peak_packets_per_s
 from emulation.planning.deployment import Deployment
 from hostapps.sockets.loop import GRACE_S, Batching
 
 _LIGHT = Batching(packets_s=0.002, timers_s=0.0009, grace_s=GRACE_S)
+"""Batches well inside a link's burst of 4 ms, which absorbs them."""
 _CROWDED = Batching(packets_s=0.004, timers_s=0.002, grace_s=0.016)
-_OWN_PROCESSES_PER_CORE = 8
-_MOST_NODES_IN_A_PROCESS = 64
-_GATED_FROM_PACKET_HOPS = 15_000
-_GATED_S_PER_PACKET_HOP = 0.25e-6
-"""The batch grows with the packet-hops a second that each core may have to move."""
-_LONGEST_BATCH_S = 0.008
+"""Batches of up to a link's whole burst. A node also waits for the others in its process."""
+_MAX_PROCESSES_PER_CORE = 8
+"""With more nodes than this for each core, switching between processes would delay them all."""
+_MAX_NODES_PER_PROCESS = 64
+"""Each node has several descriptors, and `select` takes only those below 1024."""
+_MIN_USER_SHAPER_PACKET_HOPS = 15_000
+"""From this many a second, HTB's timer interrupts, at about 35 µs each, could take half a core."""
+_BATCH_S_PER_PACKET_HOP = 0.25e-6
+"""With user-space shaping, the batch grows with the load on each core.
+
+It is 4 ms up to 16,000 packet-hops a second for each core, and reaches 8 ms at 32,000.
+"""
+_MAX_BATCH_S = 0.008
+"""A batch adds to the delay of every hop and makes traffic bursty, so it must not grow for ever."""
+_GRACE_BATCHES = 3
+"""Work waits for a batch by design, so it counts as late only after several."""
+_SENDING_COST = 2
+"""The work of sending a packet, where receiving one is 1: packets are read many at a time."""
 _IDLE_NODE_PACKETS_PER_S = 300
 """A node's timers and control traffic cost about as much as this."""
 
 
 class Workload(NamedTuple):
+    """How a run's nodes are spread over processes, and how those serve them."""
+
     processes: list[tuple[str, ...]]
-    """The nodes of each."""
+    """The nodes of each process."""
     batching: Batching
     is_heavy: bool
-    """With many nodes or many packets, so that it needs all that the processors give."""
-    gated: bool = False
-    """Whether routers keep their links' queues themselves: see `gates`."""
+    """Whether the run has so many nodes or packets that it needs all the processors' time."""
+    has_user_shaper: bool = False
+    """Whether routers shape their links in their own processes: see `process.shaper`."""
 
 
 def plan_workload(deployment: Deployment, has_other_traffic: bool) -> Workload:
+    """Choose the kind of run. Other traffic is cross traffic, TCP flows and commands."""
     cores = usable_cores()
-    loads = most_packets_per_s(deployment)
+    loads = peak_packets_per_s(deployment)
     packet_hops = sum(loads.values())
-    # A gate sees only what its router sends.
-    may_gate = deployment.protocol.router and not has_other_traffic
-    if may_gate and packet_hops > _GATED_FROM_PACKET_HOPS:
-        wanted_s = packet_hops / cores * _GATED_S_PER_PACKET_HOP
-        batch_s = min(max(_CROWDED.packets_s, wanted_s), _LONGEST_BATCH_S)
-        batching = Batching(batch_s, batch_s, max(_CROWDED.grace_s, 3 * batch_s))
-        return Workload(_share(deployment, loads, cores + 1), batching, is_heavy=True, gated=True)
-    if len(deployment.plans) > _OWN_PROCESSES_PER_CORE * cores:
-        return Workload(_share(deployment, loads, cores), _CROWDED, is_heavy=True)
+    # A user-space shaper sees only what its router agent sends, so that must be all the traffic.
+    can_shape = deployment.protocol.router and not has_other_traffic
+    if can_shape and packet_hops > _MIN_USER_SHAPER_PACKET_HOPS:
+        wanted_s = packet_hops / cores * _BATCH_S_PER_PACKET_HOP
+        batch_s = min(max(_CROWDED.packets_s, wanted_s), _MAX_BATCH_S)
+        batching = Batching(batch_s, batch_s, max(_CROWDED.grace_s, _GRACE_BATCHES * batch_s))
+        return Workload(
+            _assign_nodes(deployment, loads, cores + 1),
+            batching,
+            is_heavy=True,
+            has_user_shaper=True,
+        )
+    if len(deployment.plans) > _MAX_PROCESSES_PER_CORE * cores:
+        return Workload(_assign_nodes(deployment, loads, cores), _CROWDED, is_heavy=True)
     return Workload([(node,) for node in deployment.plans], _LIGHT, is_heavy=False)
 
 
 def name_process(nodes: Sequence[str]) -> str:
+    """What messages call the process of these nodes."""
     if len(nodes) == 1:
         return f"node {nodes[0]!r}"
     return f"the process of node {nodes[0]!r} and {len(nodes) - 1} more"
 
 
-def _share(
+def _assign_nodes(
     deployment: Deployment, loads: Mapping[tuple[str, str], float], count: int
 ) -> list[tuple[str, ...]]:
-    """Deal the nodes out, the busiest first, each to the process that has least to do.
+    """Spread the nodes over about `count` processes: the busiest first, each to the least loaded.
 
-    The first source, which may do long work as a server, and those that crash have their own.
+    Some nodes get a process of their own besides: the first source, which may do long work as a
+    server, and those that are to crash, since a crash kills the process.
     """
     scenario = deployment.scenario
     alone = {scenario.sessions[0].source, *(event.crash for event in scenario.events)}
     work = Counter({n: _IDLE_NODE_PACKETS_PER_S for n in deployment.plans if n not in alone})
     for (sender, receiver), packets_per_s in loads.items():
-        for node, cost in ((sender, 2), (receiver, 1)):
+        for node, cost in ((sender, _SENDING_COST), (receiver, 1)):
             if node in work:
                 work[node] += round(cost * packets_per_s)
-    count = min(max(count, math.ceil(len(work) / _MOST_NODES_IN_A_PROCESS)), len(work))
-    shares: list[list[str]] = [[] for _ in range(count)]
+    count = min(max(count, math.ceil(len(work) / _MAX_NODES_PER_PROCESS)), len(work))
+    groups: list[list[str]] = [[] for _ in range(count)]
     totals = [0] * count
     for node, amount in work.most_common():
         least = totals.index(min(totals))
-        shares[least].append(node)
+        groups[least].append(node)
         totals[least] += amount
-    return [(node,) for node in deployment.plans if node in alone] + list(map(tuple, shares))
+    return [(node,) for node in deployment.plans if node in alone] + list(map(tuple, groups))

@@ -1,4 +1,4 @@
-"""Virtual time."""
+"""Virtual time: the event queue of the simulation."""
 
 from collections.abc import Callable
 from heapq import heappop, heappush
@@ -17,9 +17,11 @@ class Clock:
         self._pending: list[tuple[float, int, Callable[[Any, float], None], Any]] = []
 
     def schedule(self, time_s: float, action: Callable[[_T, float], None], argument: _T) -> None:
+        """Have `action(argument, time_s)` called at that time."""
         heappush(self._pending, (time_s, next(self._order), action, argument))
 
     def run_until(self, end_s: float) -> None:
+        """Run all that is due before `end_s`, and then stand at that time."""
         pending = self._pending
         while pending and pending[0][0] < end_s:
             now, _, action, argument = heappop(pending)

@@ -1,7 +1,17 @@
-"""Streams as fluid, for overlays too large to simulate packet by packet.
+"""A fluid model of streams, for overlays too large to simulate packet by packet.
 
-Control messages stay real packets with their route's delay and loss, but meet no queue and take
-no capacity. A link that is offered more than it carries thins all its flows in proportion.
+A flow is one session's stream from one host to another, and is only a rate. In each step of time
+the model looks for rates that meet these equations:
+
+    sent[flow]       = min(the rate that its sender set, received[the flow that feeds the sender])
+    received[flow]   = sent[flow] × the product over its route of passing × (1 − loss)
+    passing[channel] = min(1, capacity / all that is offered to the channel)
+
+So a relay passes on no more than it gets, and an overloaded link thins all its flows in proportion.
+Each equation depends on the others, and they are solved by fixed-point iteration.
+
+Control messages stay real packets with their route's delay and loss, but meet no queue and take no
+capacity.
 """
 
 from collections import Counter
@@ -12,7 +22,7 @@ import numpy as np
 import numpy.typing as npt
 
 from emulation.engines.interface import LinkSample
-from emulation.engines.sim.link import Queue
+from emulation.engines.sim.link import DropTailQueue
 from emulation.engines.sim.network import Network, Station
 from emulation.planning.deployment import Deployment
 from hostapps.agent import Address, LinkCounters
@@ -20,20 +30,26 @@ from hostapps.units import bytes_per_s
 from topologies.routing.routes import Channel
 
 STEP_S = 0.1
-_MOST_PACKET_HOPS = 30e6
-_MOST_RECEIVERS = 200
-_TRICKLE_MBPS = 1e-9
-_ROUNDS = 4
-"""Of thinning and relaying in turn. Each step starts from the last one's answer."""
+"""Rates are held for at most this long. A shorter step follows the agents better, at more cost."""
+_MAX_PACKET_HOPS = 30e6
+"""A run of more packet-hops than this would take minutes as packets."""
+_MAX_RECEIVERS = 200
+"""With more receivers than this a run is fluid whatever its rates, as probing costs packets too."""
+_MIN_RATE_MBPS = 1e-9
+"""Stands in for a failed link's 0 where a rate is divided by."""
+_MIN_AVAILABLE_SHARE = 1e-6
+"""A probe finds this share of a link that cross traffic fills, so that its result is never 0."""
+_ITERATIONS = 4
+"""Fixed-point iterations in each step. Few are needed, as a step starts from the last answer."""
 
 Floats = npt.NDArray[np.float64]
 Indices = npt.NDArray[np.intp]
 
 
 def is_needed(deployment: Deployment) -> bool:
-    """Whether packets would take many minutes, going by an even split of each link."""
+    """Whether a run is too large for packets. Rates are estimated by an even split of each link."""
     scenario, timeline = deployment.scenario, deployment.timeline
-    if sum(len(session.receivers) for session in scenario.sessions) > _MOST_RECEIVERS:
+    if sum(len(session.receivers) for session in scenario.sessions) > _MAX_RECEIVERS:
         return True
     hops = 0.0
     for start_s, end_s in timeline.phases():
@@ -44,10 +60,10 @@ def is_needed(deployment: Deployment) -> bool:
             shares_mbps = (snapshot.available_mbps[channel] / users[channel] for channel in route)
             frames_per_s = bytes_per_s(min(flow.receiver.ceiling_mbps, *shares_mbps))
             hops += frames_per_s / scenario.frame_bytes * len(route) * (end_s - start_s)
-    return hops > _MOST_PACKET_HOPS
+    return hops > _MAX_PACKET_HOPS
 
 
-class Fluid:
+class FluidModel:
     """All streams of a run. `advance` moves them on at the rates that senders have set."""
 
     def __init__(self, network: Network) -> None:
@@ -56,20 +72,25 @@ class Fluid:
         """By session, sender and destination."""
         self.cross_mbps: dict[Channel, float] = network.deployment.timeline.cross_traffic_mbps(0)
         self._flows: list[tuple[int, Station, Address]] = []
-        self._channels: dict[Queue, int] = {}
+        """The keys of `rates_mbps` for which the arrays were built."""
+        self._channels: dict[DropTailQueue, int] = {}
+        """Each channel's index in the arrays."""
         self._sent_bytes: Floats = np.zeros(0)
         self._dropped_bytes: Floats = np.zeros(0)
         self._passing: Floats = np.ones(0)
+        """For each channel, the share of what it is offered that fits its capacity."""
         self._parents: Indices = np.zeros(0, dtype=int)
+        """For each flow, the flow that feeds its sender."""
         self._levels: list[Indices] = []
-        self._index()
+        """The flows at each depth of their trees, from the sources down."""
+        self._build_arrays()
 
     def advance(self, time_s: float, span_s: float) -> None:
-        """`time_s` is the run's time at the start of the span."""
+        """Solve for the rates, and count the bytes that they move in `span_s` from `time_s` on."""
         network = self.network
         self.cross_mbps = network.deployment.timeline.cross_traffic_mbps(time_s)
         if list(self.rates_mbps) != self._flows:
-            self._index()
+            self._build_arrays()
         if not self._flows:
             return
         allowed = np.array([rate * key[1].is_alive for key, rate in self.rates_mbps.items()])
@@ -79,16 +100,16 @@ class Fluid:
             if (index := self._channels.get(network.queue(*channel))) is not None:
                 cross[index] = rate_mbps
         passing = np.append(self._passing, 1.0)
-        for _ in range(_ROUNDS):
+        for _ in range(_ITERATIONS):
             # Column k is the share of a flow that is left after k + 1 hops.
-            left = np.cumprod((passing * self._unlost)[self._hops], axis=1)
-            sent, received = allowed.copy(), np.append(allowed * left[:, -1], (np.inf, 0.0))
+            surviving = np.cumprod((passing * self._not_lost)[self._hops], axis=1)
+            sent, received = allowed.copy(), np.append(allowed * surviving[:, -1], (np.inf, 0.0))
             for level in self._levels:
                 sent[level] = np.minimum(allowed[level], received[self._parents[level]])
-                received[level] = sent[level] * left[level, -1]
-            arriving = sent[:, None] * np.hstack([np.ones((len(sent), 1)), left[:, :-1]])
+                received[level] = sent[level] * surviving[level, -1]
+            arriving = sent[:, None] * np.hstack([np.ones((len(sent), 1)), surviving[:, :-1]])
             offered = np.bincount(self._hops.ravel(), arriving.ravel(), len(passing))[:-1] + cross
-            passing[:-1] = capacity / np.maximum(offered, np.maximum(capacity, _TRICKLE_MBPS))
+            passing[:-1] = capacity / np.maximum(offered, np.maximum(capacity, _MIN_RATE_MBPS))
         self._passing = passing[:-1]
         step_bytes = bytes_per_s(span_s)
         self._sent_bytes += offered * self._passing * step_bytes
@@ -100,6 +121,7 @@ class Fluid:
                 receiver.node.received_bytes[session] += round(rate_mbps * step_bytes)
 
     def link_samples(self) -> list[LinkSample]:
+        """The counters of the channels that flows have used. Fluid has no backlog."""
         frames = self._dropped_bytes / self.network.deployment.scenario.frame_bytes
         sent, dropped = self._sent_bytes.astype(int).tolist(), frames.astype(int).tolist()
         return [
@@ -107,8 +129,8 @@ class Fluid:
             for queue, index in self._channels.items()
         ]
 
-    def _index(self) -> None:
-        """Lay the flows out as arrays, level by level from the sources."""
+    def _build_arrays(self) -> None:
+        """Build the arrays of routes, parents and levels for the present set of flows."""
         network = self.network
         self._flows = flows = list(self.rates_mbps)
         self._receivers = [network.stations.get(destination) for _, _, destination in flows]
@@ -116,14 +138,16 @@ class Fluid:
         for queue in (queue for route in routes for queue in route):
             self._channels.setdefault(queue, len(self._channels))
         count = len(self._channels)
+        # A row holds a flow's channels. It is padded with one more channel, which passes all.
         self._hops = np.full((len(flows), max(map(len, routes), default=1)), count)
         for row, route in zip(self._hops, routes, strict=True):
             row[: len(route)] = [self._channels[queue] for queue in route]
-        self._unlost = np.array([*(1 - queue.loss for queue in self._channels), 1.0])
+        self._not_lost = np.array([*(1 - queue.loss for queue in self._channels), 1.0])
         self._passing = np.ones(count)
         self._sent_bytes = np.pad(self._sent_bytes, (0, count - len(self._sent_bytes)))
         self._dropped_bytes = np.pad(self._dropped_bytes, (0, count - len(self._dropped_bytes)))
 
+        # Two more parents, which `advance` gives an unlimited rate and a rate of 0.
         from_source, from_nobody = len(flows), len(flows) + 1
         feeding = {(flow[0], self._receivers[index]): index for index, flow in enumerate(flows)}
         sessions = network.deployment.scenario.sessions
@@ -143,10 +167,10 @@ class Fluid:
             level = np.flatnonzero(np.isin(self._parents, level))
 
 
-class FluidPort:
-    """One host's `FluidIO`."""
+class FluidHostIO:
+    """One host's access to the model. `hostapps.agent.FluidIO` describes the methods."""
 
-    def __init__(self, fluid: Fluid, station: Station) -> None:
+    def __init__(self, fluid: FluidModel, station: Station) -> None:
         self._fluid = fluid
         self._station = station
         self._deployment = fluid.network.deployment
@@ -160,15 +184,16 @@ class FluidPort:
     def carry(self, payload: bytes, address: Address) -> None:
         network = self._fluid.network
         if target := network.stations.get(address):
-            arrive = partial(target.take, payload, self._station.plan.address, 0)
-            network.carry(network.path(self._station.name, address), 0, arrive)
+            arrive = partial(target.receive_datagram, payload, self._station.plan.address, 0)
+            network.transmit(network.path(self._station.name, address), 0, arrive)
 
     def measure(self, hop: tuple[Address, Address]) -> tuple[float, bool]:
         a, b = (self._deployment.names[address] for address in hop)
         queue = self._fluid.network.queue(a, b)
-        left_mbps = queue.capacity_mbps - self._fluid.cross_mbps.get(queue.channel, 0.0)
+        available_mbps = queue.capacity_mbps - self._fluid.cross_mbps.get(queue.channel, 0.0)
         is_shared = self._deployment.routes.links[a][b].duplex == "shared"
-        return max(left_mbps, 1e-6 * queue.capacity_mbps or _TRICKLE_MBPS), is_shared
+        floor_mbps = _MIN_AVAILABLE_SHARE * queue.capacity_mbps or _MIN_RATE_MBPS
+        return max(available_mbps, floor_mbps), is_shared
 
     def latencies_s(self, addresses: Iterable[Address]) -> dict[Address, float]:
         names, hosts = self._deployment.names, list(addresses)

@@ -1,30 +1,30 @@
-"""One channel, shaped as tc's HTB with a pfifo shapes it."""
+"""One channel of a simulated link, which behaves as tc's HTB with a pfifo does."""
 
 import math
 from collections import deque
 from random import Random
 
-from emulation.engines import shaping
+from emulation.engines.shaping import TokenBucket, queue_packets
 from hostapps.agent import LinkCounters
-from hostapps.units import bytes_per_s
 from topologies.entries.link import Link
 from topologies.routing.routes import Channel
 
 
-class Queue:
-    """A token bucket behind a drop-tail queue, then loss, then delay.
+class DropTailQueue:
+    """A drop-tail queue that drains through a token bucket, followed by the link's loss and delay.
 
-    As in the kernel, a packet that finds tokens leaves at once, with no time to serialize.
+    As in the kernel, a frame that finds tokens leaves at once, with no time to serialize. The
+    queue is FIFO, so a frame's departure time is known when it arrives. The queue therefore needs
+    no timer, and stores only those times.
     """
 
     def __init__(self, channel: Channel, link: Link, frame_bytes: int, random: Random) -> None:
         self.channel = channel
         self.delay_s = link.delay_s
         self.loss = link.loss
-        self._frame_bytes = frame_bytes
-        self._room_packets = shaping.queue_packets(link, frame_bytes)
+        self._length_packets = queue_packets(link, frame_bytes)
         self._random = random
-        self._tokens_at_s = -math.inf
+        self._bucket = TokenBucket(frame_bytes)
         self._waiting: deque[tuple[float, int]] = deque()
         """When each frame leaves, and the bytes that were accepted before it."""
         self._accepted_bytes = 0
@@ -32,24 +32,25 @@ class Queue:
         self.set_capacity(link.capacity_mbps)
 
     def set_capacity(self, capacity_mbps: float) -> None:
-        """Packets that already wait keep their times. At 0, all others are refused."""
+        """Change the rate for frames to come; those that wait keep their departure times.
+
+        At 0 the link has failed: no tokens ever come and the queue has no room, so it drops all.
+        """
+        bucket = self._bucket
         self.capacity_mbps = capacity_mbps
-        self._limit_packets = self._room_packets if capacity_mbps else 0
+        self._limit_packets = self._length_packets if capacity_mbps else 0
         if not capacity_mbps:
-            self._tokens_at_s = math.inf
+            bucket.ready_s = math.inf
             return
-        if self._tokens_at_s == math.inf:
-            self._tokens_at_s = self._waiting[-1][0] if self._waiting else -math.inf
-        self._s_per_byte = 1 / bytes_per_s(capacity_mbps)
-        self._burst_s = shaping.burst_bytes(capacity_mbps, self._frame_bytes) * self._s_per_byte
+        if bucket.ready_s == math.inf:  # A failed link is mended.
+            bucket.ready_s = self._waiting[-1][0] if self._waiting else -math.inf
+        bucket.set_rate(capacity_mbps)
 
     def transmit(self, frame_bytes: int, now: float) -> float | None:
-        """When the frame reaches the far end; None if it never does."""
-        leaves_s = self._tokens_at_s
+        """Offer a frame. Returns when it reaches the far end, or None if it is dropped or lost."""
+        bucket = self._bucket
+        leaves_s = bucket.ready_s
         if leaves_s <= now:
-            full_at_s = now - self._burst_s
-            spent_from_s = leaves_s if leaves_s > full_at_s else full_at_s
-            self._tokens_at_s = spent_from_s + frame_bytes * self._s_per_byte
             leaves_s = now
         else:
             waiting = self._waiting
@@ -59,13 +60,14 @@ class Queue:
                 self._dropped_packets += 1
                 return None
             waiting.append((leaves_s, self._accepted_bytes))
-            self._tokens_at_s = leaves_s + frame_bytes * self._s_per_byte
+        bucket.consume(frame_bytes, leaves_s)
         self._accepted_bytes += frame_bytes
         if self.loss and self._random.random() < self.loss:
             return None
         return leaves_s + self.delay_s
 
     def counters(self, now: float) -> LinkCounters:
+        """What tc would show. A frame that is lost after the queue counts as sent."""
         waiting = self._waiting
         while waiting and waiting[0][0] <= now:
             waiting.popleft()

@@ -1,4 +1,8 @@
-"""IP forwarding over simulated links, and each node's view of it."""
+"""IP forwarding over simulated links, and each node's simulated sockets and timers.
+
+A unicast frame follows its route from queue to queue, and no agent sees it on the way. A multicast
+packet crosses one link, and the agent at the far end decides where it goes next.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,7 +13,7 @@ from random import Random
 from typing import NamedTuple
 
 from emulation.engines.sim.clock import Clock
-from emulation.engines.sim.link import Queue
+from emulation.engines.sim.link import DropTailQueue
 from emulation.planning.deployment import Deployment
 from hostapps import wire
 from hostapps.agent import Address, Datagram, FluidIO, LinkCounters, Timer, datagram_of
@@ -18,46 +22,59 @@ from hostapps.wire import ETHERNET_BYTES, FRAME_OVERHEAD_BYTES, PAYLOAD_OFFSET
 from topologies.routing.routes import Channel, Route
 
 _TIMER_JITTER_S = 50e-6
-"""Without it, periodic senders lock into phase and a full queue starves one of them."""
-_MAX_ICMP_FRAME_BYTES = ETHERNET_BYTES + 576
+"""Timers fire late by a random time of up to this, as real ones do.
 
-Arrival = Callable[[float], None]
+Without it, periodic senders lock into phase and a full queue starves one of them.
+"""
+_MAX_ICMP_FRAME_BYTES = ETHERNET_BYTES + 576
+"""An ICMP error quotes as much of the packet as fits in 576 bytes of IP (RFC 1812, 4.3.2.3)."""
+
+OnArrival = Callable[[float], None]
+"""Called with the time at which a frame reaches the end of its path."""
 
 
 class Path(NamedTuple):
+    """A route with the queue of each hop, and its total delay and probability of loss."""
+
     route: Route
-    queues: list[Queue]
+    queues: list[DropTailQueue]
     delay_s: float
     loss: float
 
     @classmethod
-    def over(cls, route: Route, queues: list[Queue]) -> "Path":
+    def over(cls, route: Route, queues: list[DropTailQueue]) -> "Path":
         loss = 1 - math.prod([1 - queue.loss for queue in queues])
         return cls(route, queues, sum([queue.delay_s for queue in queues]), loss)
 
-    def cut(self, ttl: int) -> "Path":
+    def truncated(self, ttl: int) -> "Path":
+        """The part of the path that a packet with this TTL travels."""
         return Path.over(self.route[: ttl + 1], self.queues[:ttl])
 
 
 class Network:
+    """The links and routes. Queues and paths are made on first use, as most may never be used."""
+
     def __init__(self, deployment: Deployment, clock: Clock, is_fluid: bool) -> None:
         self.is_fluid = is_fluid
         self.deployment = deployment
         self.clock = clock
         self.random = Random(deployment.scenario.seed)
-        self.queues: dict[Channel, Queue] = {}
+        self.queues: dict[Channel, DropTailQueue] = {}
         """The channels that have been used."""
-        self.failed: set[Queue] = set()
+        self.failed: set[DropTailQueue] = set()
         self.stations: dict[Address, Station] = {}
         """By every address of theirs, pinned ones included."""
         self._paths: dict[tuple[str, Address], Path] = {}
 
-    def queue(self, a: str, b: str) -> Queue:
+    def queue(self, a: str, b: str) -> DropTailQueue:
+        """The queue from `a` to its neighbour `b`. A shared link has one for both directions."""
         routes = self.deployment.routes
         channel = routes.channel(a, b)
         if channel not in self.queues:
             frame_bytes = self.deployment.scenario.frame_bytes
-            self.queues[channel] = Queue(channel, routes.links[a][b], frame_bytes, self.random)
+            self.queues[channel] = DropTailQueue(
+                channel, routes.links[a][b], frame_bytes, self.random
+            )
         return self.queues[channel]
 
     def set_capacity(self, a: str, b: str, capacity_mbps: float) -> None:
@@ -66,6 +83,7 @@ class Network:
         (self.failed.discard if capacity_mbps else self.failed.add)(queue)
 
     def path(self, sender: str, destination: Address) -> Path:
+        """The path to an address. If there is none, a path that loses every frame."""
         path = self._paths.get((sender, destination))
         if path is None:
             try:
@@ -76,8 +94,11 @@ class Network:
             self._paths[sender, destination] = path
         return path
 
-    def carry(self, path: Path, frame_bytes: int, arrive: Arrival | None) -> None:
-        """Take a frame through the queues in turn, and call `arrive` if it gets through."""
+    def transmit(self, path: Path, frame_bytes: int, arrive: OnArrival | None) -> None:
+        """Take a frame through the queues in turn, and call `arrive` if it gets through.
+
+        In a fluid run the frame skips the queues, and meets only the path's delay and loss.
+        """
         clock = self.clock
         if path.queues and not self.is_fluid:
             self._hop((path.queues, 0, frame_bytes, arrive), clock.now)
@@ -86,7 +107,10 @@ class Network:
         elif arrive and not (path.loss and self.random.random() < path.loss):
             clock.schedule(clock.now + path.delay_s, call, arrive)
 
-    def _hop(self, frame: tuple[list[Queue], int, int, Arrival | None], now: float) -> None:
+    def _hop(
+        self, frame: tuple[list[DropTailQueue], int, int, OnArrival | None], now: float
+    ) -> None:
+        """Offer a frame to the queue at its index, and schedule its next hop or its arrival."""
         queues, index, frame_bytes, arrive = frame
         arrives_s = queues[index].transmit(frame_bytes, now)
         if arrives_s is None:
@@ -98,14 +122,17 @@ class Network:
 
 
 class Station:
-    """A node that runs agents: its `Backend`."""
+    """The simulated sockets and timers of a node that runs agents: its `hostapps.node.Backend`.
+
+    After a crash `is_alive` is false, and the node's agents get no more packets or timers.
+    """
 
     def __init__(
         self,
         name: str,
         plan: NodePlan,
         network: Network,
-        fluid_port: Callable[["Station"], FluidIO | None],
+        make_fluid_io: Callable[["Station"], FluidIO | None],
     ) -> None:
         self.name = name
         self.plan = plan
@@ -114,10 +141,10 @@ class Station:
         self._network = network
         self._clock = network.clock
         self._jitter = network.random.random
-        self._ports: dict[Address, tuple[Queue, Station | None]] = {}
+        self._ports: dict[Address, tuple[DropTailQueue, Station | None]] = {}
         self._filler_paths: dict[tuple[Address, int], Path] = {}
         deployment = network.deployment
-        self.node = Node(plan, deployment.protocol, deployment.options, self, fluid_port(self))
+        self.node = Node(plan, deployment.protocol, deployment.options, self, make_fluid_io(self))
 
     def now(self) -> float:
         return self._clock.now
@@ -140,33 +167,34 @@ class Station:
         path = network.path(self.name, address)
         frame_bytes = len(payload) + FRAME_OVERHEAD_BYTES
         if ttl < len(path.queues):
-            expire = partial(self._expire, payload, path.route[ttl])
-            network.carry(path.cut(ttl), frame_bytes, expire)
+            expire = partial(self._send_time_exceeded, payload, path.route[ttl])
+            network.transmit(path.truncated(ttl), frame_bytes, expire)
         else:
             target = network.stations.get(address)
-            arrive = partial(target.take, payload, source, ecn) if target else None
-            network.carry(path, frame_bytes, arrive)
+            arrive = partial(target.receive_datagram, payload, source, ecn) if target else None
+            network.transmit(path, frame_bytes, arrive)
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
         if (address, ttl) not in self._filler_paths:
-            self._filler_paths[address, ttl] = self._network.path(self.name, address).cut(ttl)
-        self._network.carry(self._filler_paths[address, ttl], frame_bytes, None)
+            self._filler_paths[address, ttl] = self._network.path(self.name, address).truncated(ttl)
+        self._network.transmit(self._filler_paths[address, ttl], frame_bytes, None)
 
     def send_packet(self, port: Address, packet: bytes) -> None:
-        queue, neighbour = self._ports.get(port) or self._open(port)
+        queue, neighbour = self._ports.get(port) or self._open_port(port)
         arrives_s = queue.transmit(len(packet) + ETHERNET_BYTES, self._clock.now)
         if arrives_s is not None and neighbour:
-            self._clock.schedule(arrives_s, neighbour.take_packet, (packet, self.plan.address))
+            self._clock.schedule(arrives_s, neighbour.receive_packet, (packet, self.plan.address))
 
     def link_counters(self, port: Address) -> LinkCounters:
-        queue, _ = self._ports.get(port) or self._open(port)
+        queue, _ = self._ports.get(port) or self._open_port(port)
         return queue.counters(self._clock.now)
 
-    def take(self, payload: bytes, source: Address, ecn: int, now: float) -> None:
+    def receive_datagram(self, payload: bytes, source: Address, ecn: int, now: float) -> None:
         if self.is_alive:
             self.node.on_datagram(datagram_of((payload, source, ecn, now)), now)
 
-    def take_packet(self, arrival: tuple[bytes, Address], now: float) -> None:
+    def receive_packet(self, arrival: tuple[bytes, Address], now: float) -> None:
+        """Hand a multicast packet to the node's router agent, or without one to its host agent."""
         if not self.is_alive:
             return
         packet, port = arrival
@@ -180,14 +208,15 @@ class Station:
         if self.is_alive:
             timer(now)
 
-    def _open(self, port: Address) -> tuple[Queue, "Station | None"]:
+    def _open_port(self, port: Address) -> tuple[DropTailQueue, "Station | None"]:
+        """Look up the queue to a neighbour and that neighbour's station, and remember them."""
         network = self._network
         queue = network.queue(self.name, network.deployment.names[port])
         self._ports[port] = queue, network.stations.get(port)
         return self._ports[port]
 
-    def _expire(self, payload: bytes, router: str, now: float) -> None:
-        """The router sends ICMP time exceeded, which quotes the packet."""
+    def _send_time_exceeded(self, payload: bytes, router: str, now: float) -> None:
+        """Answer for the router at which a TTL ran out, with an ICMP error that quotes it."""
         router_address = self._network.deployment.addresses[router]
 
         def arrive(now: float) -> None:
@@ -196,4 +225,4 @@ class Station:
 
         path = self._network.path(router, self.plan.address)
         frame_bytes = FRAME_OVERHEAD_BYTES + PAYLOAD_OFFSET + len(payload)
-        self._network.carry(path, min(frame_bytes, _MAX_ICMP_FRAME_BYTES), arrive)
+        self._network.transmit(path, min(frame_bytes, _MAX_ICMP_FRAME_BYTES), arrive)

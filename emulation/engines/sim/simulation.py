@@ -16,6 +16,9 @@ from topologies.entries.events import Event
 from topologies.errors import InputError
 
 _SET_UP_STEP_S = 0.05
+"""How often to check whether all nodes are ready. The set-up's length is a multiple of this."""
+_TIME_TOLERANCE_S = 1e-9
+"""A remainder of time below this is rounding error, and gets no fluid step of its own."""
 _FLUID_NOTE = (
     "streams were carried as fluid, and probes and pings answered from the link model; "
     "set fluid: false to simulate every packet"
@@ -23,12 +26,14 @@ _FLUID_NOTE = (
 
 
 def run(deployment: Deployment, sink: Sink) -> Outcome:
+    """Run a deployment in virtual time, and pass its samples to the sink."""
     if deployment.scenario.tcp_flows:
         raise InputError("real TCP flows need the mininet engine", place="tcp_flows")
     return Simulation(deployment).run(sink)
 
 
 def _uses_fluid(deployment: Deployment) -> bool:
+    """Whether streams are fluid: as the scenario says, or else if packets would take too long."""
     wanted, protocol = deployment.scenario.fluid, deployment.protocol
     if wanted and not protocol.supports_fluid:
         raise InputError(f"{protocol.name} works on packets, not on fluid", place="fluid")
@@ -36,14 +41,16 @@ def _uses_fluid(deployment: Deployment) -> bool:
 
 
 class Simulation:
+    """One run. The clock starts with the set-up, so the run's time 0 comes later on that clock."""
+
     def __init__(self, deployment: Deployment) -> None:
         self.deployment = deployment
         self.clock = Clock()
         self.network = Network(deployment, self.clock, _uses_fluid(deployment))
-        self.fluid = fluid.Fluid(self.network) if self.network.is_fluid else None
-        with self._blaming_nodes():
+        self.fluid = fluid.FluidModel(self.network) if self.network.is_fluid else None
+        with self._naming_failed_node():
             self.stations = {
-                name: Station(name, plan, self.network, self._fluid_port)
+                name: Station(name, plan, self.network, self._make_fluid_io)
                 for name, plan in deployment.plans.items()
             }
         for address, name in deployment.names.items():
@@ -51,12 +58,15 @@ class Simulation:
                 self.network.stations[address] = self.stations[name]
 
     def run(self, sink: Sink) -> Outcome:
-        with self._blaming_nodes():
+        with self._naming_failed_node():
             return self._run(sink)
 
     @contextmanager
-    def _blaming_nodes(self) -> Iterator[None]:
-        """An agent's exception fails the run. The stack says whose it is, at no cost per packet."""
+    def _naming_failed_node(self) -> Iterator[None]:
+        """Turn an agent's exception into a `RunError` that names its node.
+
+        The node is found in the traceback, which saves a `try` around every packet and timer.
+        """
         try:
             yield
         except (Exception, SystemExit) as error:
@@ -72,7 +82,7 @@ class Simulation:
         self._set_up()
         start_s = self.clock.now
         for event in self.deployment.scenario.events:
-            self.clock.schedule(start_s + event.at_s, self._apply, event)
+            self.clock.schedule(start_s + event.at_s, self._apply_event, event)
         for station in self.stations.values():
             station.node.start(start_s)
         for time_s in sample_times_s(self.deployment):
@@ -86,14 +96,15 @@ class Simulation:
             outcome.warnings.append(_FLUID_NOTE)
         return outcome
 
-    def _fluid_port(self, station: Station) -> fluid.FluidPort | None:
-        return fluid.FluidPort(self.fluid, station) if self.fluid else None
+    def _make_fluid_io(self, station: Station) -> fluid.FluidHostIO | None:
+        return fluid.FluidHostIO(self.fluid, station) if self.fluid else None
 
     def _run_until(self, time_s: float, start_s: float) -> None:
+        """Advance to the run's time `time_s`. `start_s` is the clock's time at the run's time 0."""
         if self.fluid is None:
             self.clock.run_until(start_s + time_s)
             return
-        while (left_s := start_s + time_s - self.clock.now) > 1e-9:
+        while (left_s := start_s + time_s - self.clock.now) > _TIME_TOLERANCE_S:
             span_s = min(left_s, fluid.STEP_S)
             self.fluid.advance(round(self.clock.now - start_s, 6), span_s)
             self.clock.run_until(self.clock.now + span_s)
@@ -106,7 +117,7 @@ class Simulation:
                 raise RunError(f"{waiting[0]!r} did not finish its set-up in {SET_UP_LIMIT_S:g} s")
             self.clock.run_until(self.clock.now + _SET_UP_STEP_S)
 
-    def _apply(self, event: Event, now: float) -> None:
+    def _apply_event(self, event: Event, now: float) -> None:
         if event.link and event.capacity_mbps is not None:
             for a, b in (event.link, event.link[::-1]):
                 self.network.set_capacity(a, b, event.capacity_mbps)

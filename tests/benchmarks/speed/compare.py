@@ -1,4 +1,4 @@
-"""Taking turns with a baseline, and saying how it went."""
+"""Times faircast and a baseline in turns, and prints the result against its goal."""
 
 import gc
 import time
@@ -8,6 +8,8 @@ from statistics import median
 
 @dataclass(frozen=True)
 class Row:
+    """The result of one comparison. `goal` is the least `ratio` that counts as reached."""
+
     title: str
     ratio: float
     """The baseline's time over ours."""
@@ -34,7 +36,10 @@ def medians(contenders, repeats):
 
 
 def timed(function, *arguments):
-    """The result, and the time on the wall clock. Nobody pays for another's garbage."""
+    """Call a function, and return its result and its wall-clock time.
+
+    Garbage is collected first, so that no contender pays for another's.
+    """
     gc.collect()
     began_s = time.perf_counter()
     result = function(*arguments)

@@ -15,7 +15,7 @@ from scapy.layers.l2 import Ether
 
 from emulation.engines.mininet import linux
 from emulation.engines.mininet.namespaces.launch import launch
-from emulation.engines.mininet.network.builder import Batch, run_batches
+from emulation.engines.mininet.network.scripts import Script, run_scripts
 from hostapps import wire
 from hostapps.agent import LinkCounters, Port, RouterConfig
 from hostapps.multicast.format import JOIN
@@ -31,8 +31,10 @@ from tests.benchmarks.speed.compare import Row, medians
 FRAME_BYTES = 400
 BATCH = 50
 """Few enough for an ordinary socket's buffer."""
-_UP, _DOWN = 1, 2
-_SOURCE, _FAR_HOST = 0x0A000001, 0x0A000002
+_UP = 1  # The router's port towards the source.
+_DOWN = 2
+_SOURCE = 0x0A000001  # 10.0.0.1
+_FAR_HOST = 0x0A000002
 _ROUTER_MAC = "02:00:00:00:00:01"
 _PAYLOAD = wire.HEADER.pack(wire.Kind.DATA, 0, 1).ljust(
     FRAME_BYTES - wire.FRAME_OVERHEAD_BYTES, b"\0"
@@ -45,7 +47,7 @@ def _packet(payload=_PAYLOAD, destination=None):
 
 
 class Line:
-    """From here to a router's interface `in`, and from its `out` back to a sink here."""
+    """A router's namespace between two veth links: from here to its `in`, and from `out` back."""
 
     def __init__(self, name, packet):
         self.router = linux.NetworkNamespace.create()
@@ -56,20 +58,22 @@ class Line:
             f"netns {self.router.path}"
             for near, far in ends
         ]
-        run_batches([Batch(linux.NetworkNamespace(), "ip", links)])
+        run_scripts([Script(linux.NetworkNamespace(), "ip", links)])
         self.configure("link set in addrgenmode none", "link set out addrgenmode none")
         self.configure("link set in up", "link set out up")
         self._source = open_link_socket(ends[0][0])
         self._frame = bytes(Ether(dst=_ROUTER_MAC, src="02:00:00:00:00:02", type=ETH_P_IP)) + packet
 
     def configure(self, *lines):
-        run_batches([Batch(self.router, "ip", lines)])
+        run_scripts([Script(self.router, "ip", lines)])
 
     def offer(self):
+        """Send the router one batch of frames."""
         for _ in range(BATCH):
             self._source.send(self._frame)
 
     def arrived(self):
+        """The number of frames that have come back from the router."""
         rows = map(str.split, Path("/proc/thread-self/net/dev").read_text().splitlines())
         return next(int(row[2]) for row in rows if row[0] == f"{self._sink}:")
 
@@ -109,20 +113,20 @@ def helper(line):
 
 
 def scapy_forwarder(line):
-    """On Scapy's own sockets, opened once."""
+    """The baseline: a forwarder on Scapy's own sockets, which are opened once."""
     with line.router.entered():
         inlet = L2Socket("in", type=ETH_P_IP, promisc=False)
         outlet = L2Socket("out", type=0, promisc=False)
 
     def forward():
         for _ in range(BATCH):
-            outlet.send(_charged(inlet.recv()))
+            outlet.send(_add_penalty(inlet.recv()))
 
     return forward
 
 
 def lean_scapy_forwarder(line):
-    """The least that is still Scapy: plain sockets, and the Ethernet header left as bytes."""
+    """A faster baseline, on plain sockets: Scapy parses only the IP packet."""
     with line.router.entered():
         inlet, outlet = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0), open_link_socket("out")
         inlet.bind(("in", ETH_P_IP))
@@ -130,13 +134,13 @@ def lean_scapy_forwarder(line):
     def forward():
         for _ in range(BATCH):
             frame = inlet.recv(FRAME_BYTES)
-            packet = _charged(IP(frame[wire.ETHERNET_BYTES :]))
+            packet = _add_penalty(IP(frame[wire.ETHERNET_BYTES :]))
             outlet.send(frame[: wire.ETHERNET_BYTES] + bytes(packet))
 
     return forward
 
 
-def _charged(packet):
+def _add_penalty(packet):
     ip = packet[IP]
     ip.ttl -= 1
     ip[Penalty].penalty += 1
@@ -156,6 +160,7 @@ def route_in_kernel(line):
 
 
 def packets_per_s(line, prepare, forward, span_s):
+    """The rate of `forward`, over `span_s` of its own time. `prepare` is not timed."""
     before, offered, spent_s = line.arrived(), 0, 0.0
     while spent_s < span_s:
         prepare()

@@ -14,13 +14,18 @@ from hostapps.units import bytes_per_s
 from tests.benchmarks.speed.compare import Row, medians, timed
 from tests.emulation.engines.mininet import fixed_rate
 
-FLOWS, RATE_MBPS, FRAME_BYTES = 4, 9, 1000
-CAPACITY_MBPS, DELAY_S, QUEUE_PACKETS = 40, 0.001, 100
+# The flows fill 90% of the middle link, so nothing is dropped and both must deliver the same.
+FLOWS = 4
+RATE_MBPS = 9
+CAPACITY_MBPS = 40
+FRAME_BYTES = 1000
+DELAY_S = 0.001
+QUEUE_PACKETS = 100
 HOPS = 3
 
 
 def own(duration_s):
-    """Agents send real bytes, and every node and link is sampled as in any run."""
+    """The packets that each flow delivers in `sim`, with real bytes and the usual sampling."""
     ends = [(f"sender{flow}", f"receiver{flow}") for flow in range(FLOWS)]
     hops = [("left", "right"), *(hop for a, b in ends for hop in ((a, "left"), ("right", b)))]
     keys = {"capacity": CAPACITY_MBPS, "delay": f"{DELAY_S}s", "queue": QUEUE_PACKETS}
@@ -37,7 +42,7 @@ def own(duration_s):
 
 
 def ns_py(duration_s):
-    """With its sinks' records of each packet turned off."""
+    """The packets that each flow delivers in ns.py, whose sinks keep no record of each packet."""
     environment = simpy.Environment()
 
     def link_to(far_end):

@@ -11,11 +11,11 @@ from topologies.generators import generate
 from topologies.model.timeline import Timeline
 
 _CVXPY_ERROR = 0.01
-"""It stops when the total utility has converged, and single rates are then this far off."""
+"""CVXPY stops when the total utility has converged, and single rates may then be this far off."""
 
 
 def with_given_parents(scenario):
-    """The tree that the members would choose, written out."""
+    """The scenario with the tree that its members would choose written out, as `tree: given`."""
     (session,) = scenario.sessions
     flows = Timeline(scenario).snapshot(0).flows
     receivers = tuple(flow.receiver.model_copy(update={"parent": flow.sender}) for flow in flows)

@@ -20,7 +20,7 @@ def edges(nodes):
 
 
 def own_s(nodes):
-    """A whole run of no length: a new interpreter, routes, and an agent at the root and leaves."""
+    """Time a whole run of no length: a new interpreter, routes, and agents at root and leaves."""
     links = [fixed_rate.link(a, b, CAPACITY_MBPS, delay=0) for a, b in edges(nodes)]
     leaves = [f"n{number}" for number in range(nodes // 2 + 1, nodes + 1)]
     sessions = [fixed_rate.session("n1", *leaves)]
@@ -40,7 +40,8 @@ def stock_s(nodes):
 
 
 def _run_stock(nodes, caller):
-    """In namespaces of its own. Only Mininet's own calls are timed, and it gets no routes."""
+    """Time stock Mininet's start and stop, as a job in new namespaces. It gets no routes."""
+    # Mininet is loaded only inside the namespaces.
     from mininet.link import TCLink
 
     from emulation.engines.mininet.network.mininet_classes import Host, Mininet, log

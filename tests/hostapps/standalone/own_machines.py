@@ -19,26 +19,34 @@ from pathlib import Path
 
 CAPACITIES_MBPS = {"h0": 5, "h1": 4, "h2": 8, "h3": 3.5, "stranger": 8}
 PARENTS = {"h1": "h0", "h2": "h0", "h3": "h2"}
-_BASE_PORT, _TOP_PORT = 5000, 5001
+_BASE_PORT = 5000  # The base layer, which is the video.
+_TOP_PORT = 5001  # A layer of filler, which takes whatever rate is left.
+_PAYLOAD_BYTES = 1316  # Seven MPEG-TS packets, as ffmpeg is told to send.
+_TOP_PACKETS_PER_S = 500  # 5.3 Mbit/s, which is more than the source's link carries.
 _MODULE = "tests.hostapps.standalone.own_machines"
-_SETTLE_S, _VIDEO_S, _PATIENCE_S = 9, 8, 60
+_SETTLE_S = 9  # For the rates to converge before the video starts.
+_VIDEO_S = 8
+_TIMEOUT_S = 60  # Only ends a run that hangs.
 
 
 def observe():
+    """Run the experiment in new namespaces, and return what it measured."""
     isolated = ["unshare", "-Urnmpf", "--kill-child", "--mount-proc"]
     environment = os.environ | {"PATH": os.environ["PATH"] + ":/usr/sbin:/sbin"}
     command = [*isolated, sys.executable, "-m", _MODULE, "inside"]
     done = subprocess.run(
-        command, env=environment, stdout=subprocess.PIPE, check=True, timeout=3 * _PATIENCE_S
+        command, env=environment, stdout=subprocess.PIPE, check=True, timeout=3 * _TIMEOUT_S
     )
     return json.loads(done.stdout)
 
 
 def _address(host, end=2):
+    """The address of a host's end (2) or the router's end (1) of that host's link."""
     return f"10.9.{list(CAPACITIES_MBPS).index(host)}.{end}"
 
 
 def _build_network():
+    """Build a star: each host has a link of its own capacity to the router `r`."""
     commands = ["mount -t tmpfs none /run", "ip netns add r", "ip -n r link set lo up"]
     for host, rate in CAPACITIES_MBPS.items():
         commands += [
@@ -73,7 +81,8 @@ def _start_app(host, key_file, log, *flags):
         return _start(host, *app, *place, *layers, *flags, stdout=subprocess.PIPE, stderr=errors)
 
 
-def _inside(folder):
+def _run_inside(folder):
+    """Start the apps, stream the video, and compare what each host recorded with what was sent."""
     _build_network()
     for name in ("key", "other-key"):
         (folder / name).write_text(secrets.token_hex())
@@ -89,7 +98,7 @@ def _inside(folder):
     helpers = [_start("h0", *this, "top-layer")]
     helpers += [_start(host, *this, "record", folder / f"{host}.ts") for host in PARENTS]
 
-    deadline_s = time.monotonic() + _PATIENCE_S
+    deadline_s = time.monotonic() + _TIMEOUT_S
     while not all(
         f"parent {_address(p)}" in (folder / f"{h}.log").read_text() for h, p in PARENTS.items()
     ):
@@ -119,18 +128,19 @@ def _inside(folder):
 
 
 def _send_top_layer():
-    """More than any link carries."""
+    """Feed the source more than it can send, so that the protocol alone sets the rates."""
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
         start_s = time.monotonic()
-        for count in range(500 * 2 * _PATIENCE_S):
-            time.sleep(max(0.0, start_s + count / 500 - time.monotonic()))
-            sender.sendto(bytes(1316), ("127.0.0.1", _TOP_PORT))
+        for count in range(_TOP_PACKETS_PER_S * 2 * _TIMEOUT_S):
+            time.sleep(max(0.0, start_s + count / _TOP_PACKETS_PER_S - time.monotonic()))
+            sender.sendto(bytes(_PAYLOAD_BYTES), ("127.0.0.1", _TOP_PORT))
 
 
 def _record(path):
+    """Stand in for a video player: save the base layer to a file."""
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as player, path.open("wb", 0) as file:
         player.bind(("127.0.0.1", _BASE_PORT))
-        while select.select([player], [], [], 2 * _PATIENCE_S)[0]:
+        while select.select([player], [], [], 2 * _TIMEOUT_S)[0]:
             file.write(player.recv(2048))
 
 
@@ -138,12 +148,13 @@ if __name__ == "__main__":
     try:
         match sys.argv[1:]:
             case ["inside"]:
+                # Imported here, so that the helper processes need not load the engine.
                 from emulation.engines.mininet.process import keep_awake, workers
 
                 if keep_awake.is_small_virtual_machine():
                     idle_loop = workers.Worker("the idle loop", keep_awake.keep_awake, {0, 1, 2})
                 with tempfile.TemporaryDirectory() as scratch:
-                    print(json.dumps(_inside(Path(scratch))))
+                    print(json.dumps(_run_inside(Path(scratch))))
             case ["top-layer"]:
                 _send_top_layer()
             case ["record", target]:

@@ -1,1 +1,1 @@
-"""The way from the caller into fresh namespaces, and back."""
+"""Running a function in new namespaces: `launch` is the caller's side, `isolate` the other."""

@@ -17,49 +17,54 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from types import SimpleNamespace
 
+_MAX_OPEN_FILES = 1 << 16
+"""The supervisor holds several descriptors for each node, so the usual 1024 are too few."""
 _HERE = Path(__file__).parent
-# By path, for importing a package may start a thread, and then no user namespace can be made.
+# Loaded by path: importing a package may start a thread, and the kernel refuses a new user
+# namespace to a process that has threads.
 linux = SimpleNamespace(**runpy.run_path(str(_HERE.parent / "linux.py")))
 
 
-def _become_root() -> None:
-    """Enter a user namespace as its root."""
+def _unshare_as_user() -> None:
+    """Enter a new user namespace, in which this ordinary user is root."""
     user, group = os.geteuid(), os.getegid()
-    linux.unshare(linux.NEW_USERS)
+    linux.unshare(linux.CLONE_NEWUSER)
     Path("/proc/self/setgroups").write_text("deny")
     Path("/proc/self/uid_map").write_text(f"0 {user} 1")
     Path("/proc/self/gid_map").write_text(f"0 {group} 1")
 
 
-def _stay_root() -> None:
-    """Enter a user namespace that keeps every user, so that `sudo` can still read their files.
+def _unshare_as_root() -> None:
+    """Enter a new user namespace in which every user keeps their ID.
 
-    Only a process outside may write such a map. Root also does without, where there are none.
+    A run under `sudo` can then still read the user's files. Only a process outside the namespace
+    may write such a map, so a child does it. If the kernel allows no user namespaces, root goes on
+    without one.
     """
-    entered, say_entered = os.pipe()
+    entered_read, entered_write = os.pipe()
     parent = os.getpid()
     if (mapper := os.fork()) == 0:
         status = 1
         try:
-            os.close(say_entered)
-            for name in ("uid_map", "gid_map") if os.read(entered, 1) else ():
+            os.close(entered_write)
+            for name in ("uid_map", "gid_map") if os.read(entered_read, 1) else ():
                 ranges = map(str.split, Path("/proc/self", name).read_text().splitlines())
-                same = "".join(f"{first} {first} {count}\n" for first, _, count in ranges)
-                Path(f"/proc/{parent}", name).write_text(same)
+                identity = "".join(f"{first} {first} {count}\n" for first, _, count in ranges)
+                Path(f"/proc/{parent}", name).write_text(identity)
             status = 0
         finally:
             os._exit(status)
     with contextlib.suppress(OSError):
-        linux.unshare(linux.NEW_USERS)
-        os.write(say_entered, b".")
-    os.close(say_entered)
-    os.close(entered)
+        linux.unshare(linux.CLONE_NEWUSER)
+        os.write(entered_write, b".")
+    os.close(entered_write)
+    os.close(entered_read)
     if os.waitpid(mapper, 0)[1]:
         raise PermissionError("the user namespace's users could not be mapped")
 
 
 def _wait_for(child: int) -> None:
-    """On SIGTERM end the run, and return only when the last of its processes has gone."""
+    """Wait for PID 1, kill it on SIGTERM, and exit once the last process of the run has gone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: os.kill(child, signal.SIGKILL))
     os.waitid(os.P_PID, child, os.WEXITED | os.WNOWAIT)
@@ -68,7 +73,7 @@ def _wait_for(child: int) -> None:
 
 
 def _import_own_packages() -> None:
-    """From beside this file, whatever else of their names the path may hold."""
+    """Import our packages from beside this file, so that a user's `topologies.py` is not taken."""
     sys.path.insert(0, str(_HERE.parents[3]))
     for package in ("hostapps", "topologies"):
         importlib.import_module(package)
@@ -76,20 +81,22 @@ def _import_own_packages() -> None:
     del sys.path[0]
 
 
-def main(descriptor: int, caller_id: int) -> None:
+def main(descriptor: int, caller_pid: int) -> None:
+    """Make the namespaces and serve the job. `descriptor` is the connection to the caller."""
     caller = Connection(descriptor)
     os.set_inheritable(descriptor, False)
-    signal.pthread_sigmask(signal.SIG_SETMASK, ())  # Both are inherited from the caller.
+    # Undo what may be inherited from the caller: blocked signals, and an ignored SIGCHLD.
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 1 << 16), most_files))
+    _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard_limit, _MAX_OPEN_FILES), hard_limit))
     try:
-        _stay_root() if os.geteuid() == 0 else _become_root()
-        linux.unshare(linux.NEW_MOUNTS | linux.NEW_NETWORK | linux.NEW_PIDS)
+        _unshare_as_root() if os.geteuid() == 0 else _unshare_as_user()
+        linux.unshare(linux.CLONE_NEWNS | linux.CLONE_NEWNET | linux.CLONE_NEWPID)
         linux.die_with_parent()
-        if os.getppid() != caller_id:
+        if os.getppid() != caller_pid:  # The caller died before that took effect.
             return
-        if child := os.fork():
+        if child := os.fork():  # Only children enter the new PID namespace.
             caller.close()
             _wait_for(child)
         linux.die_with_parent()
@@ -98,7 +105,7 @@ def main(descriptor: int, caller_id: int) -> None:
     except OSError as error:
         caller.send(("refused", error.strerror or str(error)))
         return
-    # A caller that died before the line above is noticed here: the job cannot be read.
+    # If the caller died before PID 1 called `die_with_parent`, reading the job fails here.
     with contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
         search_path = caller.recv()
         sys.path += [entry for entry in search_path if entry not in sys.path]

@@ -1,7 +1,14 @@
-"""Calling a function in fresh namespaces, and hearing from it as it works.
+"""Calls a function, the job, in new namespaces, and passes on its messages while it works.
 
-The far side is a new interpreter, not a fork, so the caller may have threads, and its main
-module is not run again.
+The job runs in a new interpreter, not in a fork, so the caller may have threads, and its main
+module is not run again. The two talk over a socket pair:
+
+    caller (`launch`)                                PID 1 (`isolate`, then `serve`)
+        ── sys.path, its modules' files, the pickled job ──►
+        ◄── any number of (kind, ...) messages from the job ──
+        ◄── ("returned", value) or ("failed", message) ──
+
+If the namespaces cannot be made, the only answer is ("refused", reason).
 """
 
 import contextlib
@@ -32,14 +39,14 @@ Job = Callable[[Connection], object]
 """Runs as PID 1 of the new namespaces. It may send `(kind, ...)` tuples before it returns."""
 
 
-class Elsewhere:
-    """A job named by its module in `process`, which the caller then need not import."""
+class JobByName:
+    """A job that calls `module.function(*arguments, caller)`. Only PID 1 imports the module."""
 
     def __init__(self, module: str, function: str, *arguments: object) -> None:
         self._module, self._function, self._arguments = module, function, arguments
 
     def __call__(self, caller: Connection) -> object:
-        module = importlib.import_module(f"emulation.engines.mininet.process.{self._module}")
+        module = importlib.import_module(self._module)
         return getattr(module, self._function)(*self._arguments, caller)
 
 
@@ -49,20 +56,21 @@ def launch(
     *,
     interactive: bool = False,
 ) -> Any:
-    """What `job` returns. However this call ends, nothing of the job is left when it does.
+    """Run `job` in new namespaces and return its result. Its messages go to `on_message`.
 
-    An interactive job has the terminal, and Ctrl-C is its own to handle.
+    However this call ends, no process of the job is left when it does. A failure of the job is a
+    `RunError` here. An interactive job has the terminal, and handles Ctrl-C itself.
     """
     require_linux()
     packed = pack(job)
-    with _isolated(interactive) as link, _leaving_ctrl_c_alone(interactive) as ctrl_c:
-        with contextlib.suppress(ConnectionError):  # It has then said why, or will be found dead.
-            link.send([os.fspath(entry) or str(Path.cwd()) for entry in sys.path])
-            link.send(_module_files())
-            link.send_bytes(packed)
+    with _isolated(interactive) as connection, _recording_ctrl_c(interactive) as ctrl_c:
+        with contextlib.suppress(ConnectionError):  # The loop below reports why it has gone.
+            connection.send([os.fspath(entry) or str(Path.cwd()) for entry in sys.path])
+            connection.send(_module_files())
+            connection.send_bytes(packed)
         while True:
             try:
-                kind, *content = link.recv()
+                kind, *content = connection.recv()
             except (EOFError, ConnectionError):
                 if ctrl_c:  # Before the job was ready to handle it.
                     raise KeyboardInterrupt from None
@@ -77,7 +85,7 @@ def launch(
 
 
 def serve(caller: Connection) -> None:
-    """The far side of `launch`."""
+    """Receive the job, run it, and send back its result: PID 1's side of `launch`."""
     sys.meta_path.append(_CallersModules(caller.recv()))
     packed = caller.recv_bytes()
     try:
@@ -93,8 +101,11 @@ def serve(caller: Connection) -> None:
 
 
 @contextlib.contextmanager
-def _leaving_ctrl_c_alone(interactive: bool) -> Iterator[list[int]]:
-    """Only notes Ctrl-C. Other signals still end the caller, and with it the job."""
+def _recording_ctrl_c(interactive: bool) -> Iterator[list[int]]:
+    """During an interactive job, record Ctrl-C in a list instead of raising KeyboardInterrupt.
+
+    Other signals still end the caller, and with it the job.
+    """
     noted: list[int] = []
     with contextlib.ExitStack() as stack:
         if interactive and threading.current_thread() is threading.main_thread():
@@ -105,31 +116,34 @@ def _leaving_ctrl_c_alone(interactive: bool) -> Iterator[list[int]]:
 
 @contextlib.contextmanager
 def _isolated(interactive: bool) -> Iterator[Connection]:
+    """Start `isolate.py` and give the connection to it. Leaving the block ends it and waits."""
     near, far = socket.socketpair()
     near.setblocking(True)  # Whatever default timeout the caller has set.
     far.setblocking(True)
     script = Path(__file__).with_name("isolate.py")
-    with Connection(near.detach()) as link:
+    with Connection(near.detach()) as connection:
         with far:
             process = subprocess.Popen(
                 # -P keeps the script's folder and the working directory off the module path.
                 [sys.executable, "-P", script, str(far.fileno()), str(os.getpid())],
                 pass_fds=[far.fileno()],
                 stdin=None if interactive else subprocess.DEVNULL,
-                stdout=None if interactive else 2,  # An agent's print must not spoil `--json`.
+                # To standard error, so that an agent's `print` does not spoil `--json`.
+                stdout=None if interactive else 2,
                 start_new_session=not interactive,
+                # OpenBLAS must start no threads in a process that forks the nodes.
                 env=os.environ | {"PATH": search_path(), "OPENBLAS_NUM_THREADS": "1"},
             )
         try:
-            yield link
+            yield connection
         finally:
             process.terminate()
-            link.close()
+            connection.close()
             process.wait()
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Takes what a script or notebook defined by value, compiled wire formats included."""
+    """cloudpickle, which copies what a script or notebook defined, extended to `struct.Struct`."""
 
     dispatch_table: ClassVar[Mapping[type, Any]] = ChainMap(
         {struct.Struct: lambda compiled: (struct.Struct, (compiled.format,))},
@@ -138,22 +152,24 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def pack(job: object) -> bytes:
+    """Pickle an object for another process, or raise a `RunError` that says why it cannot go."""
     packed = io.BytesIO()
     try:
         _Pickler(packed).dump(job)
     except (pickle.PicklingError, TypeError, AttributeError, RecursionError) as error:
-        raise _cannot_travel(error) from error
+        raise _pickling_error(error) from error
     return packed.getvalue()
 
 
 def unpack(packed: bytes) -> Any:
+    """Load what `pack` made, or raise a `RunError` if something in it cannot be imported."""
     try:
         return pickle.loads(packed)
     except (ImportError, AttributeError) as error:
-        raise _cannot_travel(error) from error
+        raise _pickling_error(error) from error
 
 
-def _cannot_travel(error: Exception) -> RunError:
+def _pickling_error(error: Exception) -> RunError:
     return RunError(
         f"the protocol or a utility cannot be sent to another process: {error}. "
         "Define it in a file of its own, or keep that object out of its globals."
@@ -169,7 +185,7 @@ def _module_files() -> dict[str, str]:
 
 
 class _CallersModules:
-    """Finds the modules that the caller loaded by path, which no search would find."""
+    """An import finder for modules that the caller loaded by path, such as a protocol's file."""
 
     def __init__(self, files: Mapping[str, str]) -> None:
         self._files = files

@@ -1,4 +1,7 @@
-"""Which nodes and links to build, what they are called, and each node's routes. No I/O."""
+"""The plan of a network: which nodes and links to build, their names, and each node's routes.
+
+It is plain data with no I/O. The caller makes it and sends it to the supervisor.
+"""
 
 import re
 from collections.abc import Iterable
@@ -15,6 +18,7 @@ from topologies.entries.link import Link
 from topologies.routing.routes import Channel, NoRouteError, Route
 
 _SAFE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,31}")
+"""A node name that can stand as it is in Mininet's command line and in /etc/hosts."""
 # Mininet's command line would take a node of one of these names for its own command.
 _RESERVED = (
     "dpctl dump eof exit gterm help intfs iperf iperfudp link links localhost net nodes noecho "
@@ -23,79 +27,89 @@ _RESERVED = (
 _ETHERNET_MTU = 1500
 
 
-class End(NamedTuple):
-    """One end of a link: its node's interface, and the one that faces it in the middle."""
+class LinkEnd(NamedTuple):
+    """One end of a link."""
 
     node: str
     interface: str
     middle: str
+    """The interface in the middle namespace that is the peer of the node's, unless it is direct."""
 
 
-class Queue(NamedTuple):
-    """Where a channel is shaped: in a node, or with `node` None in the middle."""
+class QueueLocation(NamedTuple):
+    """The interface that holds a channel's queue: in a node, or with `node` None in the middle."""
 
     node: str | None
     interface: str
-    gated: bool = False
-    """Whether the node's process holds what has to wait: see `gates`."""
+    has_user_shaper: bool = False
+    """Whether the node's process shapes the channel in front of tc: see `process.shaper`."""
 
 
 @dataclass(frozen=True)
-class Cable:
-    """A link as built. A plain one is a veth pair from node to node.
+class EmulatedLink:
+    """A scenario's link, `spec`, with the interfaces that make it.
 
-    One with delay, loss or a shared capacity is two pairs that meet in the middle, which is the
-    run's own network namespace. That way delay always follows the shaper, in both directions.
+    A direct link is one veth pair from node to node. A link with delay, loss or a shared capacity
+    is two pairs that meet in the middle, which is the run's own network namespace. That way delay
+    always comes after the shaper, in both directions.
     """
 
-    link: Link
-    ends: tuple[End, End]
+    spec: Link
+    ends: tuple[LinkEnd, LinkEnd]
     shared_interface: str
-    express: bool
-    """Whether multicast may skip a delay line, and wait out the delay at the far end instead."""
+    """The ifb device in the middle that holds the queue, if both directions share one."""
+    multicast_bypass: bool
+    """Whether multicast may bypass the delay line, and wait in the receiving process instead."""
 
     @property
-    def shared(self) -> bool:
-        return self.link.duplex == "shared"
+    def is_shared(self) -> bool:
+        return self.spec.duplex == "shared"
 
     @property
-    def impaired(self) -> bool:
-        return self.link.delay_s > 0 or self.link.loss > 0
+    def is_impaired(self) -> bool:
+        return self.spec.delay_s > 0 or self.spec.loss > 0
 
     @property
-    def plain(self) -> bool:
-        return not (self.shared or self.impaired)
+    def is_direct(self) -> bool:
+        return not (self.is_shared or self.is_impaired)
 
-    def directions(self) -> tuple[tuple[End, End], tuple[End, End]]:
+    def directions(self) -> tuple[tuple[LinkEnd, LinkEnd], tuple[LinkEnd, LinkEnd]]:
+        """The sending and the receiving end, for each of the two directions."""
         return self.ends, (self.ends[1], self.ends[0])
 
 
 class Layout:
-    """The part of a network that traffic among `deployment.plans` and `also` can use.
+    """The part of a scenario's network that the run's traffic can use.
 
-    The links in `watched` are built even if nothing can.
+    That is the routes among the nodes that run agents and `extra_nodes`, which run other programs.
+    The links in `captured_links` are built even if no traffic can use them.
     """
 
     def __init__(
-        self, deployment: Deployment, also: Iterable[str] = (), watched: Iterable[Channel] = ()
+        self,
+        deployment: Deployment,
+        extra_nodes: Iterable[str] = (),
+        captured_links: Iterable[Channel] = (),
     ) -> None:
         self.deployment = deployment
         scenario = deployment.scenario
         self.mtu = max(_ETHERNET_MTU, scenario.frame_bytes - wire.ETHERNET_BYTES)
         self.largest_frame_bytes = self.mtu + wire.ETHERNET_BYTES
-        self._also = set(also)
-        self._watched = {hop for a, b in watched for hop in ((a, b), (b, a))}
-        used = self._used_hops(self._also) | self._watched
+        self._extra_nodes = set(extra_nodes)
+        self._captured_hops = {hop for a, b in captured_links for hop in ((a, b), (b, a))}
+        used = self._used_hops(self._extra_nodes) | self._captured_hops
         self.interfaces: dict[str, dict[str, str]] = {node: {} for node in deployment.plans}
         """Each node's interface to each neighbour."""
-        self.cables = [
-            self._cable(number, link)
+        self.links = [
+            self._emulate(number, link)
             for number, link in enumerate(scenario.links)
             if link.between in used
         ]
         self.nodes = [node for node in deployment.addresses if node in self.interfaces]
-        self.cable_between = {(a.node, b.node): c for c in self.cables for a, b in c.directions()}
-        has_other_traffic = bool(self._also or scenario.cross_traffic)
+        self.link_between = {
+            (a.node, b.node): link for link in self.links for a, b in link.directions()
+        }
+        has_other_traffic = bool(self._extra_nodes or scenario.cross_traffic)
         self.workload = plan_workload(deployment, has_other_traffic)
         self.queues = self._queues()
         self.own_addresses: dict[str, list[Address]] = {}
@@ -108,35 +122,42 @@ class Layout:
         """What Mininet and `/etc/hosts` call each node."""
 
     def next_hops(self) -> dict[str, dict[Address, str | None]]:
-        """The next node to every address, or None where the way was not built.
+        """Each node's routing table: the next node to every address.
 
-        A node with one link needs no table, and has an empty one.
+        The next node is None where some of the route was not built. A node with one link needs no
+        table, and has an empty one.
         """
         tables: dict[str, dict[Address, str | None]] = {node: {} for node in self.nodes}
-        forks = [node for node in self.nodes if len(self.interfaces[node]) > 1]
+        branching = [node for node in self.nodes if len(self.interfaces[node]) > 1]
         for address, owner in self.deployment.names.items():
             if owner not in tables:
                 continue
-            known: dict[str, str | None] = {owner: owner}
-            for node in forks:
-                if node not in known:
-                    known[node] = None
+            next_node: dict[str, str | None] = {owner: owner}
+            for node in branching:
+                if node not in next_node:
+                    next_node[node] = None
                     for here, there in reversed(list(pairwise(self._route(node, address)))):
-                        built = there in self.interfaces.get(here, ()) and known[there] is not None
-                        known[here] = there if built else None
+                        built = (
+                            there in self.interfaces.get(here, ()) and next_node[there] is not None
+                        )
+                        next_node[here] = there if built else None
                 if node != owner:
-                    tables[node][address] = known[node]
+                    tables[node][address] = next_node[node]
         return tables
 
-    def _queues(self) -> dict[Channel, Queue]:
+    def _queues(self) -> dict[Channel, QueueLocation]:
         plans = self.deployment.plans
-        routers = {node for node, plan in plans.items() if plan.router and self.workload.gated}
+        routers = {
+            node for node, plan in plans.items() if plan.router and self.workload.has_user_shaper
+        }
         queues = {}
-        for cable in self.cables:
-            if cable.shared:
-                queues[cable.link.between] = Queue(None, cable.shared_interface)
-            for near, far in () if cable.shared else cable.directions():
-                queues[near.node, far.node] = Queue(near.node, near.interface, near.node in routers)
+        for link in self.links:
+            if link.is_shared:
+                queues[link.spec.between] = QueueLocation(None, link.shared_interface)
+            for near, far in () if link.is_shared else link.directions():
+                queues[near.node, far.node] = QueueLocation(
+                    near.node, near.interface, near.node in routers
+                )
         return queues
 
     def _route(self, node: str, address: Address) -> Route:
@@ -145,17 +166,20 @@ class Layout:
         except NoRouteError:
             return ()
 
-    def _used_hops(self, also: set[str]) -> set[tuple[str, str]]:
+    def _used_hops(self, extra_nodes: set[str]) -> set[tuple[str, str]]:
+        """Both directions of every link on a route, a pinned route or a multicast tree."""
         deployment = self.deployment
         links = deployment.scenario.links
         # Routers on a pinned route answer traceroute, so they too need their way to the hosts.
-        ends = also | set(deployment.plans) | {n for pin in deployment.pins for n in pin.route}
+        ends = (
+            extra_nodes | set(deployment.plans) | {n for pin in deployment.pins for n in pin.route}
+        )
         if len(ends) == len(deployment.addresses):
             return {link.between for link in links}
         hops = {hop for pin in deployment.pins for hop in pairwise(pin.route)}
         for node, plan in deployment.plans.items():
-            above = (plan.router.upstream if plan.router else plan.upstream).values()
-            hops.update((node, deployment.names[port]) for port in above if port)
+            upstream_ports = (plan.router.upstream if plan.router else plan.upstream).values()
+            hops.update((node, deployment.names[port]) for port in upstream_ports if port)
         remaining = sorted(ends)
         while remaining:  # Routes are symmetric, so one direction of each pair is enough.
             target = deployment.addresses[remaining.pop()]
@@ -163,22 +187,24 @@ class Layout:
                 hops.update(pairwise(self._route(node, target)))
         return hops | {(b, a) for a, b in hops}
 
-    def _cable(self, number: int, link: Link) -> Cable:
-        def end(node: str, neighbour: str, side: str) -> End:
+    def _emulate(self, number: int, link: Link) -> EmulatedLink:
+        """Name a link's interfaces, and enter them in `interfaces`."""
+
+        def end(node: str, neighbour: str, side: str) -> LinkEnd:
             own = self.interfaces.setdefault(node, {})
             own[neighbour] = f"eth{len(own)}"
-            return End(node, own[neighbour], f"link{number}{side}")
+            return LinkEnd(node, own[neighbour], f"link{number}{side}")
 
         a, b = link.between
-        # Only where nothing but the nodes' own processes can see that a packet has come early.
-        unseen = link.between not in self._watched and self._also.isdisjoint(link.between)
+        # A packet that bypasses the delay line arrives early, which a capture or command would see.
+        observed = link.between in self._captured_hops or not self._extra_nodes.isdisjoint((a, b))
         only_delays = link.delay_s > 0 and not link.loss and link.duplex == "full"
-        express = unseen and only_delays and self.deployment.protocol.router is not None
-        return Cable(link, (end(a, b, "a"), end(b, a, "b")), f"link{number}", express)
+        bypass = only_delays and not observed and self.deployment.protocol.router is not None
+        return EmulatedLink(link, (end(a, b, "a"), end(b, a, "b")), f"link{number}", bypass)
 
 
 def safe_labels(nodes: list[str]) -> dict[str, str]:
-    """A node's own name where that is one plain word, else `n` and its place in the list."""
+    """A distinct, safe label for each node: its own name if possible, else `n` and its number."""
     taken = set(_RESERVED.split())
     labels = {}
     for node in nodes:
@@ -194,5 +220,5 @@ def safe_labels(nodes: list[str]) -> dict[str, str]:
 
 
 def mac_address(address: Address) -> str:
-    """A node has one on all its links, as it has one IP address."""
+    """The MAC address of all a node's interfaces: 02:00 (locally assigned) and its IP address."""
     return (b"\x02\x00" + address.to_bytes(4)).hex(":")

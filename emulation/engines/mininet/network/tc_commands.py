@@ -1,6 +1,13 @@
 """The lines for `ip -batch` and `tc -batch` that build a layout. Nothing here runs them.
 
-They hold only numbers and generated names, never a user's text.
+Every channel has the same tree of queueing disciplines:
+
+    root 1:  htb
+    └─ class 1:1   the token bucket: rate and burst
+       └─ 10:  pfifo   the drop-tail queue
+
+In the middle namespace, filters with the action `mirred` redirect frames from one interface to
+another. The lines hold only numbers and generated names, never a user's text.
 """
 
 from collections import Counter
@@ -8,7 +15,13 @@ from collections.abc import Mapping
 from typing import Literal
 
 from emulation.engines import shaping
-from emulation.engines.mininet.network.layout import Cable, End, Layout, Queue, mac_address
+from emulation.engines.mininet.network.layout import (
+    EmulatedLink,
+    Layout,
+    LinkEnd,
+    QueueLocation,
+    mac_address,
+)
 from hostapps import wire
 from hostapps.agent import Address
 from hostapps.wire import dotted
@@ -17,97 +30,112 @@ from topologies.entries.link import Link
 Impairment = Literal["seeded netem", "netem", "delay line"]
 """What delays and loses packets. netem takes a seed from Linux and iproute2 6.6 on."""
 
-_EVERY_PACKET = "protocol all u32 match u32 0 0 action mirred egress redirect dev"
-_MULTICAST = "protocol ip u32 match ip dst 224.0.0.0/4 action mirred egress redirect dev"
-_NETEM_LIMIT_PACKETS = 10_000_000  # It holds what is in flight, and must never be the queue.
+_REDIRECT_ALL = "protocol all u32 match u32 0 0 action mirred egress redirect dev"
+_REDIRECT_MULTICAST = "protocol ip u32 match ip dst 224.0.0.0/4 action mirred egress redirect dev"
+_NETEM_LIMIT_PACKETS = 10_000_000
+"""netem holds all packets in flight. Its limit must never be reached, or it would drop some."""
 
-_BEHIND_GATE = 16
-"""How much deeper tc's bucket is than a gate's, whose batches it must let through."""
+_USER_SHAPER_BURST_FACTOR = 16
+"""How much deeper HTB's bucket is behind a user-space shaper: 64 ms in place of 4.
+
+That shaper sends bursts of up to 16 ms, which HTB must let through without holding a packet.
+"""
 
 NO_IPV6 = {"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1}
 NODE_SETTINGS = {
     "ipv4/ip_forward": 1,
     "ipv4/ip_default_ttl": wire.DEFAULT_TTL,
+    # Answer every expired packet, as traceroute and probes send many in a row.
     "ipv4/icmp_ratelimit": 0,
     "ipv4/icmp_ratemask": 0,
 } | {
     f"ipv4/conf/{interfaces}/{name}": value
     for interfaces in ("all", "default")
     for name, value in (
+        # Accept a packet on any link, whatever its source: it may have come by a pinned route.
         ("rp_filter", 0),
         ("accept_local", 1),
+        # Keep the routes as they were set.
         ("send_redirects", 0),
         ("accept_redirects", 0),
     )
 }
-"""Under /proc/sys/net. Each belongs to one network namespace."""
+"""Each node's sysctls, under /proc/sys/net. They apply to its network namespace alone."""
 
 
 def middle_ip(layout: Layout, namespaces: Mapping[str, str]) -> list[str]:
-    """Create every interface, given the path of each node's namespace."""
+    """The `ip` lines that create every interface, given the path of each node's namespace."""
     # One segment at a time, or TCP would put 64 kB in the queue as a single packet.
     common = f"mtu {layout.mtu} gso_max_segs 1 numtxqueues 1 numrxqueues 1"
 
-    def in_node(end: End) -> str:
+    def in_node(end: LinkEnd) -> str:
         mac = mac_address(layout.deployment.addresses[end.node])
         return f"name {end.interface} address {mac} {common} netns {namespaces[end.node]}"
 
     lines = []
-    for cable in layout.cables:
-        if cable.plain:
-            a, b = cable.ends
+    for link in layout.links:
+        if link.is_direct:
+            a, b = link.ends
             lines.append(f"link add {in_node(a)} type veth peer {in_node(b)}")
             continue
-        for end in cable.ends:
+        for end in link.ends:
             lines.append(f"link add name {end.middle} up {common} type veth peer {in_node(end)}")
-        if cable.shared:
-            lines.append(f"link add name {cable.shared_interface} up mtu {layout.mtu} type ifb")
+        if link.is_shared:
+            lines.append(f"link add name {link.shared_interface} up mtu {layout.mtu} type ifb")
     return lines
 
 
 def middle_tc(layout: Layout, impairment: Impairment) -> list[str]:
+    """The `tc` lines of the middle: shared links' queues, netem, and the filters between them."""
     scenario = layout.deployment.scenario
     lines = []
-    for number, cable in enumerate(layout.cables):
-        if cable.shared:
-            lines += shaper(layout.queues[cable.link.between], cable.link, scenario.frame_bytes)
-        if cable.impaired and impairment == "delay line":
-            for end in cable.ends if cable.shared else ():
-                lines += share_ingress(end.middle, cable.shared_interface)
-            for near, far in cable.directions() if cable.express else ():
+    for number, link in enumerate(layout.links):
+        if link.is_shared:
+            lines += shaper(layout.queues[link.spec.between], link.spec, scenario.frame_bytes)
+        if link.is_impaired and impairment == "delay line":
+            for end in link.ends if link.is_shared else ():
+                lines += share_ingress(end.middle, link.shared_interface)
+            for near, far in link.directions() if link.multicast_bypass else ():
                 lines.append(f"qdisc add dev {near.middle} clsact")
-                lines.append(f"filter add dev {near.middle} ingress {_MULTICAST} {far.middle}")
-        elif not cable.plain:
-            lines += _across_middle(cable)
-            for side, end in enumerate(cable.ends if cable.impaired else ()):
+                lines.append(
+                    f"filter add dev {near.middle} ingress {_REDIRECT_MULTICAST} {far.middle}"
+                )
+        elif not link.is_direct:
+            lines += _across_middle(link)
+            for side, end in enumerate(link.ends if link.is_impaired else ()):
+                # A seed of its own for each direction of each link, within a signed 64 bits.
                 seed = (scenario.seed << 32 | number << 1 | side) % (1 << 63)
                 seeded = impairment == "seeded netem"
-                lines.append(netem(end.middle, cable.link, seed if seeded else None))
+                lines.append(netem(end.middle, link.spec, seed if seeded else None))
     return lines
 
 
 def share_ingress(interface: str, shared_interface: str) -> list[str]:
-    """An ifb hands a packet back where it took it, so the delay line reads it after shaping."""
+    """The lines that pass all that arrives on an interface through a shared link's ifb device.
+
+    An ifb hands a packet back where it took it, so the delay line reads it after shaping.
+    """
     return [
         f"qdisc add dev {interface} clsact",
-        f"filter add dev {interface} ingress {_EVERY_PACKET} {shared_interface}",
+        f"filter add dev {interface} ingress {_REDIRECT_ALL} {shared_interface}",
     ]
 
 
-def _across_middle(cable: Cable) -> list[str]:
-    """In at one side and out at the other: first through any ifb, then through any netem."""
+def _across_middle(link: EmulatedLink) -> list[str]:
+    """The filters that take a link's frames across the middle, by way of any ifb and then netem."""
     lines = []
-    for near, far in cable.directions():
+    for near, far in link.directions():
         lines.append(f"qdisc add dev {near.middle} clsact")
-        lines.append(f"filter add dev {near.middle} ingress {_EVERY_PACKET} {far.middle}")
-        if cable.shared:
+        lines.append(f"filter add dev {near.middle} ingress {_REDIRECT_ALL} {far.middle}")
+        if link.is_shared:
             lines.append(
-                f"filter add dev {near.middle} egress {_EVERY_PACKET} {cable.shared_interface}"
+                f"filter add dev {near.middle} egress {_REDIRECT_ALL} {link.shared_interface}"
             )
     return lines
 
 
 def netem(interface: str, link: Link, seed: int | None) -> str:
+    """The line that gives all that leaves an interface the link's delay and loss."""
     line = f"qdisc add dev {interface} root netem limit {_NETEM_LIMIT_PACKETS}"
     line += f" delay {round(link.delay_s * 1e6)}us"
     if link.loss:
@@ -115,40 +143,49 @@ def netem(interface: str, link: Link, seed: int | None) -> str:
     return line if seed is None else f"{line} seed {seed}"
 
 
-def shaper(queue: Queue, link: Link, frame_bytes: int) -> list[str]:
+def shaper(queue: QueueLocation, link: Link, frame_bytes: int) -> list[str]:
+    """The lines that give a channel its token bucket and drop-tail queue."""
     return [
         f"qdisc add dev {queue.interface} root handle 1: htb default 1",
-        _rate("add", queue, link.capacity_mbps, frame_bytes),
-        _room("add", queue, shaping.queue_packets(link, frame_bytes)),
+        _htb_class("add", queue, link.capacity_mbps, frame_bytes),
+        _pfifo("add", queue, shaping.queue_packets(link, frame_bytes)),
     ]
 
 
-def new_capacity(queue: Queue, link: Link, capacity_mbps: float, frame_bytes: int) -> list[str]:
-    """A failed link is a queue with no room, so its ends' routes and sockets stay as they are."""
+def new_capacity(
+    queue: QueueLocation, link: Link, capacity_mbps: float, frame_bytes: int
+) -> list[str]:
+    """The lines that change a channel's capacity.
+
+    A failed link, of capacity 0, is a queue with no room, so routes and sockets stay as they are.
+    """
     if not capacity_mbps:
-        return [_room("change", queue, 0)]
+        return [_pfifo("change", queue, 0)]
     return [
-        _rate("change", queue, capacity_mbps, frame_bytes),
-        _room("change", queue, shaping.queue_packets(link, frame_bytes)),
+        _htb_class("change", queue, capacity_mbps, frame_bytes),
+        _pfifo("change", queue, shaping.queue_packets(link, frame_bytes)),
     ]
 
 
-def _room(verb: Literal["add", "change"], queue: Queue, limit_packets: int) -> str:
+def _pfifo(verb: Literal["add", "change"], queue: QueueLocation, limit_packets: int) -> str:
     return f"qdisc {verb} dev {queue.interface} parent 1:1 handle 10: pfifo limit {limit_packets}"
 
 
-def _rate(
-    verb: Literal["add", "change"], queue: Queue, capacity_mbps: float, frame_bytes: int
+def _htb_class(
+    verb: Literal["add", "change"], queue: QueueLocation, capacity_mbps: float, frame_bytes: int
 ) -> str:
-    bits = round(capacity_mbps * 1e6)
-    burst = shaping.burst_bytes(capacity_mbps, frame_bytes) * (_BEHIND_GATE if queue.gated else 1)
+    rate_bps = round(capacity_mbps * 1e6)
+    burst = shaping.burst_bytes(capacity_mbps, frame_bytes)
+    if queue.has_user_shaper:
+        burst *= _USER_SHAPER_BURST_FACTOR
     return (
-        f"class {verb} dev {queue.interface} parent 1: classid 1:1 htb rate {bits}bit "
-        f"ceil {bits}bit burst {burst} cburst {burst} quantum {frame_bytes}"
+        f"class {verb} dev {queue.interface} parent 1: classid 1:1 htb rate {rate_bps}bit "
+        f"ceil {rate_bps}bit burst {burst} cburst {burst} quantum {frame_bytes}"
     )
 
 
 def node_tc(layout: Layout, node: str) -> list[str]:
+    """The `tc` lines of a node: a shaper on each of its links that is not shared."""
     links = layout.deployment.routes.links[node]
     frame_bytes = layout.deployment.scenario.frame_bytes
     return [
@@ -160,7 +197,10 @@ def node_tc(layout: Layout, node: str) -> list[str]:
 
 
 def node_ip(layout: Layout, node: str, next_hops: Mapping[Address, str | None]) -> list[str]:
-    """Addresses, neighbours and routes. The lines can be run again, as after a link was down."""
+    """The `ip` lines of a node: its addresses, neighbours and routes.
+
+    They can be run again, to restore the routes after a link was down.
+    """
     deployment = layout.deployment
     interfaces = layout.interfaces[node]
     own = dotted(deployment.addresses[node])
@@ -179,16 +219,20 @@ def node_ip(layout: Layout, node: str, next_hops: Mapping[Address, str | None]) 
         if neighbour is None:
             return f"route replace unreachable {destination}"
         gateway = dotted(deployment.addresses[neighbour])
-        way = f"via {gateway} dev {interfaces[neighbour]} onlink src {own}"
-        return f"route replace {destination} {way}"
+        via = f"via {gateway} dev {interfaces[neighbour]} onlink src {own}"
+        return f"route replace {destination} {via}"
 
-    # The most used way needs no line for each address, which keeps large networks quick.
-    ways = Counter(next_hops.values() or interfaces)
-    usual = max(ways, key=ways.__getitem__, default=None)
-    lines += [route(prefix, usual) for prefix in layout.prefixes]
-    lines += [route(dotted(address), way) for address, way in next_hops.items() if way != usual]
+    # The commonest next hop gets the whole address range, and only exceptions get a line each.
+    # That keeps the tables of a large network short.
+    uses = Counter(next_hops.values() or interfaces)
+    default_hop = max(uses, key=uses.__getitem__, default=None)
+    lines += [route(prefix, default_hop) for prefix in layout.prefixes]
+    lines += [
+        route(dotted(address), hop) for address, hop in next_hops.items() if hop != default_hop
+    ]
     if plan := deployment.plans.get(node):
-        for session, above in plan.upstream.items():
-            group, interface = wire.group_address(session), interfaces[deployment.names[above]]
+        for session, upstream_port in plan.upstream.items():
+            group = wire.group_address(session)
+            interface = interfaces[deployment.names[upstream_port]]
             lines.append(f"route replace {dotted(group)} dev {interface} src {own}")
     return lines

@@ -1,1 +1,1 @@
-"""The processes inside the namespaces: the supervisor, and those that it forks."""
+"""The code that runs inside the namespaces: the supervisor, and the processes that it starts."""

@@ -11,10 +11,14 @@ from emulation.engines.mininet.linux import NetworkNamespace
 from emulation.errors import RunError
 from hostapps.sockets.ring import Ring
 
-_FILE_HEADER = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)  # µs, Ethernet
+_FILE_HEADER = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
+"""pcap's magic number for µs, version 2.4, two unused fields, the snap length, and Ethernet."""
 _RECORD_HEADER = struct.Struct("=4I")
+"""Seconds, microseconds, the length saved, and the length on the wire."""
 _SLOTS = 4096
+"""The frames that each end's ring holds between two writes."""
 _WRITE_EVERY_S = 0.02
+"""Seldom enough to cost little. The ring then keeps up with about 200,000 frames a second."""
 
 
 def run_capture(
@@ -23,7 +27,10 @@ def run_capture(
     path: Path,
     supervisor: Connection,
 ) -> None:
-    """Capture on each namespace's interface until the supervisor speaks."""
+    """Capture on each namespace's interface until the supervisor says `stop`.
+
+    The answer, `captured`, has the number of frames that were missed.
+    """
     rings = []
     for namespace, interface in ends:
         with namespace.entered():

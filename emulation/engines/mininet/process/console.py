@@ -18,19 +18,25 @@ from emulation.engines.mininet.process.workers import Worker, open_descriptors
 from hostapps.wire import dotted
 
 _IPERF_S = 5
+"""The length of a test, as with Mininet's own `iperf` command."""
+_IPERF_LISTEN_S = 0.05
+"""A margin between the server's first line of output and the client's start."""
 
 
 def open_console(layout: Layout, caller: Connection) -> None:
+    """Build the network, and take commands until the user leaves: the job of `faircast shell`."""
     inherited = open_descriptors()
     network = Network(layout)
     if network.impairment == "delay line":
-        gc.freeze()
-        line = Worker("the delay line", partial(run_delay_line, layout, report=False), inherited)
-        line.hear()
+        gc.freeze()  # Else the child's garbage collector would pause over all that is loaded.
+        delay_line = Worker(
+            "the delay line", partial(run_delay_line, layout, report=False), inherited
+        )
+        delay_line.receive()
     log.setLogLevel("output")
     for handler in log.lg.handlers:
         handler.setStream(sys.stdout)
-    print(f"{len(layout.nodes)} nodes and {len(layout.cables)} links are up. Try `help` or `net`.")
+    print(f"{len(layout.nodes)} nodes and {len(layout.links)} links are up. Try `help` or `net`.")
     for node in layout.nodes:
         if layout.labels[node] != node:
             address = dotted(layout.deployment.addresses[node])
@@ -48,7 +54,7 @@ class _Console(CLI):  # type: ignore[misc]
         super().__init__(mininet)
 
     def onecmd(self, line: str) -> Any:
-        """One command's failure must not take the network down."""
+        """Run a command and print any exception, which would otherwise take the network down."""
         try:
             return super().onecmd(line)
         except Exception as error:
@@ -92,7 +98,7 @@ class _Console(CLI):  # type: ignore[misc]
         with server.popen(serve, stdin=subprocess.DEVNULL) as listener:
             try:
                 listener.stdout.readline()
-                time.sleep(0.05)
+                time.sleep(_IPERF_LISTEN_S)
                 client.sendCmd("iperf3", "--client", server.IP(), "--time", _IPERF_S, *options)
                 self.waitForNode(client)
             finally:

@@ -1,8 +1,12 @@
 """Delay and loss in user space, for kernels without netem. One process serves every link.
 
-Waking up costs far more than moving a frame. The kernel puts arriving frames in a ring with
-their time of arrival, so under load the line need not wake for them: it wakes at most once a
-tick, collects what has come, and sends what is due.
+    middle interface ──► ring ──► loss ──► heap, by due time ──► the link's other middle interface
+
+The kernel puts each arriving frame in a ring of shared memory, with its time of arrival. The frame
+is due at that time plus its link's delay, however late it is read.
+
+Waking up costs far more than moving a frame. So under load this process wakes at most once a tick,
+reads all that has come, and sends all that is due. It reports how late it was to `verdict`.
 """
 
 import heapq
@@ -19,53 +23,69 @@ from typing import NamedTuple
 from emulation.engines.mininet import linux
 from emulation.engines.mininet.network.layout import Layout
 from emulation.engines.mininet.process.workers import processor_times_s
-from emulation.engines.mininet.verdict import Health
+from emulation.engines.mininet.verdict import ProcessStats
 from hostapps.sockets.loop import GRACE_S, Lag, WallClock
 from hostapps.sockets.ring import Ring
 from hostapps.sockets.sender import Sender, open_link_socket
 
-_TICK_S, _HEAVY_TICK_S = 0.00035, 0.0008
+_TICK_S = 0.00035
+"""The least time between two wake-ups. A frame leaves up to about half of it early or late."""
+_HEAVY_TICK_S = 0.0008
+"""A heavy run gives up some of that accuracy to leave more processor time to the nodes."""
 _EARLY_TICKS = 0.57
-"""A frame due this soon goes now, so that errors lie on both sides of zero and do not add up."""
-_WAKING_S = 0.00008
-_LONGEST_UNWATCHED_S = 0.01
+"""A frame that is due within this many ticks is sent now.
+
+With about half a tick, errors lie on both sides of zero and do not add up along a route.
+"""
+_WAKE_LATENCY_S = 0.00008
+"""A sleep overshoots by about this much, so it is made that much shorter."""
+_MAX_POLL_INTERVAL_S = 0.01
+"""However long the links' delays are, the ring is read this often, so that it does not fill."""
 _REPORT_S = 0.1
+"""How often the statistics go to the supervisor: as often as a run is sampled."""
 _SLICE_S = 0.0003
+"""A shorter time slice than the nodes', so that the scheduler runs this process before them."""
 _RING_BYTES = 16 << 20
-_BATCH = 512
+"""Room for 8,192 frames of the usual MTU, to ride out a stall of this process."""
+_MAX_FRAMES_PER_READ = 512
+"""Bounds the reading, so that a flood of arrivals cannot hold up the frames that are due."""
 
 
 class _Direction(NamedTuple):
+    """One direction of a link. `draw` gives its own random numbers, from 0 to 1, for loss."""
+
     delay_s: float
     loss: float
     draw: Callable[[], float]
-    exit: Sender
+    sender: Sender
 
 
 def _directions(layout: Layout) -> dict[int, _Direction]:
-    """By the index of the interface on which a direction's frames arrive."""
+    """The directions with delay or loss, by the index of the interface where they come in."""
     seed = layout.deployment.scenario.seed
     return {
         socket.if_nametoindex(near.middle): _Direction(
-            cable.link.delay_s,
-            cable.link.loss,
+            link.spec.delay_s,
+            link.spec.loss,
             Random(f"{seed}/{near.middle}").random,
             Sender(partial(open_link_socket, far.middle)),
         )
-        for cable in layout.cables
-        if cable.impaired
-        for near, far in cable.directions()
+        for link in layout.links
+        if link.is_impaired
+        for near, far in link.directions()
     }
 
 
 def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = True) -> None:
-    os.setsid()  # Where the kernel shares processors by session, this is not one node among many.
+    """Serve the links until the run ends. With `report`, send `stats` to the supervisor."""
+    # Where the kernel shares the processors among sessions, take a whole share for all the links.
+    os.setsid()
     linux.wake_promptly(_SLICE_S)
     slots = _RING_BYTES >> layout.largest_frame_bytes.bit_length()
     ring = Ring(layout.largest_frame_bytes, slots)  # First, as `select` needs a low descriptor.
     directions = _directions(layout)
-    # How long the ring can be left alone.
-    unwatched_s = min(_LONGEST_UNWATCHED_S, *(way.delay_s for way in directions.values()))
+    # No frame is due sooner than the shortest delay after it arrives, so the ring can wait so long.
+    poll_interval_s = min(_MAX_POLL_INTERVAL_S, *(each.delay_s for each in directions.values()))
     clock, push, pop = time.monotonic, heapq.heappush, heapq.heappop
     in_flight: list[tuple[float, int, bytes, Sender]] = []
     tick_s = _HEAVY_TICK_S if layout.workload.is_heavy else _TICK_S
@@ -74,40 +94,45 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
     late_s = report_s = 0.0
     supervisor.send(("opened",))
     while True:
+        # Read the frames that have arrived.
         woke_s = clock()
         lead_s = wall_clock.lead_s()
-        frames = ring.take(_BATCH)
+        frames = ring.take(_MAX_FRAMES_PER_READ)
         for frame, interface, wall_s in frames:
             if direction := directions.get(interface):
-                delay_s, loss, draw, way_out = direction
+                delay_s, loss, draw, sender = direction
                 if not loss or draw() >= loss:
                     arrived += 1
-                    push(in_flight, (wall_s - lead_s + delay_s, arrived, frame, way_out))
+                    push(in_flight, (wall_s - lead_s + delay_s, arrived, frame, sender))
 
+        # Send those that are due.
         now = clock()
         if in_flight and now - in_flight[0][0] > GRACE_S:
             lag.note(in_flight[0][0], now)
         horizon_s = now + _EARLY_TICKS * tick_s
         while in_flight and in_flight[0][0] <= horizon_s:
-            due_s, _, frame, way_out = pop(in_flight)
+            due_s, _, frame, sender = pop(in_flight)
             late_s += clock() - due_s
             sent += 1
-            way_out.send(frame)
+            sender.send(frame)
 
         if report and now >= report_s:
             report_s = now + _REPORT_S
-            dropped = ring.dropped() + sum(way.exit.dropped for way in directions.values())
-            health = Health(lag.behind_s, sent, dropped, *processor_times_s(), late_s)
-            supervisor.send(("health", now, tuple(health)))
+            dropped = ring.dropped() + sum(each.sender.dropped for each in directions.values())
+            stats = ProcessStats(lag.behind_s, sent, dropped, *processor_times_s(), late_s)
+            supervisor.send(("stats", now, tuple(stats)))
 
-        if len(frames) == _BATCH:
+        # Sleep, unless the ring holds more.
+        if len(frames) == _MAX_FRAMES_PER_READ:
             continue
-        due_s = in_flight[0][0] - _WAKING_S if in_flight else now + _REPORT_S
+        due_s = in_flight[0][0] - _WAKE_LATENCY_S if in_flight else now + _REPORT_S
         next_tick_s = woke_s + tick_s
-        if due_s <= woke_s + max(unwatched_s, tick_s):  # Nothing that comes can be due sooner.
+        if due_s <= woke_s + max(poll_interval_s, tick_s):
+            # No new frame can be due before the next one in flight, so ignore the ring.
             if (wait_s := max(due_s, next_tick_s) - clock()) > 0:
                 time.sleep(wait_s)
         else:
-            if frames and (wait_s := max(next_tick_s, woke_s + unwatched_s / 2) - clock()) > 0:
+            # A new frame could be due first, so wake for it. If frames are coming, let some gather.
+            if frames and (wait_s := max(next_tick_s, woke_s + poll_interval_s / 2) - clock()) > 0:
                 time.sleep(wait_s)
             select.select((ring,), (), (), max(0.0, min(due_s - clock(), _REPORT_S)))

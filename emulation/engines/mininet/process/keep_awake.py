@@ -14,30 +14,42 @@ from typing import NoReturn
 
 from emulation.engines.interface import usable_cores
 
-_MOST_PROCESSORS = 8
+_MAX_PROCESSORS = 8
 """On a larger machine this would burn many more processors than a run uses."""
+_LOWEST_NICE = "19"
+_NICE_RETRY_S = 0.11
+"""The kernel allows ten changes of a session's priority a second, on the whole machine."""
 _NICE_TRIES = 20
-# Only x86 has a flag for it. Elsewhere the maker's name tells.
-_TELLING_FILES = ("/proc/cpuinfo", "/sys/class/dmi/id/sys_vendor", "/sys/class/dmi/id/product_name")
+"""About two seconds, for runs that start together."""
+_STEAL_COLUMN = 8  # In the first line of /proc/stat: see proc(5).
+# Only x86 has the processor flag `hypervisor`. Elsewhere the vendor or product name shows a VM.
+_HARDWARE_FILES = (
+    "/proc/cpuinfo",
+    "/sys/class/dmi/id/sys_vendor",
+    "/sys/class/dmi/id/product_name",
+)
 _VIRTUAL_WORDS = {"hypervisor", "qemu", "kvm", "virtual", "virtualbox", "virtualization"}
 
 
 def is_small_virtual_machine() -> bool:
     words: set[str] = set()
-    for source in _TELLING_FILES:
+    for source in _HARDWARE_FILES:
         with contextlib.suppress(OSError):
             words.update(Path(source).read_text(errors="replace").lower().split())
-    return not words.isdisjoint(_VIRTUAL_WORDS) and usable_cores() <= _MOST_PROCESSORS
+    return not words.isdisjoint(_VIRTUAL_WORDS) and usable_cores() <= _MAX_PROCESSORS
 
 
-def stolen_s() -> float:
-    """For how long the host has held back this machine's processors since it started."""
+def steal_s() -> float:
+    """The steal time since boot: how long the hypervisor has withheld this machine's processors."""
     with Path("/proc/stat").open() as statistics:
-        return int(statistics.readline().split()[8]) / os.sysconf("SC_CLK_TCK")
+        return int(statistics.readline().split()[_STEAL_COLUMN]) / os.sysconf("SC_CLK_TCK")
 
 
 def keep_awake(supervisor: Connection) -> None:
-    """The loops end with the run's PID namespace. Without a low priority there are none."""
+    """Start an idle loop on each processor, unless the lowest priority is refused.
+
+    The loops end with the run's PID namespace.
+    """
     supervisor.send(("opened",))
     with contextlib.suppress(OSError):
         _take_lowest_priority()
@@ -53,12 +65,12 @@ def _take_lowest_priority() -> None:
     session = Path("/proc/self/autogroup")
     for tries_left in reversed(range(_NICE_TRIES if session.exists() else 0)):
         try:
-            session.write_text("19")
+            session.write_text(_LOWEST_NICE)
             break
-        except BlockingIOError:  # The kernel allows ten such changes a second.
+        except BlockingIOError:
             if not tries_left:
                 raise
-            time.sleep(0.11)
+            time.sleep(_NICE_RETRY_S)
     os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
 
 

@@ -1,4 +1,8 @@
-"""A node's links for multicast, with the delay and the queues that the layout leaves to it."""
+"""Connects a node's multicast sockets to its links.
+
+Two parts of a link may be emulated in the node's own process, where the layout says so: the delay
+of incoming multicast that has bypassed the delay line, and a `TokenBucketShaper` for what goes out.
+"""
 
 import socket
 from collections.abc import Callable
@@ -6,7 +10,8 @@ from functools import partial
 
 from emulation.engines.mininet import linux
 from emulation.engines.mininet.network.layout import Layout
-from emulation.engines.mininet.process.shaper import Gate, combined
+from emulation.engines.mininet.process.shaper import TokenBucketShaper
+from emulation.engines.shaping import add_counters
 from hostapps.agent import LinkCounters
 from hostapps.sockets import Loop
 from hostapps.sockets.netlink import QueueReader
@@ -16,11 +21,17 @@ from topologies.routing.routes import Channel
 
 _RING_S = 0.1
 """A node's ring holds what its links can bring in this time."""
-_FEWEST_SLOTS, _MOST_SLOTS = 512, 4096
+_MIN_SLOTS = 512
+"""Room for bursts, even on slow links."""
+_MAX_SLOTS = 4096
+"""Bounds the memory, as every node has a ring."""
 
 
 class NodeLinks:
-    """Made in the middle namespace, where the queues of shared links are."""
+    """A node's `MulticastPorts`, with each link's counters, delay and shaper.
+
+    It must be made in the middle namespace, where the queues of shared links are.
+    """
 
     def __init__(
         self,
@@ -32,7 +43,7 @@ class NodeLinks:
     ) -> None:
         self._loop = loop
         self._scenario = scenario = layout.deployment.scenario
-        self._gates: dict[Channel, Gate] = {}
+        self._shapers: dict[Channel, TokenBucketShaper] = {}
         deployment = layout.deployment
         shared_queues = QueueReader()
         with namespace.entered():
@@ -41,40 +52,42 @@ class NodeLinks:
         attachments = {}
         inflow_mbps = 0.0
         for neighbour, interface in layout.interfaces[name].items():
-            cable = layout.cable_between[name, neighbour]
+            link = layout.link_between[name, neighbour]
             queue = layout.queues[deployment.routes.channel(name, neighbour)]
             if queue.node is None:
                 counters = partial(shared_queues.read, socket.if_nametoindex(queue.interface))
             else:
                 with namespace.entered():
                     counters = partial(own_queues.read, socket.if_nametoindex(queue.interface))
-            delay_s = cable.link.delay_s if cable.express and has_delay_line else 0.0
+            delay_s = link.spec.delay_s if link.multicast_bypass and has_delay_line else 0.0
             attachment = Attachment(interface, counters, delay_s)
-            if queue.gated:
-                gate = Gate(loop, cable.link, scenario.frame_bytes, batch_s)
-                self._gates[name, neighbour] = gate
-                both = partial(_with_gate, gate, counters)
-                attachment = Attachment(interface, both, delay_s, gate.in_front_of)
+            if queue.has_user_shaper:
+                shaper = TokenBucketShaper(loop, link.spec, scenario.frame_bytes, batch_s)
+                self._shapers[name, neighbour] = shaper
+                total = partial(_total_counters, shaper, counters)
+                attachment = Attachment(interface, total, delay_s, shaper.attach)
             attachments[deployment.addresses[neighbour]] = attachment
-            inflow_mbps += cable.link.capacity_mbps
+            inflow_mbps += link.spec.capacity_mbps
         frames = int(bytes_per_s(inflow_mbps) * _RING_S / scenario.frame_bytes)
-        slots = min(max(1 << frames.bit_length(), _FEWEST_SLOTS), _MOST_SLOTS)
+        slots = min(max(1 << frames.bit_length(), _MIN_SLOTS), _MAX_SLOTS)
         with namespace.entered():
             self.ports = MulticastPorts(
                 loop, attachments, layout.largest_frame_bytes, slots, namespace.entered
             )
 
     def start(self, zero_s: float) -> None:
+        """Schedule the shapers' changes of capacity. `zero_s` is the clock's time at time 0."""
         for event in self._scenario.events:
             for channel in (event.link, event.link[::-1]) if event.link else ():
-                # At 0 the gate need not act, as tc refuses all.
-                if channel in self._gates and event.capacity_mbps:
-                    change = partial(self._gates[channel].set_capacity, event.capacity_mbps)
+                # A failed link is left to tc, which then drops all.
+                if channel in self._shapers and event.capacity_mbps:
+                    change = partial(self._shapers[channel].set_capacity, event.capacity_mbps)
                     self._loop.call_at(zero_s + event.at_s, change)
 
-    def held(self) -> dict[Channel, tuple[int, ...]]:
-        return {channel: tuple(gate.held()) for channel, gate in self._gates.items()}
+    def shaper_counters(self) -> dict[Channel, tuple[int, ...]]:
+        return {channel: tuple(shaper.counters()) for channel, shaper in self._shapers.items()}
 
 
-def _with_gate(gate: Gate, read_tc: Callable[[], LinkCounters]) -> LinkCounters:
-    return combined(gate.held(), read_tc())  # The gate first, as it lets out what is due.
+def _total_counters(shaper: TokenBucketShaper, read_tc: Callable[[], LinkCounters]) -> LinkCounters:
+    # Read the shaper first: that releases the frames that are due, which tc then counts.
+    return add_counters(shaper.counters(), read_tc())

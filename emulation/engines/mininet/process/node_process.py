@@ -1,7 +1,12 @@
-"""The process of one node, or of several where there are many: sockets, agents and samples.
+"""The process that runs the agents of one node, or of several in a large run.
 
-It says `opened`, is told `set_up`, says `ready` for each node, is told `start`, and says `sample`
-until its last, which it follows with `finished`.
+supervisor                  this process
+    ◄── opened ──           its sockets are open
+    ── set_up ──►
+    ◄── ready ──            once for each node, when its agents have finished their set-up
+    ── start ──►            with the clock's time at the run's time 0
+    ◄── sample ──           at each sample time: readings, and the process's statistics
+    ◄── finished ──         after the last sample: the nodes' counts
 """
 
 import faulthandler
@@ -22,44 +27,58 @@ from emulation.engines.mininet import linux
 from emulation.engines.mininet.network.layout import Layout
 from emulation.engines.mininet.process.node_links import NodeLinks
 from emulation.engines.mininet.process.workers import processor_times_s
-from emulation.engines.mininet.verdict import Health
+from emulation.engines.mininet.verdict import ProcessStats
 from emulation.errors import RunError
 from emulation.planning.deployment import Deployment
 from hostapps.agent import Address, Datagram
 from hostapps.node import Node
 from hostapps.sockets import Loop, SocketBackend
 
-_SLICE_S, _HEAVY_SLICE_S = 0.0005, 0.003
-_YOUNG_OBJECTS = 50_000
-"""A batch of packets would set off the garbage collector, which finds nothing in them."""
-_TURN_S = 0.003
-_LONGEST_SHIFT_S = 0.05
+_SLICE_S = 0.0005
+"""A short time slice, so that the scheduler runs a node soon after it wakes."""
+_HEAVY_SLICE_S = 0.003
+"""In a heavy run a longer one, so that a process is seldom preempted within a batch."""
+_GC_THRESHOLD = 50_000
+"""New objects before the garbage collector runs.
+
+At Python's default, every batch of packets would start it, and it would find nothing to free.
+"""
+_STAGGER_S = 0.003
+"""The time between the samples of one process and the next, for the first to finish."""
+_MAX_STAGGER_S = 0.05
+"""The offsets wrap round at half the usual time between samples."""
 
 
 def run_nodes(
     layout: Layout,
-    place: int,
+    process_index: int,
     namespaces: Mapping[str, linux.NetworkNamespace],
     crash_s: float,
     has_delay_line: bool,
     supervisor: Connection,
 ) -> None:
-    """With a finite `crash_s` there is one node, which falls silent after its sample then."""
+    """Run the nodes that have these namespaces until the process is killed.
+
+    A finite `crash_s` means that there is one node, which is to crash at that time. After its
+    sample then, it hands its UDP socket to the supervisor and waits to be killed.
+    """
     faulthandler.enable()
     linux.wake_promptly(_HEAVY_SLICE_S if layout.workload.is_heavy else _SLICE_S)
-    gc.set_threshold(_YOUNG_OBJECTS)
-    times_s = [t for t in sample_times_of(layout.deployment, place) if t <= crash_s]
+    gc.set_threshold(_GC_THRESHOLD)
+    times_s = [
+        t for t in staggered_sample_times_s(layout.deployment, process_index) if t <= crash_s
+    ]
     loop = Loop(layout.workload.batching)
     try:
-        stations = [
-            _Station(layout, name, namespace, loop, has_delay_line, supervisor)
+        hosted = [
+            _HostedNode(layout, name, namespace, loop, has_delay_line, supervisor)
             for name, namespace in namespaces.items()
         ]
-        if len(stations) == 1:
-            namespaces[stations[0].name].enter()  # For an agent that opens sockets of its own.
-        _serve(stations, times_s, loop, supervisor)
+        if len(hosted) == 1:
+            namespaces[hosted[0].name].enter()  # For an agent that opens sockets of its own.
+        _serve(hosted, times_s, loop, supervisor)
         if math.isfinite(crash_s):
-            send_handle(supervisor, stations[0].backend.fileno(), os.getppid())
+            send_handle(supervisor, hosted[0].backend.fileno(), os.getppid())
             supervisor.recv()  # Until it is killed.
         else:
             loop.run()  # Others may not have taken their last sample yet.
@@ -70,43 +89,49 @@ def run_nodes(
 
 
 def _serve(
-    stations: list["_Station"], times_s: list[float], loop: Loop, supervisor: Connection
+    hosted: list["_HostedNode"], times_s: list[float], loop: Loop, supervisor: Connection
 ) -> None:
+    """Follow the supervisor's commands, and return after the last sample."""
+
     def sample(zero_s: float, index: int, now: float) -> None:
-        samples = [station.sample() for station in stations]
-        received = sum(station.backend.received_packets() for station in stations)
-        dropped = sum(station.backend.dropped_packets() for station in stations)
-        health = Health(loop.lag.behind_s, received, dropped, *processor_times_s())
-        supervisor.send(("sample", now, samples, tuple(health)))
+        samples = [each.sample() for each in hosted]
+        received = sum(each.backend.received_packets() for each in hosted)
+        dropped = sum(each.backend.dropped_packets() for each in hosted)
+        stats = ProcessStats(loop.lag.behind_s, received, dropped, *processor_times_s())
+        supervisor.send(("sample", now, samples, tuple(stats)))
         if index + 1 < len(times_s):
             loop.call_at(zero_s + times_s[index + 1], partial(sample, zero_s, index + 1))
         else:
             loop.stop()
 
-    def obey(now: float) -> None:
-        order, *arguments = supervisor.recv()
-        for station in stations:
-            loop.owner = station.name
-            if order == "set_up":
-                station.set_up(now)
+    def on_command(now: float) -> None:
+        command, *arguments = supervisor.recv()
+        for each in hosted:
+            loop.owner = each.name
+            if command == "set_up":
+                each.set_up(now)
             else:
-                station.start_at(*arguments)
+                each.start_at(*arguments)
         loop.owner = None
-        if order == "start":
+        if command == "start":
             loop.call_at(arguments[0], partial(sample, arguments[0], 0))
 
     loop.owner = None
-    loop.watch(supervisor, obey)
+    loop.watch(supervisor, on_command)
     supervisor.send(("opened",))
     loop.run()
     sys.stdout.flush()
-    nodes = [station.node for station in stations]
+    nodes = [each.node for each in hosted]
     set_up_counts = sum((node.set_up_counts for node in nodes), Counter[str]())
     supervisor.send(("finished", set_up_counts, sum((n.counts for n in nodes), Counter[str]())))
 
 
-class _Station:
-    """One node. It starts before it sees a packet from after time 0, even if its timer is late."""
+class _HostedNode:
+    """One node of this process, with its sockets.
+
+    Until the node has started, its packets pass through here. One that comes after time 0 starts
+    the node first, so that no agent gets data before its `start`, even if that timer is late.
+    """
 
     def __init__(
         self,
@@ -144,8 +169,9 @@ class _Station:
         self._loop.call_at(zero_s, self._start_if_due)
 
     def sample(self) -> tuple[object, ...]:
+        """The node's name, its readings, and its shapers' counters, as plain data."""
         readings = [tuple(reading) for reading in self.node.readings()]
-        return self.name, readings, self._links.held() if self._links else {}
+        return self.name, readings, self._links.shaper_counters() if self._links else {}
 
     def on_datagram(self, datagram: Datagram, now: float) -> None:
         self._start_if_due(now)
@@ -168,15 +194,15 @@ class _Station:
             self.backend.attach(self.node)
 
 
-def sample_times_of(deployment: Deployment, place: int) -> list[float]:
-    """The run's sample times for the process at `place`.
+def staggered_sample_times_s(deployment: Deployment, process_index: int) -> list[float]:
+    """The run's sample times, shifted by an offset that is different for each process.
 
-    Processes take turns, as many that woke together would hold up the packets. The start, middle
-    and end of a phase decide the measured rates, and are the same for all.
+    Many processes that woke together would hold up the packets. The start, middle and end of a
+    phase decide the measured rates, so those times are not shifted.
     """
     phases = deployment.timeline.phases()
     exact_s = {round(t, 6) for start, end in phases for t in (start, (start + end) / 2, end)}
-    shift_s = place * _TURN_S % _LONGEST_SHIFT_S
+    shift_s = process_index * _STAGGER_S % _MAX_STAGGER_S
     times_s = sample_times_s(deployment)
     shifted_s = [
         time_s if time_s in exact_s else min(time_s + shift_s, (time_s + next_s) / 2)

@@ -1,4 +1,18 @@
-"""PID 1 of a run: builds the network, starts the processes, keeps time, and passes samples on."""
+"""PID 1 of a run: builds the network, starts the processes, applies events, and takes samples.
+
+It sends these messages to the caller. Their times are those of the monotonic clock, which all
+processes share.
+
+    stage        a description of what is being done before time 0
+    zero         the clock's time at the run's time 0, and the length of the set-up
+    nodes        a process's title, the time, its nodes' samples, and its `ProcessStats`
+    links        the time, and the counters of the queues that were read then
+    delay_line   the time, and the delay line's `ProcessStats`
+    steal        the time, and the machine's steal time
+    tcp          the time, and the bytes that each TCP flow has delivered
+
+`node_process` shows the messages between the supervisor and the nodes.
+"""
 
 import contextlib
 import gc
@@ -22,30 +36,40 @@ from emulation.engines.mininet.process.delay_line import run_delay_line
 from emulation.engines.mininet.process.keep_awake import (
     is_small_virtual_machine,
     keep_awake,
-    stolen_s,
+    steal_s,
 )
 from emulation.engines.mininet.process.node_process import run_nodes
 from emulation.engines.mininet.process.programs import Program, TcpTransfer, stop_programs
 from emulation.engines.mininet.process.workers import Worker, open_descriptors
+from emulation.engines.mininet.verdict import MAX_EVENT_LATENESS_S
 from emulation.engines.mininet.workload import name_process
 from emulation.errors import RunError
 
 _READING_SPREAD_S = 0.001
 """Queues that are read within this time share one time stamp."""
-_TIME_TO_OPEN_S = 120.0
-_TIME_TO_FINISH_S = 30.0
-_LATE_EVENT_S = 0.25
-_MOST_LOST_BETWEEN_INTERFACES = 0.001
+_OPEN_TIMEOUT_S = 120.0
+"""Generous, as it only has to end a run in which a process hangs while it opens its sockets."""
+_FINISH_TIMEOUT_S = 30.0
+"""The same after the last sample, for an agent that is stuck in a loop."""
+_START_LEAD_S = 0.02
+_START_LEAD_PER_PROCESS_S = 0.0005
+"""Time 0 is set this far ahead, so that every process hears of it before it comes."""
+_MAX_NAMES_SHOWN = 3
+"""Keeps the error short when many nodes are silent."""
+_MAX_KERNEL_LOSS_SHARE = 0.001
+"""The share of all packets that the kernel may lose outside the links' queues, in a valid run."""
 
 
 def supervise(
     layout: Layout, commands: Sequence[Command], captures: Sequence[Capture], caller: Connection
 ) -> Outcome:
-    """Sends `stage`, `zero`, `nodes`, `links`, `line`, `stolen` and `tcp`, with raw clock times."""
+    """Make one run: the job that `engine.run` launches."""
     return _Supervisor(layout, commands, caller).run(captures)
 
 
 class _Supervisor:
+    """The state of one run. Making it builds the network, and `run` does the rest."""
+
     def __init__(self, layout: Layout, commands: Sequence[Command], caller: Connection) -> None:
         self._layout = layout
         self._deployment = layout.deployment
@@ -60,46 +84,49 @@ class _Supervisor:
         self._outbox: queue.SimpleQueue[tuple[object, ...] | None] = queue.SimpleQueue()
         self._selector = selectors.DefaultSelector()
         self._nodes: dict[Worker, tuple[str, ...]] = {}
-        self._said: dict[str, set[str]] = {"opened": set(), "ready": set(), "finished": set()}
+        self._reported: dict[str, set[str]] = {"opened": set(), "ready": set(), "finished": set()}
+        """For each kind of message that `_await` waits for, the titles of those who have sent it.
+        """
         self._counts: Counter[str] = Counter()
         self._set_up_counts: Counter[str] = Counter()
         self._programs: dict[int, Program] = {}
         self._transfers: list[TcpTransfer] = []
-        self._held_ports: list[int] = []
+        self._crashed_sockets: list[int] = []
         self._outcome = Outcome()
 
         began_s = time.monotonic()
-        caller.send(("stage", f"Building {len(layout.nodes)} nodes and {len(layout.cables)} links"))
+        caller.send(("stage", f"Building {len(layout.nodes)} nodes and {len(layout.links)} links"))
         self._network = Network(layout)
         self._outcome.facts = {
             "nodes_built": len(layout.nodes),
-            "links_built": len(layout.cables),
+            "links_built": len(layout.links),
             "build_s": round(time.monotonic() - began_s, 3),
             "delay_and_loss": self._network.impairment,
             "batch_s": round(layout.workload.batching.packets_s, 6),
-            "gated_queues": sum(queue.gated for queue in layout.queues.values()),
+            "gated_queues": sum(queue.has_user_shaper for queue in layout.queues.values()),
         }
 
     def run(self, captures: Sequence[Capture]) -> Outcome:
-        recorders = self._start_workers(captures)
+        capture_workers = self._start_workers(captures)
         # A thread writes to the caller, so that a slow sink never holds up the nodes.
-        courier = threading.Thread(target=self._carry_messages)
-        courier.start()
+        writer = threading.Thread(target=self._write_messages)
+        writer.start()
         try:
             self._set_up()
-            self._keep_time()
-            self._finish(recorders)
+            self._run_schedule()
+            self._finish(capture_workers)
         finally:
             self._outbox.put(None)
-            courier.join()
+            writer.join()
         return self._outcome
 
-    def _carry_messages(self) -> None:
-        with contextlib.suppress(ConnectionError):  # The caller has left, and we are next.
+    def _write_messages(self) -> None:
+        with contextlib.suppress(ConnectionError):  # The caller has gone, which ends the run.
             for message in iter(self._outbox.get, None):
                 self._caller.send(message)
 
     def _start_workers(self, captures: Sequence[Capture]) -> dict[Capture, Worker]:
+        """Fork all the run's processes. Returns those of the captures."""
         layout, network = self._layout, self._network
         self._caller.send(("stage", f"Starting {len(self._deployment.plans)} nodes' agents"))
         gc.freeze()  # Else each child's collector would copy, and pause over, all that is loaded.
@@ -108,73 +135,81 @@ class _Supervisor:
         # A heavy run needs its processors to take work from each other, which spinning hinders.
         if is_small_virtual_machine() and not layout.workload.is_heavy:
             self._fork("the idle loop", keep_awake, [])
-        recorders = {}
+        capture_workers = {}
         for capture in captures:
             a, b = capture.link
             ends = [(network.namespace(x), layout.interfaces[x][y]) for x, y in ((a, b), (b, a))]
             work = partial(run_capture, ends, layout.largest_frame_bytes, capture.path)
-            recorders[capture] = self._fork(f"the capture to {capture.path}", work, capture.link)
-        for place, nodes in enumerate(layout.workload.processes):
+            capture_workers[capture] = self._fork(
+                f"the capture to {capture.path}", work, capture.link
+            )
+        for process_index, nodes in enumerate(layout.workload.processes):
             namespaces = {node: network.namespace(node) for node in nodes}
             crash_s = self._crashes_s.get(nodes[0], math.inf)
-            work = partial(run_nodes, layout, place, namespaces, crash_s, has_delay_line)
+            work = partial(run_nodes, layout, process_index, namespaces, crash_s, has_delay_line)
             self._nodes[self._fork(name_process(nodes), work, nodes)] = nodes
         self._outcome.facts["processes"] = len(self._nodes)
-        return recorders
+        return capture_workers
 
-    def _fork(
-        self, title: str, work: Callable[[Connection], None], enters: Sequence[str]
-    ) -> Worker:
-        namespaces = {self._network.namespace(name).descriptor for name in enters}
+    def _fork(self, title: str, work: Callable[[Connection], None], nodes: Sequence[str]) -> Worker:
+        """Start a worker that can enter the namespaces of `nodes`, and listen to it."""
+        namespaces = {self._network.namespace(name).descriptor for name in nodes}
         worker = Worker(title, work, self._inherited | namespaces)
         self._selector.register(worker, selectors.EVENT_READ, worker)
         return worker
 
     def _set_up(self) -> None:
+        """Wait until all processes have started, and then until all agents are ready."""
         for number, flow in enumerate(self._scenario.tcp_flows):
             self._transfers.append(TcpTransfer(self._network, flow, number))
         for transfer in self._transfers:
             transfer.wait_until_listening()
         titles = [key.data.title for key in self._selector.get_map().values()]
-        self._await("opened", titles, _TIME_TO_OPEN_S, "did not start")
+        self._await("opened", titles, _OPEN_TIMEOUT_S, "did not start")
         self._outbox.put(("stage", "Setting up the protocol"))
         began_s = time.monotonic()
         for worker in self._nodes:
-            worker.tell("set_up")
+            worker.send("set_up")
         nodes = [name_process([node]) for node in self._deployment.plans]
         self._await("ready", nodes, SET_UP_LIMIT_S, "did not finish set-up")
         self._outcome.set_up_s = time.monotonic() - began_s
 
-    def _keep_time(self) -> None:
+    def _run_schedule(self) -> None:
+        """Set time 0, and take each sample and make each change at its time, until the end."""
         # A sample comes before a change at the same time, as it closes the phase before.
         times_s = sample_times_s(self._deployment)
-        agenda = [(time_s, self._sample) for time_s in times_s] + self._changes()
-        agenda.sort(key=lambda entry: round(entry[0], 6))
-        zero_s = time.monotonic() + 0.02 + 0.0005 * len(self._nodes)
+        schedule = [(time_s, self._sample) for time_s in times_s] + self._changes()
+        schedule.sort(key=lambda entry: round(entry[0], 6))
+        zero_s = time.monotonic() + _START_LEAD_S + _START_LEAD_PER_PROCESS_S * len(self._nodes)
         self._outbox.put(("zero", zero_s, self._outcome.set_up_s))
         for worker in self._nodes:
-            worker.tell("start", zero_s)
-        latest_s = 0.0
-        for time_s, action in agenda:
+            worker.send("start", zero_s)
+        max_lateness_s = 0.0
+        for time_s, action in schedule:
             self._listen(0.0)
             while (wait_s := zero_s + time_s - time.monotonic()) > 0:
                 self._listen(wait_s)
             action()
             if action != self._sample:
-                latest_s = max(latest_s, time.monotonic() - zero_s - time_s)
-        if latest_s > _LATE_EVENT_S:
-            self._outcome.faults.append(f"an event took place {latest_s:.2f} s after its time")
+                max_lateness_s = max(max_lateness_s, time.monotonic() - zero_s - time_s)
+        if max_lateness_s > MAX_EVENT_LATENESS_S:
+            self._outcome.faults.append(
+                f"an event took place {max_lateness_s:.2f} s after its time"
+            )
 
     def _changes(self) -> list[tuple[float, Callable[[], None]]]:
+        """When to do what: change capacities, start and stop TCP flows, and start commands."""
         changes: list[tuple[float, Callable[[], None]]] = []
         routes = self._deployment.routes
-        cuts: dict[float, dict[tuple[str, str], float]] = {}
+        capacities: dict[float, dict[tuple[str, str], float]] = {}
         for event in self._scenario.events:
             if event.link and event.capacity_mbps is not None:
                 for channel in (routes.channel(*event.link), routes.channel(*event.link[::-1])):
                     if channel in self._layout.queues:
-                        cuts.setdefault(event.at_s, {})[channel] = event.capacity_mbps
-        changes += [(at_s, partial(self._network.set_capacities, c)) for at_s, c in cuts.items()]
+                        capacities.setdefault(event.at_s, {})[channel] = event.capacity_mbps
+        changes += [
+            (at_s, partial(self._network.set_capacities, c)) for at_s, c in capacities.items()
+        ]
         for transfer in self._transfers:
             flow = transfer.flow
             ends = (flow.source, flow.destination)
@@ -191,6 +226,7 @@ class _Supervisor:
         self._programs[number] = Program(self._network, command.node, args)
 
     def _sample(self) -> None:
+        """Send the caller the counters of every queue, the steal time, and the TCP flows' bytes."""
         group: list[tuple[object, ...]] = []
         group_s = time.monotonic()
         for channel in self._layout.queues:
@@ -198,31 +234,32 @@ class _Supervisor:
             if time.monotonic() - group_s > _READING_SPREAD_S:
                 if group:
                     self._outbox.put(("links", group_s, group))
-                counters = self._network.counters(channel)  # The first may predate a long wait.
+                counters = self._network.counters(channel)  # Read again, for the new time stamp.
                 group, group_s = [], time.monotonic()
             group.append((channel, tuple(counters)))
         self._outbox.put(("links", group_s, group))
-        self._outbox.put(("stolen", time.monotonic(), stolen_s()))
+        self._outbox.put(("steal", time.monotonic(), steal_s()))
         for program in self._programs.values():
-            program.forget_old_output()
+            program.trim_output()
         if self._transfers:
             received_bytes = [transfer.received_bytes() for transfer in self._transfers]
             self._outbox.put(("tcp", time.monotonic(), received_bytes))
 
-    def _finish(self, recorders: dict[Capture, Worker]) -> None:
+    def _finish(self, capture_workers: dict[Capture, Worker]) -> None:
+        """Stop the nodes, captures and commands, and put their results in the outcome."""
         outcome = self._outcome
         titles = [worker.title for worker in self._nodes]
-        self._await("finished", titles, _TIME_TO_FINISH_S, "stopped answering")
+        self._await("finished", titles, _FINISH_TIMEOUT_S, "stopped answering")
         outcome.counts, outcome.set_up_counts = dict(self._counts), dict(self._set_up_counts)
         for worker in self._nodes:
             worker.kill()
-        for capture, worker in recorders.items():
-            worker.tell("stop")
-            if missed := worker.hear()[1]:
+        for capture, worker in capture_workers.items():
+            worker.send("stop")
+            if missed := worker.receive()[1]:
                 outcome.warnings.append(f"the capture {capture.path} missed {missed} frames")
         sent, lost = self._network.interface_totals()
         outcome.facts["packet_hops"] = sent
-        if lost > sent * _MOST_LOST_BETWEEN_INTERFACES:
+        if lost > sent * _MAX_KERNEL_LOSS_SHARE:
             outcome.faults.append(f"the kernel lost {lost} of {sent} packets outside any queue")
         for number, program in self._programs.items():
             if status := program.process.poll():
@@ -240,35 +277,41 @@ class _Supervisor:
                 for number, program in sorted(self._programs.items())
             ]
 
-    def _await(self, word: str, titles: Sequence[str], limit_s: float, failure: str) -> None:
+    def _await(self, kind: str, titles: Sequence[str], limit_s: float, failure: str) -> None:
+        """Listen until each of `titles` has sent a `kind` of message, or fail after `limit_s`."""
         deadline_s = time.monotonic() + limit_s
-        while not self._said[word].issuperset(titles):
+        while not self._reported[kind].issuperset(titles):
             if (wait_s := deadline_s - time.monotonic()) <= 0:
-                silent = [title for title in titles if title not in self._said[word]]
-                others = f" and {len(silent) - 3} more" if len(silent) > 3 else ""
-                raise RunError(f"{', '.join(silent[:3])}{others} {failure} within {limit_s:g} s")
+                silent = [title for title in titles if title not in self._reported[kind]]
+                shown, hidden = silent[:_MAX_NAMES_SHOWN], silent[_MAX_NAMES_SHOWN:]
+                others = f" and {len(hidden)} more" if hidden else ""
+                raise RunError(f"{', '.join(shown)}{others} {failure} within {limit_s:g} s")
             self._listen(wait_s)
 
     def _listen(self, wait_s: float) -> None:
+        """Handle the workers' messages, waiting up to `wait_s` for the first."""
         for key, _ in self._selector.select(wait_s):
             worker = key.data
-            word, *content = worker.hear()
-            if word == "sample":
+            kind, *content = worker.receive()
+            if kind == "sample":
                 self._outbox.put(("nodes", worker.title, *content))
-            elif word == "health":
-                self._outbox.put(("line", *content))
-            elif word == "ready":
-                self._said[word].add(name_process(content))
+            elif kind == "stats":
+                self._outbox.put(("delay_line", *content))
+            elif kind == "ready":
+                self._reported[kind].add(name_process(content))
             else:
-                self._said[word].add(worker.title)
-                if word == "finished":
-                    self._finished(worker, *content)
+                self._reported[kind].add(worker.title)
+                if kind == "finished":
+                    self._on_finished(worker, *content)
 
-    def _finished(self, worker: Worker, set_up_counts: Counter[str], counts: Counter[str]) -> None:
+    def _on_finished(
+        self, worker: Worker, set_up_counts: Counter[str], counts: Counter[str]
+    ) -> None:
+        """Add up a process's counts. If its node is to crash, this is the moment: kill it."""
         self._set_up_counts.update(set_up_counts)
         self._counts.update(counts)
         if self._nodes[worker][0] in self._crashes_s:
             self._selector.unregister(worker)
-            # Hold its port, or its kernel would tell every sender of the crash by ICMP.
-            self._held_ports.append(recv_handle(worker.connection))
+            # Keep its socket open, or its kernel would tell every sender of the crash by ICMP.
+            self._crashed_sockets.append(recv_handle(worker.connection))
             worker.kill()

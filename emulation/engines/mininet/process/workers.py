@@ -1,4 +1,7 @@
-"""Processes forked from the warm supervisor, each with a connection back to it."""
+"""The supervisor's child processes, each with a connection back to it.
+
+They are forked, so that none has to import Scapy and the protocol again.
+"""
 
 import contextlib
 import os
@@ -15,7 +18,11 @@ from emulation.errors import RunError
 
 
 class Worker:
-    """Runs `work(connection)`. It ends when the run does, unless it fails first."""
+    """A child process that runs `work(connection)`, as its parent sees it.
+
+    `title` names it in error messages. It closes all descriptors but those in `keep_open`. Messages
+    in both directions are tuples that start with a word for their kind.
+    """
 
     def __init__(
         self, title: str, work: Callable[[Connection], None], keep_open: Collection[int]
@@ -23,40 +30,42 @@ class Worker:
         self.title = title
         self.connection, far = Pipe()
         sys.stdout.flush()
-        self._id = os.fork()
-        if self._id == 0:
+        self._pid = os.fork()
+        if self._pid == 0:
             _work_and_exit(work, far, keep_open)
         far.close()
 
     def fileno(self) -> int:
         return self.connection.fileno()
 
-    def tell(self, *message: object) -> None:
-        with contextlib.suppress(ConnectionError):  # `hear` will say how it died.
+    def send(self, *message: object) -> None:
+        with contextlib.suppress(ConnectionError):  # `receive` will say how it died.
             self.connection.send(message)
 
-    def hear(self) -> tuple[Any, ...]:
-        """Its next message. A failure or a death stops the run."""
+    def receive(self) -> tuple[Any, ...]:
+        """Wait for its next message. Raises `RunError` if it has failed or died."""
         try:
             message: tuple[Any, ...] = self.connection.recv()
         except (EOFError, ConnectionError):
             status = self.wait()
             how = signal.strsignal(-status) if status < 0 else f"exit status {status}"
             raise RunError(f"{self.title} ended unexpectedly ({how})") from None
-        if message[0] == "failed":
+        if message[0] == "exception":
             raise RunError(f"{self.title} failed:\n{message[1]}")
-        if message[0] == "stopped":
+        if message[0] == "run_error":
             raise RunError(message[1])
         return message
 
     def kill(self) -> None:
-        os.kill(self._id, signal.SIGKILL)
+        os.kill(self._pid, signal.SIGKILL)
 
     def wait(self) -> int:
-        return os.waitstatus_to_exitcode(os.waitpid(self._id, 0)[1])
+        """Wait for it to end. Returns its exit status, or minus the number of the fatal signal."""
+        return os.waitstatus_to_exitcode(os.waitpid(self._pid, 0)[1])
 
 
 def open_descriptors() -> set[int]:
+    """This process's open descriptors, without the one that was opened to list them."""
     listed = [int(entry.name) for entry in Path("/proc/self/fd").iterdir()]
     return {number for number in listed if Path(f"/proc/self/fd/{number}").exists()}
 
@@ -65,6 +74,7 @@ def processor_times_s() -> tuple[float, float]:
     """How long this process has run, and how long it has waited for a processor."""
     try:
         with open("/proc/self/schedstat", "rb", buffering=0) as statistics:  # noqa: PTH123
+            # The second of its three numbers is the time on the run queue, in nanoseconds.
             waited_s = int(statistics.read(64).split()[1]) * 1e-9
     except OSError:
         waited_s = 0.0
@@ -74,8 +84,10 @@ def processor_times_s() -> tuple[float, float]:
 def _work_and_exit(
     work: Callable[[Connection], None], connection: Connection, keep_open: Collection[int]
 ) -> NoReturn:
+    """The child's side: do the work, and report any exception to the parent."""
     try:
-        # `select` takes only descriptors below 1024, so free the supervisor's and move down.
+        # `select` takes only descriptors below 1024. Close those that were the supervisor's, and
+        # then move the connection down to a low number.
         first = 0
         for kept in (*sorted({*keep_open, connection.fileno()}), os.sysconf("SC_OPEN_MAX")):
             if first < kept:
@@ -86,8 +98,8 @@ def _work_and_exit(
         connection = moved
         work(connection)
     except RunError as error:
-        connection.send(("stopped", str(error)))
+        connection.send(("run_error", str(error)))
     except BaseException:
-        connection.send(("failed", traceback.format_exc().rstrip()))
+        connection.send(("exception", traceback.format_exc().rstrip()))
     finally:
         os._exit(0)

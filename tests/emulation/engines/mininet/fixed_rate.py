@@ -1,4 +1,4 @@
-"""The least protocols that load a network, and a sink that keeps what it is given."""
+"""The simplest protocols that load a network, a sink that keeps all, and short ways to run them."""
 
 from collections import defaultdict
 from functools import partial
@@ -54,6 +54,8 @@ class FixedHost(HostAgent):
 
 
 class CopyingRouter(RouterAgent):
+    """Passes joins towards the source, and copies data to every port from which a join came."""
+
     def __init__(self, config, options, io):
         super().__init__(config, options, io)
         self.branches = defaultdict(set)
@@ -74,6 +76,8 @@ MULTICAST = Protocol("multicast", "", ("multirate",), FixedHost, CopyingRouter, 
 
 
 class Recorder:
+    """A sink that keeps (time, sample) pairs, by node and by channel."""
+
     def __init__(self):
         self.nodes = defaultdict(list)
         self.links = defaultdict(list)
@@ -115,13 +119,14 @@ def deploy(links, sessions, protocol=UNICAST, rate=1.0, duration="1s", **keys):
 
 
 def record(deployment, **extras):
+    """Run on Mininet. Returns the `Recorder`, with the run's `outcome`."""
     recorder = Recorder()
     recorder.outcome = mininet_engine.run(deployment, recorder, **extras)
     return recorder
 
 
 def record_valid(deployment, **extras):
-    """Repeats a run that says the machine disturbed it."""
+    """Like `record`, but repeats a run that says that the machine disturbed it."""
     for _ in machine.attempts():
         recorder = record(deployment, **extras)
         if not recorder.outcome.faults:

@@ -1,4 +1,4 @@
-"""Debian's own tools as witnesses, and runs made by a process of their own."""
+"""Helpers to check links with ping, traceroute and iperf3, and to run in a separate process."""
 
 import json
 import os
@@ -14,8 +14,11 @@ from emulation.engines.mininet import Command
 from emulation.engines.mininet.machine import find_program
 
 ROOT = Path(__file__).parents[4]
-_NOBODY = 65534
+_NOBODY = 65534  # The ID of the user and the group `nobody`.
 _MARK = "FAIRCAST_TEST_RUN"
+"""An environment variable that all processes of a run inherit, by which they can be found."""
+_FRAME_BYTES = 1500
+_UDP_PAYLOAD_BYTES = _FRAME_BYTES - 42  # Less the Ethernet, IP and UDP headers.
 
 
 def ping(node, target, count=20, start_s=0.0):
@@ -35,9 +38,17 @@ def hops(output):
 
 
 def iperf3(client, server, offered_mbps, seconds, port=5201):
-    """UDP in 1500-byte frames. The server's output comes first."""
+    """The commands for a UDP transfer in 1500-byte frames: the server, then the client."""
     common = ["iperf3", "--port", str(port), "--json", "--interval", "0.5"]
-    sending = ["--udp", "--length", "1458", "--bitrate", f"{offered_mbps}M", "--time", str(seconds)]
+    sending = [
+        "--udp",
+        "--length",
+        str(_UDP_PAYLOAD_BYTES),
+        "--bitrate",
+        f"{offered_mbps}M",
+        "--time",
+        str(seconds),
+    ]
     sending += ["--window", "400K"]  # Else iperf3's own sockets lose packets in every hiccup.
     return [
         Command(server, [*common, "--server", "--one-off"]),
@@ -46,10 +57,19 @@ def iperf3(client, server, offered_mbps, seconds, port=5201):
 
 
 def arrived_mbps(server_output, filling=1):
-    """In whole frames, without the intervals in which the way fills, and the last, as it drains."""
+    """The rate at an iperf3 server, in whole frames.
+
+    It leaves out the first `filling` intervals, while the path fills, and the last, as it drains.
+    """
     report, _ = json.JSONDecoder().raw_decode(server_output)
     sums = [interval["sum"] for interval in report["intervals"]][filling:-1]
-    return sum(s["bytes"] for s in sums) * 1500 / 1458 * 8e-6 / sum(s["seconds"] for s in sums)
+    return (
+        sum(s["bytes"] for s in sums)
+        * _FRAME_BYTES
+        / _UDP_PAYLOAD_BYTES
+        * 8e-6
+        / sum(s["seconds"] for s in sums)
+    )
 
 
 def outputs(recorder):
@@ -72,6 +92,7 @@ def python(code, *, unprivileged=False, **options):
 
 
 def _unprivileged_python(environment):
+    """The command that starts Python as a user who is not root."""
     if os.geteuid() != 0:
         return [sys.executable]
     as_nobody = [find_program("setpriv"), f"--reuid={_NOBODY}", f"--regid={_NOBODY}"]
@@ -108,7 +129,7 @@ def visible_network():
 
 
 LONG_RUN = """
-from emulation import mininet_engine
+from emulation.engines import mininet as mininet_engine
 from tests.emulation.engines.mininet.fixed_rate import *
 
 class Announcer(Recorder):

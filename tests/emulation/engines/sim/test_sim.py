@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 import emulation
-from emulation.engines.sim.link import Queue
+from emulation.engines.sim.link import DropTailQueue
 from emulation.errors import RunError
 from hostapps import wire
 from hostapps.agent import HostAgent, LinkCounters, Protocol
@@ -15,7 +15,7 @@ from topologies.generators import generate
 
 
 def queue(**keys):
-    return Queue(("a", "b"), Link(between=("a", "b"), capacity=1, **keys), 1250, Random(1))
+    return DropTailQueue(("a", "b"), Link(between=("a", "b"), capacity=1, **keys), 1250, Random(1))
 
 
 def test_a_link_passes_its_burst_then_paces_then_drops():

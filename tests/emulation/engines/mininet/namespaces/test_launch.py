@@ -79,7 +79,7 @@ def test_a_threaded_script_with_its_own_protocol_beside_files_of_our_names(tmp_p
     assert errors.replace("\n", "") == "an agent speaks" * 2
 
 
-def test_a_protocol_that_cannot_travel_is_explained():
+def test_a_protocol_that_cannot_be_pickled_is_explained():
     lock = threading.Lock()
     protocol = Protocol("own", "", ("overlay",), lambda *arguments: lock and HostAgent(*arguments))
     with pytest.raises(RunError, match="Define it in a file of its own"):

@@ -37,8 +37,8 @@ def test_only_what_traffic_can_use_is_built():
     deployment = deploy(RING, [session("a", "c")])
     assert sorted(Layout(deployment).nodes) == ["a", "b", "c"]
     assert sorted(Layout(deployment, ["x"]).nodes) == ["a", "b", "c", "x"]
-    assert ("d", "e") in Layout(deployment, watched=[("e", "d")]).queues
-    assert len(Layout(deployment, deployment.scenario.nodes).cables) == len(RING)
+    assert ("d", "e") in Layout(deployment, captured_links=[("e", "d")]).queues
+    assert len(Layout(deployment, deployment.scenario.nodes).links) == len(RING)
 
 
 def test_a_pinned_address_takes_its_own_way():

@@ -7,10 +7,12 @@ from statistics import median
 import pytest
 
 from emulation.engines.mininet import Capture, Command
+from emulation.engines.mininet.linux import NetworkNamespace
 from emulation.engines.mininet.machine import find_program
 from emulation.engines.mininet.namespaces.launch import launch
 from emulation.engines.mininet.network import tc_commands
 from emulation.engines.mininet.network.layout import Layout
+from emulation.engines.mininet.network.scripts import Script, run_scripts
 from emulation.errors import RunError
 from hostapps.wire import dotted
 from tests.emulation.engines.mininet import tools
@@ -132,18 +134,18 @@ def test_tcp_flows_take_what_the_stream_leaves():
 
 def build_for_netem(layout, caller):
     """Where the kernel has no netem, a FIFO stands in for it, and tc still reads the line."""
-    from emulation.engines.mininet.network import builder as network
+    from emulation.engines.mininet.network import builder  # It loads Mininet.
 
-    middle = network.linux.NetworkNamespace()
-    line = tc_commands.netem("lo", layout.cables[0].link, None)
+    middle = NetworkNamespace()
+    line = tc_commands.netem("lo", layout.links[0].spec, None)
     try:
-        network.run_batches([network.Batch(middle, "tc", [line, "qdisc del dev lo root"])])
+        run_scripts([Script(middle, "tc", [line, "qdisc del dev lo root"])])
         complaint = ""
     except RunError as error:
         complaint = str(error)
         tc_commands.netem = lambda interface, link, seed: f"qdisc add dev {interface} root pfifo"
-        network.best_impairment = lambda: "netem"
-    built = network.Network(layout)
+        builder.best_impairment = lambda: "netem"
+    built = builder.Network(layout)
     answers = built.hosts["a"].cmd("ping -c 3 -i 0.02 -s 958 b")
     queues = subprocess.run(["tc", "-s", "qdisc"], capture_output=True, text=True).stdout
     return complaint, answers, queues, built.counters(("r", "b"))

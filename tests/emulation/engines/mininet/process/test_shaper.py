@@ -7,7 +7,7 @@ import pytest
 
 from emulation.engines.mininet import workload
 from emulation.engines.mininet.network.layout import Layout
-from emulation.engines.mininet.process.shaper import Gate
+from emulation.engines.mininet.process.shaper import TokenBucketShaper
 from hostapps import wire
 from hostapps.agent import Protocol
 from tests.emulation.engines.mininet import fixed_rate as fixed
@@ -17,43 +17,47 @@ from topologies import Link
 FORK = [session("a", "b", "c", delivery="multirate")]
 
 
-def test_a_gate_sends_at_its_rate_however_seldom_it_wakes():
+def test_a_shaper_sends_at_its_rate_however_seldom_it_wakes():
     loop, sent = Mock(), []
     loop.now.return_value = 0.0
-    gate = Gate(loop, Link(between=("a", "b"), capacity=8, queue=50), 1000, batch_s=0.005)
-    send = gate.in_front_of(sent.append)
+    shaper = TokenBucketShaper(
+        loop, Link(between=("a", "b"), capacity=8, queue=50), 1000, batch_s=0.005
+    )
+    send = shaper.attach(sent.append)
     for step in range(100):  # 1,500 frames a second, in batches, for a link of 1,000.
         loop.now.return_value = step / 100
         for number in range(15 * step, 15 * step + 15):
             send(number.to_bytes(1000))
-    _, backlog_bytes, dropped = gate.held()
+    _, backlog_bytes, dropped = shaper.counters()
     assert len(sent) == pytest.approx(990 + 10, abs=1)
     assert (backlog_bytes, len(sent) + 50 + dropped) == (50_000, 1500)
     assert sent == sorted(sent)
 
 
-def test_only_a_heavy_run_without_other_traffic_is_gated():
-    def gated(capacity, also=(), **keys):
+def test_only_a_heavy_run_without_other_traffic_is_shaped_in_user_space():
+    def shaped(capacity, extra_nodes=(), **keys):
         links = [link(node, "r", capacity) for node in "abc"]
-        layout = Layout(deploy(links, FORK, MULTICAST, **keys), also)
-        return {channel for channel, queue in layout.queues.items() if queue.gated}
+        layout = Layout(deploy(links, FORK, MULTICAST, **keys), extra_nodes)
+        return {channel for channel, queue in layout.queues.items() if queue.has_user_shaper}
 
-    assert gated(100) == {("a", "r"), ("r", "a"), ("r", "b"), ("r", "c")}
-    assert not gated(10)
-    assert not gated(100, also=["b"])
-    assert not gated(100, cross_traffic=[{"source": "a", "destination": "b", "rate": 1}])
+    assert shaped(100) == {("a", "r"), ("r", "a"), ("r", "b"), ("r", "c")}
+    assert not shaped(10)
+    assert not shaped(100, extra_nodes=["b"])
+    assert not shaped(100, cross_traffic=[{"source": "a", "destination": "b", "rate": 1}])
 
 
 def test_multicast_keeps_to_the_delay_line_where_its_way_could_be_seen():
     links = [link("a", "r"), link("r", "b", loss="1%"), link("r", "c")]
     deployment = deploy(links, FORK, MULTICAST)
-    assert [cable.express for cable in Layout(deployment).cables] == [True, False, True]
-    assert not any(cable.express for cable in Layout(deployment, ["a"], [("c", "r")]).cables)
+    assert [built.multicast_bypass for built in Layout(deployment).links] == [True, False, True]
+    assert not any(
+        built.multicast_bypass for built in Layout(deployment, ["a"], [("c", "r")]).links
+    )
 
 
 @pytest.mark.mininet
-def test_gated_links_keep_their_rates_and_show_their_queues(monkeypatch):
-    monkeypatch.setattr(workload, "_GATED_FROM_PACKET_HOPS", 0)
+def test_links_shaped_in_user_space_keep_their_rates_and_show_their_queues(monkeypatch):
+    monkeypatch.setattr(workload, "_MIN_USER_SHAPER_PACKET_HOPS", 0)
     links = [link("a", "r", 20), link("r", "b", 4, queue=40), link("r", "c", 20)]
     cut = [{"at": "2s", "link": ["c", "r"], "capacity": 6}]
     run = fixed.record_valid(deploy(links, FORK, MULTICAST, 10, "4s", events=cut))
