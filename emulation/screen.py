@@ -1,16 +1,27 @@
-"""Lines and tables for people to read, in which users' text stays text."""
+"""Lines and tables for people to read, and the formatting of the numbers and names in them.
+
+Code that shows a result writes to a `Display`, and so serves both the terminal (`Screen`) and HTML
+(`reporting.pages.html.HtmlDisplay`). Names come from users' files, so a display never takes its
+text for markup.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-_PIPED_WIDTH = 200
+JsonObject = Mapping[str, Any]
+"""A result as `--json` prints it, or an object inside one. Text is written from these."""
+
+_PIPED_WIDTH_CHARS = 200
+"""The width of output that goes to a file or pipe. Rich's default of 80 would fold tables."""
 _MAX_NOTES = 8
+"""An imported network can have many notes, which would bury the result."""
 
 
 class Display(ABC):
@@ -18,13 +29,14 @@ class Display(ABC):
 
     @abstractmethod
     def line(self, text: str = "", *, lead: str = "", style: str = "bold") -> None:
-        """`style` is that of `lead`, the words before the text."""
+        """Show `text`, after the emphasized words `lead`. `style` is Rich's style for `lead`."""
 
     def warnings(self, warnings: Iterable[str]) -> None:
         for warning in warnings:
             self.line(warning, lead="warning: ", style="yellow")
 
     def notes(self, notes: Sequence[str], *, limit: int | None = _MAX_NOTES) -> None:
+        """Show the first `limit` notes and a count of the rest, or all if `limit` is None."""
         for note in notes[:limit]:
             self.line(note, lead="note: ", style="cyan")
         if limit is not None and len(notes) > limit:
@@ -33,25 +45,30 @@ class Display(ABC):
     def table(
         self, title: str, columns: Mapping[str, Sequence[str]], numbers: Iterable[str] = ()
     ) -> None:
-        """Columns by heading, those in `numbers` to the right. An empty one is left out."""
+        """Show a table, given as each column's cells by its heading.
+
+        Columns named in `numbers` are aligned to the right. A column whose cells are all empty is
+        left out, and so is a table with no column left.
+        """
         if shown := {heading: cells for heading, cells in columns.items() if any(cells)}:
             self._table(title, shown, set(numbers))
 
     @abstractmethod
     def _table(
         self, title: str, columns: Mapping[str, Sequence[str]], numbers: Collection[str]
-    ) -> None: ...
+    ) -> None:
+        """Draw what `table` has kept."""
 
 
 class Screen(Display):
-    """Prints plain strings only, so that a node named `[red]` or `:smile:` is shown as it is."""
+    """The terminal. A node named `[red]` or `:smile:` is shown as it is, not as Rich markup."""
 
     def __init__(self, *, stderr: bool = False, quiet: bool = False) -> None:
         self.console = Console(
             stderr=stderr, quiet=quiet, markup=False, emoji=False, highlight=False
         )
         if not self.console.is_terminal:
-            self.console.width = _PIPED_WIDTH
+            self.console.width = _PIPED_WIDTH_CHARS
 
     def line(self, text: str = "", *, lead: str = "", style: str = "bold") -> None:
         lines = "\n".join(map(printable, text.split("\n")))
@@ -76,7 +93,10 @@ class Screen(Display):
 
 
 def figure(value: float | None) -> str:
-    """Four significant digits, without an exponent where that can be read."""
+    """Format a number to about four significant digits, or as `-` if it is None or NaN.
+
+    Only a very small number gets an exponent.
+    """
     if value is None or value != value:
         return "-"
     if abs(value) >= 1000:
@@ -85,32 +105,37 @@ def figure(value: float | None) -> str:
 
 
 def badness(error: float | None) -> float:
-    """For showing the worst first. An error that is not known is the worst of all."""
+    """Return an error's absolute value, for sorting. An unknown error counts as infinite."""
     return math.inf if error is None or math.isnan(error) else abs(error)
 
 
 def receiver_names(keys: Collection[tuple[str, str]]) -> dict[tuple[str, str], str]:
-    """The host alone, unless there are several sessions."""
+    """Name each (session, host) by its host or, with several sessions, as `session / host`."""
     has_one_session = len({session for session, _ in keys}) == 1
     return {key: key[1] if has_one_session else " / ".join(key) for key in keys}
 
 
 def counted(count: int, noun: str) -> str:
+    """Write a count with its noun: `1 run`, `1,200 runs`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def some(names: Sequence[str], most: int = 12) -> str:
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+def short_list(names: Sequence[str], max_names: int = 12) -> str:
+    """Join the first names with commas, and count the rest: `a, b and 3 more`."""
+    rest = f" and {len(names) - max_names:,} more" if len(names) > max_names else ""
+    return ", ".join(names[:max_names]) + rest
 
 
-def shortened(text: str, most: int) -> str:
-    """With its end kept, which is where names tend to differ."""
-    tail = most // 3
-    return text if len(text) <= most else f"{text[: most - tail - 1]}…{text[-tail:]}"
+def shortened(text: str, max_chars: int) -> str:
+    """Cut the middle out of a long text. The end is kept, since names tend to differ there."""
+    tail = max_chars // 3
+    return text if len(text) <= max_chars else f"{text[: max_chars - tail - 1]}…{text[-tail:]}"
 
 
 def printable(text: str) -> str:
-    """Control characters as escapes: a name must not drive the terminal."""
+    """Write control characters and lone surrogates as escapes.
+
+    The former could drive the terminal, and the latter cannot be encoded.
+    """
     unsafe = (c < " " or "\x7f" <= c <= "\x9f" or "\ud800" <= c <= "\udfff" for c in text)
     return "".join(repr(c)[1:-1] if escape else c for c, escape in zip(text, unsafe, strict=True))

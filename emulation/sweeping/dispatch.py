@@ -1,4 +1,4 @@
-"""`sweep`: find the runs that a folder lacks, and see each of them to its end."""
+"""`sweep`: finds the runs that a sweep folder lacks, makes them, and writes the tables."""
 
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
@@ -14,9 +14,9 @@ from emulation.sweeping.cluster import Cluster
 from emulation.sweeping.folder import (
     RESULT_FILES,
     Plan,
-    claimed,
     default_folder,
     holds_runs,
+    locked_folder,
     scratch_folder,
 )
 from emulation.sweeping.grid import Grid, make_grid
@@ -24,16 +24,20 @@ from emulation.sweeping.metrics import read_record
 from emulation.sweeping.processes import Processes
 from emulation.sweeping.result import Sweep, save_results
 from emulation.sweeping.runner import Job
-from emulation.sweeping.values import Seeds, spell
+from emulation.sweeping.values import Seeds, format_settings
 from hostapps.units import parse_time_s
 from topologies.errors import InputError
 from topologies.files.paths import expand_home
 
-_MAX_AT_ONCE = 1024
-_LOOK_AGAIN_S = 1.0
+_MAX_JOBS = 1024
+"""Each run in flight holds a thread of this process, so their number needs a bound."""
+_POLL_S = 1.0
+"""How often the limit on runs in flight is read again, since a cluster can grow at any time."""
 
 
 class _Task(NamedTuple):
+    """A job, the name that it has in the log, and the folder that its finished run gets."""
+
     job: Job
     name: str
     folder: Path
@@ -56,21 +60,58 @@ def sweep(
     plot: bool = True,
     progress: bool = False,
 ) -> Sweep:
-    """Run every combination of `vary` with every seed. The same call again resumes."""
+    """Run a scenario for every combination of `vary` with every seed.
+
+    Every combination is checked before anything runs. The same call again resumes a sweep that was
+    stopped; with the same `out` it may also add values and seeds. A run that fails raises nothing:
+    look at the result's `summary["counts"]`.
+
+    Args:
+        scenario: A scenario file's path, a bundled scenario's name, or a `Scenario`.
+        vary: Maps each dotted key, as in `settings`, to its values: a list, or text such as
+            `"1Mbit,2Mbit"`. Values may also be `Protocol` and `Utility` objects.
+        seeds: A count (5 is seeds 1 to 5), a list, or text such as `"0-9"` or `"1,4,7"`. By default
+            the scenario's one seed.
+        engine: `"mininet"` for real packets, or `"sim"`.
+        protocol: A name, the path of a `.py` file, or a `Protocol`, in place of the scenario's.
+        duration: The length of each run, as text such as `"20s"` or in seconds.
+        settings: Maps dotted keys to values for all runs, as `--set` does. `vary` is applied after
+            it.
+        out: A new or empty folder, or a sweep's own. By default one under `runs/` that is named
+            after the grid.
+        jobs: How many runs to make at a time. By default one for each processor, or for each thread
+            of a cluster. A machine makes only one Mininet run at a time.
+        scheduler: The address of a Dask scheduler, to run on its workers.
+        timeout: A run fails if it takes longer than this on the clock, start-up included. Text such
+            as `"5min"`, or seconds.
+        retry: Whether to repeat the runs that failed or were not valid.
+        plot: Whether to save `sweep.png` and `sweep.pdf`.
+        progress: Whether to print a line on standard error for each run that ends.
+
+    Returns:
+        A `Sweep` with the tables, which are also saved in its `folder`.
+
+    Raises:
+        InputError: An argument or a combination is wrong, or `out` holds something else or is in
+            use. Nothing was run.
+        RunError: Dask is not installed, its cluster cannot be used, or a protocol or utility cannot
+            be sent to another process.
+        OSError: The disk is full. The runs that had ended are kept.
+    """
     check_engine(engine)
-    if jobs is not None and not 1 <= jobs <= _MAX_AT_ONCE:
-        raise InputError(f"expected 1 to {_MAX_AT_ONCE:,} runs at a time", place="--jobs")
-    timeout_s = None if timeout is None else _timeout_s(timeout)
+    if jobs is not None and not 1 <= jobs <= _MAX_JOBS:
+        raise InputError(f"expected 1 to {_MAX_JOBS:,} runs at a time", place="--jobs")
+    timeout_s = None if timeout is None else _read_timeout_s(timeout)
     settings = dict(settings or {})
     if duration is not None:
         settings["duration"] = with_unit(duration)
     grid = make_grid(scenario, vary or {}, seeds, engine, protocol, settings)
     folder = default_folder(grid) if out is None else expand_home(out)
-    log = _Log(len(grid.points) * len(grid.seeds), visible=progress)
+    log = _ProgressLog(len(grid.points) * len(grid.seeds), visible=progress)
     log.screen.notes(grid.notes)
-    with claimed(folder, grid) as plan:
+    with locked_folder(folder, grid) as plan:
         try:
-            tasks = _missing(folder, grid, plan, timeout_s, retry=retry)
+            tasks = _missing_tasks(folder, grid, plan, timeout_s, retry=retry)
             log.start(len(tasks), folder)
             if tasks:
                 for file in RESULT_FILES:
@@ -85,7 +126,7 @@ def sweep(
     return result
 
 
-def _timeout_s(timeout: str | float) -> float:
+def _read_timeout_s(timeout: str | float) -> float:
     try:
         timeout_s = parse_time_s(with_unit(timeout))
     except ValueError as error:
@@ -95,10 +136,13 @@ def _timeout_s(timeout: str | float) -> float:
     return timeout_s
 
 
-def _missing(
+def _missing_tasks(
     folder: Path, grid: Grid, plan: Plan, timeout_s: float | None, *, retry: bool
 ) -> list[_Task]:
-    """Seed by seed, so that a sweep which is stopped early has covered its whole grid."""
+    """List the runs that the folder lacks. With `retry`, first discard failed and not valid ones.
+
+    The order is seed by seed, so that a sweep which is stopped early has covered its whole grid.
+    """
     tasks = []
     for seed in grid.seeds:
         for point, planned in zip(grid.points, plan.points, strict=True):
@@ -107,80 +151,96 @@ def _missing(
                 run_folder.rename(scratch_folder(folder))
             if not run_folder.exists():
                 job = Job(point.experiment, seed, grid.engine, timeout_s)
-                tasks.append(_Task(job, spell(point.settings, f"seed {seed}"), run_folder))
+                name = format_settings(point.settings, f"seed {seed}")
+                tasks.append(_Task(job, name, run_folder))
     return tasks
 
 
 def _perform_all(
-    tasks: Sequence[_Task], folder: Path, scheduler: str | None, jobs: int | None, log: "_Log"
+    tasks: Sequence[_Task],
+    folder: Path,
+    scheduler: str | None,
+    jobs: int | None,
+    log: "_ProgressLog",
 ) -> None:
+    """Make the runs in local processes or, given a scheduler, on its cluster."""
     if scheduler is None:
         processes = Processes(lambda: log.once("Waiting for another sweep's Mininet run to end."))
         at_once = 1 if tasks[0].job.engine == "mininet" else jobs or usable_cores()
-        _feed(processes, lambda: at_once, tasks, folder, log)
+        _dispatch(processes, lambda: at_once, tasks, folder, log)
         return
     cluster = Cluster(scheduler)
 
-    def room() -> int:
-        if not (threads := cluster.threads()):
+    def max_in_flight() -> int:
+        if not (thread_count := cluster.thread_count()):
             log.once("Waiting for a worker to join the cluster.")
-        return jobs or threads + 1  # The spare one tells an adaptive cluster to grow.
+        return jobs or thread_count + 1  # The spare one tells an adaptive cluster to grow.
 
-    _feed(cluster, room, tasks, folder, log)
+    _dispatch(cluster, max_in_flight, tasks, folder, log)
 
 
-def _feed(
-    place: Processes | Cluster,
-    room: Callable[[], int],
+def _dispatch(
+    executor: Processes | Cluster,
+    max_in_flight: Callable[[], int],
     tasks: Sequence[_Task],
     folder: Path,
-    log: "_Log",
+    log: "_ProgressLog",
 ) -> None:
-    """A thread sees each run into its folder. Signals reach only this one, so none is torn."""
+    """Keep up to `max_in_flight()` runs going until all have ended, then stop the executor.
+
+    Each run has a thread, which waits for it and renames its scratch folder into `runs/`. Python
+    raises KeyboardInterrupt only in the main thread, so Ctrl-C cannot lose a run between those two
+    steps.
+    """
 
     def perform(task: _Task) -> _Task:
         scratch = scratch_folder(folder)
-        place.perform(task.job, scratch)
+        executor.perform(task.job, scratch)
         scratch.rename(task.folder)
         return task
 
     waiting = deque(tasks)
     running: set[Future[_Task]] = set()
-    with ThreadPoolExecutor(_MAX_AT_ONCE) as threads:
+    with ThreadPoolExecutor(_MAX_JOBS) as threads:
         try:
             while waiting or running:
-                for _ in range(min(len(waiting), room() - len(running))):
+                for _ in range(min(len(waiting), max_in_flight() - len(running))):
                     running.add(threads.submit(perform, waiting.popleft()))
-                ended, running = wait(running, _LOOK_AGAIN_S, FIRST_COMPLETED)
+                ended, running = wait(running, _POLL_S, FIRST_COMPLETED)
                 for future in ended:
                     log.ended(future.result())
         finally:
-            place.stop()
+            executor.stop()
 
 
-class _Log:
+class _ProgressLog:
     """A line for each run, which reads as well in a batch job's file as on a terminal."""
 
     def __init__(self, total: int, *, visible: bool) -> None:
         self.screen = Screen(stderr=True, quiet=not visible)
         self._total = total
         self._ended = 0
-        self._said: set[str] = set()
+        self._printed: set[str] = set()
 
     def start(self, missing: int, folder: Path) -> None:
+        """Announce the sweep. `missing` is how many of its runs are still to be made."""
         self._ended = self._total - missing
         earlier = f", of which {self._ended:,} ended earlier" if self._ended else ""
         self.screen.line(f"{counted(self._total, 'run')} in {folder}{earlier}")
 
     def once(self, text: str) -> None:
-        if text not in self._said:
-            self._said.add(text)
+        """Print a line, unless it has been printed before."""
+        if text not in self._printed:
+            self._printed.add(text)
             self.screen.line(text)
 
     def ended(self, task: _Task) -> None:
+        """Print how a run ended."""
         self._ended += 1
         record = read_record(task.folder)
-        ending = record.status.replace("_", " ") + (f": {record.message}" if record.message else "")
+        outcome = record.status.replace("_", " ")
+        if record.message:
+            outcome += f": {record.message}"
         self.screen.line(
-            f"{self._ended:>{len(str(self._total))}}/{self._total} {task.name}: {ending}"
+            f"{self._ended:>{len(str(self._total))}}/{self._total} {task.name}: {outcome}"
         )

@@ -12,33 +12,43 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Literal
 
+from filelock import FileLock, Timeout
 from pydantic import BaseModel, Field, ValidationError
 
 from emulation.results import folder as run_files
 from emulation.results.validation import read_json
 from emulation.sweeping.grid import Grid
-from emulation.sweeping.values import spell
-from topologies.errors import InputError, spell_path
+from emulation.sweeping.values import format_settings
+from topologies.errors import InputError, format_key_path
 from topologies.files.paths import is_full_disk
 
 FORMAT = 1
+"""The version of the folder's layout, which `sweep.json` records."""
 PLAN_FILE = "sweep.json"
 RESULT_FILES = ("table.csv", "runs.csv", "receivers.csv", "sweep.png", "sweep.pdf")
-_RUNS, _SCRATCH, _LOCK = "runs", ".scratch", ".lock"
+"""Written anew from the plan and the runs whenever a sweep ends."""
+_RUNS = "runs"
+_SCRATCH = ".scratch"
+_LOCK = ".lock"
+_DIGEST_DIGITS = 8
+"""Digits of the hash in a default folder's name: few to type, and unlikely to clash."""
 
 
 class PlannedPoint(BaseModel):
+    """One combination of values as `sweep.json` records it. See `grid.Point`."""
+
     number: int
     """Names the point's run folders, and so stays when the grid grows."""
     settings: dict[str, str]
     fingerprint: str
 
     def run_folder(self, seed: int) -> str:
+        """The folder of this point's run with `seed`, relative to the sweep folder."""
         return f"{_RUNS}/{self.number:03}-seed-{seed}"
 
 
 class Plan(BaseModel):
-    """`sweep.json`."""
+    """The content of `sweep.json`: all runs that the sweep should have."""
 
     format: Literal[1]
     scenario: str
@@ -49,10 +59,12 @@ class Plan(BaseModel):
 
     @property
     def keys(self) -> list[str]:
+        """The varied keys, which are the same for every point."""
         return list(self.points[0].settings)
 
 
 def read_plan(folder: Path) -> Plan:
+    """Read a folder's `sweep.json`. Raises InputError if it is absent, damaged or too new."""
     path = folder / PLAN_FILE
     if not path.is_file():
         raise InputError(f"not a sweep folder: it has no {PLAN_FILE}", file=str(folder))
@@ -64,27 +76,35 @@ def read_plan(folder: Path) -> Plan:
         plan = Plan.model_validate(document)
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(first["msg"], place=spell_path(first["loc"]), file=str(path)) from None
+        raise InputError(
+            first["msg"], place=format_key_path(first["loc"]), file=str(path)
+        ) from None
     if any(point.settings.keys() != set(plan.keys) for point in plan.points):
         raise InputError("they do not all have the same keys", place="points", file=str(path))
     return plan
 
 
 def default_folder(grid: Grid) -> Path:
-    """The same for the same grid, so that the same command resumes."""
+    """Name a folder under `runs/` after the grid's hash, so that the same command resumes."""
     points = [(point.settings, point.fingerprint) for point in grid.points]
     digest = hashlib.sha256(ascii([grid.engine, points, grid.seeds]).encode()).hexdigest()
-    return run_files.DEFAULT_ROOT / f"{run_files.slug(grid.name)}-sweep-{digest[:8]}"
+    return run_files.DEFAULT_ROOT / f"{run_files.slug(grid.name)}-sweep-{digest[:_DIGEST_DIGITS]}"
 
 
 @contextmanager
-def claimed(folder: Path, grid: Grid) -> Iterator[Plan]:
-    """Keep other sweeps out of the folder, and give it a plan with the grid's points in order."""
-    from filelock import FileLock, Timeout
+def locked_folder(folder: Path, grid: Grid) -> Iterator[Plan]:
+    """Create or reopen a sweep folder, and keep other sweeps out of it meanwhile.
 
+    Saves and yields the plan, whose points are in the grid's order. Scratch folders are deleted on
+    exit.
+
+    Raises:
+        InputError: The folder is in use, cannot be written, or holds other files or a sweep that
+            `grid` does not extend.
+    """
     with ExitStack() as stack:
         try:
-            _make(folder)
+            _create_or_check(folder)
             stack.enter_context(FileLock(folder / _LOCK, timeout=0))
         except Timeout:
             raise InputError("another sweep is using this folder", file=str(folder)) from None
@@ -93,7 +113,7 @@ def claimed(folder: Path, grid: Grid) -> Iterator[Plan]:
                 raise
             cause = f"cannot write a sweep folder here ({error.strerror}); name another with --out"
             raise InputError(cause, file=str(folder)) from error
-        plan = _plan(folder, grid)
+        plan = _extended_plan(folder, grid)
         run_files.write_json(folder / PLAN_FILE, plan.model_dump())
         for name in (_RUNS, _SCRATCH):
             (folder / name).mkdir(exist_ok=True)
@@ -102,6 +122,7 @@ def claimed(folder: Path, grid: Grid) -> Iterator[Plan]:
 
 
 def holds_runs(folder: Path) -> bool:
+    """Whether any run of the sweep has ended."""
     return any(folder.glob(f"{_RUNS}/*"))
 
 
@@ -110,19 +131,21 @@ def scratch_folder(folder: Path) -> Path:
     return Path(tempfile.mkdtemp(dir=folder / _SCRATCH), "run").absolute()
 
 
-def _make(folder: Path) -> None:
+def _create_or_check(folder: Path) -> None:
+    """Create the folder. Refuse one that has visible files but no plan: they are not ours."""
     folder.mkdir(parents=True, exist_ok=True)
     if not (folder / PLAN_FILE).exists() and any(p.name[0] != "." for p in folder.iterdir()):
         cause = "it holds files, but no sweep to resume; name a new folder with --out"
         raise InputError(cause, file=str(folder))
 
 
-def _plan(folder: Path, grid: Grid) -> Plan:
+def _extended_plan(folder: Path, grid: Grid) -> Plan:
+    """Make the grid's plan. Points of the folder's earlier plan keep their numbers."""
     numbers: dict[frozenset[tuple[str, str]], int] = {}
     if holds_runs(folder):
         old = read_plan(folder)
-        if difference := _difference(old, grid):
-            cause = f"it holds another sweep: {difference}. A sweep may only gain values and seeds"
+        if conflict := _conflict(old, grid):
+            cause = f"it holds another sweep: {conflict}. A sweep may only gain values and seeds"
             raise InputError(f"{cause}; name a new folder with --out", file=str(folder))
         numbers = {frozenset(point.settings.items()): point.number for point in old.points}
     last = max(numbers.values(), default=0)
@@ -142,8 +165,8 @@ def _plan(folder: Path, grid: Grid) -> Plan:
     )
 
 
-def _difference(old: Plan, grid: Grid) -> str:
-    """What keeps `grid` from being the old one, or an extension of it."""
+def _conflict(old: Plan, grid: Grid) -> str:
+    """Say why `grid` is neither the old sweep nor an extension of it. Empty if it is either."""
     if old.engine != grid.engine:
         return f"its engine is {old.engine}"
     if set(old.keys) != grid.points[0].settings.keys():
@@ -154,7 +177,7 @@ def _difference(old: Plan, grid: Grid) -> str:
     for point in old.points:
         fingerprint = fingerprints.get(frozenset(point.settings.items()))
         if fingerprint is None:
-            return f"it also has {spell(point.settings)}"
+            return f"it also has {format_settings(point.settings)}"
         if fingerprint != point.fingerprint:
             return "its scenario, its settings or its protocol's file were different"
     return ""

@@ -19,13 +19,21 @@ from emulation.planning.selection import (
     select,
 )
 from emulation.sweeping.runner import ProtocolFile
-from emulation.sweeping.values import MAX_RUNS, Seeds, label, read_seeds, read_values, spell
+from emulation.sweeping.values import (
+    MAX_RUNS,
+    Seeds,
+    format_settings,
+    label,
+    read_seeds,
+    read_values,
+)
 from hostapps.agent import Protocol
 from topologies import Scenario, to_yaml
 from topologies.entries.base import fold
 from topologies.errors import InputError
 
 _PROTOCOL_KEYS = ("protocol", "protocol.name")
+"""Both choose the protocol."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +45,13 @@ class Point:
     experiment: bytes
     """The scenario and any protocol of the user's own, packed so that they need no file."""
     fingerprint: str
+    """A hash that is equal for points which run the same experiment."""
 
 
 @dataclass(frozen=True)
 class Grid:
+    """A whole sweep, checked and ready to run: every point with every seed."""
+
     name: str
     engine: str
     points: list[Point]
@@ -56,6 +67,11 @@ def make_grid(
     protocol: ProtocolSource | None,
     settings: Settings,
 ) -> Grid:
+    """Build and check the scenario of every combination. The arguments are those of `sweep`.
+
+    Raises:
+        InputError: A key, value or seed is wrong, or there are too many runs.
+    """
     _check_keys(vary, settings, has_protocol=protocol is not None, has_seeds=seeds is not None)
     axes = {key.strip(): read_values(key, values) for key, values in vary.items()}
     seed_list = [] if seeds is None else read_seeds(seeds)
@@ -63,15 +79,16 @@ def make_grid(
         raise InputError(f"that makes {runs:,} runs; a sweep has at most {MAX_RUNS:,}")
     points: list[Point] = []
     notes: list[str] = []
-    first_with: dict[str, Point] = {}
+    first_by_fingerprint: dict[str, Point] = {}
     for labels in product(*axes.values()):
         named = dict(zip(axes, labels, strict=True))
         values = {key: axes[key][text] for key, text in named.items()}
-        point, selection = _point(scenario, protocol, {**settings, **values}, named)
+        point, selection = _make_point(scenario, protocol, {**settings, **values}, named)
         points.append(point)
         notes += [*selection.scenario.notes, *selection.notes]
-        if (twin := first_with.setdefault(point.fingerprint, point)) is not point:
-            notes.append(f"{spell(named)} is the same experiment as {spell(twin.settings)}")
+        if (twin := first_by_fingerprint.setdefault(point.fingerprint, point)) is not point:
+            this, other = format_settings(named), format_settings(twin.settings)
+            notes.append(f"{this} is the same experiment as {other}")
     last = selection.scenario
     return Grid(last.name, engine, points, seed_list or [last.seed], list(dict.fromkeys(notes)))
 
@@ -79,38 +96,43 @@ def make_grid(
 def _check_keys(
     vary: Mapping[str, object], settings: Settings, *, has_protocol: bool, has_seeds: bool
 ) -> None:
-    given = {_meaning(key): "--set" for key in settings}
+    """Refuse a key that is given in two ways, since one would silently override the other."""
+    given = {_canonical_key(key): "--set" for key in settings}
     if has_seeds and "seed" in given:
         raise InputError("--set gives the seed too; leave one out", place="--seeds")
     if has_protocol:
         given["protocol"] = "--protocol"
     for key in vary:
-        if _meaning(key) == "seed":
+        if _canonical_key(key) == "seed":
             raise InputError("give seeds with --seeds", place=f"--vary {key}")
-        if other := given.get(_meaning(key)):
+        if other := given.get(_canonical_key(key)):
             raise InputError(f"{other} gives it too; leave one out", place=f"--vary {key}")
-        given[_meaning(key)] = "another --vary"
+        given[_canonical_key(key)] = "another --vary"
 
 
-def _meaning(key: str) -> str:
-    """Letter case counts only in the names of sessions and nodes."""
+def _canonical_key(key: str) -> str:
+    """Spell a dotted key in one way, so that keys can be compared.
+
+    Keys of three or more parts keep their letter case: they may name sessions and nodes.
+    """
     key = key.strip()
     if key.lower() in _PROTOCOL_KEYS:
         return "protocol"
     return key if key.count(".") > 1 else fold(key)
 
 
-def _point(
+def _make_point(
     source: ScenarioSource,
     protocol: ProtocolSource | None,
     settings: dict[str, object],
     named: dict[str, str],
 ) -> tuple[Point, Selection]:
+    """Resolve and check one combination. `named` has the labels of its varied values."""
     for key in named:
         value = settings[key]
         # A name or a file acts as --protocol does. A mapping or null is an ordinary setting.
         is_name = isinstance(value, str | Path | Protocol) and not re.match(r"\{|null$", named[key])
-        if _meaning(key) == "protocol" and is_name:
+        if _canonical_key(key) == "protocol" and is_name:
             protocol = value if isinstance(value, Protocol) else named[key]
             del settings[key]
     try:
@@ -119,7 +141,7 @@ def _point(
             check(selection.scenario, protocol=selection.protocol)
     except InputError as error:
         if named:
-            error.cause += f" (with {spell(named)})"
+            error.cause += f" (with {format_settings(named)})"
         raise
     own = _own_protocol(protocol)
     fingerprint = _fingerprint(selection.scenario, own)
@@ -127,6 +149,7 @@ def _point(
 
 
 def _own_protocol(protocol: ProtocolSource | None) -> Protocol | ProtocolFile | None:
+    """Return the user's own protocol in a form that can be sent, or None for a bundled one."""
     if protocol is None or isinstance(protocol, Protocol):
         return protocol
     path = Path(protocol)
@@ -135,7 +158,10 @@ def _own_protocol(protocol: ProtocolSource | None) -> Protocol | ProtocolFile | 
 
 
 def _fingerprint(scenario: Scenario, own: Protocol | ProtocolFile | None) -> str:
-    """Of all that shapes a run but its seed and the code of Python objects."""
+    """Hash all that shapes a run, except its seed and the code of Python objects.
+
+    Saved sweeps hold these hashes: a change to what is hashed keeps them from resuming.
+    """
     bare = scenario.model_copy(update={"seed": 0, "notes": (), "description": ""})
     utilities = [label(r.utility) for session in scenario.sessions for r in session.receivers]
     source = own.source if isinstance(own, ProtocolFile) else b""

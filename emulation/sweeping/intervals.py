@@ -1,4 +1,4 @@
-"""The mean of a figure over seeds, with Student's confidence interval."""
+"""The mean of a metric over seeds, with Student's confidence interval."""
 
 import math
 import statistics
@@ -8,9 +8,12 @@ from typing import NamedTuple
 from scipy.special import stdtrit
 
 CONFIDENCE = 0.95
+"""The customary level. The manual states it."""
 
 
 class Estimate(NamedTuple):
+    """The mean of `n` values, their sample standard deviation, and the interval. NaN if unknown."""
+
     n: int
     mean: float = math.nan
     std: float = math.nan
@@ -19,7 +22,11 @@ class Estimate(NamedTuple):
 
 
 def estimate(values: Iterable[float]) -> Estimate:
-    """Of the values that are known. One value has no spread, and so no interval."""
+    """Estimate the mean from the finite values. One value has no spread, and so no interval.
+
+    The interval is mean ± t × std / √n, where t is the (1 + CONFIDENCE) / 2 quantile of Student's
+    distribution with n − 1 degrees of freedom. SciPy calls that quantile function `stdtrit`.
+    """
     known = [float(value) for value in values if math.isfinite(value)]
     n = len(known)
     if n < 2:

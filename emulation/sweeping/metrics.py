@@ -1,43 +1,49 @@
-"""What a sweep keeps of each run: how it ended, and a few figures from its summary."""
+"""What a sweep keeps of each run: how it ended, and a few metrics from its summary.
+
+A metric is one number for a whole run. docs/sweeps.md defines each of `METRICS`.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from emulation.api.results import load_run
 from emulation.errors import RunError
 from emulation.optimum.scores import jain_index
+from emulation.screen import JsonObject
 from emulation.sweeping.processes import ERROR_FILE
 from hostapps.units import mbps
 from topologies.errors import InputError
 
 Status = Literal["valid", "not_valid", "failed", "pending"]
 STATUSES: tuple[Status, ...] = ("valid", "not_valid", "failed", "pending")
-Entry = Mapping[str, Any]
 
 
 class Metric(NamedTuple):
+    """How one metric is computed and shown."""
+
     title: str
-    of: Callable[[Entry], float]
-    """From a run's summary; NaN if unknown."""
-    is_share: bool = False
+    compute: Callable[[JsonObject], float]
+    """Takes a run's summary. Returns NaN if the metric is unknown."""
+    is_fraction: bool = False
+    """Whether to show it in percent."""
 
 
-def _number(value: float | None) -> float:
+def _float_or_nan(value: float | None) -> float:
     return math.nan if value is None else float(value)
 
 
-def _phases(summary: Entry) -> list[Entry]:
+def _phases_with_receivers(summary: JsonObject) -> list[JsonObject]:
     return [phase for phase in summary["phases"] if phase["receivers"]]
 
 
-def _over_phases(of_phase: Callable[[Entry], float]) -> Callable[[Entry], float]:
-    """The mean over the phases that have receivers, each counted by its length."""
+def _over_phases(of_phase: Callable[[JsonObject], float]) -> Callable[[JsonObject], float]:
+    """Turn a metric of one phase into one of a run: its mean, weighted by the phases' lengths."""
 
-    def mean(summary: Entry) -> float:
-        phases = _phases(summary)
+    def mean(summary: JsonObject) -> float:
+        phases = _phases_with_receivers(summary)
         lengths_s = [phase["end_s"] - phase["start_s"] for phase in phases]
         total = sum(of_phase(p) * length_s for p, length_s in zip(phases, lengths_s, strict=True))
         return float(total / sum(lengths_s)) if phases else math.nan
@@ -47,69 +53,79 @@ def _over_phases(of_phase: Callable[[Entry], float]) -> Callable[[Entry], float]
 
 def _over_receivers(
     key: str, combine: Callable[[Sequence[float]], float]
-) -> Callable[[Entry], float]:
-    return _over_phases(lambda phase: combine([_number(r[key]) for r in phase["receivers"]]))
+) -> Callable[[JsonObject], float]:
+    """Make a metric that combines the receivers' field `key` in each phase, then averages."""
+    return _over_phases(lambda phase: combine([_float_or_nan(r[key]) for r in phase["receivers"]]))
 
 
-def _mean_size(errors: Sequence[float]) -> float:
+def _mean_abs(errors: Sequence[float]) -> float:
     return sum(map(abs, errors)) / len(errors)
 
 
-def _fairness(rates_mbps: Sequence[float]) -> float:
+def _jain_index_or_nan(rates_mbps: Sequence[float]) -> float:
     return jain_index(rates_mbps) if any(rates_mbps) else math.nan
 
 
-def _slowest_settling_s(summary: Entry) -> float:
-    times_s = [phase["settle_s"] for phase in _phases(summary)]
+def _slowest_settling_s(summary: JsonObject) -> float:
+    """The longest settling time of any phase, or NaN if one never settled."""
+    times_s = [phase["settle_s"] for phase in _phases_with_receivers(summary)]
     return math.nan if None in times_s else max(times_s, default=math.nan)
 
 
-def _control_mbps(summary: Entry) -> float:
-    return mbps(_number(summary["counts"].get("control_bytes", 0)), summary["duration_s"])
+def _control_mbps(summary: JsonObject) -> float:
+    return mbps(_float_or_nan(summary["counts"].get("control_bytes", 0)), summary["duration_s"])
 
 
 METRICS = {
-    "worst_error": Metric("worst error", lambda run: _number(run["worst_error"]), is_share=True),
-    "mean_error": Metric("mean error", _over_receivers("error", _mean_size), is_share=True),
+    "worst_error": Metric(
+        "worst error", lambda run: _float_or_nan(run["worst_error"]), is_fraction=True
+    ),
+    "mean_error": Metric("mean error", _over_receivers("error", _mean_abs), is_fraction=True),
     "settle_s": Metric("settled after (s)", _slowest_settling_s),
     "throughput_mbps": Metric("throughput (Mbit/s)", _over_receivers("measured_mbps", sum)),
-    "jain_index": Metric("Jain's index", _over_receivers("measured_mbps", _fairness)),
-    "utility": Metric("total utility", _over_phases(lambda p: _number(p["measured_utility"]))),
+    "jain_index": Metric("Jain's index", _over_receivers("measured_mbps", _jain_index_or_nan)),
+    "utility": Metric(
+        "total utility", _over_phases(lambda p: _float_or_nan(p["measured_utility"]))
+    ),
     "control_mbps": Metric("control traffic (Mbit/s)", _control_mbps),
 }
+"""By the name of each one's column in `runs.csv`."""
 
 
 @dataclass(frozen=True)
-class Record:
+class RunRecord:
+    """What the tables need of one run. A failed or pending run has no metrics and no rates."""
+
     status: Status
     message: str = ""
     """Why the run failed or is not valid, in one line."""
-    figures: dict[str, float] = field(default_factory=dict)
+    metrics: dict[str, float] = field(default_factory=dict)
     rates_mbps: dict[tuple[float, str, str], tuple[float, float]] = field(default_factory=dict)
     """Optimal and measured, by the phase's start, the session and the host."""
 
 
-def read_record(run_folder: Path) -> Record:
+def read_record(run_folder: Path) -> RunRecord:
+    """Read a run folder. One that is absent is pending, and one that is damaged has failed."""
     if not run_folder.exists():
-        return Record("pending")
+        return RunRecord("pending")
     try:
         if (run_folder / ERROR_FILE).exists():
             cause = (run_folder / ERROR_FILE).read_text(encoding="utf-8", errors="replace")
-            return Record("failed", _in_one_line(cause))
+            return RunRecord("failed", _in_one_line(cause))
         return _from_summary(load_run(run_folder).summary)
     except (InputError, RunError, OSError) as error:
-        return Record("failed", f"its folder is damaged: {error}")
+        return RunRecord("failed", f"its folder is damaged: {error}")
 
 
-def _from_summary(summary: Entry) -> Record:
-    return Record(
+def _from_summary(summary: JsonObject) -> RunRecord:
+    return RunRecord(
         "valid" if summary["valid"] else "not_valid",
         "; ".join(summary["faults"]),
-        {name: metric.of(summary) for name, metric in METRICS.items()},
+        {name: metric.compute(summary) for name, metric in METRICS.items()},
         {
             (phase["start_s"], receiver["session"], receiver["host"]): (
-                _number(receiver["optimal_mbps"]),
-                _number(receiver["measured_mbps"]),
+                _float_or_nan(receiver["optimal_mbps"]),
+                _float_or_nan(receiver["measured_mbps"]),
             )
             for phase in summary["phases"]
             for receiver in phase["receivers"]
@@ -118,6 +134,6 @@ def _from_summary(summary: Entry) -> Record:
 
 
 def _in_one_line(cause: str) -> str:
-    """The first line and, if that only leads to a traceback, the last."""
+    """Shorten an error to its first line, plus its last if the first ends in a colon."""
     first, *rest = cause.strip().splitlines() or [""]
     return f"{first} {rest[-1].strip()}" if rest and first.endswith(":") else first

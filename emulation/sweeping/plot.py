@@ -1,7 +1,7 @@
-"""A panel for each metric: means and their intervals, against the first key."""
+"""A sweep's figure: a panel for each metric, with its means and confidence intervals."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -9,62 +9,94 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from emulation.reporting.figures.style import BLACK, COLORS, MARKERS, PAGE_IN, label, paper_style
-from emulation.screen import counted
+from emulation.reporting.figures.style import (
+    BLACK,
+    COLORS,
+    MARKERS,
+    PAGE_IN,
+    paper_style,
+    safe_label,
+)
+from emulation.screen import JsonObject, counted
 from emulation.sweeping.metrics import METRICS
 
-Entry = Mapping[str, Any]
-
 _PANELS = ("worst_error", "mean_error", "settle_s", "throughput_mbps", "jain_index", "control_mbps")
+"""The metrics that are drawn, in two rows of three."""
+_HEIGHT_IN = 4.4
+"""Gives each of the two rows about the height that a panel is wide, labels included."""
+_SERIES_GAP = 0.15
+"""Series stand side by side so that their intervals do not overlap. Ticks are 1 apart."""
+_MAX_GROUP_WIDTH = 0.6
+"""Many series move closer together, so that a gap is left between two ticks' groups."""
 _MAX_TICKS = 12
-_CHARACTERS_ACROSS = 30
+"""More labels than this would overlap under a panel, even when slanted."""
+_PANEL_WIDTH_CHARS = 30
+"""About as many characters as fit under a panel. Longer rows of labels are slanted."""
 
 
 @paper_style()
-def plot_sweep(summary: Entry) -> Figure:
+def plot_sweep(summary: JsonObject) -> Figure:
+    """Draw `Sweep.summary`, with the first key on the x axis and the others as series."""
     table, keys = summary["table"], summary["keys"]
     # Keys move to the axis, first to last, until the rest make few enough series to tell apart.
-    split = next(n for n in range(1, len(keys) + 2) if len(_values(table, keys[n:])) <= len(COLORS))
-    across, apart = keys[:split], keys[split:]
-    places = {values: place for place, values in enumerate(_values(table, across))}
-    series = _values(table, apart)
+    split = next(
+        n for n in range(1, len(keys) + 2) if len(_combinations(table, keys[n:])) <= len(COLORS)
+    )
+    axis_keys, series_keys = keys[:split], keys[split:]
+    positions = {
+        values: position for position, values in enumerate(_combinations(table, axis_keys))
+    }
+    series = _combinations(table, series_keys)
 
-    figure = Figure(figsize=(PAGE_IN, 4.4), layout="constrained")
+    figure = Figure(figsize=(PAGE_IN, _HEIGHT_IN), layout="constrained")
     for axes, metric in zip(figure.subplots(2, 3, sharex=True).flat, _PANELS, strict=True):
         rows = [row for row in table if row["metric"] == metric and row["n"]]
         for index, values in enumerate(series):
-            own = [row for row in rows if _of(row, apart) == values]
-            shift = (index - (len(series) - 1) / 2) * min(0.15, 0.6 / len(series))
-            _draw_series(axes, [places[_of(row, across)] + shift for row in own], own, index)
+            series_rows = [row for row in rows if _settings_of(row, series_keys) == values]
+            shift = (index - (len(series) - 1) / 2) * min(
+                _SERIES_GAP, _MAX_GROUP_WIDTH / len(series)
+            )
+            _draw_series(
+                axes,
+                [positions[_settings_of(row, axis_keys)] + shift for row in series_rows],
+                series_rows,
+                index,
+            )
         _finish_panel(axes, metric, is_empty=not rows)
-    _name_places(figure.axes[3:], list(places), across)
-    _add_legend(figure, series, apart, table)
+    _label_x_axis(figure.axes[3:], list(positions), axis_keys)
+    _add_legend(figure, series, series_keys, table)
     seeds = counted(len(summary["seeds"]), "seed")
     what = f"means of {seeds} with {summary['confidence']:.0%} confidence intervals"
-    title = f"{label(summary['scenario'])} on {label(summary['engine'])}"
+    title = f"{safe_label(summary['scenario'])} on {safe_label(summary['engine'])}"
     figure.suptitle(f"{title}: {what if len(summary['seeds']) > 1 else seeds}")
     return figure
 
 
-def _of(row: Entry, keys: Sequence[str]) -> tuple[str, ...]:
+def _settings_of(row: JsonObject, keys: Sequence[str]) -> tuple[str, ...]:
+    """The labels that a row of the table has for these keys."""
     return tuple(row["settings"][key] for key in keys)
 
 
-def _values(table: Sequence[Entry], keys: Sequence[str]) -> list[tuple[str, ...]]:
-    return list(dict.fromkeys(_of(row, keys) for row in table))
+def _combinations(table: Sequence[JsonObject], keys: Sequence[str]) -> list[tuple[str, ...]]:
+    """The distinct combinations of these keys' labels, in the table's order."""
+    return list(dict.fromkeys(_settings_of(row, keys) for row in table))
 
 
-def _is_partial(row: Entry) -> bool:
+def _is_partial(row: JsonObject) -> bool:
+    """Whether the row's mean counts some seeds, but not all."""
     return bool(0 < row["n"] < row["valid"] + row["not_valid"] + row["failed"] + row["pending"])
 
 
-def _draw_series(axes: Axes, places: Sequence[float], rows: Sequence[Entry], index: int) -> None:
+def _draw_series(
+    axes: Axes, positions: Sequence[float], rows: Sequence[JsonObject], index: int
+) -> None:
+    """Draw each row's mean as a mark, hollow if it is partial, and its interval as a line."""
     color = COLORS[index]
-    spans = [(x, row) for x, row in zip(places, rows, strict=True) if row["n"] > 1]
-    lows, highs = ([row[end] for _, row in spans] for end in ("ci_low", "ci_high"))
-    axes.vlines([x for x, _ in spans], lows, highs, color=color, linewidth=0.9)
+    with_interval = [(x, row) for x, row in zip(positions, rows, strict=True) if row["n"] > 1]
+    lows, highs = ([row[end] for _, row in with_interval] for end in ("ci_low", "ci_high"))
+    axes.vlines([x for x, _ in with_interval], lows, highs, color=color, linewidth=0.9)
     axes.scatter(
-        places,
+        positions,
         [row["mean"] for row in rows],
         s=14,
         marker=MARKERS[index],
@@ -77,6 +109,7 @@ def _draw_series(axes: Axes, places: Sequence[float], rows: Sequence[Entry], ind
 
 
 def _finish_panel(axes: Axes, metric: str, *, is_empty: bool) -> None:
+    """Give a panel its title and y axis, or a note if it has nothing to show."""
     axes.set_title(METRICS[metric].title)
     if is_empty:
         note = "no run settled" if metric == "settle_s" else "no figures"
@@ -86,36 +119,39 @@ def _finish_panel(axes: Axes, metric: str, *, is_empty: bool) -> None:
     axes.grid(axis="y", color="0.92", linewidth=0.5)
     axes.set_axisbelow(True)
     axes.set_ylim(0, 1.05 if metric == "jain_index" else max(axes.dataLim.y1 * 1.08, 1e-6))
-    if METRICS[metric].is_share:
+    if METRICS[metric].is_fraction:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
-def _name_places(
-    panels: Sequence[Axes], places: Sequence[tuple[str, ...]], keys: Sequence[str]
+def _label_x_axis(
+    panels: Sequence[Axes], positions: Sequence[tuple[str, ...]], keys: Sequence[str]
 ) -> None:
-    ticks = range(0, len(places), math.ceil(len(places) / _MAX_TICKS))
-    names = [label(", ".join(places[tick]), 24) for tick in ticks]
-    is_crowded = (max(map(len, names)) + 1) * len(names) > _CHARACTERS_ACROSS
+    ticks = range(0, len(positions), math.ceil(len(positions) / _MAX_TICKS))
+    names = [safe_label(", ".join(positions[tick]), 24) for tick in ticks]
+    is_crowded = (max(map(len, names)) + 1) * len(names) > _PANEL_WIDTH_CHARS
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     for axes in panels:
         axes.set_xticks(ticks, names, **(slant if is_crowded else {}))
-        axes.set_xlim(-0.5, len(places) - 0.5)
-        axes.set_xlabel(label(", ".join(keys), 36))
+        axes.set_xlim(-0.5, len(positions) - 0.5)
+        axes.set_xlabel(safe_label(", ".join(keys), 36))
 
 
 def _add_legend(
-    figure: Figure, series: Sequence[tuple[str, ...]], keys: Sequence[str], table: Sequence[Entry]
+    figure: Figure,
+    series: Sequence[tuple[str, ...]],
+    keys: Sequence[str],
+    table: Sequence[JsonObject],
 ) -> None:
     def mark(text: str, marker: str, color: str, face: str) -> Line2D:
         return Line2D([], [], ls="", marker=marker, color=color, mfc=face, label=text)
 
     marks = [
-        mark(label(", ".join(values), 32), marker, color, color)
+        mark(safe_label(", ".join(values), 32), marker, color, color)
         for values, marker, color in zip(series, MARKERS, COLORS, strict=False)
         if keys
     ]
     if any(_is_partial(row) for row in table if row["metric"] in _PANELS):
         marks.append(mark("hollow: not all seeds gave a figure", "o", BLACK, "white"))
     if marks:
-        title = label(", ".join(keys), 80)
+        title = safe_label(", ".join(keys), 80)
         figure.legend(handles=marks, loc="outside lower center", ncols=3, title=title)

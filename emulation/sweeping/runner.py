@@ -1,7 +1,15 @@
-"""The process that performs a sweep's runs, one after another.
+"""The program of a child process that makes a sweep's runs, one after another.
 
-Jobs come on standard input, and for each a reply goes to standard output: nothing, or why the run
-failed. The process ends as soon as its input does, so it never outlives whoever started it.
+It exchanges pickles with `processes` over its standard input and output:
+
+    parent                                child
+      │ ── (job, folder) ───────────────► │  makes the run in that folder
+      │ ◄── "", a cause, or an OSError ── │  success, a failed run, or a full disk
+
+The process ends as soon as its input does, so it never outlives whoever started it.
+
+A Dask scheduler imports this module for `Job`. The rest of faircast is heavy, and so is imported
+only inside the functions that make a run.
 """
 
 import faulthandler
@@ -20,7 +28,7 @@ from emulation.errors import RunError
 
 
 class ProtocolFile(NamedTuple):
-    """As it was when the sweep started."""
+    """A user's protocol file as it was when the sweep started. Later edits reach no run."""
 
     name: str
     source: bytes
@@ -28,21 +36,27 @@ class ProtocolFile(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
+    """All that another process or machine needs to make one run."""
+
     experiment: bytes
+    """The packed scenario and protocol of a `grid.Point`."""
     seed: int
     engine: str
     timeout_s: float | None
 
 
 def serve() -> None:
+    """Make runs until standard input closes."""
     faulthandler.enable()
     jobs: SimpleQueue[tuple[Job, Path]] = SimpleQueue()
     with os.fdopen(os.dup(0), "rb") as requests, os.fdopen(os.dup(1), "wb") as replies:
-        # A protocol that prints or reads must not come between the two processes.
+        # The pickles use copies of the two pipes, so that a protocol which reads its standard
+        # input or prints cannot corrupt them.
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
 
         def listen() -> None:
+            """Read in a thread, to notice the end of input even in the middle of a run."""
             try:
                 while True:
                     jobs.put(pickle.load(requests))
@@ -51,14 +65,17 @@ def serve() -> None:
 
         threading.Thread(target=listen, daemon=True).start()
         while True:
-            failure = _failure_of(*jobs.get())
+            failure = _perform_and_catch(*jobs.get())
             sys.stdout.flush()
             pickle.dump(failure, replies)
             replies.flush()
 
 
-def _failure_of(job: Job, folder: Path) -> str | OSError:
-    """A full disk is no fault of the run's, and goes back as an error to stop the sweep."""
+def _perform_and_catch(job: Job, folder: Path) -> str | OSError:
+    """Make a run, and return the reply: an empty string, or why it failed.
+
+    A full disk is no fault of the run's. It is returned as the OSError, which stops the sweep.
+    """
     from emulation.optimum import OptimumError
     from topologies.errors import InputError
     from topologies.files.paths import is_full_disk

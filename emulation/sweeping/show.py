@@ -1,59 +1,63 @@
-"""A sweep's closing words: how its runs ended, then the main figures."""
+"""A sweep as text: how its runs ended, then a table of the main metrics."""
 
-from collections.abc import Mapping
-from typing import Any
-
-from emulation.screen import Display, counted, figure
+from emulation.screen import Display, JsonObject, counted, figure
 from emulation.sweeping.metrics import METRICS, STATUSES
-from emulation.sweeping.values import spell
+from emulation.sweeping.values import format_settings
 
-Entry = Mapping[str, Any]
-
-_SHOWN = ("worst_error", "settle_s", "throughput_mbps")
+_SHOWN_METRICS = ("worst_error", "settle_s", "throughput_mbps")
+"""Three fit beside the keys in a terminal. `table.csv` has all."""
 _MAX_ROWS = 100
+"""Combinations in the table. More would scroll the verdict far out of sight."""
 _MAX_PROBLEMS = 5
+"""Failed or not valid runs that are named. `runs.csv` lists all."""
 
 
-def show_sweep(summary: Entry, display: Display) -> None:
+def show_sweep(summary: JsonObject, display: Display) -> None:
+    """Show `Sweep.summary`."""
     _show_verdict(summary, display)
     table = summary["table"][: _MAX_ROWS * len(METRICS)]
-    rows = {metric: [row for row in table if row["metric"] == metric] for metric in _SHOWN}
-    points = rows[_SHOWN[0]]
+    rows = {metric: [row for row in table if row["metric"] == metric] for metric in _SHOWN_METRICS}
+    points = rows[_SHOWN_METRICS[0]]
     columns = {key: [row["settings"][key] for row in points] for key in summary["keys"]}
     numbers = {"valid": [f"{row['valid']} of {len(summary['seeds'])}" for row in points]}
-    numbers |= {METRICS[metric].title: list(map(_mean, rows[metric])) for metric in _SHOWN}
+    numbers |= {
+        METRICS[metric].title: list(map(_format_mean, rows[metric])) for metric in _SHOWN_METRICS
+    }
     title = f"Means of the valid runs, with {summary['confidence']:.0%} confidence intervals"
     if len(table) < len(summary["table"]):
         title += f"; the first {_MAX_ROWS} combinations"
     display.table(title, columns | numbers, numbers=numbers)
 
 
-def _show_verdict(summary: Entry, display: Display) -> None:
+def _show_verdict(summary: JsonObject, display: Display) -> None:
     counts, runs = summary["counts"], summary["runs"]
-    ends = ", ".join(f"{counts[s]:,} {s.replace('_', ' ')}" for s in STATUSES if counts[s])
+    by_status = ", ".join(f"{counts[s]:,} {s.replace('_', ' ')}" for s in STATUSES if counts[s])
     display.line(
         f"{summary['scenario']} on {summary['engine']}.",
-        lead=f"{counted(len(runs), 'run')}: {ends}. ",
+        lead=f"{counted(len(runs), 'run')}: {by_status}. ",
         style="bold green" if counts["valid"] == len(runs) else "bold red",
     )
     problems = [run for run in runs if run["status"] in ("failed", "not_valid")]
-    display.warnings(
-        f"{run['folder']} ({spell(run['settings'], 'seed ' + str(run['seed']))}): {run['message']}"
-        for run in problems[:_MAX_PROBLEMS]
-    )
+    display.warnings(map(_describe_problem, problems[:_MAX_PROBLEMS]))
     if problems:
         display.line("runs.csv lists all that are left out of the means; --retry runs them again.")
 
 
-def _mean(row: Entry) -> str:
+def _describe_problem(run: JsonObject) -> str:
+    settings = format_settings(run["settings"], f"seed {run['seed']}")
+    return f"{run['folder']} ({settings}): {run['message']}"
+
+
+def _format_mean(row: JsonObject) -> str:
+    """Write a row as `mean ± half the interval`, and say how many valid runs had no value."""
     absent = "never" if row["metric"] == "settle_s" else "unknown"
     if not row["n"]:
         return absent if row["valid"] else "-"
-    is_share = METRICS[row["metric"]].is_share
-    text = f"{row['mean']:.2%}" if is_share else figure(row["mean"])
+    is_fraction = METRICS[row["metric"]].is_fraction
+    text = f"{row['mean']:.2%}" if is_fraction else figure(row["mean"])
     if row["ci_high"] is not None:
         half_width = row["ci_high"] - row["mean"]
         decimals = len(text.partition(".")[2])
-        text += f" ± {half_width:.2%}" if is_share else f" ± {half_width:,.{decimals}f}"
+        text += f" ± {half_width:.2%}" if is_fraction else f" ± {half_width:,.{decimals}f}"
     missing = row["valid"] - row["n"]
     return f"{text} ({missing} {absent})" if missing else text

@@ -11,24 +11,25 @@ from emulation.sweeping.processes import Processes, StoppedError
 from emulation.sweeping.runner import Job
 
 _processes_by_sweep: dict[str, Processes] = {}
-"""The worker's threads only wait for these, so a run that crashes leaves the worker well."""
+"""Each sweep's pool on this worker. Runs are made in its children, so a crash spares the worker."""
 
 
-def perform_run(sweep: str, clients_version: str, job: Job) -> bytes:
-    """The run's folder as a ZIP file, or nothing if the sweep was stopped."""
-    from distributed import get_worker
+def perform_run(sweep_id: str, client_version: str, job: Job) -> bytes:
+    """Make one run. Return its folder as a ZIP file, or no bytes if the sweep was stopped."""
+    from distributed import get_worker  # Heavy, and an optional dependency.
 
-    if version("faircast") != clients_version:
-        raise ImportError(f"a worker has faircast {version('faircast')}, not {clients_version}")
-    packed = io.BytesIO()
+    if version("faircast") != client_version:
+        raise ImportError(f"a worker has faircast {version('faircast')}, not {client_version}")
+    zipped = io.BytesIO()
     with TemporaryDirectory(dir=get_worker().local_directory) as scratch, suppress(StoppedError):
         folder = Path(scratch, "run").absolute()
-        _processes_by_sweep.setdefault(sweep, Processes()).perform(job, folder)
-        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        _processes_by_sweep.setdefault(sweep_id, Processes()).perform(job, folder)
+        with zipfile.ZipFile(zipped, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             for file in folder.iterdir():
                 archive.write(file, file.name)
-    return packed.getvalue()
+    return zipped.getvalue()
 
 
-def stop_runs(sweep: str) -> None:
-    _processes_by_sweep.setdefault(sweep, Processes()).stop()
+def stop_runs(sweep_id: str) -> None:
+    """Kill a sweep's runs on this worker. The stopped pool stays, to refuse late jobs."""
+    _processes_by_sweep.setdefault(sweep_id, Processes()).stop()

@@ -21,21 +21,23 @@ from tests.emulation.results.scripted import run_script, star
 
 
 def noisy(script):
-    dice = Random(1)
+    """Write samples in which every receiver's and link's values are random."""
+    rng = Random(1)
     totals = {receiver.host: 0 for receiver in script.deployment.scenario.sessions[0].receivers}
     before_s = 0.0
     for time_s in sample_times_s(script.deployment):
         for host in totals:
-            rate_mbps = dice.gauss(2, 0.1)
+            rate_mbps = rng.gauss(2, 0.1)
             totals[host] += round(bytes_per_s(rate_mbps) * (time_s - before_s))
             script.report(time_s, "received_bytes", totals[host], host=host)
             script.report(time_s, "requested_mbps", rate_mbps, host=host)
-            script.report(time_s, "link_price", dice.random(), link=("source", host))
-            link_sample(script, time_s, host, totals[host], dice.randrange(30_000))
+            script.report(time_s, "link_price", rng.random(), link=("source", host))
+            link_sample(script, time_s, host, totals[host], rng.randrange(30_000))
         before_s = time_s
 
 
 def measure(receivers, duration_s, browser, folder):
+    """Print the size of one report, and how long it takes to write and to open."""
     scenario = star([f"h{number}" for number in range(receivers)], duration=f"{duration_s}s")
     run = run_script(scenario, noisy, out=folder)
     start_s = time.process_time()

@@ -38,6 +38,7 @@ def interrupted(drill, out, *options):
 
 
 def with_a_worker_killed(drill, out, worker, *options):
+    """Kill one of the two workers in the middle of a run; the sweep must still finish."""
     gate = len(drill.starts()) + DISTURBED_AFTER
     drill.let_through(gate)
     with drill.command(out, *options) as sweep:
@@ -55,13 +56,13 @@ def main():
         passed = True
         print(f"{'sweep':24} started  cut short  recorded  equal")
         with dask_cluster(drill.home) as (address, _, workers):
-            here, there = ("--jobs", AT_ONCE), ("--scheduler", address)
+            local, on_dask = ("--jobs", AT_ONCE), ("--scheduler", address)
             for name, play, arguments, cut_short in (
-                ("local", undisturbed, here, 0),
-                ("local, Ctrl-C", interrupted, here, AT_ONCE),
-                ("Dask", undisturbed, there, 0),
-                ("Dask, Ctrl-C", interrupted, there, AT_ONCE),
-                ("Dask, a worker killed", with_a_worker_killed, (workers[0], *there), 1),
+                ("local", undisturbed, local, 0),
+                ("local, Ctrl-C", interrupted, local, AT_ONCE),
+                ("Dask", undisturbed, on_dask, 0),
+                ("Dask, Ctrl-C", interrupted, on_dask, AT_ONCE),
+                ("Dask, a worker killed", with_a_worker_killed, (workers[0], *on_dask), 1),
             ):
                 earlier = len(drill.starts())
                 play(drill, name, *arguments)

@@ -1,6 +1,7 @@
 // Charts through time, drawn by uPlot. All show the same stretch of the run.
 
-const LOOKS = {
+// uPlot's options for each `Curve.role`. `color` is an index into the palette.
+const ROLE_STYLES = {
   plain: { width: 1.5 },
   measured: { color: 0, width: 2 },
   requested: { color: 1, width: 1.2 },
@@ -19,10 +20,14 @@ const AXIS = {
   ticks: { show: false },
   gap: 4,
 };
-const MOST_CHANGES = 60;
+const MAX_PHASE_LINES = 60; // With more in sight none is drawn, as they would hide the curves.
+const MIN_ZOOM_FRACTION = 1e-5; // Of the run. An empty or reversed range is ignored.
+const MIN_DRAG_PX = 3; // A shorter drag is a click that slipped.
+const CHART_HEIGHT_PX = 230; // Two rows of charts fit in a laptop's window.
+const MAX_CURVES_WITHOUT_FILTER = 3; // So few are told apart at a glance.
 
-/** The stretch that is shown, the phase that is shaded, and the charts that follow both. */
-class Timeline {
+/** The time range and the shaded phase that all charts share, with the controls for the range. */
+class TimeAxis {
   plots = new Set();
   phase = null;
 
@@ -39,7 +44,7 @@ class Timeline {
 
   zoom(fromS, toS) {
     const [min, max] = [Math.max(fromS, 0), Math.min(toS, this.durationS)];
-    if (max - min > this.durationS * 1e-5) this.shown = { min, max };
+    if (max - min > this.durationS * MIN_ZOOM_FRACTION) this.shown = { min, max };
     this.ends[0].value = Number(this.shown.min.toFixed(2));
     this.ends[1].value = Number(this.shown.max.toFixed(2));
     this.isWhole = this.shown.min === 0 && this.shown.max === this.durationS;
@@ -47,11 +52,13 @@ class Timeline {
     this.plots.forEach((plot) => plot.setScale("x", this.shown));
   }
 
+  /** Shades a phase in all charts, unless the run has only one. */
   shade(phase) {
     this.phase = this.changesS.length ? phase : null;
     this.plots.forEach((plot) => plot.redraw(false));
   }
 
+  /** Paints a chart's background: the shaded phase, and a line where each phase begins. */
   paintPhases(plot) {
     const { ctx, bbox } = plot;
     const x = (timeS) =>
@@ -65,24 +72,27 @@ class Timeline {
       paint("#f4f7fa", x(this.phase.start_s), x(this.phase.end_s) - x(this.phase.start_s));
     }
     const changesS = this.changesS.filter((t) => t > this.shown.min && t < this.shown.max);
-    if (changesS.length <= MOST_CHANGES) changesS.forEach((t) => paint("#c3cad2", x(t), 1));
+    if (changesS.length <= MAX_PHASE_LINES) changesS.forEach((t) => paint("#c3cad2", x(t), 1));
     ctx.restore();
   }
 }
 
-function lookOf(curve, index) {
-  const look = LOOKS[curve.role];
-  if (look.stroke && curve.color === null) return look;
-  return { ...look, stroke: colorOf(curve.color ?? look.color ?? index) };
+/** A curve's own colour comes first, then its role's, then that of its index in the chart. */
+function styleOf(curve, index) {
+  const lineStyle = ROLE_STYLES[curve.role];
+  if (lineStyle.stroke && curve.color === null) return lineStyle;
+  return { ...lineStyle, stroke: colorOf(curve.color ?? lineStyle.color ?? index) };
 }
 
 function curveSwatch(curve, index) {
-  const { stroke, width, dash = [] } = lookOf(curve, index);
+  const { stroke, width, dash = [] } = styleOf(curve, index);
   return swatch({ stroke, "stroke-width": width + 0.7, "stroke-dasharray": dash.join(" ") });
 }
 
-const curvesKey = (curves) => key(curves.map((curve, i) => [curveSwatch(curve, i), curve.label]));
+const curvesLegend = (curves) =>
+  legend(curves.map((curve, i) => [curveSwatch(curve, i), curve.label]));
 
+/** Draws a dotted horizontal line at each of the values `guides`. */
 function paintGuides(plot, guides) {
   const { ctx, bbox } = plot;
   ctx.save();
@@ -98,22 +108,23 @@ function paintGuides(plot, guides) {
   ctx.restore();
 }
 
+/** Shows every curve's value under the cursor in the tooltip. */
 function describePoint(plot, chart) {
   const { idx, left, top } = plot.cursor;
   if (idx == null || left < 0) return;
   const lines = chart.curves.map((curve, index) => {
     const value = curve.values[idx];
-    const text = `${curve.label}: ${figure(value)} ${value == null ? "" : chart.unit}`;
+    const text = `${curve.label}: ${formatNumber(value)} ${value == null ? "" : chart.unit}`;
     return [curveSwatch(curve, index), text];
   });
   const box = plot.over.getBoundingClientRect();
   showTooltip(box.left + left, box.top + top, `${plot.data[0][idx].toFixed(2)} s`, lines);
 }
 
-/** The whole run starts at 0 and may cut a spike. A zoomed chart fits all that it shows. */
-function valueRange(chart, timeline, min, max) {
+/** The y range. For the whole run it includes 0 and may cut a spike; zoomed, it fits the data. */
+function valueRange(chart, timeAxis, min, max) {
   if (min == null) return [0, chart.top ?? 1];
-  if (timeline.isWhole) {
+  if (timeAxis.isWhole) {
     return [Math.min(min, 0), chart.top ?? (Math.max(max, ...chart.guides) * 1.05 || 1)];
   }
   const margin = Math.max((max - min) * 0.08, Math.abs(max) * 0.02) || 1;
@@ -121,13 +132,15 @@ function valueRange(chart, timeline, min, max) {
 }
 
 /** Draws into `holder`, which is in the page. Returns the function that removes the chart. */
-function drawChart(holder, chart, timeline, height) {
+function drawChart(holder, chart, timeAxis, height) {
   const count = chart.curves[0].values.length;
-  const timesS = Array.from({ length: count }, (_, i) => ((i + 0.5) * timeline.durationS) / count);
+  const timesS = Array.from({ length: count }, (_, i) => ((i + 0.5) * timeAxis.durationS) / count);
   const zoomToSelection = (plot) => {
     const { left, width } = plot.select;
     plot.setSelect({ width: 0, height: 0 }, false);
-    if (width > 3) timeline.zoom(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+    if (width > MIN_DRAG_PX) {
+      timeAxis.zoom(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+    }
   };
   const options = {
     width: holder.clientWidth,
@@ -137,11 +150,11 @@ function drawChart(holder, chart, timeline, height) {
     cursor: {
       y: false,
       drag: { setScale: false },
-      bind: { dblclick: () => () => timeline.zoom(0, timeline.durationS) },
+      bind: { dblclick: () => () => timeAxis.zoom(0, timeAxis.durationS) },
     },
     scales: {
-      x: { time: false, range: () => [timeline.shown.min, timeline.shown.max] },
-      y: { range: (_, min, max) => valueRange(chart, timeline, min, max) },
+      x: { time: false, range: () => [timeAxis.shown.min, timeAxis.shown.max] },
+      y: { range: (_, min, max) => valueRange(chart, timeAxis, min, max) },
     },
     axes: [
       {
@@ -150,12 +163,12 @@ function drawChart(holder, chart, timeline, height) {
         space: 60,
         values: (_, ticks) => ticks.map((t) => `${Number(t.toFixed(4))} s`),
       },
-      { ...AXIS, size: 56, values: (_, ticks) => ticks.map(figure) },
+      { ...AXIS, size: 56, values: (_, ticks) => ticks.map(formatNumber) },
     ],
-    series: [{}, ...chart.curves.map((c, i) => ({ ...lookOf(c, i), points: { show: false } }))],
+    series: [{}, ...chart.curves.map((c, i) => ({ ...styleOf(c, i), points: { show: false } }))],
     bands: chart.curves[0].role === "bound" ? [{ series: [1, 2], fill: "#0072b22e" }] : [],
     hooks: {
-      drawClear: [(plot) => timeline.paintPhases(plot)],
+      drawClear: [(plot) => timeAxis.paintPhases(plot)],
       draw: [(plot) => paintGuides(plot, chart.guides)],
       setCursor: [(plot) => describePoint(plot, chart)],
       setSelect: [zoomToSelection],
@@ -165,10 +178,10 @@ function drawChart(holder, chart, timeline, height) {
   plot.over.addEventListener("mouseleave", hideTooltip);
   const resize = () => plot.setSize({ width: holder.clientWidth, height });
   addEventListener("resize", resize);
-  timeline.plots.add(plot);
+  timeAxis.plots.add(plot);
   return () => {
     removeEventListener("resize", resize);
-    timeline.plots.delete(plot);
+    timeAxis.plots.delete(plot);
     plot.destroy();
   };
 }
@@ -177,8 +190,8 @@ function drawChart(holder, chart, timeline, height) {
 class Cards {
   removers = [];
 
-  constructor(kind, timeline, height) {
-    Object.assign(this, { timeline, height, element: html("div", { class: kind }) });
+  constructor(kind, timeAxis, height) {
+    Object.assign(this, { timeAxis, height, element: html("div", { class: kind }) });
   }
 
   show(cards) {
@@ -189,14 +202,14 @@ class Cards {
     );
     this.element.replaceChildren(...figures);
     this.removers = cards.flatMap(({ chart }, index) =>
-      chart?.curves.length ? drawChart(holders[index], chart, this.timeline, this.height) : [],
+      chart?.curves.length ? drawChart(holders[index], chart, this.timeAxis, this.height) : [],
     );
   }
 }
 
-/** A section's charts, each with its first few curves, and a filter to reach the others. */
-function addCharts(section, charts, timeline) {
-  const cards = new Cards("charts", timeline, 230);
+/** Adds a section's charts, each with its first few curves, and a filter to reach the others. */
+function addCharts(section, charts, timeAxis) {
+  const cards = new Cards("charts", timeAxis, CHART_HEIGHT_PX);
   const card = (whole, wanted) => {
     const shown = whole.curves
       .filter((curve) => matches(curve.label, wanted))
@@ -211,13 +224,13 @@ function addCharts(section, charts, timeline) {
     return {
       chart: { ...whole, curves: shown },
       caption: title,
-      footer: [curvesKey(shown), note(remarks.join(" "))],
+      footer: [curvesLegend(shown), note(remarks.join(" "))],
     };
   };
   const draw = (wanted) => cards.show(charts.map((chart) => card(chart, wanted)));
   const heading = section.querySelector("h2");
   heading.after(cards.element);
-  if (charts.some((chart) => chart.curves.length > 3)) {
+  if (charts.some((chart) => chart.curves.length > MAX_CURVES_WITHOUT_FILTER)) {
     const filter = searchBox("Filter curves", (event) => draw(event.target.value));
     heading.after(html("div", { class: "controls" }, filter));
   }

@@ -1,34 +1,41 @@
 // The receivers and the probes: filtered, the worst first, and a page at a time.
 
-const CHARTS_ON_PAGE = 12;
-const ROWS_ON_PAGE = 50;
-const PROBES_ON_PAGE = 12;
+const CHARTS_ON_PAGE = 12; // Fills the last row, whether the gallery has one, two or three columns.
+const ROWS_ON_PAGE = 50; // Rows are cheaper to build than charts, and take less room.
+const PROBES_ON_PAGE = 12; // Few, as the worst come first and other sections follow.
+const GALLERY_CHART_HEIGHT_PX = 170; // About half the width of a gallery's column.
+const BAR_WIDTH_PX = 220; // As `.bar` in report.css.
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
-/** With no phase, as when runs are compared, there are charts but no figures. */
+/**
+ * The receivers, as a gallery of charts or as a table.
+ *
+ * A `receiver` holds a chart of the whole run, and its `row` holds its rates in the chosen phase.
+ * A comparison of runs has no phases, and so only the charts.
+ */
 class ReceiverList {
   rows = null;
 
-  constructor(section, receivers, timeline, tolerance) {
+  constructor(section, receivers, timeAxis, tolerance) {
     const hasOneSession = new Set(receivers.map((r) => r.session)).size === 1;
     const nameOf = ({ session, host }) => (hasOneSession ? host : `${session} / ${host}`);
     this.receivers = receivers.map((r, number) => ({ ...r, number, name: nameOf(r) }));
     this.tolerance = tolerance;
-    const fromTheStart = () => {
+    const drawFirstPage = () => {
       this.pager.page = 0;
       this.draw();
     };
     this.orders = {
-      "Worst first": (a, b) => this.badness(b) - this.badness(a) || a.rank - b.rank,
+      "Worst first": (a, b) => this.absError(b) - this.absError(a) || a.rank - b.rank,
       "By name": (a, b) => byName(a.name, b.name),
       "Lowest optimum first": (a, b) => this.optimum(a) - this.optimum(b),
     };
     this.pager = new Pager(() => this.draw());
-    this.filter = searchBox("Filter receivers", fromTheStart);
-    this.order = menu("Order", Object.keys(this.orders), fromTheStart);
-    this.form = menu("Form", ["Charts", "Table"], fromTheStart);
-    this.cards = new Cards("gallery", timeline, 170);
+    this.filter = searchBox("Filter receivers", drawFirstPage);
+    this.order = menu("Order", Object.keys(this.orders), drawFirstPage);
+    this.form = menu("Form", ["Charts", "Table"], drawFirstPage);
+    this.cards = new Cards("gallery", timeAxis, GALLERY_CHART_HEIGHT_PX);
     [this.above, this.below] = [html("div", { class: "above" }), html("div")];
     section.append(
       html("h3", { class: "apart" }, "Each receiver (Mbit/s)"),
@@ -47,7 +54,7 @@ class ReceiverList {
   }
 
   rowOf = (receiver) => this.rows?.get(receiver.number);
-  badness = (receiver) => (this.rowOf(receiver) ? badness(this.rowOf(receiver).error) : -1);
+  absError = (receiver) => (this.rowOf(receiver) ? absError(this.rowOf(receiver).error) : -1);
   optimum = (receiver) => this.rowOf(receiver)?.optimal_mbps ?? Number.MAX_VALUE;
 
   draw() {
@@ -64,27 +71,33 @@ class ReceiverList {
     } else {
       const shown = this.pager.pageOf(found, CHARTS_ON_PAGE);
       const curves = shown.flatMap((receiver) => receiver.chart?.curves ?? []);
-      this.above.replaceChildren(curvesKey([...new Map(curves.map((c) => [c.label, c])).values()]));
+      this.above.replaceChildren(
+        curvesLegend([...new Map(curves.map((c) => [c.label, c])).values()]),
+      );
       this.cards.show(shown.map((receiver) => this.card(receiver)));
     }
     if (this.phase) this.below.replaceChildren(this.explanation(), ...this.tcpFlows());
   }
 
+  /** A receiver's chart and caption, as `Cards` takes them. */
   card(receiver) {
     const row = this.rowOf(receiver);
-    const figures = row
-      ? [`${figure(row.measured_mbps)} of ${figure(row.optimal_mbps)}, `, this.error(row)]
+    const rates = row
+      ? [
+          `${formatNumber(row.measured_mbps)} of ${formatNumber(row.optimal_mbps)}, `,
+          this.error(row),
+        ]
       : this.phase && "no member in this phase";
-    if (row && "error_layers" in row) figures.push(`, ${this.layers(row)} layers`);
+    if (row && "error_layers" in row) rates.push(`, ${this.layers(row)} layers`);
     return {
       chart: receiver.chart,
-      caption: [html("h3", {}, receiver.name), html("span", { class: "note" }, figures)],
+      caption: [html("h3", {}, receiver.name), html("span", { class: "note" }, rates)],
       footer: receiver.chart ? [] : note("Too many are worse. Its samples are in rates.csv."),
     };
   }
 
   error = (row) =>
-    html("span", { class: isAstray(row, this.tolerance) ? "off" : "" }, percent(row.error));
+    html("span", { class: isOutlier(row, this.tolerance) ? "off" : "" }, formatError(row.error));
   layers = (row) => row.error_layers?.toFixed(2).replace("-0.00", "0.00") ?? "-";
 
   table(rows) {
@@ -94,21 +107,22 @@ class ReceiverList {
         ["session", (row) => row.session],
         ["host", (row) => row.host],
         ["parent", (row) => row.parent],
-        ...rates.map((rate) => [rate, (row) => figure(row[`${rate}_mbps`]), "number"]),
+        ...rates.map((rate) => [rate, (row) => formatNumber(row[`${rate}_mbps`]), "number"]),
         ["error", this.error, "number"],
         ["in layers", (row) => "error_layers" in row && this.layers(row), "number"],
-        ["settled", (row) => settled(row.settle_s), "number"],
+        ["settled", (row) => formatSettling(row.settle_s), "number"],
       ],
       rows,
     );
   }
 
+  /** The note that says over which time the rates were measured. */
   explanation() {
     const { start_s: startS, end_s: endS } = this.phase;
     return note(
-      `The figures are the measured and the optimal rate from ${figure((startS + endS) / 2)} to `,
-      `${figure(endS)} s, the second half of the `,
-      this.cards.timeline.phase ? "shaded phase. " : "run. ",
+      "The figures are the measured and the optimal rate from ",
+      `${formatNumber((startS + endS) / 2)} to ${formatNumber(endS)} s, the second half of the `,
+      this.cards.timeAxis.phase ? "shaded phase. " : "run. ",
       "Measured curves are one-second means.",
     );
   }
@@ -118,7 +132,7 @@ class ReceiverList {
       ["from", (flow) => flow.source],
       ["to", (flow) => flow.destination],
       ["control", (flow) => flow.congestion_control],
-      ["measured", (flow) => figure(flow.measured_mbps), "number"],
+      ["measured", (flow) => formatNumber(flow.measured_mbps), "number"],
     ];
     const flows = this.phase.tcp_flows;
     const heading = html("h3", {}, "TCP flows, which the optimum leaves out (Mbit/s)");
@@ -126,6 +140,7 @@ class ReceiverList {
   }
 }
 
+/** A table of each link's probed capacity beside its true one, at the end of the chosen phase. */
 class ProbeList {
   constructor(section, tolerance) {
     this.tolerance = tolerance;
@@ -143,35 +158,46 @@ class ProbeList {
   show(phase) {
     const probes = phase.probes.map((p) => ({ ...p, name: `${p.link_from} - ${p.link_to}` }));
     this.probes = probes.sort(
-      (a, b) => badness(b.error) - badness(a.error) || a.at_least - b.at_least,
+      (a, b) => absError(b.error) - absError(a.error) || a.at_least - b.at_least,
     );
     this.draw();
   }
 
-  isOff = (probe) => badness(probe.error) > this.tolerance;
+  isOff = (probe) => absError(probe.error) > this.tolerance;
 
   draw() {
     const found = this.probes.filter((probe) => matches(probe.name, this.filter.value));
     const shown = this.pager.pageOf(found, PROBES_ON_PAGE);
-    const left = (probe) => Math.max(probe.capacity_mbps - probe.cross_traffic_mbps, 0);
-    const longest = Math.max(...shown.flatMap((probe) => [left(probe), probe.probed_mbps]), 1e-9);
+    const availableMbps = (probe) => Math.max(probe.capacity_mbps - probe.cross_traffic_mbps, 0);
+    const longestMbps = Math.max(
+      ...shown.flatMap((probe) => [availableMbps(probe), probe.probed_mbps]),
+      1e-9,
+    );
     const part = (kind, mbps, ...inside) =>
-      html("div", { class: kind, style: `width: ${(220 * mbps) / longest}px` }, inside);
+      html(
+        "div",
+        { class: kind, style: `width: ${(BAR_WIDTH_PX * mbps) / longestMbps}px` },
+        inside,
+      );
     const bars = (probe) => {
       const probed = part(probe.at_least ? "probed bound" : "probed", probe.probed_mbps);
-      return html("div", { class: "bar" }, part("true", left(probe), probed));
+      return html("div", { class: "bar" }, part("true", availableMbps(probe), probed));
     };
-    const error = (p) => html("span", { class: this.isOff(p) ? "off" : "" }, percent(p.error));
+    const error = (p) => html("span", { class: this.isOff(p) ? "off" : "" }, formatError(p.error));
     this.holder.replaceChildren(
       table(
         [
           ["link", (probe) => probe.name],
           ["probed by", (probe) => probe.node],
-          ["probed", (probe) => (probe.at_least ? "≥ " : "") + figure(probe.probed_mbps), "number"],
-          ["capacity", (probe) => figure(probe.capacity_mbps), "number"],
+          [
+            "probed",
+            (probe) => (probe.at_least ? "≥ " : "") + formatNumber(probe.probed_mbps),
+            "number",
+          ],
+          ["capacity", (probe) => formatNumber(probe.capacity_mbps), "number"],
           [
             "cross traffic",
-            (p) => p.cross_traffic_mbps > 0 && figure(p.cross_traffic_mbps),
+            (p) => p.cross_traffic_mbps > 0 && formatNumber(p.cross_traffic_mbps),
             "number",
           ],
           ["error", (probe) => (!probe.at_least || probe.error !== 0) && error(probe), "number"],

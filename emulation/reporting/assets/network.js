@@ -1,16 +1,31 @@
 // The network in one phase: links, trees, bottlenecks and delegates. Each kind of mark is one
 // SVG path and pointing is done by search, so thousands of nodes stay quick.
 
-const MARGIN_PX = 44;
-const REACH_PX = 16;
-const MOST_LABELLED = 400;
-const MOST_LISTED = 8;
-const LANE_PX = 3;
-const MOST_LANES = 12;
+const MARGIN_PX = 44; // Room for the names and arrows of the outermost nodes.
+const MAX_HEIGHT_PX = 760; // Keeps the whole network within a window.
+const MAX_ZOOM = 64; // Six presses of the + button.
+const POINTER_REACH_PX = 16; // How near the pointer must be. It just covers a badge.
+const MAX_LABELLED_NODES = 400; // With more in sight, only sources and crashed nodes are named.
+const MAX_TOOLTIP_LINES = 8; // A host in many sessions would get a tooltip over the whole map.
+const MAX_LEGEND_SESSIONS = 16; // By then each colour of the palette stands for two.
+const LANE_PX = 3; // Trees that share a link run in parallel lanes, this far apart.
+const MAX_LANES = 12; // Further trees use the lanes again, lest a link grow too wide.
+// Marks shrink as the room for a node, the side of its equal share of the picture, gets small.
+const FULL_SIZE_ROOM_PX = 80; // With this much they have their full size.
+const BADGE_ROOM_PX = 100; // With more, nodes with short names become badges that hold them.
+const MIN_SCALE = 0.28; // Smaller marks would vanish.
+const CROWDED_SCALE = 0.5; // Below it, trees would hide the bottlenecks under them.
 
-const inOrder = ([a, b]) => (a < b ? [a, b] : [b, a]);
+const sortedEnds = ([a, b]) => (a < b ? [a, b] : [b, a]);
 const hopsOf = (route) => route.slice(1).map((node, index) => [route[index], node]);
 
+/**
+ * The network's picture, with its zoom and tooltips. It is drawn anew after every change.
+ *
+ * It takes on the fields of `_network_data` in pages/run.py: `nodes`, `links`, `sessions`,
+ * `idle_links`, and `height` as a fraction of the width. A node or link is an index into those
+ * lists. A `use` is the sessions' load on a link in one direction, or in both if it is shared.
+ */
 class NetworkMap {
   view = { zoom: 1, x: 0, y: 0 };
 
@@ -23,7 +38,7 @@ class NetworkMap {
     this.pointed = svg("path", { class: "pointed" });
     this.caption = html("span");
     this.legend = html("div");
-    const zoomBy = (factor) => () => this.zoomAt([this.width / 2, this.tall / 2], factor);
+    const zoomBy = (factor) => () => this.zoomAt([this.widthPx / 2, this.heightPx / 2], factor);
     const zooms = group(
       button("+", "Zoom in on the network", zoomBy(2)),
       button("−", "Zoom out of the network", zoomBy(0.5)),
@@ -65,16 +80,18 @@ class NetworkMap {
     addEventListener("resize", () => this.draw());
   }
 
+  /** Zooms so that the point (x, y) stays where it is. A factor of 0 zooms all the way out. */
   zoomAt([x, y], factor) {
-    const zoom = Math.min(Math.max(this.view.zoom * factor, 1), 64);
+    const zoom = Math.min(Math.max(this.view.zoom * factor, 1), MAX_ZOOM);
     const change = zoom / this.view.zoom;
     this.view.zoom = zoom;
     this.moveTo(x - (x - this.view.x) * change, y - (y - this.view.y) * change);
   }
 
+  /** Pans the picture, but never past its edges. */
   moveTo(x, y) {
     const within = (shift, size) => Math.min(Math.max(shift, size * (1 - this.view.zoom)), 0);
-    Object.assign(this.view, { x: within(x, this.width), y: within(y, this.tall) });
+    Object.assign(this.view, { x: within(x, this.widthPx), y: within(y, this.heightPx) });
     this.draw();
   }
 
@@ -82,52 +99,58 @@ class NetworkMap {
     this.phase = phase;
     this.uses = this.links.map(() => []);
     phase.uses.forEach((use) => this.uses[use.link].push(use));
-    const utilities = [phase.measured_utility, phase.optimal_utility];
+    const totals = [phase.measured_utility, phase.optimal_utility];
     this.caption.textContent =
       `${phase.start_s} to ${phase.end_s} s${phase.changes && ` (${phase.changes})`}` +
-      (utilities.includes(null) || !phase.receivers.length
+      (totals.includes(null) || !phase.receivers.length
         ? ""
-        : `: total utility ${utilities.map(figure).join(" measured, ")} at the optimal rates`);
+        : `: total utility ${totals.map(formatNumber).join(" measured, ")} at the optimal rates`);
     this.draw();
   }
 
   draw() {
     const { zoom, x, y } = this.view;
-    this.width = this.picture.clientWidth;
-    this.tall = Math.min(this.width * this.height + 2 * MARGIN_PX, 760);
-    this.picture.setAttribute("height", this.tall);
-    this.picture.setAttribute("viewBox", `0 0 ${this.width} ${this.tall}`);
+    this.widthPx = this.picture.clientWidth;
+    this.heightPx = Math.min(this.widthPx * this.height + 2 * MARGIN_PX, MAX_HEIGHT_PX);
+    this.picture.setAttribute("height", this.heightPx);
+    this.picture.setAttribute("viewBox", `0 0 ${this.widthPx} ${this.heightPx}`);
     const along = (share, size) => (MARGIN_PX + share * (size - 2 * MARGIN_PX)) * zoom;
-    this.at = this.nodes.map((n) => [x + along(n.x, this.width), y + along(n.y, this.tall)]);
-    const roomPx = zoom * Math.sqrt((this.width * this.tall) / this.nodes.length);
-    this.scale = Math.min(Math.max(roomPx / 80, 0.28), 1);
+    this.positions = this.nodes.map((n) => [
+      x + along(n.x, this.widthPx),
+      y + along(n.y, this.heightPx),
+    ]);
+    const roomPx = zoom * Math.sqrt((this.widthPx * this.heightPx) / this.nodes.length);
+    this.scale = Math.min(Math.max(roomPx / FULL_SIZE_ROOM_PX, MIN_SCALE), 1);
     this.picture.style.setProperty("--scale", this.scale);
-    this.hasBadges = roomPx > 100 && this.nodes.every(({ name }) => /^\w{1,3}$/.test(name));
+    this.hasBadges =
+      roomPx > BADGE_ROOM_PX && this.nodes.every(({ name }) => /^\w{1,3}$/.test(name));
     this.radius = this.hasBadges ? BADGE_PX : 6 * this.scale;
     this.picture.classList.toggle("badges", this.hasBadges);
-    this.entries = [];
+    this.legendEntries = [];
     const chosen = this.sessionMenu.selectedIndex;
     const sessions = this.sessions.filter((_, index) => !chosen || index === chosen - 1);
     this.lanes = new Map();
     const [links, trees] = [this.drawLinks(), this.drawTrees(sessions)];
     const bottlenecks = this.drawBottlenecks();
+    const layers =
+      this.scale < CROWDED_SCALE ? [links, trees, bottlenecks] : [bottlenecks, links, trees];
     this.picture.replaceChildren(
-      ...(this.scale < 0.5 ? [links, trees, bottlenecks] : [bottlenecks, links, trees]).flat(),
+      ...layers.flat(),
       this.pointed,
       ...this.drawNodes(sessions),
       ...this.drawLabels(),
     );
-    this.legend.replaceChildren(key(this.entries));
+    this.legend.replaceChildren(legend(this.legendEntries));
   }
 
-  /** One path for all marks of a kind, and their entry in the key. */
+  /** Returns one path for all marks of a kind, and adds their entry to the legend. */
   path(marks, meaning, attributes, sample = "M1 6h20") {
     if (!marks.length) return [];
-    this.entries.push([swatch({ ...attributes, d: sample }), meaning]);
+    this.legendEntries.push([swatch({ ...attributes, d: sample }), meaning]);
     return [svg("path", { ...attributes, d: marks.join("") })];
   }
 
-  endsOf = (link) => this.links[link].ends.map((node) => this.at[node]);
+  endsOf = (link) => this.links[link].ends.map((node) => this.positions[node]);
   isFull = (link) => this.uses[link].some((use) => use.is_bottleneck);
   delegatesOf = (link) => [...new Set(this.uses[link].flatMap((use) => use.delegate ?? []))];
 
@@ -139,33 +162,33 @@ class NetworkMap {
       ["failed", "failed link", (link) => !works(link)],
     ];
     return kinds.flatMap(([kind, meaning, test]) => {
-      const marks = [...this.links.keys()].filter(test).map((l) => stroke(...this.endsOf(l)));
+      const marks = [...this.links.keys()].filter(test).map((l) => segment(...this.endsOf(l)));
       return this.path(marks, meaning, { class: kind });
     });
   }
 
-  /** A band wider than the trees on the link. In a crowd, it is darker and lies on top. */
+  /** Marks each full link with a band wider than its trees. Call it after `drawTrees`. */
   drawBottlenecks() {
     const full = [...this.links.keys()].filter(this.isFull);
-    const lanes = full.map((link) => this.lanes.get(`${inOrder(this.links[link].ends)}`) ?? 0);
-    const lanesPx = 2 * LANE_PX * Math.ceil(Math.min(Math.max(0, ...lanes), MOST_LANES) / 2);
+    const lanes = full.map((link) => this.lanes.get(`${sortedEnds(this.links[link].ends)}`) ?? 0);
+    const lanesPx = 2 * LANE_PX * Math.ceil(Math.min(Math.max(0, ...lanes), MAX_LANES) / 2);
     const width = (12 + lanesPx) * this.scale;
-    const style = `stroke-width: ${width}px; opacity: ${this.scale < 0.5 ? 0.8 : 0.28}`;
-    const marks = full.map((link) => stroke(...this.endsOf(link)));
+    const style = `stroke-width: ${width}px; opacity: ${this.scale < CROWDED_SCALE ? 0.8 : 0.28}`;
+    const marks = full.map((link) => segment(...this.endsOf(link)));
     const path = this.path(marks, "bottleneck", { class: "bottleneck" }, "M4 6h14");
     path.forEach((element) => element.setAttribute("style", style));
     return path;
   }
 
-  /** An overlay's edges join hosts. Other trees follow the links, side by side. */
+  /** Draws an overlay as arrows between hosts, and other trees in lanes along their links. */
   drawTrees(sessions) {
     const inLane = (hop) => {
-      const ends = inOrder(hop);
+      const ends = sortedEnds(hop);
       const taken = this.lanes.get(`${ends}`) ?? 0;
       this.lanes.set(`${ends}`, taken + 1);
-      const lane = taken % MOST_LANES;
-      const aside = (lane % 2 ? -1 : 1) * (1 + (lane >> 1)) * LANE_PX * this.scale;
-      return stroke(...ends.map((node) => this.at[node]), aside);
+      const lane = taken % MAX_LANES;
+      const offsetPx = (lane % 2 ? -1 : 1) * (1 + (lane >> 1)) * LANE_PX * this.scale;
+      return segment(...ends.map((node) => this.positions[node]), offsetPx);
     };
     const routes = new Map(sessions.map((session) => [session.name, []]));
     this.phase.receivers.forEach(
@@ -177,17 +200,17 @@ class NetworkMap {
       const marks =
         session.delivery === "overlay"
           ? own.map((route) =>
-              bowedArrow(
-                route.map((node) => this.at[node]),
+              curvedArrow(
+                route.map((node) => this.positions[node]),
                 this.radius,
                 this.scale,
               ),
             )
           : [...hops()].map(inLane);
       const color = colorOf(session.color);
-      const look = { class: "tree", stroke: color, "stroke-width": 2 * this.scale };
-      const path = this.path(marks, `${session.name} (${session.delivery})`, look);
-      if (index >= 2 * MOST_LISTED && marks.length) this.entries.pop();
+      const lineStyle = { class: "tree", stroke: color, "stroke-width": 2 * this.scale };
+      const path = this.path(marks, `${session.name} (${session.delivery})`, lineStyle);
+      if (index >= MAX_LEGEND_SESSIONS && marks.length) this.legendEntries.pop();
       return path;
     });
   }
@@ -203,8 +226,8 @@ class NetworkMap {
       rows.map((row) => row.route.at(-1)),
     );
     mark(
-      "astray",
-      rows.filter((row) => isAstray(row, this.tolerance)).map((row) => row.route.at(-1)),
+      "outlier",
+      rows.filter((row) => isOutlier(row, this.tolerance)).map((row) => row.route.at(-1)),
     );
     mark(
       "source",
@@ -213,34 +236,34 @@ class NetworkMap {
     mark("crashed", this.phase.crashed);
     const hasLayers = rows.some((row) => "error_layers" in row);
     const limit = `${this.tolerance * 100}%${hasLayers ? " and a layer" : ""}`;
-    const meanings = { other: "other node", astray: `receiver more than ${limit} off` };
+    const meanings = { other: "other node", outlier: `receiver more than ${limit} off` };
     return Object.entries(NODE_SHAPES).flatMap(([kind, shape]) => {
-      const marks = this.at.flatMap((at, n) =>
+      const marks = this.positions.flatMap((at, n) =>
         this.kinds[n] === kind ? shape(at, this.radius) : [],
       );
       return this.path(marks, meanings[kind] ?? kind, { class: kind }, shape([11, 6], 6));
     });
   }
 
-  /** The most telling first, each only where it covers no other. Zooming in makes room. */
+  /** Labels nodes and links, the most important first. Zooming in makes room for more. */
   drawLabels() {
-    const isInSight = ([x, y]) => x > 0 && x < this.width && y > 0 && y < this.tall;
-    const isCrowded = this.at.filter(isInSight).length > MOST_LABELLED;
+    const isInSight = ([x, y]) => x > 0 && x < this.widthPx && y > 0 && y < this.heightPx;
+    const isCrowded = this.positions.filter(isInSight).length > MAX_LABELLED_NODES;
     const names = this.nodes.map(({ name }, node) => ({
       text: shortened(name, 32),
-      at: [this.at[node][0], this.at[node][1] + (this.hasBadges ? 4 : -12)],
+      at: [this.positions[node][0], this.positions[node][1] + (this.hasBadges ? 4 : -12)],
       kind: `name ${this.kinds[node]}`,
-      rank: { source: 0, crashed: 0, astray: 1, receiver: 2, other: this.hasBadges ? 2 : 4 }[
+      rank: { source: 0, crashed: 0, outlier: 1, receiver: 2, other: this.hasBadges ? 2 : 4 }[
         this.kinds[node]
       ],
     }));
-    const isTold = (link) => this.uses[link].length || !this.phase.capacities_mbps[link];
-    const capacities = [...this.links.keys()].filter(isTold).map((link) => {
+    const isLabelled = (link) => this.uses[link].length || !this.phase.capacities_mbps[link];
+    const capacities = [...this.links.keys()].filter(isLabelled).map((link) => {
       const [[ax, ay], [bx, by]] = this.endsOf(link);
       const capacity = this.phase.capacities_mbps[link];
       const delegates = this.delegatesOf(link).map((name) => `◆${shortened(name, 16)}`);
       return {
-        text: [capacity ? figure(capacity) : "failed", ...delegates].join(" "),
+        text: [capacity ? formatNumber(capacity) : "failed", ...delegates].join(" "),
         at: [(ax + bx) / 2, (ay + by) / 2 + 4],
         kind: this.isFull(link) || !capacity ? "capacity full" : "capacity",
         rank: this.isFull(link) || !capacity ? 3 : 5,
@@ -248,69 +271,63 @@ class NetworkMap {
     });
     if (this.phase.uses.some((use) => use.delegate)) {
       const diamond = swatch({ class: "delegate", d: "M11 1l5 5l-5 5l-5 -5z" });
-      this.entries.push([diamond, "the link's delegate"]);
+      this.legendEntries.push([diamond, "the link's delegate"]);
     }
-    const placed = [];
-    for (const label of [...names, ...capacities].sort((a, b) => a.rank - b.rank)) {
-      if (!isInSight(label.at) || (isCrowded && label.rank > 0)) continue;
-      const half = 4 * label.text.length + 2;
-      const [x, y] = [Math.min(Math.max(label.at[0], half), this.width - half), label.at[1]];
-      const covers = (other) =>
-        Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < 13;
-      if ((this.hasBadges && label.kind.startsWith("name")) || !placed.some(covers))
-        placed.push({ ...label, x, y, half });
-    }
-    return placed.flatMap(({ text, kind, x, y, half }) =>
-      [
-        kind.startsWith("name")
-          ? []
-          : svg("rect", { x: x - half, y: y - 12, width: 2 * half, height: 15, rx: 4 }),
-        svg("text", { class: kind, x, y }, text),
-      ].flat(),
+    const labels = [...names, ...capacities].filter(
+      (label) => isInSight(label.at) && (!isCrowded || label.rank === 0),
     );
+    return placeLabels(labels, this.widthPx, this.hasBadges).flatMap(labelElements);
   }
 
+  /** Describes the node or link nearest to the pointer, and highlights its route. */
   pointAt([x, y], event) {
     const nearest = (distances) =>
-      distances.reduce((best, px, i) => (px < (distances[best] ?? REACH_PX) ? i : best), -1);
-    const node = nearest(this.at.map(([nx, ny]) => Math.hypot(nx - x, ny - y)));
-    const link = nearest(this.links.map((_, l) => distanceToStroke([x, y], ...this.endsOf(l))));
-    const found = node >= 0 ? this.aboutNode(node) : link >= 0 ? this.aboutLink(link) : null;
-    const marks = (found?.hops ?? []).map(([a, b]) => stroke(this.at[a], this.at[b]));
+      distances.reduce(
+        (best, px, i) => (px < (distances[best] ?? POINTER_REACH_PX) ? i : best),
+        -1,
+      );
+    const node = nearest(this.positions.map(([nx, ny]) => Math.hypot(nx - x, ny - y)));
+    const link = nearest(this.links.map((_, l) => distanceToSegment([x, y], ...this.endsOf(l))));
+    const found = node >= 0 ? this.describeNode(node) : link >= 0 ? this.describeLink(link) : null;
+    const marks = (found?.hops ?? []).map(([a, b]) =>
+      segment(this.positions[a], this.positions[b]),
+    );
     this.pointed.setAttribute("d", marks.join(""));
     if (found) showTooltip(event.clientX, event.clientY, found.title, found.lines);
     else hideTooltip();
   }
 
-  aboutNode(node) {
+  describeNode(node) {
     const { name } = this.nodes[node];
     const rows = this.phase.receivers.filter((row) => row.host === name);
-    const duties = this.phase.uses.filter((use) => use.delegate === name);
+    const delegated = this.phase.uses.filter((use) => use.delegate === name);
     const lines = [
       this.phase.crashed.includes(node) && "crashed",
       ...this.sessions.filter((s) => s.source === node).map((s) => `source of ${s.name}`),
       ...rows.map(
         (row) =>
-          `${row.session}${row.parent ? ` from ${row.parent}` : ""}: ${figure(row.measured_mbps)} ` +
-          `of ${figure(row.optimal_mbps)} Mbit/s (${percent(row.error)})`,
+          `${row.session}${row.parent ? ` from ${row.parent}` : ""}: ` +
+          `${formatNumber(row.measured_mbps)} of ${formatNumber(row.optimal_mbps)} Mbit/s ` +
+          `(${formatError(row.error)})`,
       ),
-      ...duties.map((use) => `delegate of ${this.useName(use)}`),
+      ...delegated.map((use) => `delegate of ${this.useName(use)}`),
     ];
     const hops = rows.flatMap((row) => hopsOf(row.route));
-    return { title: name, lines: lines.filter(Boolean).slice(0, MOST_LISTED), hops };
+    return { title: name, lines: lines.filter(Boolean).slice(0, MAX_TOOLTIP_LINES), hops };
   }
 
-  aboutLink(link) {
+  describeLink(link) {
     const { ends, delay_s: delayS, loss, duplex } = this.links[link];
     const facts = [
-      `${figure(this.phase.capacities_mbps[link])} Mbit/s, ${duplex} duplex`,
-      `${figure(delayS * 1000)} ms`,
-      loss > 0 && `${figure(loss * 100)}% loss`,
+      `${formatNumber(this.phase.capacities_mbps[link])} Mbit/s, ${duplex} duplex`,
+      `${formatNumber(delayS * 1000)} ms`,
+      loss > 0 && `${formatNumber(loss * 100)}% loss`,
     ];
     const loads = this.uses[link].map(
       (use) =>
-        `${this.useName(use)}: the optimum takes ${figure(use.load_mbps)} of ` +
-        `${figure(use.available_mbps)} available${use.delegate ? `; delegate ${use.delegate}` : ""}`,
+        `${this.useName(use)}: the optimum takes ${formatNumber(use.load_mbps)} of ` +
+        `${formatNumber(use.available_mbps)} available` +
+        (use.delegate ? `; delegate ${use.delegate}` : ""),
     );
     const title = ends.map((node) => this.nodes[node].name).join(" - ");
     return { title, lines: [facts.filter(Boolean).join(", "), ...loads], hops: [ends] };

@@ -1,9 +1,10 @@
 // Small parts of the page. Text reaches it only through `append`, so a name is never markup.
 
-const palette = []; // It comes with the data.
+const palette = []; // main.js fills it from the data.
 const colorOf = (index) => palette[index % palette.length];
 
-function filled(element, attributes, children) {
+/** Sets attributes, `on...` listeners and children. False or empty children are skipped. */
+function fillElement(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
     else element.setAttribute(name, value);
@@ -13,50 +14,54 @@ function filled(element, attributes, children) {
 }
 
 const html = (tag, attributes = {}, ...children) =>
-  filled(document.createElement(tag), attributes, children);
+  fillElement(document.createElement(tag), attributes, children);
 
 const svg = (tag, attributes = {}, ...children) =>
-  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+  fillElement(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 const note = (...children) => html("p", { class: "note" }, ...children);
 const group = (...children) => html("span", { class: "group" }, ...children);
 
 const FOUR_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
-const ERROR = new Intl.NumberFormat("en", {
+const SIGNED_PERCENT = new Intl.NumberFormat("en", {
   style: "percent",
   minimumFractionDigits: 1,
   signDisplay: "exceptZero",
 });
 
-function figure(value) {
+/** Four significant digits, with an exponent below 1e-4 and above 1e6. */
+function formatNumber(value) {
   if (value == null) return "-";
   const isExtreme = value && Math.abs(Math.log10(Math.abs(value)) - 1) > 5;
   return isExtreme ? value.toExponential(2) : FOUR_DIGITS.format(value);
 }
 
-const percent = (error) => (error == null ? "-" : ERROR.format(error));
-const badness = (error) => (error == null ? Number.MAX_VALUE : Math.abs(error));
-const settled = (settleS) => (settleS == null ? "never" : `after ${settleS.toFixed(1)} s`);
+const formatError = (error) => (error == null ? "-" : SIGNED_PERCENT.format(error));
+/** For sorting and comparing: an unknown error is the largest. */
+const absError = (error) => (error == null ? Number.MAX_VALUE : Math.abs(error));
+const formatSettling = (settleS) => (settleS == null ? "never" : `after ${settleS.toFixed(1)} s`);
 const matches = (name, wanted) => name.toLowerCase().includes(wanted.trim().toLowerCase());
 
-function shortened(name, most) {
-  const [letters, tail] = [[...name], Math.floor(most / 3)];
-  if (letters.length <= most) return name;
-  return [...letters.slice(0, most - tail - 1), "…", ...letters.slice(-tail)].join("");
+/** Cuts the middle out of a long name, as `shortened` in screen.py does. */
+function shortened(name, maxChars) {
+  const [letters, tail] = [[...name], Math.floor(maxChars / 3)];
+  if (letters.length <= maxChars) return name;
+  return [...letters.slice(0, maxChars - tail - 1), "…", ...letters.slice(-tail)].join("");
 }
 
-/** A layered receiver cannot do better than the nearest layer. */
-function isAstray(row, tolerance) {
-  const isNearInLayers = "error_layers" in row && badness(row.error_layers) <= 1;
-  return badness(row.error) > tolerance && !isNearInLayers;
+/** Whether a receiver is beyond the tolerance and, if layered, more than one layer off too. */
+function isOutlier(row, tolerance) {
+  const isNearInLayers = "error_layers" in row && absError(row.error_layers) <= 1;
+  return absError(row.error) > tolerance && !isNearInLayers;
 }
 
+/** A legend's sample of a line or mark. */
 function swatch(attributes) {
   return svg("svg", { class: "swatch" }, svg("path", { d: "M1 6h20", ...attributes }));
 }
 
 /** A legend, from pairs of a swatch and its meaning. */
-function key(entries) {
+function legend(entries) {
   return html(
     "div",
     { class: "key" },
@@ -64,6 +69,7 @@ function key(entries) {
   );
 }
 
+/** Shows the tooltip beside the window's point (x, y), on the side where it fits. */
 function showTooltip(x, y, title, lines) {
   const tooltip = document.getElementById("tooltip");
   tooltip.replaceChildren(html("b", {}, title), ...lines.map((line) => html("div", {}, line)));
@@ -90,7 +96,10 @@ function searchBox(label, oninput) {
   return html("input", { type: "search", placeholder: label, "aria-label": label, oninput });
 }
 
-/** Each column is [heading, a row's cell, its class]. One with no cell at all is left out. */
+/**
+ * Builds a table. Each column is [heading, a function from a row to its cell, a CSS class].
+ * A column whose cells are all empty is left out.
+ */
 function table(columns, rows) {
   const shown = columns.filter(([, cell]) => rows.some(cell));
   const line = (tag, content) =>
@@ -112,7 +121,7 @@ function table(columns, rows) {
   return html("div", { class: "scrolling" }, html("table", {}, head, body));
 }
 
-/** Only one page of a long list is ever built. */
+/** Buttons to page through a long list, of which only one page is ever built. */
 class Pager {
   page = 0;
 
@@ -121,20 +130,21 @@ class Pager {
       this.page += step;
       redraw();
     };
-    this.back = button("‹", "Previous page", turn(-1));
-    this.on = button("›", "Next page", turn(1));
-    this.place = html("span", { class: "note" });
-    this.element = group(this.back, this.on, this.place);
+    this.previous = button("‹", "Previous page", turn(-1));
+    this.next = button("›", "Next page", turn(1));
+    this.rangeText = html("span", { class: "note" });
+    this.element = group(this.previous, this.next, this.rangeText);
   }
 
+  /** Returns the current page's items, and updates the buttons. */
   pageOf(items, size) {
     this.page = Math.max(0, Math.min(this.page, Math.ceil(items.length / size) - 1));
     const [first, last] = [this.page * size, Math.min((this.page + 1) * size, items.length)];
-    this.back.disabled = first === 0;
-    this.on.disabled = last === items.length;
-    this.back.hidden = this.on.hidden = items.length <= size;
+    this.previous.disabled = first === 0;
+    this.next.disabled = last === items.length;
+    this.previous.hidden = this.next.hidden = items.length <= size;
     const range = `${first + 1} to ${last} of ${items.length.toLocaleString("en")}`;
-    this.place.textContent = items.length > size ? range : items.length ? "" : "none";
+    this.rangeText.textContent = items.length > size ? range : items.length ? "" : "none";
     return items.slice(first, last);
   }
 }

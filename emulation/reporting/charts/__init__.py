@@ -1,1 +1,8 @@
-"""What is drawn, as plain data. Figures and pages both draw from it."""
+"""What is drawn, as plain data. Figures and pages both draw from it.
+
+Modules:
+    chart       `Chart` and `Curve`, and how curves are ranked and decimated.
+    history     Turns a run's samples into charts through time.
+    network     The network in each phase: routes, bottlenecks, failures.
+    placement   Chooses the nodes' positions.
+"""

@@ -1,4 +1,14 @@
-"""A finished run through time, as charts. No protocol is named: any metric gets its chart."""
+"""Turns a finished run's samples into charts through time.
+
+All curves of a run share one grid of times. Samples are put on it in one of two ways:
+
+- A running total, such as bytes received, becomes a rate: its growth over a window of one second
+  around each time. A window is cut off at the edges of its phase, so that a step in the optimum
+  stays a step in the measured rate.
+- A level, such as a price or a requested rate, holds its last reported value.
+
+No protocol is named here: any metric that an agent reports gets a chart.
+"""
 
 import math
 import warnings
@@ -10,17 +20,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from emulation.optimum.result import ReceiverKey
 from emulation.reporting.charts.chart import (
     Chart,
     Curve,
     area,
-    greatest,
-    highest,
-    leading,
+    peak,
+    ranked_by_area,
+    ranked_chart,
     step_middles_s,
 )
 from emulation.results.phases import SETTLED_WITHIN
-from emulation.results.samples import Floats, Key, Series, optimal_series
+from emulation.results.samples import Floats, TimeSeries, optimal_series
 from emulation.results.saved_run import SavedRun, samples_of
 from emulation.screen import badness, receiver_names
 from topologies.model.scenario import Scenario
@@ -28,17 +39,42 @@ from topologies.model.timeline import Timeline
 from topologies.routing.routes import Channel
 
 _WINDOW_S = 1.0
-_LEAST_STEPS = 100
-_MOST_METRICS = 16
+"""Rates are means over this long. A shorter window shows single packets as noise, and a longer one
+blurs convergence. The charts' notes and the manual state this length."""
+_MIN_STEPS = 100
+"""Gives a run with few samples enough points to show its phases' edges in place."""
+_MAX_METRICS = 16
+"""Bounds the page's size, however many metrics a user's protocol reports."""
 _DIVERGED = 1e200
 """Beyond this a value is left out, as an infinite one is: sums of such would overflow."""
 _OVERHEAD = {"control_bytes": "control", "probe_bytes": "probes"}
+"""The running totals that count as overhead, and their curves' labels."""
 _SHOWN_ELSEWHERE = {"requested_mbps", "parent", "delegate", "probed_mbps", "probed_at_least_mbps"}
+"""Metrics that the charts of rates and probes, or the drawing of the network, already show."""
 _SUBJECT = ["session", "host", "link_from", "link_to"]
+"""The columns of `reports.csv` that say which receiver or link a value is about."""
+_KILOBITS_PER_BYTE = 8e-3
+
+_HEADROOM = 1.05
+"""An axis ends a little above its highest curve, so that the line is not cut in half."""
+_HEADROOM_OVER_OPTIMUM = 1.3
+"""Leaves room to see a request overshoot its optimum."""
+_MIN_SPREAD_TOP_PERCENT = 120
+"""Keeps the guide lines around 100% clear of the axis's end."""
+_MAX_SPREAD_TOP_PERCENT = 200
+"""A taller axis would squeeze those guide lines together."""
+_TYPICAL_PERCENTILE = 90
+"""A metric's axis ends at twice this percentile, if a brief spike goes higher."""
 
 
 class History:
-    """Every curve has a value for each of `times_s`, which are as dense as the samples."""
+    """The charts of one finished run. A receiver's `ReceiverKey` is its session and host.
+
+    Attributes:
+        times_s: The times of every curve's values, by default as dense as the samples. Runs that
+            are compared get the same times, and a shorter run is NaN after its end.
+        changes_s: When each phase but the first begins.
+    """
 
     def __init__(self, run: SavedRun, times_s: Floats | None = None) -> None:
         self.run = run
@@ -49,11 +85,11 @@ class History:
         self._names = receiver_names(self._optima)
         sampled_s = (self.samples.received(key).times_s for key in self._optima)
         self._sampled_s = max([np.array([0, self.duration_s]), *sampled_s], key=len)
-        steps = max(_LEAST_STEPS, len(self._sampled_s) - 1)
+        steps = max(_MIN_STEPS, len(self._sampled_s) - 1)
         self.times_s = step_middles_s(self.duration_s, steps) if times_s is None else times_s
-        self._is_over = self.times_s > self.duration_s
-        # Means stay within their phase, so that a step in the optimum stays a step.
+        self._is_past_end = self.times_s > self.duration_s
         self.changes_s: list[float] = [phase["start_s"] for phase in run.summary["phases"][1:]]
+        # The window around each time, cut off at the edges of its phase.
         edges_s = np.array([0, *self.changes_s, math.inf])
         phase = np.searchsorted(edges_s, self.times_s, side="right") - 1
         self._starts_s = np.maximum(self.times_s - _WINDOW_S / 2, edges_s[phase])
@@ -68,49 +104,53 @@ class History:
         return self.timeline.scenario
 
     @cached_property
-    def worst_errors(self) -> dict[Key, float]:
-        """Each receiver's, over all phases, and session by session."""
-        sessions: dict[str, dict[Key, float]] = {}
+    def worst_errors(self) -> dict[ReceiverKey, float]:
+        """Each receiver's largest absolute error in any phase, grouped by session."""
+        sessions: dict[str, dict[ReceiverKey, float]] = {}
         for phase in self.summary["phases"]:
             for row in phase["receivers"]:
                 key, errors = (row["session"], row["host"]), sessions.setdefault(row["session"], {})
                 errors[key] = max(errors.get(key, 0.0), badness(row["error"]))
         return {key: error for errors in sessions.values() for key, error in errors.items()}
 
-    def optimal(self, key: Key) -> Floats:
-        """NaN while the receiver is no member."""
-        return np.where(self._is_over, np.nan, self._optima[key].held(self.times_s))
+    def optimal(self, key: ReceiverKey) -> Floats:
+        """A receiver's optimal rate in Mbit/s, and NaN while it is no member."""
+        return np.where(self._is_past_end, np.nan, self._optima[key].held(self.times_s))
 
-    def measured(self, key: Key) -> Floats:
+    def measured(self, key: ReceiverKey) -> Floats:
+        """A receiver's measured rate in Mbit/s, and NaN while it is no member."""
         received = self.samples.received(key)
         return self._while_member(key, received.rates_mbps(self._starts_s, self._ends_s))
 
-    def rates(self, key: Key) -> Chart:
+    def rates(self, key: ReceiverKey) -> Chart:
+        """A receiver's requested, measured and optimal rates."""
         requested = self._while_member(key, self.samples.requested(key).held(self.times_s))
         curves = [
             Curve("requested", requested, "requested"),
             Curve("measured", self.measured(key), "measured"),
             Curve("optimal", self.optimal(key), "optimal"),
         ]
-        return Chart(self._names[key], "Mbit/s", curves, top=rates_top(curves))
+        return Chart(self._names[key], "Mbit/s", curves, top=rates_axis_top(curves))
 
     @cached_property
-    def shares_of_optimum(self) -> Floats:
+    def percent_of_optimum(self) -> Floats:
         """Rows of the lowest, median and highest measured / optimal among receivers, in percent."""
-        shares = np.full((len(self._optima) + 1, len(self.times_s)), np.nan, np.float32)
+        # The spare row of NaN keeps the array from being empty in a run with no receiver.
+        percents = np.full((len(self._optima) + 1, len(self.times_s)), np.nan, np.float32)
         for row, key in enumerate(self._optima):
-            shares[row] = _percent(self.measured(key), self.optimal(key))
+            percents[row] = _percent(self.measured(key), self.optimal(key))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "All-NaN")  # At times there may be no member.
             return np.array(
-                [f(shares, axis=0) for f in (np.nanmin, np.nanmedian, np.nanmax)], float
+                [f(percents, axis=0) for f in (np.nanmin, np.nanmedian, np.nanmax)], float
             )
 
     def spread(self) -> Chart:
-        least, median, most = self.shares_of_optimum
+        """The median of `percent_of_optimum`, in a band from the lowest to the highest."""
+        lowest, median, highest = self.percent_of_optimum
         curves = [
-            Curve("highest", most, "bound"),
-            Curve("lowest", least, "bound"),
+            Curve("highest", highest, "bound"),
+            Curve("lowest", lowest, "bound"),
             Curve("median", median, "measured"),
         ]
         return Chart(
@@ -120,77 +160,90 @@ class History:
             f"Over all members, in one-second means. The dotted lines are {SETTLED_WITHIN:.0%} "
             "from the optimum.",
             guides=(100 * (1 - SETTLED_WITHIN), 100 * (1 + SETTLED_WITHIN)),
-            top=min(max(greatest(curves) * 1.05, 120), 200),
+            top=min(
+                max(peak(curves) * _HEADROOM, _MIN_SPREAD_TOP_PERCENT), _MAX_SPREAD_TOP_PERCENT
+            ),
         )
 
     def metrics(self) -> list[Chart]:
-        """Prices, marks and whatever else the agents reported."""
-        names = [n for n in self._reports_of if n not in {*_SHOWN_ELSEWHERE, *_OVERHEAD}]
+        """A chart for each metric that the agents reported, such as marks. Prices come first."""
+        names = [n for n in self._rows_of_metric if n not in {*_SHOWN_ELSEWHERE, *_OVERHEAD}]
         names.sort(key=lambda name: (not name.endswith("price"), name))
-        return [chart for chart in map(self._metric, names[:_MOST_METRICS]) if chart.curves]
+        return [chart for chart in map(self._metric_chart, names[:_MAX_METRICS]) if chart.curves]
 
-    def _metric(self, metric: str) -> Chart:
+    def _metric_chart(self, metric: str) -> Chart:
         title = metric.removesuffix("_mbps").replace("_", " ").capitalize()
-        curves = (curve for _, curve in self._reported(metric))
+        curves = (curve for _, curve in self._reported_curves(metric))
         if metric.endswith("_mbps"):
             # A rate that a link offers matters where the link is full, not where it is high.
             loads = {curve.label: area(curve.values) for curve in self.links[0].curves}
-            chart = leading(title, "Mbit/s", ((1 + loads.get(c.label, 0), c) for c in curves))
+            chart = ranked_chart(title, "Mbit/s", ((1 + loads.get(c.label, 0), c) for c in curves))
         else:
-            chart = highest(title, "", curves)
-        if greatest(chart.curves) > (top := 2 * greatest(chart.curves, 90)) > 0:
+            chart = ranked_by_area(title, "", curves)
+        if peak(chart.curves) > (top := 2 * peak(chart.curves, _TYPICAL_PERCENTILE)) > 0:
             return replace(chart, top=top)
         return chart
 
     def probes(self) -> Chart:
+        """Each link's probed capacity in percent of its true one, the furthest off first."""
+
         def scored() -> Iterator[tuple[float, Curve]]:
-            exact = dict(self._reported("probed_mbps"))
-            for subject, probed in self._reported("probed_mbps", "probed_at_least_mbps"):
+            exact = dict(self._reported_curves("probed_mbps"))
+            for subject, probed in self._reported_curves("probed_mbps", "probed_at_least_mbps"):
                 if subject in exact and (channel := self.channel(*subject[2:])):
-                    # A lower bound that has replaced an exact figure is no estimate.
+                    # A lower bound that has replaced an exact probe is no estimate.
                     values = np.where(probed.values == exact[subject].values, probed.values, np.nan)
-                    share = _percent(values, self._capacity_mbps(channel))
-                    yield 1 + area(share - 100), Curve(probed.label, share)
+                    percent = _percent(values, self._capacity_mbps(channel))
+                    yield 1 + area(percent - 100), Curve(probed.label, percent)
 
         note = "A probe finds what cross traffic leaves. Lower bounds are not drawn."
-        return replace(leading("Probed / true capacity", "%", scored(), note), guides=(100,))
+        return replace(ranked_chart("Probed / true capacity", "%", scored(), note), guides=(100,))
 
     @cached_property
     def links(self) -> list[Chart]:
+        """The links' load, then their queueing time unless the run was fluid, then drops."""
+
         def loads() -> Iterator[Curve]:
             for channel, sent in self._link_series("load_mbps"):
                 megabits = np.cumsum(np.nan_to_num(sent.values * np.diff(sent.times_s, prepend=0)))
-                share = _percent(self._growth(sent.times_s, megabits), self._capacity_mbps(channel))
-                yield Curve(self.link_name(channel), share)
+                percent = _percent(
+                    self._rate_per_s(sent.times_s, megabits), self._capacity_mbps(channel)
+                )
+                yield Curve(self.link_name(channel), percent)
 
         def queues() -> Iterator[Curve]:
             for channel, backlog in self._link_series("backlog_bytes"):
-                kilobits = backlog.held(self.times_s) * 8e-3
+                kilobits = backlog.held(self.times_s) * _KILOBITS_PER_BYTE
                 yield Curve(self.link_name(channel), _ratio(kilobits, self._capacity_mbps(channel)))
 
         def drops() -> Iterator[Curve]:
             for channel, dropped in self._link_series("dropped_packets"):
-                yield Curve(self.link_name(channel), self._growth(*dropped))
+                yield Curve(self.link_name(channel), self._rate_per_s(*dropped))
 
-        queue = highest("Queue", "ms", queues(), "The time that a link needs to send its backlog.")
+        queue = ranked_by_area(
+            "Queue", "ms", queues(), "The time that a link needs to send its backlog."
+        )
         has_queues = self.summary["engine_facts"].get("data") != "fluid"
         return [
-            replace(highest("Load / capacity", "%", loads(), "One-second means."), guides=(100,)),
+            replace(
+                ranked_by_area("Load / capacity", "%", loads(), "One-second means."), guides=(100,)
+            ),
             *([queue] if has_queues else []),
-            highest("Drops", "packets/s", drops(), "One-second means."),
+            ranked_by_area("Drops", "packets/s", drops(), "One-second means."),
         ]
 
     def overhead(self) -> Chart:
+        """The rates at which all nodes together sent control packets and probes."""
         curves = []
         for metric, name in _OVERHEAD.items():
-            if metric in self._reports_of:
-                rows = self.samples.reports.iloc[self._reports_of[metric]]
+            if metric in self._rows_of_metric:
+                rows = self.samples.reports.iloc[self._rows_of_metric[metric]]
                 before = rows.groupby("node", observed=True)["value"].shift(fill_value=0)
-                kilobits = np.cumsum((rows["value"] - before).to_numpy(float)) * 8e-3
-                total = Series(np.append(0, rows["time_s"]), np.append(0, kilobits))
+                kilobits = np.cumsum((rows["value"] - before).to_numpy(float)) * _KILOBITS_PER_BYTE
+                total = TimeSeries(np.append(0, rows["time_s"]), np.append(0, kilobits))
                 # Totals are reported only when they change, so each holds until the next.
-                growth = self._growth(self._sampled_s, total.held(self._sampled_s))
-                curves.append(Curve(name, growth))
+                rate_kbps = self._rate_per_s(self._sampled_s, total.held(self._sampled_s))
+                curves.append(Curve(name, rate_kbps))
         return Chart("Overhead", "kbit/s", curves, "Sent by all nodes, in one-second means.")
 
     @cached_property
@@ -205,16 +258,17 @@ class History:
         is_shared = self.channel(*channel[::-1]) == channel
         return (" ↔ " if is_shared else " → ").join(channel)
 
-    def _while_member(self, key: Key, values: Floats) -> Floats:
+    def _while_member(self, key: ReceiverKey, values: Floats) -> Floats:
         return np.where(np.isnan(self.optimal(key)), np.nan, values)
 
-    def _growth(self, times_s: Floats, totals: Floats) -> Floats:
-        """How much a running total grew in a second, around each time."""
+    def _rate_per_s(self, times_s: Floats, totals: Floats) -> Floats:
+        """How fast a running total grew, over the window around each time."""
         spans_s = np.clip([self._starts_s, self._ends_s], times_s[0], times_s[-1])
         first, last = np.interp(spans_s, times_s, totals)
-        return np.where(self._is_over, np.nan, _ratio(last - first, spans_s[1] - spans_s[0]))
+        return np.where(self._is_past_end, np.nan, _ratio(last - first, spans_s[1] - spans_s[0]))
 
     def channel(self, a: str, b: str) -> Channel | None:
+        """The channel from `a` to `b`, or None if the scenario has no such link."""
         routes = self.timeline.routes
         return routes.channel(a, b) if b in routes.links.get(a, ()) else None
 
@@ -234,24 +288,30 @@ class History:
                 changes.setdefault(frozenset(event.link), []).append(change)
         return changes
 
-    def _link_series(self, column: str) -> Iterator[tuple[Channel, Series]]:
-        """For each channel at which the column is ever more than 0."""
+    def _link_series(self, column: str) -> Iterator[tuple[Channel, TimeSeries]]:
+        """Yield a column of `links.csv` for each channel at which it is ever more than 0."""
         times_s, values = (self.samples.links[name].to_numpy(float) for name in ("time_s", column))
         for ends, rows in self._rows_of_link.items():
             if (values[rows] > 0).any() and (channel := self.channel(*ends)):
-                yield channel, Series(times_s[rows], values[rows])
+                yield channel, TimeSeries(times_s[rows], values[rows])
 
     @cached_property
     def _rows_of_link(self) -> Mapping[Any, Any]:
         return _rows_by(self.samples.links, ["link_from", "link_to"])
 
     @cached_property
-    def _reports_of(self) -> Mapping[Any, Any]:
+    def _rows_of_metric(self) -> Mapping[Any, Any]:
         return _rows_by(self.samples.reports, "metric")
 
-    def _reported(self, *metrics: str) -> Iterator[tuple[tuple[str, ...], Curve]]:
-        """A curve for each subject. It ends when its receiver leaves or its reporter crashes."""
-        found = [self._reports_of[metric] for metric in metrics if metric in self._reports_of]
+    def _reported_curves(self, *metrics: str) -> Iterator[tuple[tuple[str, ...], Curve]]:
+        """Yield each subject of these metrics with its curve.
+
+        A curve has a gap while its receiver is no member, and from its reporter's crash until
+        another node reports.
+        """
+        found = [
+            self._rows_of_metric[metric] for metric in metrics if metric in self._rows_of_metric
+        ]
         if not found:
             return
         reports = self.samples.reports.iloc[np.sort(np.concatenate(found))]
@@ -264,8 +324,8 @@ class History:
         reports = reports.assign(node=reports["node"].astype(str).where(is_about_node, ""))
         for (node, *subject), rows in _rows_by(reports, ["node", *_SUBJECT]).items():
             session, host, a, b = subject
-            held = Series(times_s[rows], values[rows]).held(self.times_s)
-            held[self.times_s > Series(times_s[rows], ends_s[rows]).held(self.times_s)] = np.nan
+            held = TimeSeries(times_s[rows], values[rows]).held(self.times_s)
+            held[self.times_s > TimeSeries(times_s[rows], ends_s[rows]).held(self.times_s)] = np.nan
             if (session, host) in self._optima:
                 held = self._while_member((session, host), held)
             link = a and self.link_name(self.channel(a, b) or (a, b))
@@ -278,13 +338,14 @@ class History:
             yield tuple(subject), Curve(" ".join(filter(None, names)), held)
 
 
-def rates_top(curves: list[Curve]) -> float:
-    """A request can start at its maximum, which would flatten all else."""
+def rates_axis_top(curves: list[Curve]) -> float:
+    """Where to end an axis of rates. Requests are ignored, as one can start at its maximum."""
     optimal, measured = ([c for c in curves if c.role == role] for role in ("optimal", "measured"))
-    return max(greatest(optimal) * 1.3, greatest(measured) * 1.05, 1e-6)
+    return max(peak(optimal) * _HEADROOM_OVER_OPTIMUM, peak(measured) * _HEADROOM, 1e-6)
 
 
 def _rows_by(frame: pd.DataFrame, columns: str | list[str]) -> Mapping[Any, Any]:
+    """Map each value of the columns to the positions of the rows that have it."""
     return frame.groupby(columns, sort=False, observed=True).indices
 
 

@@ -1,4 +1,4 @@
-"""The network as it is drawn: its nodes' places, and each phase's trees and bottlenecks."""
+"""The network as it is drawn: its nodes' positions, and each phase's trees and bottlenecks."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -6,80 +6,96 @@ from dataclasses import dataclass
 from itertools import count, pairwise
 from typing import Any
 
+from emulation.optimum.result import ReceiverKey
 from emulation.reporting.charts.history import History
 from emulation.reporting.charts.placement import Point, place_nodes
-from emulation.results.samples import Key
-from emulation.screen import some
+from emulation.screen import short_list
 from topologies.entries.link import Link
 from topologies.entries.session import Session
 from topologies.model.scenario import Scenario
 from topologies.model.timeline import Snapshot
 from topologies.routing.routes import Channel, Route
 
-_FULL = 1 - 1e-6
-_MOST_LINKS_WITH_IDLE = 120
-_MOST_CHANGES = 3
+_FULL_FRACTION = 1 - 1e-6
+"""A channel is full from this fraction of its capacity on, as optimal rates are not exact."""
+_MAX_LINKS_WITH_IDLE = 120
+"""In a larger network, links that no session uses would hide the trees, and are left out."""
+_MAX_CHANGES_NAMED = 3
+"""How many of the changes that begin one phase are named. The text must fit in a table's cell."""
 _NAMED_COLORS = {"blue": 0, "orange": 1, "green": 2, "red": 3}
+"""Indexes into `figures.style.COLORS`."""
 
 
 @dataclass(frozen=True)
-class Use:
-    """A channel that the sessions cross."""
+class ChannelUse:
+    """The sessions' load on one channel. The page's scripts read its fields by these names.
+
+    A channel is one direction of a link, or both if they share its capacity.
+    """
 
     load_mbps: float
     """At the optimal rates."""
     available_mbps: float
+    """The capacity that the sessions may use, after `utilization` and cross traffic."""
     delegate: str | None
+    """In an overlay, the host that last reported being in charge of the channel's price."""
 
     @property
     def is_bottleneck(self) -> bool:
-        return self.load_mbps >= self.available_mbps * _FULL
+        return self.load_mbps >= self.available_mbps * _FULL_FRACTION
 
 
 @dataclass(frozen=True)
-class State:
+class PhaseState:
     """The network during one phase."""
 
-    routes: Mapping[Key, Route]
-    uses: Mapping[Channel, Use]
+    routes: Mapping[ReceiverKey, Route]
+    uses: Mapping[Channel, ChannelUse]
     capacities_mbps: Mapping[Channel, float]
     crashed: frozenset[str]
 
 
 @dataclass(frozen=True)
-class Drawing:
-    places: Mapping[str, Point]
+class NetworkDrawing:
+    """All that a figure or a page needs to draw the network, with a state for each phase."""
+
+    positions: Mapping[str, Point]
     """Between 0 and 1 each way."""
     height: float
-    """The best, as a share of the width."""
+    """The height that suits the layout, as a fraction of the width."""
     links: Sequence[Link]
-    states: Sequence[State]
+    states: Sequence[PhaseState]
     sessions: Sequence[Session]
     colors: Sequence[int]
-    """Each session's place in the palette."""
+    """Each session's index into the palette."""
 
 
-def draw_network(history: History, phases: Sequence[Mapping[str, Any]]) -> Drawing:
-    """Of a large network, only the links that are in use in these phases or have an event."""
+def draw_network(history: History, phases: Sequence[Mapping[str, Any]]) -> NetworkDrawing:
+    """Lay the network out, and find its state in each of these phases of the summary.
+
+    A large network keeps only the links that are in use in these phases or have an event.
+    """
     scenario = history.scenario
-    states = [_state(history, phase) for phase in phases]
+    states = [_phase_state(history, phase) for phase in phases]
     links = scenario.links
-    if len(links) > _MOST_LINKS_WITH_IDLE:
+    if len(links) > _MAX_LINKS_WITH_IDLE:
         wanted = {frozenset(channel) for state in states for channel in state.uses}
         wanted |= {frozenset(event.link) for event in scenario.events if event.link}
         links = tuple(link for link in links if frozenset(link.between) in wanted) or links
     sources = [session.source for session in scenario.sessions]
-    places, height = place_nodes([link.between for link in links], sources)
-    return Drawing(places, height, links, states, scenario.sessions, _session_colors(scenario))
+    positions, height = place_nodes([link.between for link in links], sources)
+    return NetworkDrawing(
+        positions, height, links, states, scenario.sessions, _session_colors(scenario)
+    )
 
 
 def changes_by_time(scenario: Scenario) -> dict[float, str]:
-    """In words, what begins each phase but the first."""
+    """Say in words what begins each phase but the first, by the phase's start in seconds."""
     changes: dict[float | None, list[str]] = defaultdict(list)
     for event in scenario.events:
         if event.link:
-            fate = f"becomes {event.capacity_mbps:g} Mbit/s" if event.capacity_mbps else "fails"
-            changes[event.at_s].append(f"{' - '.join(event.link)} {fate}")
+            outcome = f"becomes {event.capacity_mbps:g} Mbit/s" if event.capacity_mbps else "fails"
+            changes[event.at_s].append(f"{' - '.join(event.link)} {outcome}")
         else:
             changes[event.at_s].append(f"{event.crash} crashes")
     for session in scenario.sessions:
@@ -90,17 +106,20 @@ def changes_by_time(scenario: Scenario) -> dict[float, str]:
         for flow in flows:
             changes[flow.start_s].append(f"{kind} to {flow.destination} starts")
             changes[flow.stop_s].append(f"{kind} to {flow.destination} stops")
-    return {time_s: some(texts, _MOST_CHANGES) for time_s, texts in changes.items() if time_s}
+    return {
+        time_s: short_list(texts, _MAX_CHANGES_NAMED) for time_s, texts in changes.items() if time_s
+    }
 
 
 def _session_colors(scenario: Scenario) -> list[int]:
-    """A session that is named after a colour of the palette gets that one."""
+    """Give each session a colour. One that is named after a colour of the palette gets that one."""
     named = [_NAMED_COLORS.get(session.name.lower()) for session in scenario.sessions]
-    others = (place for place in count() if place not in named)
-    return [next(others) if place is None else place for place in named]
+    others = (index for index in count() if index not in named)
+    return [next(others) if index is None else index for index in named]
 
 
-def _state(history: History, phase: Mapping[str, Any]) -> State:
+def _phase_state(history: History, phase: Mapping[str, Any]) -> PhaseState:
+    """Rebuild a phase's network from the scenario and the parents that the run recorded."""
     timeline, start_s = history.timeline, phase["start_s"]
     rows = {(row["session"], row["host"]): row for row in phase["receivers"]}
     parents = {key: row["parent"] for key, row in rows.items() if "parent" in row}
@@ -113,10 +132,10 @@ def _state(history: History, phase: Mapping[str, Any]) -> State:
     )
     delegates = {history.channel(a, b): node for a, b, node in claims if node not in crashed}
     loads_mbps = _loads_mbps(snapshot, {key: row["optimal_mbps"] for key, row in rows.items()})
-    return State(
+    return PhaseState(
         {(flow.session.name, flow.receiver.host): flow.route for flow in snapshot.flows},
         {
-            channel: Use(loads_mbps[channel], available_mbps, delegates.get(channel))
+            channel: ChannelUse(loads_mbps[channel], available_mbps, delegates.get(channel))
             for channel, available_mbps in snapshot.available_mbps.items()
         },
         timeline.capacities_mbps(start_s),
@@ -124,9 +143,15 @@ def _state(history: History, phase: Mapping[str, Any]) -> State:
     )
 
 
-def _loads_mbps(snapshot: Snapshot, rates_mbps: Mapping[Key, float]) -> Mapping[Channel, float]:
-    """Overlay flows add up. Where routers copy, a hop carries its fastest receiver's rate."""
-    streams: dict[tuple[Key, Channel], float] = {}
+def _loads_mbps(
+    snapshot: Snapshot, rates_mbps: Mapping[ReceiverKey, float]
+) -> Mapping[Channel, float]:
+    """Compute each channel's load from the receivers' rates.
+
+    An overlay's unicast flows add up. Where routers copy, a session loads a hop with the rate of
+    its fastest receiver downstream.
+    """
+    streams: dict[tuple[ReceiverKey, Channel], float] = {}
     for flow in snapshot.flows:
         key = flow.session.name, flow.receiver.host
         stream = key if flow.session.delivery == "overlay" else (key[0], "")

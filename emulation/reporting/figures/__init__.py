@@ -1,1 +1,8 @@
-"""Charts as Matplotlib figures, for papers."""
+"""Charts as Matplotlib figures, for papers.
+
+Modules:
+    run       Charts through time, and scatter plots against the optimum.
+    network   The network in one phase.
+    style     Sizes, colours and line styles of all figures, and how they are saved.
+    fonts     Finds fonts for names that the default font cannot show.
+"""

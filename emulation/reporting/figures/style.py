@@ -1,34 +1,40 @@
-"""How every figure looks and is saved: fit for a paper, in grey and to the colour-blind."""
+"""How every figure looks and is saved: fit for a paper, for grey print and the colour-blind."""
 
 import io
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
-from matplotlib import font_manager
 from matplotlib.figure import Figure
-from matplotlib.ft2font import FT2Font
-from matplotlib.text import Text
 
+from emulation.reporting.figures.fonts import DEFAULT_FONT, add_fallback_fonts
 from emulation.screen import printable, shortened
-from topologies.files.paths import whole_file
+from topologies.files.paths import atomic_write
 
-COLUMN_IN, PAGE_IN = 3.4, 7.0
-"""The widths of one column and of both, in IEEE's and ACM's two-column formats."""
+COLUMN_IN = 3.4
+"""The width of one column in IEEE's and ACM's two-column formats, in inches."""
+PAGE_IN = 7.0
+"""The width of both columns."""
+_PRINT_DPI = 300
+"""What publishers commonly ask of a colour image."""
 
-BLUE, ORANGE, RED, BLACK, GREY = "#0072b2", "#e69f00", "#d55e00", "#222222", "#999999"
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+RED = "#d55e00"
+BLACK = "#222222"
+GREY = "#999999"
 COLORS = (BLUE, ORANGE, "#009e73", RED, "#cc79a7", "#56b4e9", BLACK, GREY)
 """Okabe and Ito's palette, with grey in place of its yellow."""
 MARKERS = "os^Dv<>P"
+"""One Matplotlib marker for each colour."""
 _DASHES = ((), (4, 1.5), (1, 1), (5, 1, 1, 1), (2, 2), (8, 1.5), (3, 1, 1, 1, 1, 1), (1, 2.5))
+"""One pattern for each colour: lengths of dashes and gaps, in line widths."""
 
-_FONT = "DejaVu Sans"
 _STYLE: dict[Any, Any] = {
-    "font.family": _FONT,
+    "font.family": DEFAULT_FONT,
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.titlelocation": "left",
@@ -50,31 +56,32 @@ _STYLE: dict[Any, Any] = {
     "savefig.bbox": "standard",
     "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
     "svg.fonttype": "path",
-    "svg.hashsalt": "faircast",
+    "svg.hashsalt": "faircast",  # Otherwise an SVG's ids are random.
 }
 _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+"""Metadata that leaves the date out, so that a figure drawn again has the same bytes."""
 
 
 @contextmanager
 def paper_style() -> Iterator[None]:
-    """Draw inside this, or decorate with it. The caller's own Matplotlib settings are kept."""
+    """Apply our Matplotlib settings, as a context or a decorator, and then restore the caller's."""
     with mpl.rc_context(_STYLE):
         yield
 
 
 def line_style(index: int) -> dict[str, Any]:
-    """Lines differ in their dashes too, for print without colour."""
+    """Return the colour and dashes of the `index`th line. The dashes serve print in grey."""
     return {"color": COLORS[index % len(COLORS)], "dashes": _DASHES[index % len(_DASHES)]}
 
 
-def label(text: str, most: int = 28) -> str:
-    """A user's text, such that Matplotlib takes none of it for mathematics."""
-    return shortened(printable(" ".join(text.split())), most).replace("$", r"\$")
+def safe_label(text: str, max_chars: int = 28) -> str:
+    """Shorten a user's text to one line, of which Matplotlib takes nothing for mathematics."""
+    return shortened(printable(" ".join(text.split())), max_chars).replace("$", r"\$")
 
 
 @paper_style()
-def figure_bytes(figure: Figure, file_format: str, dpi: int = 300) -> bytes:
-    """The same figure always gives the same bytes."""
+def figure_bytes(figure: Figure, file_format: str, dpi: int = _PRINT_DPI) -> bytes:
+    """Render a figure as `png`, `svg` or `pdf`. The same figure always gives the same bytes."""
     add_fallback_fonts(figure)
     file = io.BytesIO()
     with warnings.catch_warnings():
@@ -84,44 +91,7 @@ def figure_bytes(figure: Figure, file_format: str, dpi: int = 300) -> bytes:
     return file.getvalue()
 
 
-def save_figure(figure: Figure, path: Path, dpi: int = 300) -> None:
-    with whole_file(path) as partial:
+def save_figure(figure: Figure, path: Path, dpi: int = _PRINT_DPI) -> None:
+    """Write a figure, whole or not at all, in the format that the path's suffix names."""
+    with atomic_write(path) as partial:
         partial.write_bytes(figure_bytes(figure, path.suffix[1:], dpi))
-
-
-def add_fallback_fonts(figure: Figure) -> None:
-    """Give each text that the usual font cannot show the installed fonts that can."""
-    for text in figure.findobj(Text):
-        if not text.get_text().isascii():
-            usual = _characters(font_manager.findfont(_FONT))
-            if missing := frozenset(map(ord, text.get_text())) - usual:
-                text.set_fontfamily([_FONT, *_families_with(missing)])
-
-
-@cache
-def _families_with(missing: frozenset[int]) -> list[str]:
-    families = []
-    for path in _installed_fonts():
-        if missing & _characters(path):
-            missing -= _characters(path)
-            font_manager.fontManager.addfont(path)  # Its own list may be older than the font.
-            families.append(FT2Font(path).family_name)
-        if not missing:
-            break
-    return families
-
-
-@cache
-def _installed_fonts() -> list[str]:
-    """TrueType first, which a PDF embeds best. Last-resort fonts have only boxes."""
-    paths = (path for path in font_manager.findSystemFonts() if "lastresort" not in path.lower())
-    return sorted(paths, key=lambda path: (path.endswith(".otf"), "Serif" in path, path))
-
-
-@cache
-def _characters(path: str) -> frozenset[int]:
-    with suppress(OSError, RuntimeError):
-        font = FT2Font(path)
-        if font.scalable and font.style_name in ("Regular", "Book", "Normal", "Roman", "W3"):
-            return frozenset(font.get_charmap())
-    return frozenset()

@@ -1,4 +1,4 @@
-"""Several runs side by side."""
+"""The report of several runs: their charts on one time axis, and the settings that differ."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -7,22 +7,33 @@ from functools import cached_property
 
 import numpy as np
 
-from emulation.reporting.charts.chart import MOST_DRAWN, Chart, Curve, greatest, step_middles_s
-from emulation.reporting.charts.history import History, rates_top
+from emulation.optimum.result import ReceiverKey
+from emulation.reporting.charts.chart import MAX_CURVES_DRAWN, Chart, Curve, peak, step_middles_s
+from emulation.reporting.charts.history import History, rates_axis_top
 from emulation.reporting.pages.html import HtmlDisplay
 from emulation.reporting.pages.page import Section, gallery, page
 from emulation.reporting.pages.run import settings_of
-from emulation.reporting.text.run import formatted, run_row, show_runs
+from emulation.reporting.text.run import format_cell, run_row, show_runs
 from emulation.results.phases import SETTLED_WITHIN
-from emulation.results.samples import Floats, Key
+from emulation.results.samples import Floats
 from emulation.results.saved_run import SavedRun
-from emulation.screen import Display, receiver_names, some
+from emulation.screen import Display, receiver_names, short_list
 
-_MOST_ROWS = 48
-_PARTS = ("links", "sessions", "events", "cross_traffic", "tcp_flows")
+_MAX_ROWS = 48
+"""Receivers in the table of errors, which has no pages. The worst are kept."""
+_SAME_OPTIMUM_RTOL = 1e-3
+"""Optima this close would be drawn on top of each other, and so get one curve."""
+_MIN_ERROR_TOP_PERCENT = 10
+"""The error axis always shows the guide line at the tolerance."""
+_MAX_ERROR_TOP_PERCENT = 110
+"""A receiver that gets nothing is 100% off. Larger overshoots are cut off."""
+_SCENARIO_LISTS = ("links", "sessions", "events", "cross_traffic", "tcp_flows")
+"""Too long to show, so the table of differences only says which runs have the same."""
 
 
 class Comparison:
+    """Finished runs by name, all put on the time axis of the longest."""
+
     def __init__(self, named: Mapping[str, SavedRun]) -> None:
         self.names, runs = list(named), named.values()
         self.duration_s: float = max(run.summary["duration_s"] for run in runs)
@@ -30,56 +41,64 @@ class Comparison:
         self.histories = [History(run, step_middles_s(self.duration_s, steps)) for run in runs]
 
     @cached_property
-    def worst_errors(self) -> dict[Key, float]:
-        errors: dict[Key, float] = {}
+    def worst_errors(self) -> dict[ReceiverKey, float]:
+        """Each receiver's largest absolute error in any phase of any run."""
+        errors: dict[ReceiverKey, float] = {}
         for history in self.histories:
             errors |= {key: max(e, errors.get(key, 0)) for key, e in history.worst_errors.items()}
         return errors
 
     def errors(self) -> Chart:
-        worst = [np.fmax(*abs(h.shares_of_optimum[::2] - 100)) for h in self.histories]
+        """A curve for each run: how far its worst receiver is from the optimum."""
+        # The worst receiver is the lowest or the highest: the first row or the last.
+        worst = [np.fmax(*abs(h.percent_of_optimum[::2] - 100)) for h in self.histories]
         chart = self._by_run("Error of the worst receiver", "%", worst, "In one-second means.")
-        top = min(max(greatest(chart.curves) * 1.05, 10), 110)
+        top = min(max(peak(chart.curves) * 1.05, _MIN_ERROR_TOP_PERCENT), _MAX_ERROR_TOP_PERCENT)
         return replace(chart, guides=(100 * SETTLED_WITHIN,), top=top)
 
     def overhead(self) -> Chart:
+        """A curve for each run: its control and probe traffic together."""
         totals = []
         for history in self.histories:
             parts = [curve.values for curve in history.overhead().curves]
             totals.append(np.sum(parts, axis=0) if parts else np.nan * history.times_s)
         return self._by_run("Overhead", "kbit/s", totals, "Control and probes, from all nodes.")
 
-    def rates(self, key: Key) -> Chart:
-        """One optimum stands for all the runs that agree on it."""
+    def rates(self, key: ReceiverKey) -> Chart:
+        """One receiver's measured and optimal rates in the first runs.
+
+        If all of them agree on the optimum, it is drawn once.
+        """
         measured: list[Curve] = []
         optima: list[Curve] = []
-        for color, history in enumerate(self.histories[:MOST_DRAWN]):
+        for color, history in enumerate(self.histories[:MAX_CURVES_DRAWN]):
             if key in history.worst_errors:
                 measured.append(Curve(self._label(color), history.measured(key), "measured", color))
                 label = f"optimal in {self.names[color]}"
                 optima.append(Curve(label, history.optimal(key), "optimal", color))
         if optima:
             values = [curve.values for curve in optima]
-            least, most = np.fmin.reduce(values), np.fmax.reduce(values)
-            if np.allclose(least, most, rtol=1e-3, equal_nan=True):
-                optima = [Curve("optimal", most, "optimal")]
+            lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+            if np.allclose(lowest, highest, rtol=_SAME_OPTIMUM_RTOL, equal_nan=True):
+                optima = [Curve("optimal", highest, "optimal")]
         curves = [*measured, *optima]
-        return Chart(self._receiver_names[key], "Mbit/s", curves, top=rates_top(curves))
+        return Chart(self._receiver_names[key], "Mbit/s", curves, top=rates_axis_top(curves))
 
     def page(self) -> bytes:
+        """The content of `comparison.html`."""
         banner, verdicts, receivers, differences = (HtmlDisplay() for _ in range(4))
         summaries = dict(zip(self.names, (h.summary for h in self.histories), strict=True))
         not_valid = [name for name, summary in summaries.items() if not summary["valid"]]
         if not_valid:
             lead = f"{len(not_valid)} of {len(summaries)} runs NOT VALID. "
-            banner.line(f"Do not rely on {some(not_valid)}.", lead=lead, style="bold red")
+            banner.line(f"Do not rely on {short_list(not_valid)}.", lead=lead, style="bold red")
         else:
             banner.line(lead="Every run is valid.", style="bold green")
         warned = defaultdict(list)
         for name, summary in summaries.items():
             for warning in summary["warnings"]:
                 warned[warning].append(name)
-        banner.warnings(f"{some(names)}: {warning}" for warning, names in warned.items())
+        banner.warnings(f"{short_list(names)}: {warning}" for warning, names in warned.items())
         show_runs([run_row(*run) for run in summaries.items()], verdicts)
         self._show_receivers(receivers)
         self._show_differences(differences)
@@ -99,6 +118,7 @@ class Comparison:
         )
 
     def _by_run(self, title: str, unit: str, values: Sequence[Floats], note: str) -> Chart:
+        """Make a chart from one array for each run. Runs with no known value are left out."""
         curves = [Curve(self._label(n), curve, color=n) for n, curve in enumerate(values)]
         return Chart(title, unit, [c for c in curves if np.isfinite(c.values).any()], note)
 
@@ -106,15 +126,15 @@ class Comparison:
         return ("" if self.histories[number].run.valid else "NOT VALID: ") + self.names[number]
 
     @cached_property
-    def _receiver_names(self) -> dict[Key, str]:
+    def _receiver_names(self) -> dict[ReceiverKey, str]:
         return receiver_names(self.worst_errors)
 
     def _show_receivers(self, display: Display) -> None:
-        keys = sorted(self.worst_errors, key=lambda key: -self.worst_errors[key])[:_MOST_ROWS]
+        keys = sorted(self.worst_errors, key=lambda key: -self.worst_errors[key])[:_MAX_ROWS]
         columns = {"receiver": [self._receiver_names[key] for key in keys]}
         for name, history in zip(self.names, self.histories, strict=True):
             errors = (history.worst_errors.get(key, "") for key in keys)
-            columns[f"in {name}"] = [formatted(None if e == np.inf else e, ".1%") for e in errors]
+            columns[f"in {name}"] = [format_cell(None if e == np.inf else e, ".1%") for e in errors]
         title = "Each receiver's worst error in any phase"
         if len(keys) < len(self.worst_errors):
             title += f": the worst {len(keys)} of {len(self.worst_errors):,}"
@@ -122,7 +142,7 @@ class Comparison:
 
     def _show_differences(self, display: Display) -> None:
         settings = [settings_of(history) for history in self.histories]
-        for part in _PARTS:
+        for part in _SCENARIO_LISTS:
             versions = [getattr(history.scenario, part) for history in self.histories]
             for own, version in zip(settings, versions, strict=True):
                 own[part] = f"as in {self.names[versions.index(version)]}" if version else "none"

@@ -1,4 +1,12 @@
-"""One HTML file that holds its scripts, styles and data, and may fetch nothing."""
+"""One HTML file that holds its scripts, styles and data, and may fetch nothing.
+
+Text and tables are written here as HTML. Charts go in as gzipped JSON, which `assets/main.js`
+unpacks and draws. The Content-Security-Policy in `assets/page.html` allows only that one script, by
+its hash, and no request.
+
+The limits below trade detail for a file that is small enough to mail, however large the run.
+docs/reports.md gives the sizes that result.
+"""
 
 import gzip
 import hashlib
@@ -12,25 +20,46 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emulation.optimum.result import ReceiverKey
 from emulation.reporting.charts.chart import Chart
 from emulation.reporting.figures.style import COLORS
-from emulation.results.samples import Floats, Key
+from emulation.results.samples import Floats
 from emulation.screen import printable
 
 _STYLES = ("uplot/uPlot.min.css", "report.css")
-_SCRIPTS = "uplot/uPlot.iife.min.js parts.js charts.js shapes.js network.js lists.js main.js"
+_SCRIPTS = (
+    "uplot/uPlot.iife.min.js",
+    "parts.js",
+    "charts.js",
+    "shapes.js",
+    "labels.js",
+    "network.js",
+    "lists.js",
+    "main.js",
+)
+"""Joined into one script in this order, so they share their top-level names."""
 
-_MOST_POINTS = 6000
-"""Of one curve: every sample of a ten-minute run."""
+_MAX_POINTS = 6000
+"""Points in one curve. This keeps every sample of a ten-minute run."""
 _POINTS_IN_CHART = 24_000
+"""Points that the curves of one chart divide among them."""
 _POINTS_IN_GALLERY = 100_000
-_LEAST_POINTS = 120
-_CLOSE_UPS, _CLOSE_UP_POINTS = 12, 1200
-_MOST_IN_GALLERY = 2000
+"""Points that all receivers divide among them, for each kind of curve."""
+_MIN_POINTS = 120
+"""The fewest that a receiver's curve is cut to. It still shows the shape in a small chart."""
+_DETAILED_CHARTS = 12
+"""The worst receivers, which fill the gallery's first page (`CHARTS_ON_PAGE` in lists.js)."""
+_DETAILED_POINTS = 1200
+"""The fewest that their curves are cut to, so that zooming in on them shows more."""
+_MAX_GALLERY_CHARTS = 2000
+"""Receivers that get a chart, the worst first. The others have only their numbers."""
 
 
 class Section(NamedTuple):
-    """The scripts fill the sections named `network`, `rates` and `probes` further."""
+    """A part of the page, with a link in the navigation bar. `name` is its element's id.
+
+    The scripts add more to the sections named `network`, `rates` and `probes`.
+    """
 
     name: str
     heading: str
@@ -41,9 +70,10 @@ class Section(NamedTuple):
 def page(
     title: str, verdict_html: str, sections: Sequence[Section], data: Mapping[str, Any]
 ) -> bytes:
+    """Build the file. `verdict_html` heads it, and `data` is handed to the scripts."""
     charts = {s.name: [_chart_data(c, _points_for(c)) for c in s.charts] for s in sections}
     document = json.dumps({**data, "charts": charts, "palette": COLORS}, allow_nan=False)
-    script = f"/*\n{_asset('uplot/LICENSE')}*/\n" + "\n".join(map(_asset, _SCRIPTS.split()))
+    script = f"/*\n{_asset('uplot/LICENSE')}*/\n" + "\n".join(map(_asset, _SCRIPTS))
     html = Template(_asset("page.html")).substitute(
         title=escape(printable(title)),
         style="\n".join(map(_asset, _STYLES)),
@@ -60,12 +90,20 @@ def page(
     return html.encode()
 
 
-def gallery(errors: Mapping[Key, float], chart_of: Callable[[Key], Chart]) -> list[dict[str, Any]]:
-    """Each receiver with its chart, within a budget of points of which the worst get more."""
-    worst_first = sorted(errors, key=lambda key: -errors[key])[:_MOST_IN_GALLERY]
-    share = min(max(_POINTS_IN_GALLERY // max(len(errors), 1), _LEAST_POINTS), _MOST_POINTS)
+def gallery(
+    errors: Mapping[ReceiverKey, float], chart_of: Callable[[ReceiverKey], Chart]
+) -> list[dict[str, Any]]:
+    """Return the data of the gallery, which is a small chart for each receiver.
+
+    Receivers keep the order of `errors`. Their `rank` counts from the worst, and the worst get more
+    points.
+    """
+    worst_first = sorted(errors, key=lambda key: -errors[key])[:_MAX_GALLERY_CHARTS]
+    points_each = min(max(_POINTS_IN_GALLERY // max(len(errors), 1), _MIN_POINTS), _MAX_POINTS)
     charts = {
-        key: _chart_data(chart_of(key), max(share, _CLOSE_UP_POINTS if rank < _CLOSE_UPS else 0))
+        key: _chart_data(
+            chart_of(key), max(points_each, _DETAILED_POINTS if rank < _DETAILED_CHARTS else 0)
+        )
         for rank, key in enumerate(worst_first)
     }
     ranks = {key: rank for rank, key in enumerate(worst_first)}
@@ -76,18 +114,20 @@ def gallery(errors: Mapping[Key, float], chart_of: Callable[[Key], Chart]) -> li
 
 
 def _points_for(chart: Chart) -> int:
-    return min(_POINTS_IN_CHART // max(len(chart.curves), 1), _MOST_POINTS)
+    return min(_POINTS_IN_CHART // max(len(chart.curves), 1), _MAX_POINTS)
 
 
 def _chart_data(chart: Chart, points: int) -> dict[str, Any]:
-    chart = chart.thinned(points)
+    """A chart as JSON, with at most `points` values in each curve."""
+    chart = chart.decimated(points)
     curves = [vars(curve) | {"values": _rounded(curve.values)} for curve in chart.curves]
     return vars(chart) | {"curves": curves}
 
 
 def _rounded(values: Floats) -> list[float | None]:
-    """To four digits, which is all that a chart or its tooltip shows."""
+    """Round to the four significant digits that a tooltip shows. A gap becomes None."""
     with np.errstate(all="ignore"):
+        # 1e22 is the largest power of ten that a float holds exactly, so results print short.
         scales = 10.0 ** np.clip(3 - np.floor(np.log10(np.abs(values))), -300, 22)
         rounded = np.round(values * scales) / scales
     return list(np.where(np.isfinite(rounded), rounded.astype(object), np.array(None)))

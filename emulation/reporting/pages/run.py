@@ -1,39 +1,51 @@
-"""The report of one run."""
+"""The report of one run: its verdict, its sections, and the data that the scripts draw from.
+
+In that data, nodes, links and receivers are referred to by their indexes in the page's lists.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from emulation.reporting.charts.history import History
-from emulation.reporting.charts.network import Drawing, State, changes_by_time, draw_network
+from emulation.reporting.charts.network import (
+    NetworkDrawing,
+    PhaseState,
+    changes_by_time,
+    draw_network,
+)
 from emulation.reporting.pages.html import HtmlDisplay
 from emulation.reporting.pages.page import Section, gallery, page
 from emulation.reporting.text.run import (
-    Entry,
-    formatted,
-    settled,
+    format_cell,
+    format_settling,
     show_phases,
     show_rates,
     show_verdict,
 )
-from emulation.results.folder import VERSIONS_FILE, plain
+from emulation.results.folder import VERSIONS_FILE, json_ready
 from emulation.results.phases import SETTLED_WITHIN
-from emulation.screen import badness, counted
+from emulation.screen import JsonObject, badness, counted
 
-_DETAILED_ROWS = 10_000
+_MAX_DETAILED_ROWS = 10_000
 """Receivers times phases, beyond which only the worst phases are given in detail."""
-_DETAILED_PHASES = 4, 200
-_LISTED_PHASES = 12
+_MIN_DETAILED_PHASES = 4
+"""The first, the last and the two worst, however many receivers there are."""
+_MAX_DETAILED_PHASES = 200
+"""Each holds the state of the whole network, and is an entry of the phase menu."""
+_MAX_LISTED_PHASES = 12
+"""Rows of the table under the verdict, which should leave the charts within reach."""
 
 
 def run_page(history: History) -> bytes:
+    """The content of `report.html`."""
     summary = history.summary
     changes = changes_by_time(history.scenario)
     all_phases = [p | {"changes": changes.get(p["start_s"], "")} for p in summary["phases"]]
     phases = _detailed_phases(all_phases)
     drawing = draw_network(history, phases)
-    numbers = {key: number for number, key in enumerate(history.worst_errors)}
-    nodes = {node: number for number, node in enumerate(drawing.places)}
+    receiver_numbers = {key: number for number, key in enumerate(history.worst_errors)}
+    nodes = {node: number for number, node in enumerate(drawing.positions)}
     data = {
         "duration_s": history.duration_s,
         "changes_s": history.changes_s,
@@ -41,30 +53,33 @@ def run_page(history: History) -> bytes:
         "receivers": gallery(history.worst_errors, history.rates),
         "network": _network_data(history, drawing, nodes),
         "phases": [
-            _phase_data(phase, state, drawing, nodes, numbers)
+            _phase_data(phase, state, drawing, nodes, receiver_numbers)
             for phase, state in zip(phases, drawing.states, strict=True)
         ],
     }
     verdict = "" if summary["valid"] else "NOT VALID: "
     title = f"{verdict}{summary['scenario']}, {summary['protocol']} on {summary['engine']}"
-    return page(title, _verdict(history, all_phases, len(phases)), _sections(history), data)
+    return page(title, _verdict_html(history, all_phases, len(phases)), _sections(history), data)
 
 
-def _detailed_phases(phases: Sequence[Entry]) -> list[Entry]:
-    """The last phase, the first and then the worst, in their order."""
+def _detailed_phases(phases: Sequence[JsonObject]) -> list[JsonObject]:
+    """Choose the phases of the page's menu: the first, the last and the worst, in time order."""
     receivers = max(len(phase["receivers"]) for phase in phases)
-    count = min(max(_DETAILED_ROWS // max(receivers, 1), _DETAILED_PHASES[0]), _DETAILED_PHASES[1])
+    count = min(
+        max(_MAX_DETAILED_ROWS // max(receivers, 1), _MIN_DETAILED_PHASES), _MAX_DETAILED_PHASES
+    )
     between = sorted(phases[1:-1], key=lambda phase: -badness(phase["worst_error"]))
     kept = {phase["start_s"] for phase in [phases[0], phases[-1], *between][:count]}
     return [phase for phase in phases if phase["start_s"] in kept]
 
 
-def _verdict(history: History, all_phases: Sequence[Entry], detailed_count: int) -> str:
+def _verdict_html(history: History, all_phases: Sequence[JsonObject], detailed_count: int) -> str:
+    """The top of the page. It has tables of the rates too, for a browser without scripts."""
     summary, banner, rest = history.summary, HtmlDisplay(), HtmlDisplay()
     show_verdict(summary, banner)
     phases = [phase for phase in all_phases if phase["receivers"]]
     if phases and len(all_phases) > 1:
-        show_phases(phases, rest, _LISTED_PHASES)
+        show_phases(phases, rest, _MAX_LISTED_PHASES)
     if detailed_count < len(all_phases):
         rest.line(
             f"Of {len(all_phases):,} phases, the first, the last and the worst "
@@ -80,19 +95,20 @@ def _verdict(history: History, all_phases: Sequence[Entry], detailed_count: int)
     )
 
 
-def _headlines(history: History, phases: Sequence[Entry]) -> dict[str, str]:
+def _headlines(history: History, phases: Sequence[JsonObject]) -> dict[str, str]:
+    """The large numbers under the verdict, by their captions."""
     errors = history.worst_errors.values()
     near = sum(error <= SETTLED_WITHIN for error in errors)
     settled_phases = [phase for phase in phases if phase["settle_s"] is not None]
     settling = {"phases settled": f"{len(settled_phases):,} of {len(phases):,}"}
     if len(phases) == 1 or len(settled_phases) == len(phases) > 0:
         slowest = max(phases, key=lambda phase: badness(phase["settle_s"]))
-        settling = {"settled" + ", at the slowest" * (len(phases) > 1): settled(slowest)}
+        settling = {"settled" + ", at the slowest" * (len(phases) > 1): format_settling(slowest)}
     return {
-        "worst error": formatted(history.summary["worst_error"], ".1%"),
+        "worst error": format_cell(history.summary["worst_error"], ".1%"),
         f"receivers within {SETTLED_WITHIN:.0%}": f"{near:,} of {len(errors):,}",
         **settling,
-        "overhead, of the bytes received": formatted(history.overhead_share, ".2%"),
+        "overhead, of the bytes received": format_cell(history.overhead_share, ".2%"),
     }
 
 
@@ -116,12 +132,15 @@ def _sections(history: History) -> list[Section]:
     overhead = history.overhead()
     return [
         *sections,
-        Section("overhead", "Overhead", [overhead] if overhead.curves else [], _counts(history)),
-        Section("set-up", "Set-up", html=_set_up(history)),
+        Section(
+            "overhead", "Overhead", [overhead] if overhead.curves else [], _counts_html(history)
+        ),
+        Section("set-up", "Set-up", html=_set_up_html(history)),
     ]
 
 
-def _counts(history: History) -> str:
+def _counts_html(history: History) -> str:
+    """A table of what all nodes counted, in the run and in the set-up before it."""
     counts, before = (
         {name: count or 0 for name, count in history.summary[field].items()}
         for field in ("counts", "set_up_counts")
@@ -140,7 +159,8 @@ def _counts(history: History) -> str:
     return display.html()
 
 
-def _set_up(history: History) -> str:
+def _set_up_html(history: History) -> str:
+    """Tables of the settings, of what the engine measured of itself, and of versions."""
     summary, scenario = history.summary, history.scenario
     has_versions = (history.run.folder / VERSIONS_FILE).is_file()
     groups: dict[str, Mapping[str, str | None]] = {
@@ -151,8 +171,8 @@ def _set_up(history: History) -> str:
             **settings_of(history),
             "set-up": f"{summary['set_up_s']:.1f} s",
         },
-        "Engine": _flat(summary["engine_facts"]),
-        "Versions": _flat(history.run.versions) if has_versions else {},
+        "Engine": _flatten(summary["engine_facts"]),
+        "Versions": _flatten(history.run.versions) if has_versions else {},
     }
     parts = []
     for title, facts in groups.items():
@@ -169,33 +189,37 @@ def settings_of(history: History) -> dict[str, str]:
     """What ran, under the keys that `--set` takes."""
     summary, scenario = history.summary, history.scenario
     fields = {name for name, value in scenario if isinstance(value, int | float)}
-    return _flat(
+    return _flatten(
         {
             "engine": summary["engine"],
             "protocol": {"name": summary["protocol"], **summary["protocol_options"]},
             "objective": {"name": summary["objective"], **summary["objective_options"]},
-            **plain(scenario.model_dump(include=fields, by_alias=True, mode="json")),
+            **json_ready(scenario.model_dump(include=fields, by_alias=True, mode="json")),
         }
     )
 
 
-def _flat(tree: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+def _flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """Turn nested mappings into dotted keys with text values. None is left out."""
     flat: dict[str, str] = {}
     for key, value in tree.items():
         if isinstance(value, Mapping):
-            flat |= _flat(value, f"{prefix}{key}.")
+            flat |= _flatten(value, f"{prefix}{key}.")
         elif value is not None:
             text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
             flat[prefix + key] = text
     return flat
 
 
-def _network_data(history: History, drawing: Drawing, nodes: Mapping[str, int]) -> dict[str, Any]:
+def _network_data(
+    history: History, drawing: NetworkDrawing, nodes: Mapping[str, int]
+) -> dict[str, Any]:
+    """What `assets/network.js` needs that is the same in every phase."""
     scenario = history.scenario
     return {
         "height": drawing.height,
         "idle_links": len(scenario.links) - len(drawing.links),
-        "nodes": [{"name": name, "x": x, "y": y} for name, (x, y) in drawing.places.items()],
+        "nodes": [{"name": name, "x": x, "y": y} for name, (x, y) in drawing.positions.items()],
         "links": [
             {"ends": [nodes[end] for end in link.between]}
             | {"delay_s": link.delay_s, "loss": link.loss, "duplex": link.duplex}
@@ -209,18 +233,18 @@ def _network_data(history: History, drawing: Drawing, nodes: Mapping[str, int]) 
 
 
 def _phase_data(
-    phase: Entry,
-    state: State,
-    drawing: Drawing,
+    phase: JsonObject,
+    state: PhaseState,
+    drawing: NetworkDrawing,
     nodes: Mapping[str, int],
-    numbers: Mapping[tuple[str, str], int],
+    receiver_numbers: Mapping[tuple[str, str], int],
 ) -> dict[str, Any]:
-    """The summary's entry, with routes and links by the numbers that the page knows them by."""
+    """A phase of the summary, with its routes, channel loads, capacities and crashed nodes."""
     receivers = []
     for row in phase["receivers"]:
         key = row["session"], row["host"]
         route = [nodes[node] for node in state.routes.get(key, ())]
-        receivers.append({**row, "number": numbers[key], "route": route})
+        receivers.append({**row, "number": receiver_numbers[key], "route": route})
     uses = [
         {"link": number, "from": nodes[a], "to": nodes[b], "is_bottleneck": use.is_bottleneck}
         | vars(use)

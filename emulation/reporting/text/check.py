@@ -1,12 +1,10 @@
 """What `check` read, in words."""
 
-from collections.abc import Mapping
-from typing import Any
-
-from emulation.screen import Display, counted
+from emulation.screen import Display, JsonObject, counted
 
 
-def show_check(found: Mapping[str, Any], display: Display) -> None:
+def show_check(found: JsonObject, display: Display) -> None:
+    """Show the kind of file, the size of its network and sessions, and all its notes."""
     display.line(f"{found['kind']} {found['name']}", lead="OK: ", style="bold green")
     network = f"{counted(found['nodes'], 'node')}, {counted(found['links'], 'link')}"
     if found["links"]:

@@ -21,16 +21,20 @@ def chromium():
 
 
 def open_report(page, path):
-    """Returns the list in which all that a report must not cause is collected."""
-    troubles = []
+    """Open a report and wait until it is drawn.
+
+    Returns a list that goes on collecting console messages, errors, dialogs and requests. A report
+    must cause none.
+    """
+    problems = []
     address = path.as_uri()
-    page.on("console", lambda message: troubles.append(message.text))
-    page.on("pageerror", lambda error: troubles.append(error.stack))
-    page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda request: request.url == address or troubles.append(request.url))
+    page.on("console", lambda message: problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(error.stack))
+    page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url == address or problems.append(request.url))
     page.goto(address)
     try:
         page.wait_for_selector("body:not([aria-busy])")
     finally:
-        assert not troubles
-    return troubles
+        assert not problems
+    return problems

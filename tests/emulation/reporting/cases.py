@@ -1,3 +1,5 @@
+"""Runs and scenarios that the tests of reports share."""
+
 from emulation.engines.interface import LinkSample
 from hostapps.agent import LinkCounters
 from tests.docs import ROOT
@@ -5,7 +7,11 @@ from topologies import Scenario
 
 RELEASED_RUN = ROOT / "tests" / "emulation" / "results" / "format-1"
 
-SCRIPT, CLOSING, COMMENT, QUOTES = "<script>", "</script><img src=x>", "<!--", "\"'&amp; $x^$"
+# Node names that HTML or Matplotlib would take for markup.
+SCRIPT = "<script>"
+CLOSING = "</script><img src=x>"
+COMMENT = "<!--"
+QUOTES = "\"'&amp; $x^$"
 NAMES = [SCRIPT, CLOSING, COMMENT, QUOTES]
 
 TROUBLED = Scenario(
@@ -22,5 +28,6 @@ TROUBLED = Scenario(
 
 
 def link_sample(script, time_s, host, sent_bytes=0, backlog_bytes=0, dropped_packets=0):
+    """Record the counters of the link from a scripted run's source to `host`."""
     counters = LinkCounters(sent_bytes, backlog_bytes, dropped_packets)
     script.sink.link_samples(time_s, [LinkSample(("source", host), counters)])

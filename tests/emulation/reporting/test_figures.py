@@ -5,7 +5,7 @@ from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib.figure import Figure
 
-from emulation.reporting.figures import style
+from emulation.reporting.figures import fonts, style
 from tests.emulation.results.scripted import run_script, star, steady
 
 
@@ -55,8 +55,8 @@ def test_a_script_that_the_usual_font_lacks_is_drawn_in_an_installed_one(tmp_pat
     font.save(path)
     (tmp_path / "broken.ttf").write_text("no font")
     monkeypatch.setattr(
-        style, "_installed_fonts", lambda: [str(tmp_path / "broken.ttf"), str(path)]
+        fonts, "_installed_fonts", lambda: [str(tmp_path / "broken.ttf"), str(path)]
     )
     figure = Figure()
-    figure.suptitle(style.label(f"a{letter}"))
+    figure.suptitle(style.safe_label(f"a{letter}"))
     assert b'href="#Rare-Regular' in style.figure_bytes(figure, "svg")

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emulation
-from emulation.reporting.charts.chart import thinned
+from emulation.reporting.charts.chart import decimated
 from emulation.reporting.charts.history import History
 from emulation.reporting.charts.network import draw_network
 from emulation.reporting.charts.placement import place_nodes
@@ -18,15 +18,16 @@ from topologies import load
 
 
 def at(history, curve, *times_s):
+    """A curve's values at the given times."""
     return np.interp(times_s, history.times_s, curve.values).tolist()
 
 
 @given(st.lists(st.floats(-9, 9) | st.just(np.nan), min_size=1), st.integers(2, 20))
-def test_thinning_keeps_the_extremes(values, points):
-    thin = thinned(np.array(values), points)
-    assert len(thin) <= points
+def test_decimation_keeps_the_extremes(values, points):
+    kept = decimated(np.array(values), points)
+    assert len(kept) <= points
     for extreme in (np.fmin, np.fmax):
-        assert extreme.reduce(thin) == pytest.approx(extreme.reduce(values), nan_ok=True)
+        assert extreme.reduce(kept) == pytest.approx(extreme.reduce(values), nan_ok=True)
 
 
 def test_links_are_measured_against_their_capacity_at_the_time():
@@ -83,10 +84,10 @@ def test_the_bottlenecks_are_the_solvers(name):
         [(0, n) for n in range(1, 200)],
     ],
 )
-def test_every_node_has_a_place_of_its_own(edges):
-    places, _ = place_nodes([(str(a), str(b)) for a, b in edges], ["0", "unlinked"])
-    assert len(set(places.values())) == len({node for edge in edges for node in edge})
-    assert all(0 <= x <= 1 and 0 <= y <= 1 for x, y in places.values())
+def test_every_node_has_a_position_of_its_own(edges):
+    positions, _ = place_nodes([(str(a), str(b)) for a, b in edges], ["0", "unlinked"])
+    assert len(set(positions.values())) == len({node for edge in edges for node in edge})
+    assert all(0 <= x <= 1 and 0 <= y <= 1 for x, y in positions.values())
 
 
 def test_compared_runs_share_an_optimum_only_if_they_agree():

@@ -17,7 +17,8 @@ import psutil
 
 PROGRAMS = Path(sys.executable).parent
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-PATIENCE_S = 120
+TIMEOUT_S = 120
+"""Of any one wait. It only bounds a test that hangs, so it is generous."""
 
 SCENARIO = """
 name: tiny
@@ -37,7 +38,7 @@ if HOME / "client" != Path(__file__).parent:
     with (HOME / "ledger").open("a") as ledger:
         ledger.write(line + "\\n")
     number = (HOME / "ledger").read_text().splitlines().index(line) + 1
-    for _ in range({patience_s} * 50):
+    for _ in range({timeout_s} * 50):
         if not any(int(gate.suffix[1:]) < number for gate in HOME.glob("gate.*")):
             break
         time.sleep(0.02)
@@ -45,7 +46,8 @@ if HOME / "client" != Path(__file__).parent:
 
 
 def until(condition):
-    deadline_s = time.monotonic() + PATIENCE_S
+    """Poll `condition` until it gives something true, and return that."""
+    deadline_s = time.monotonic() + TIMEOUT_S
     while not (found := condition()):
         assert time.monotonic() < deadline_s, "waited in vain"
         time.sleep(0.02)
@@ -98,14 +100,14 @@ def dask_cluster(home, workers=2):
 
 
 class Drill:
-    """A sweep of four combinations, which the workers have no file of."""
+    """A sweep of four combinations, run by the real command from files that workers cannot find."""
 
     def __init__(self, home, seeds):
         self.home = home.resolve()
         self.client = self.home / "client"
         self.client.mkdir(parents=True)
         (self.client / "tiny.yaml").write_text(SCENARIO)
-        protocol = _GATED_PROTOCOL.format(home=str(self.home), patience_s=PATIENCE_S)
+        protocol = _GATED_PROTOCOL.format(home=str(self.home), timeout_s=TIMEOUT_S)
         (self.client / "gated.py").write_text(protocol)
         (self.home / "ledger").touch()
         self.total = 4 * seeds
@@ -122,11 +124,11 @@ class Drill:
         return (self.client / "log").read_text()
 
     def starts(self):
-        """The process of each run that was started."""
+        """The process id of each run that was started, in order."""
         return [int(line.split()[0]) for line in (self.home / "ledger").read_text().splitlines()]
 
     def let_through(self, runs=None):
-        """Hold every run after this many in all, or none."""
+        """Let the first `runs` runs pass the gate and hold the later ones. None opens it."""
         gates = list(self.home.glob("gate.*"))
         if runs is not None:
             (self.home / f"gate.{runs}").touch()
@@ -134,7 +136,7 @@ class Drill:
             gate.unlink()
 
     def held(self, after, count):
-        """The processes of the `count` runs that come to wait at the gate."""
+        """Wait until `count` runs after the first `after` are at the gate. Return their pids."""
         until(lambda: len(self.starts()) >= after + count)
         return self.starts()[after:]
 
@@ -151,4 +153,4 @@ class Drill:
 
 def press_ctrl_c(process):
     os.killpg(process.pid, signal.SIGINT)
-    return process.wait(PATIENCE_S)
+    return process.wait(TIMEOUT_S)

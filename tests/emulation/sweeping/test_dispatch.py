@@ -131,7 +131,7 @@ def test_a_cluster_loses_a_worker_and_resumes_after_ctrl_c_to_the_local_result(t
 
 
 def test_a_scheduler_that_cannot_be_used_is_explained(tiny, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_S", 0.2)
+    monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{deaf.getsockname()[1]}"

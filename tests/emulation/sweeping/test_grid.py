@@ -4,7 +4,7 @@ import pytest
 import emulation
 from emulation import InputError
 from emulation.engines.mininet.namespaces.launch import unpack
-from emulation.sweeping.folder import claimed, default_folder, read_plan
+from emulation.sweeping.folder import default_folder, locked_folder, read_plan
 from emulation.sweeping.grid import make_grid
 from emulation.sweeping.values import label, read_seeds, read_values
 from hostapps import Utility
@@ -115,13 +115,13 @@ def test_the_default_folder_depends_on_the_grid_alone():
 
 @pytest.fixture
 def begun(tmp_path):
-    with claimed(tmp_path, grid({"control_loss": "1%,2%"}, 2)):
+    with locked_folder(tmp_path, grid({"control_loss": "1%,2%"}, 2)):
         (tmp_path / "runs" / "001-seed-1").mkdir()
     return tmp_path
 
 
 def test_a_sweep_may_gain_values_and_seeds_and_its_runs_keep_their_folders(begun):
-    with claimed(begun, grid({"control_loss": "0,2%,1%"}, "0-2")) as plan:
+    with locked_folder(begun, grid({"control_loss": "0,2%,1%"}, "0-2")) as plan:
         assert [point.number for point in plan.points] == [3, 2, 1]
     assert read_plan(begun) == plan
 
@@ -140,7 +140,7 @@ def test_another_grid_is_refused_and_changes_nothing(begun, vary, more, message)
     before = read_plan(begun)
     with (
         pytest.raises(InputError, match=message),
-        claimed(begun, grid(vary, **{"seeds": 2} | more)),
+        locked_folder(begun, grid(vary, **{"seeds": 2} | more)),
     ):
         pass
     assert read_plan(begun) == before
@@ -155,7 +155,10 @@ def test_an_edited_protocol_is_another_experiment(tmp_path):
 
 
 def test_two_sweeps_cannot_use_one_folder_at_once(tmp_path):
-    with claimed(tmp_path, grid({})), pytest.raises(InputError, match="another sweep is using"):
+    with (
+        locked_folder(tmp_path, grid({})),
+        pytest.raises(InputError, match="another sweep is using"),
+    ):
         emulation.sweep("forked-max-min", engine="sim", out=tmp_path)
 
 
