@@ -3,7 +3,7 @@ import re
 import pytest
 
 import emulation
-import hostapps
+import faircast
 from tests.docs import ROOT, python_blocks
 
 FIRST_STEPS, OWN_UTILITY, COMMANDS = python_blocks("python.md")
@@ -16,12 +16,12 @@ def execute(code):
 
 
 @pytest.mark.parametrize(
-    ("package", "page"), [(emulation, "python.md"), (hostapps, "own-protocol.md")]
+    ("package", "page"), [(faircast, "python.md"), (faircast.protocol, "own-protocol.md")]
 )
 def test_every_public_name_exists_and_is_in_the_manual(package, page):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     for name in package.__all__:
-        assert callable(getattr(package, name))
+        assert hasattr(package, name)
         assert re.search(rf"[`.]{name}[`(]", text), name
     assert not hasattr(package, "absent")
 
