@@ -9,6 +9,8 @@ import tomllib
 import zipfile
 from importlib.metadata import packages_distributions
 
+import grimp
+import networkx as nx
 from hatchling.builders.wheel import WheelBuilder
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
@@ -38,6 +40,24 @@ def test_all_that_the_source_imports_is_a_declared_dependency():
     assert set(map(canonicalize_name, needed)) <= declared
 
 
+def test_no_modules_import_each_other_in_a_cycle_even_inside_functions():
+    found = grimp.build_graph(*PACKAGES, cache_dir=None)
+    imports = nx.DiGraph({m: found.find_modules_directly_imported_by(m) for m in found.modules})
+    assert imports.number_of_edges() > len(imports)
+    assert [group for group in nx.strongly_connected_components(imports) if len(group) > 1] == []
+
+
+def test_private_modules_and_names_stay_in_their_own_folder():
+    for path in (path for package in PACKAGES for path in (ROOT / package).rglob("*.py")):
+        folder = list(path.relative_to(ROOT).parts[:-1])
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            for alias in node.names if isinstance(node, ast.ImportFrom) else ():
+                parts = f"{node.module}.{alias.name}".split(".")
+                for depth, part in enumerate(parts):
+                    is_private = part.startswith("_") and parts[0] in PACKAGES
+                    assert not is_private or parts[:depth] == folder, (path, parts)
+
+
 def test_the_lock_file_pins_every_dependency_and_names_no_host():
     lock = (ROOT / "requirements.lock").read_text()
     pins = re.findall(r"^([\w-]+)==(\S+)", lock, re.MULTILINE)
@@ -57,11 +77,11 @@ def test_the_wheel_holds_every_source_file_and_runs_outside_the_checkout(tmp_pat
         for path in (ROOT / package).rglob("*.*"):
             is_cache = "__pycache__" in path.parts
             assert is_cache or (tmp_path / "site" / path.relative_to(ROOT)).exists(), path
-    code = "import emulation as e; print(e.__file__, e.check('five-flows').nodes)"
+    code = "import faircast as e; print(e.__file__, e.check('five-flows').nodes)"
     shown = subprocess.check_output(
         [sys.executable, "-c", code],
         cwd=tmp_path,
         env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
         text=True,
     )
-    assert shown.split() == [str(tmp_path / "site" / "emulation" / "__init__.py"), "8"]
+    assert shown.split() == [str(tmp_path / "site" / "faircast" / "__init__.py"), "8"]
