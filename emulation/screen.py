@@ -92,7 +92,7 @@ class Screen(Display):
         self.console.print(table, crop=False)
 
 
-def figure(value: float | None) -> str:
+def format_number(value: float | None) -> str:
     """Format a number to about four significant digits, or as `-` if it is None or NaN.
 
     Only a very small number gets an exponent.
@@ -104,7 +104,7 @@ def figure(value: float | None) -> str:
     return f"{value:.3f}" if 0.1 <= abs(value) < 10 else f"{value:#.4g}" if value else "0"
 
 
-def badness(error: float | None) -> float:
+def abs_error(error: float | None) -> float:
     """Return an error's absolute value, for sorting. An unknown error counts as infinite."""
     return math.inf if error is None or math.isnan(error) else abs(error)
 

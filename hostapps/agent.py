@@ -165,7 +165,7 @@ class Datagram(NamedTuple):
     arrived_s: float
 
 
-datagram_of = partial(tuple.__new__, Datagram)
+make_datagram = partial(tuple.__new__, Datagram)
 """Makes a `Datagram` from a tuple, at a third of the constructor's cost, for the engines."""
 
 

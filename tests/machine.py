@@ -26,7 +26,7 @@ def late_share(keep_measuring: Callable[[], bool]) -> float:
     while keep_measuring():
         due_s = time.monotonic() + _SLEEP_S
         time.sleep(_SLEEP_S)
-        lag.note(due_s, time.monotonic())
+        lag.record(due_s, time.monotonic())
     return lag.behind_s / max(time.monotonic() - start_s, _SLEEP_S)
 
 

@@ -43,7 +43,7 @@ class Simulated:
         self.series = defaultdict(list)
         self.links = defaultdict(list)
         simulation = Simulation(deployment)
-        self.nodes = {name: station.node for name, station in simulation.stations.items()}
+        self.nodes = {name: backend.node for name, backend in simulation.backends.items()}
         self.outcome = simulation.run(self)
         self.phases = [self._phase(*span) for span in deployment.timeline.phases()]
 

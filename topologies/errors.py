@@ -52,7 +52,7 @@ class EntryError(ValueError):
         self.path: KeyPath = path
 
 
-def spell_path(path: KeyPath) -> str:
+def format_key_path(path: KeyPath) -> str:
     """A key path as text, such as `sessions[0].receivers[2].parent`. Settings accept it too."""
     steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in path)
     return "".join(steps).removeprefix(".")

@@ -18,6 +18,7 @@ from functools import cached_property
 from random import Random
 from typing import Any, NamedTuple
 
+from emulation.results.phases import SETTLED_WITHIN
 from hostapps.utility import Utility
 from topologies.model.timeline import Snapshot
 from topologies.routing.routes import Channel
@@ -25,8 +26,6 @@ from topologies.routing.routes import Channel
 RoleMakers = tuple[Callable[[Utility, float, float], Any], Callable[[], Any]]
 """What makes a flow owner, from a utility and a min and max in Mbit/s, and a link delegate."""
 
-TOLERANCE = 0.05
-"""A rate within this share of its optimum has settled: the same 5% by which runs are judged."""
 _MIN_HOLD_ROUNDS = 100
 """Rates must stay settled this long, so that a slow swing through the optimum does not count."""
 _ZERO_OPTIMUM_SHARE = 1e-9
@@ -37,7 +36,7 @@ _MIN_SCALE_MBPS = 1e-6
 """1 bit/s, which keeps that error finite on a route with no capacity."""
 
 
-class Stream(NamedTuple):
+class OverlayFlow(NamedTuple):
     """One flow of an overlay: its receiver's utility and bounds, and its place in the tree."""
 
     utility: Utility
@@ -51,7 +50,7 @@ class Stream(NamedTuple):
 class Overlay:
     """Flows and links by number. Links that carry the same flows count as the narrowest of them."""
 
-    flows: tuple[Stream, ...]
+    flows: tuple[OverlayFlow, ...]
     link_flows: tuple[tuple[int, ...], ...]
     """For each link, the flows that cross it."""
     capacities_mbps: tuple[float, ...]
@@ -65,7 +64,7 @@ class Overlay:
         for number, flow in enumerate(snapshot.flows):
             receiver, parent = flow.receiver, numbers.get((flow.session.name, flow.sender))
             flows.append(
-                Stream(
+                OverlayFlow(
                     receiver.utility_function(), receiver.min_mbps, receiver.ceiling_mbps, parent
                 )
             )
@@ -182,7 +181,7 @@ class Lockstep:
 
 
 class Settling:
-    """Finds the round from which every flow stays within `TOLERANCE` of its optimum.
+    """Finds the round from which every flow stays within `SETTLED_WITHIN` of its optimum.
 
     To stay is to remain there for as many rounds again, and for `_MIN_HOLD_ROUNDS` at least. The
     search ends without an answer once that round would be later than `limit`.
@@ -196,7 +195,7 @@ class Settling:
     def take(self, worst_error: float) -> bool:
         """Take the next round's worst relative error, and return whether the search has ended."""
         self.rounds += 1
-        if not worst_error <= TOLERANCE:
+        if not worst_error <= SETTLED_WITHIN:
             self._first_round_within = self.rounds + 1
         return self._first_round_within > self._limit or self.settled_round is not None
 

@@ -5,12 +5,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from emulation.api.lockstep import (
-    TOLERANCE,
     Lockstep,
     Overlay,
-    RoleMakers,
-    Settling,
-    Stream,
     settle,
 )
 from emulation.optimum import check_objective, solve_snapshot
@@ -22,24 +18,13 @@ from emulation.planning.selection import (
     moment_s,
     select,
 )
-from emulation.results.folder import plain
+from emulation.results.folder import json_ready
 from topologies.errors import InputError
 from topologies.model.timeline import Timeline
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = [
-    "TOLERANCE",
-    "Lockstep",
-    "Overlay",
-    "RoleMakers",
-    "Rounds",
-    "Settling",
-    "Stream",
-    "count_rounds",
-    "settle",
-]
 
 _MAX_DELAY_ROUNDS = 100
 """Every message on its way is kept, so memory grows with the delay. This is far beyond the few
@@ -58,7 +43,7 @@ class Rounds:
     """
 
     def __init__(self, document: dict[str, Any], history: list[Sequence[float]]) -> None:
-        self.summary: dict[str, Any] = plain(document)
+        self.summary: dict[str, Any] = json_ready(document)
         self.settled_round: int | None = document["settled_round"]
         self._history = history
 

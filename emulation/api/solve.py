@@ -13,7 +13,7 @@ from emulation.planning.selection import (
     moment_s,
     select_objective,
 )
-from emulation.results.folder import plain
+from emulation.results.folder import json_ready
 from topologies.model.timeline import Snapshot, Timeline
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class Solution:
 
     def __init__(self, document: dict[str, Any]) -> None:
         self._document = document
-        self.summary: dict[str, Any] = plain(document)
+        self.summary: dict[str, Any] = json_ready(document)
         self.objective: str = document["objective"]
         self.value: float = document["value"]
 

@@ -13,7 +13,7 @@ from emulation.cli.arguments import SeedOption, read_settings
 from emulation.cli.terminal import working
 from emulation.screen import Screen
 from topologies.errors import InputError
-from topologies.files.paths import expand_home, is_full_disk, whole_file
+from topologies.files.paths import atomic_write, expand_home, is_full_disk
 
 
 def new(
@@ -102,7 +102,7 @@ def _write_new(file: str, text: str) -> None:
     try:
         if os.path.lexists(path := expand_home(file)):
             raise InputError("it exists already, and is not overwritten", file=file)
-        with whole_file(path) as partial:
+        with atomic_write(path) as partial:
             partial.write_text(text, encoding="utf-8")
     except OSError as error:
         if is_full_disk(error):

@@ -24,7 +24,7 @@ from hostapps.protocols import (
 from hostapps.units import parse_time_s
 from topologies.entries.base import first_error, fold, keys_of
 from topologies.entries.session import Session
-from topologies.errors import InputError, spell_path, suggestion, suggestion_or_list
+from topologies.errors import InputError, format_key_path, suggestion, suggestion_or_list
 from topologies.io.reader import load
 from topologies.model.scenario import Choice, Scenario
 
@@ -249,7 +249,7 @@ def _checked_options(protocol: Protocol, given: Mapping[str, object]) -> Options
         return protocol.options.model_validate(read)
     except ValidationError as error:
         first = first_error(error)
-        raise InputError(first.cause, place=spell_path(("protocol", *first.path))) from None
+        raise InputError(first.cause, place=format_key_path(("protocol", *first.path))) from None
 
 
 def _match_literal(value: object, annotation: object) -> object:

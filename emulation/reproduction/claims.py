@@ -130,21 +130,21 @@ def for_each(compute: Callable[[Run], Numbers], *experiments: Experiment) -> Mea
     return Measured(lambda *runs: np.hstack([compute(run) for run in runs]).tolist(), *experiments)
 
 
-class Finding(NamedTuple):
+class Disagreement(NamedTuple):
     """A verdict against a paper's value, with the reason."""
 
     verdict: Verdict
     why: str
 
 
-def differs(why: str) -> Finding:
+def differs(why: str) -> Disagreement:
     """Our value is not the paper's, but rests on a network, scale or constant of ours."""
-    return Finding(Verdict.DIFFERS, why)
+    return Disagreement(Verdict.DIFFERS, why)
 
 
-def refuted(why: str) -> Finding:
+def refuted(why: str) -> Disagreement:
     """Our value is not the paper's, although all inputs are the paper's own."""
-    return Finding(Verdict.REFUTED, why)
+    return Disagreement(Verdict.REFUTED, why)
 
 
 @dataclass(frozen=True)
@@ -164,7 +164,7 @@ class Claim:
     """What faircast is known to give under `tuning: paper`. By default, the paper's value."""
     expected_of_auto: Range | None = None
     """The same under `tuning: auto`. Without it, the claim has no value for `auto`."""
-    otherwise: Finding | None = None
+    otherwise: Disagreement | None = None
     """The verdict for a value that is as expected, but not the paper's."""
     reconstruction: str = ""
     """What is ours in the network, if the paper does not give all of it."""

@@ -21,7 +21,7 @@ from emulation.reproduction.tables import Markdown, flat_claims, show_reproducti
 from emulation.results import folder as files
 from emulation.screen import Screen
 from topologies.errors import InputError, suggestion_or_list
-from topologies.files.paths import whole_file
+from topologies.files.paths import atomic_write
 
 _FORMAT_VERSION = 1
 """The `format` field of claims.json."""
@@ -168,7 +168,7 @@ def _summary(engine: str, papers: Sequence[dict[str, Any]]) -> dict[str, Any]:
         "engine": engine,
         "as_expected": all(claim["verdict"] != Verdict.UNEXPECTED for claim in claims),
         "valid": not any(claim["faults"] for claim in claims),
-        "papers": files.plain(papers),
+        "papers": files.json_ready(papers),
     }
 
 
@@ -176,8 +176,8 @@ def _save(result: Reproduction) -> None:
     """Write the table as Markdown, CSV and JSON."""
     markdown = Markdown()
     show_reproduction(result.summary, markdown)
-    with whole_file(result.folder / f"{_TABLE_STEM}.md") as partial:
+    with atomic_write(result.folder / f"{_TABLE_STEM}.md") as partial:
         partial.write_text(markdown.text(), encoding="utf-8")
-    with whole_file(result.folder / f"{_TABLE_STEM}.csv") as partial:
+    with atomic_write(result.folder / f"{_TABLE_STEM}.csv") as partial:
         result.claims.to_csv(partial, index=False)
     files.write_json(result.folder / f"{_TABLE_STEM}.json", result.summary)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from emulation.api.results import Run
 from emulation.api.run import run
-from emulation.engines.mininet.lock import mininet_turn
+from emulation.engines.mininet.lock import mininet_lock
 from emulation.reproduction.claims import Experiment, Tuning
 from emulation.screen import Display
 
@@ -77,7 +77,7 @@ class ExperimentRunner:
         settings = {"protocol": {**protocol, **(experiment.constants if is_paper else {})}}
         self._log.line(f"  {name}: {scenario.duration_s:g} s on {engine}")
         say_once = cache(lambda: self._log.line("  waiting for another Mininet run to end"))
-        with mininet_turn(say_once) if engine == "mininet" else nullcontext():
+        with mininet_lock(say_once) if engine == "mininet" else nullcontext():
             out = self._folder / name
             return run(
                 scenario, engine=engine, seed=self._seed, settings=settings, out=out, plot=False

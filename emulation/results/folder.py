@@ -16,7 +16,7 @@ from typing import Any
 
 from emulation.results.tables import LINKS, RECEIVED, REPORTS, has_rows
 from topologies.errors import InputError
-from topologies.files.paths import expand_home, is_full_disk, whole_file
+from topologies.files.paths import atomic_write, expand_home, is_full_disk
 
 FORMAT = 1
 """The version of summary.json. Fields may be added under one number, but never changed."""
@@ -45,7 +45,7 @@ def run_folder(out: str | Path | None, name: str, scenario_yaml: str) -> Iterato
     folder = claim(out, name, SCENARIO_FILE)
     try:
         with _as_input_error(out):
-            with whole_file(folder / SCENARIO_FILE) as partial:
+            with atomic_write(folder / SCENARIO_FILE) as partial:
                 partial.write_text(scenario_yaml, encoding="utf-8")
             write_json(folder / VERSIONS_FILE, versions())
         yield folder
@@ -122,7 +122,7 @@ def versions() -> dict[str, Any]:
     }
 
 
-def plain(value: object) -> Any:
+def json_ready(value: object) -> Any:
     """Convert a value to the types of strict JSON. A number that is not finite becomes None."""
     if value is None or isinstance(value, str | bool):
         return value
@@ -131,17 +131,17 @@ def plain(value: object) -> Any:
     if isinstance(value, Integral):
         return int(value)
     if isinstance(value, Real):
-        return plain(float(value))
+        return json_ready(float(value))
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return plain(value.tolist()) if hasattr(value, "tolist") else str(value)
+        return [json_ready(item) for item in value]
+    return json_ready(value.tolist()) if hasattr(value, "tolist") else str(value)
 
 
 def write_json(path: Path, document: Mapping[str, Any]) -> None:
     """Write a JSON file that is either whole or absent, however the program ends."""
-    with whole_file(path) as partial:
+    with atomic_write(path) as partial:
         partial.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n")
 
 

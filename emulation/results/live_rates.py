@@ -12,7 +12,7 @@ from rich.text import Text
 
 from emulation.planning.deployment import Deployment
 from emulation.results.phases import SETTLED_WITHIN, Phase, relative_error
-from emulation.screen import badness, figure, printable, shortened
+from emulation.screen import abs_error, format_number, printable, shortened
 from hostapps.agent import Address
 from hostapps.node import Reading
 from hostapps.units import mbps
@@ -72,7 +72,7 @@ class LiveRates:
         near = sum(abs(row.error) <= SETTLED_WITHIN for row in rows)
         footer = f"{near:,} of {len(rows):,} within {SETTLED_WITHIN:.0%} over the last second"
         if len(rows) > max_lines - 2:
-            rows = heapq.nlargest(max_lines - 2, rows, key=lambda row: badness(row.error))
+            rows = heapq.nlargest(max_lines - 2, rows, key=lambda row: abs_error(row.error))
             footer += f"; these are the worst {len(rows)}"
         names = [
             shortened(printable(row.name), max(width - _CELLS_AFTER_NAME, _MIN_NAME_CELLS))
@@ -103,7 +103,7 @@ class LiveRates:
 def _line(name: str, name_cells: int, row: _Row) -> Text:
     """One receiver's numbers, and a bar of its measured rate with `|` at the optimum."""
     is_known = not math.isnan(row.error)
-    numbers = [*map(figure, row[1:4]), f"{row.error:+z.1%}" if is_known else "-"]
+    numbers = [*map(format_number, row[1:4]), f"{row.error:+z.1%}" if is_known else "-"]
     filled = round(_GAUGE_CELLS * min(1 + row.error, _MAX_GAUGE_RATIO)) if is_known else 0
     gauge = ("=" * filled).ljust(_GAUGE_CELLS)
     gauge = f"{gauge[:_GAUGE_CELLS]}|{gauge[_GAUGE_CELLS:]}"

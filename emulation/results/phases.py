@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from emulation.optimum import Optimum, solve_snapshot
-from emulation.results.samples import Floats, Key, Samples, Series
+from emulation.optimum.result import ReceiverKey
+from emulation.results.samples import Floats, Samples, TimeSeries
 from topologies.errors import InputError
 from topologies.model.scenario import Choice
 from topologies.model.timeline import Flow, Snapshot, Timeline
@@ -79,7 +80,7 @@ def receiver_rows(phases: Sequence[Phase], samples: Samples) -> list[list[dict[s
     Measured and requested rates are means over the phase's second half.
     """
     rows = [[_row(flow, phase) for flow in phase.snapshot.flows] for phase in phases]
-    appearances: dict[Key, list[tuple[Phase, Flow, dict[str, Any]]]] = defaultdict(list)
+    appearances: dict[ReceiverKey, list[tuple[Phase, Flow, dict[str, Any]]]] = defaultdict(list)
     for phase, phase_rows in zip(phases, rows, strict=True):
         for flow, row in zip(phase.snapshot.flows, phase_rows, strict=True):
             appearances[row["session"], row["host"]].append((phase, flow, row))
@@ -129,7 +130,7 @@ def _in_layers(rate_mbps: float, layers_mbps: Sequence[float]) -> float:
     return float(np.interp(rate_mbps, tops_mbps, np.arange(len(tops_mbps))) + beyond)
 
 
-def _settle_s(requests: Series, optimal_mbps: float, phase: Phase) -> float:
+def _settle_s(requests: TimeSeries, optimal_mbps: float, phase: Phase) -> float:
     """The time from the phase's start after which the requested rate stays near the optimum.
 
     The rate is the mean over a sliding window. The result is NaN if the last window is not near.
@@ -145,7 +146,7 @@ def _settle_s(requests: Series, optimal_mbps: float, phase: Phase) -> float:
     return round(float(offsets_s[np.flatnonzero(~near).max(initial=-1) + 1]), 6)
 
 
-def _check_trees(flows: Sequence[Flow], parents: Mapping[Key, str]) -> None:
+def _check_trees(flows: Sequence[Flow], parents: Mapping[ReceiverKey, str]) -> None:
     """Raise `InputError` unless each flow comes from its reported parent, and so from a source."""
     children = defaultdict(list)
     for flow in flows:

@@ -9,17 +9,16 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
+from emulation.optimum.result import ReceiverKey
 from emulation.results.tables import LINKS, RECEIVED, REPORTS, read_table
 from hostapps.units import mbps
 
 Floats = npt.NDArray[np.float64]
-Key = tuple[str, str]
-"""A receiver: its session and host."""
 
 _MBIT_PER_BYTE = mbps(1, 1.0)
 
 
-class Series(NamedTuple):
+class TimeSeries(NamedTuple):
     """Values in order of time. A report holds until the next; a byte count is a running total."""
 
     times_s: Floats
@@ -53,7 +52,7 @@ class Series(NamedTuple):
         return np.asarray((last - first) * _MBIT_PER_BYTE / lengths_s)
 
 
-_NO_SERIES = Series(np.empty(0), np.empty(0))
+_NO_SERIES = TimeSeries(np.empty(0), np.empty(0))
 
 
 class Samples:
@@ -80,15 +79,15 @@ class Samples:
         links.insert(3, "load_mbps", load_mbps)
         return links
 
-    def received(self, key: Key) -> Series:
+    def received(self, key: ReceiverKey) -> TimeSeries:
         """The running total of the bytes that arrived at a receiver."""
         return self._received.get(key, _NO_SERIES)
 
-    def requested(self, key: Key) -> Series:
+    def requested(self, key: ReceiverKey) -> TimeSeries:
         """The rates in Mbit/s asked for a receiver; before its first, those for its session."""
         whole, own = (self._requested.get(k, _NO_SERIES) for k in ((key[0], ""), key))
         early = whole.times_s < own.times_s.min(initial=np.inf)
-        return Series(
+        return TimeSeries(
             np.append(whole.times_s[early], own.times_s), np.append(whole.values[early], own.values)
         )
 
@@ -126,34 +125,34 @@ class Samples:
         return read_table(self._folder, RECEIVED)
 
     @cached_property
-    def _received(self) -> dict[Key, Series]:
+    def _received(self) -> dict[ReceiverKey, TimeSeries]:
         return _series_by_receiver(self._received_rows, "received_bytes")
 
     @cached_property
-    def _requested(self) -> dict[Key, Series]:
+    def _requested(self) -> dict[ReceiverKey, TimeSeries]:
         requests = self.reports.iloc[self._rows_of(["requested_mbps"])]
         return _series_by_receiver(requests[np.isfinite(requests["value"])], "value")
 
 
-def optimal_series(phases: Sequence[dict[str, Any]]) -> dict[Key, Series]:
+def optimal_series(phases: Sequence[dict[str, Any]]) -> dict[ReceiverKey, TimeSeries]:
     """Each receiver's optimum from each phase's start; NaN while it is no member."""
     starts_s = np.array([phase["start_s"] for phase in phases], float)
-    optima: dict[Key, Series] = {}
+    optima: dict[ReceiverKey, TimeSeries] = {}
     for index, phase in enumerate(phases):
         for receiver in phase["receivers"]:
             key = receiver["session"], receiver["host"]
             if key not in optima:
-                optima[key] = Series(starts_s, np.full(len(phases), np.nan))
+                optima[key] = TimeSeries(starts_s, np.full(len(phases), np.nan))
             optima[key].values[index] = receiver["optimal_mbps"]
     return optima
 
 
-def _rows_by_receiver(frame: pd.DataFrame) -> Iterator[tuple[Key, Any]]:
+def _rows_by_receiver(frame: pd.DataFrame) -> Iterator[tuple[ReceiverKey, Any]]:
     """Yield each receiver with the positions of its rows in the frame."""
     groups: dict[Any, Any] = frame.groupby(["session", "host"], sort=False).indices
     yield from groups.items()
 
 
-def _series_by_receiver(frame: pd.DataFrame, column: str) -> dict[Key, Series]:
+def _series_by_receiver(frame: pd.DataFrame, column: str) -> dict[ReceiverKey, TimeSeries]:
     times_s, values = frame["time_s"].to_numpy(float), frame[column].to_numpy(float)
-    return {key: Series(times_s[rows], values[rows]) for key, rows in _rows_by_receiver(frame)}
+    return {key: TimeSeries(times_s[rows], values[rows]) for key, rows in _rows_by_receiver(frame)}

@@ -7,7 +7,7 @@ from typing import Any
 from emulation.engines.interface import Outcome
 from emulation.optimum import total_utility
 from emulation.planning.selection import Selection
-from emulation.results.folder import FORMAT, plain
+from emulation.results.folder import FORMAT, json_ready
 from emulation.results.phases import Phase, receiver_rows, with_chosen_parents, worst
 from emulation.results.probes import probe_rows
 from emulation.results.samples import Samples
@@ -42,7 +42,7 @@ def summarize(
         entry["tcp_flows"] = _tcp_rows(tcp_flows, entry["start_s"])
     commands = facts.pop("commands", [])
     scenario = selection.scenario
-    summary: dict[str, Any] = plain(
+    summary: dict[str, Any] = json_ready(
         {
             "format": FORMAT,
             "scenario": scenario.name,

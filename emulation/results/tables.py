@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from topologies.errors import InputError
-from topologies.files.paths import whole_file
+from topologies.files.paths import atomic_write
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +100,7 @@ def write_frame(frame: pd.DataFrame, path: Path) -> None:
         else (f"{number:.12g}" if number == number else "" for number in frame[column].round(6))
         for column in frame.columns
     ]
-    with whole_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+    with atomic_write(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(frame.columns) + "\n")
         file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from emulation.results.folder import FORMAT, SCENARIO_FILE, SUMMARY_FILE, VERSIONS_FILE
 from emulation.results.tables import RECEIVED
 from hostapps.units import MAX_TIME_S
-from topologies.errors import InputError, spell_path
+from topologies.errors import InputError, format_key_path
 
 _Time = Annotated[float, Field(ge=0, le=MAX_TIME_S)]
 
@@ -129,7 +129,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     except ValidationError as error:
         first = error.errors()[0]
         cause = f"the summary is damaged ({first['msg'].lower()})"
-        raise InputError(cause, place=spell_path(first["loc"]), file=str(path)) from None
+        raise InputError(cause, place=format_key_path(first["loc"]), file=str(path)) from None
     return summary
 
 

@@ -29,7 +29,7 @@ _INSTALL_ADVICE = "The scheduler and every worker need the same faircast as this
 
 
 class Cluster:
-    """One sweep's connection to a Dask scheduler. It has `perform` and `stop`, like `Processes`."""
+    """A connection to a Dask scheduler. It performs and stops runs as `ProcessPool` does."""
 
     def __init__(self, address: str) -> None:
         try:

@@ -21,7 +21,7 @@ from emulation.sweeping.folder import (
 )
 from emulation.sweeping.grid import Grid, make_grid
 from emulation.sweeping.metrics import read_record
-from emulation.sweeping.processes import Processes
+from emulation.sweeping.processes import ProcessPool
 from emulation.sweeping.result import Sweep, save_results
 from emulation.sweeping.runner import Job
 from emulation.sweeping.values import Seeds, format_settings
@@ -165,7 +165,7 @@ def _perform_all(
 ) -> None:
     """Make the runs in local processes or, given a scheduler, on its cluster."""
     if scheduler is None:
-        processes = Processes(lambda: log.once("Waiting for another sweep's Mininet run to end."))
+        processes = ProcessPool(lambda: log.once("Waiting for another sweep's Mininet run to end."))
         at_once = 1 if tasks[0].job.engine == "mininet" else jobs or usable_cores()
         _dispatch(processes, lambda: at_once, tasks, folder, log)
         return
@@ -180,7 +180,7 @@ def _perform_all(
 
 
 def _dispatch(
-    executor: Processes | Cluster,
+    executor: ProcessPool | Cluster,
     max_in_flight: Callable[[], int],
     tasks: Sequence[_Task],
     folder: Path,

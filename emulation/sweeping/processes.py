@@ -40,7 +40,7 @@ class StoppedError(Exception):
     """The sweep was stopped before the run ended. That is not the run's failure."""
 
 
-class Processes:
+class ProcessPool:
     """The pool. It has no size of its own: each thread that calls `perform` gets a child.
 
     `waiting` is called again and again while a Mininet run waits for the machine's lock.

@@ -1,6 +1,6 @@
 """A sweep as text: how its runs ended, then a table of the main metrics."""
 
-from emulation.screen import Display, JsonObject, counted, figure
+from emulation.screen import Display, JsonObject, counted, format_number
 from emulation.sweeping.metrics import METRICS, STATUSES
 from emulation.sweeping.values import format_settings
 
@@ -54,7 +54,7 @@ def _format_mean(row: JsonObject) -> str:
     if not row["n"]:
         return absent if row["valid"] else "-"
     is_fraction = METRICS[row["metric"]].is_fraction
-    text = f"{row['mean']:.2%}" if is_fraction else figure(row["mean"])
+    text = f"{row['mean']:.2%}" if is_fraction else format_number(row["mean"])
     if row["ci_high"] is not None:
         half_width = row["ci_high"] - row["mean"]
         decimals = len(text.partition(".")[2])

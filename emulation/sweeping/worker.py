@@ -7,10 +7,10 @@ from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from emulation.sweeping.processes import Processes, StoppedError
+from emulation.sweeping.processes import ProcessPool, StoppedError
 from emulation.sweeping.runner import Job
 
-_processes_by_sweep: dict[str, Processes] = {}
+_processes_by_sweep: dict[str, ProcessPool] = {}
 """Each sweep's pool on this worker. Runs are made in its children, so a crash spares the worker."""
 
 
@@ -23,7 +23,7 @@ def perform_run(sweep_id: str, client_version: str, job: Job) -> bytes:
     zipped = io.BytesIO()
     with TemporaryDirectory(dir=get_worker().local_directory) as scratch, suppress(StoppedError):
         folder = Path(scratch, "run").absolute()
-        _processes_by_sweep.setdefault(sweep_id, Processes()).perform(job, folder)
+        _processes_by_sweep.setdefault(sweep_id, ProcessPool()).perform(job, folder)
         with zipfile.ZipFile(zipped, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             for file in folder.iterdir():
                 archive.write(file, file.name)
@@ -32,4 +32,4 @@ def perform_run(sweep_id: str, client_version: str, job: Job) -> bytes:
 
 def stop_runs(sweep_id: str) -> None:
     """Kill a sweep's runs on this worker. The stopped pool stays, to refuse late jobs."""
-    _processes_by_sweep.setdefault(sweep_id, Processes()).stop()
+    _processes_by_sweep.setdefault(sweep_id, ProcessPool()).stop()

@@ -17,10 +17,16 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from hostapps import wire
-from hostapps.agent import Address, Datagram, LinkCounters, Timer, datagram_of
+from hostapps.agent import Address, Datagram, LinkCounters, Timer, make_datagram
 from hostapps.sockets.loop import GRACE_S, Loop
 from hostapps.sockets.ports import Arrival, MulticastPorts
-from hostapps.sockets.sender import BUFFER_BYTES, LOST_IN_NETWORK, AtHome, Sender, open_raw_socket
+from hostapps.sockets.socket_pool import (
+    BUFFER_BYTES,
+    LOST_IN_NETWORK,
+    EnterNamespace,
+    SocketPool,
+    open_raw_socket,
+)
 
 # From Linux's headers. They are spelled out so that the module can be imported on any system.
 _IP_RECVERR = 11  # linux/in.h
@@ -70,7 +76,7 @@ class SocketBackend:
         on_ready: Called when the node has finished its set-up.
         ports: The node's links for multicast, if it has any.
         is_router: Whether multicast goes to the listener's `on_packet` or, if not, `on_datagram`.
-        at_home: Enters the node's network namespace, for sockets that are opened later.
+        enter_namespace: Enters the node's network namespace, for sockets that are opened later.
     """
 
     def __init__(
@@ -82,7 +88,7 @@ class SocketBackend:
         on_ready: Callable[[], None] = lambda: None,
         ports: MulticastPorts | None = None,
         is_router: bool = False,
-        at_home: AtHome = contextlib.nullcontext,
+        enter_namespace: EnterNamespace = contextlib.nullcontext,
     ) -> None:
         self._loop = loop
         self._address = address
@@ -90,7 +96,7 @@ class SocketBackend:
         self._on_ready = on_ready
         self._ports = ports
         self._is_router = is_router
-        self._enter_namespace = at_home
+        self._enter_namespace = enter_namespace
         self._sources: dict[Address, Address] = {}
         """The source address that the kernel uses towards each destination."""
         self.now = loop.now
@@ -100,10 +106,10 @@ class SocketBackend:
         self._listener: Listener | None = None
         self._errors_pending = False
         self._socket = _open_udp(address, port)
-        self._raw: Sender | None = None
+        self._raw: SocketPool | None = None
         self._udp_filler: socket.socket | None = None
         try:
-            self._raw = Sender(open_raw_socket, at_home)
+            self._raw = SocketPool(open_raw_socket, enter_namespace)
         except PermissionError:
             self._udp_filler = _open_udp(address, 0)
             self._udp_filler.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 0)
@@ -187,7 +193,7 @@ class SocketBackend:
         return self._ports.counters(port)
 
     def _send_raw(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
-        """Send a datagram by a raw socket, as the UDP socket is full. `sender.py` says why."""
+        """Send a datagram by a raw socket, as the UDP socket is full. `socket_pool.py` says why."""
         if self._raw is None:
             self._unsent += 1
             return
@@ -214,7 +220,7 @@ class SocketBackend:
         assert self._listener
         on_datagram, clock = self._listener.on_datagram, self._loop.now
         for arrived_s, packet, _ in arrivals:
-            on_datagram(datagram_of((*wire.parse_packet(packet), arrived_s)), clock())
+            on_datagram(make_datagram((*wire.parse_packet(packet), arrived_s)), clock())
 
     def _receive(self, now: float) -> None:
         """Pass on the datagrams that wait, and then any ICMP errors."""
@@ -224,7 +230,7 @@ class SocketBackend:
             self._listener.on_datagram,
             self._loop.now,
         )
-        lead_s = self._loop.wall_clock.lead_s()
+        offset_s = self._loop.wall_clock.offset_s()
         for count in range(_MAX_READS):
             try:
                 payload, ancillary, _, sender = receive(_MAX_DATAGRAM_BYTES, _ANCILLARY_BYTES)
@@ -238,17 +244,17 @@ class SocketBackend:
             # The kernel puts the socket's own message first, then IP's.
             (_, _, stamp), (_, _, type_of_service) = ancillary
             now = clock()
-            arrived_s = _arrival_s(stamp, lead_s, now)
+            arrived_s = _arrival_s(stamp, offset_s, now)
             if now - arrived_s > GRACE_S:
-                self._loop.lag.note(arrived_s, now)
+                self._loop.lag.record(arrived_s, now)
             self._received += 1
             source = int.from_bytes(socket.inet_aton(sender[0]))
             ecn = type_of_service[0] & wire.ECN_MASK
-            on_datagram(datagram_of((payload, source, ecn, arrived_s)), now)
+            on_datagram(make_datagram((payload, source, ecn, arrived_s)), now)
         if self._errors_pending:
-            self._receive_errors(self._listener, lead_s)
+            self._receive_errors(self._listener, offset_s)
 
-    def _receive_errors(self, listener: Listener, lead_s: float) -> None:
+    def _receive_errors(self, listener: Listener, offset_s: float) -> None:
         """Read the socket's error queue, and pass on the time-exceeded answers in it."""
         for _ in range(_MAX_READS):
             try:
@@ -262,7 +268,7 @@ class SocketBackend:
             *cause, router = _EXTENDED_ERROR.unpack_from(messages[socket.IPPROTO_IP, _IP_RECVERR])
             if tuple(cause) == _TTL_EXCEEDED:
                 now = self.now()
-                arrived_s = _arrival_s(messages[socket.SOL_SOCKET, _SO_TIMESTAMPNS], lead_s, now)
+                arrived_s = _arrival_s(messages[socket.SOL_SOCKET, _SO_TIMESTAMPNS], offset_s, now)
                 listener.on_expired(Datagram(quoted, router, wire.NOT_ECT, arrived_s), now)
 
 
@@ -292,10 +298,10 @@ def _open_udp(address: Address, port: int) -> socket.socket:
     return udp
 
 
-def _arrival_s(stamp: bytes, lead_s: float, now: float) -> float:
+def _arrival_s(stamp: bytes, offset_s: float, now: float) -> float:
     """A kernel time stamp on the loop's clock, and never later than `now`."""
     seconds, nanoseconds = _TIMESPEC.unpack(stamp)
-    arrived_s: float = seconds - lead_s + nanoseconds * 1e-9
+    arrived_s: float = seconds - offset_s + nanoseconds * 1e-9
     return min(arrived_s, now)
 
 

@@ -63,7 +63,7 @@ class Lag:
         self.behind_s = 0.0
         self._counted_until_s = 0.0
 
-    def note(self, due_s: float, now: float) -> None:
+    def record(self, due_s: float, now: float) -> None:
         """Record that work due at `due_s` was done at `now`. Overlapping waits count once."""
         since_s = max(due_s + self._grace_s, self._counted_until_s)
         if now > since_s:
@@ -78,20 +78,20 @@ class WallClock:
     """
 
     def __init__(self) -> None:
-        self._lead_s = 0.0
+        self._offset_s = 0.0
 
-    def lead_s(self) -> float:
+    def offset_s(self) -> float:
         """The wall clock's offset from the monotonic clock: subtract it from a time stamp.
 
         The value changes only when the wall clock is stepped, so converted stamps keep their order.
         """
         while True:
             before_s = time.monotonic()
-            lead_s = time.time() - before_s
-            if abs(lead_s - self._lead_s) < _CLOCK_STEP_S:
-                return self._lead_s
+            offset_s = time.time() - before_s
+            if abs(offset_s - self._offset_s) < _CLOCK_STEP_S:
+                return self._offset_s
             if time.monotonic() - before_s < _MAX_CLOCK_READ_S:
-                self._lead_s = lead_s
+                self._offset_s = offset_s
 
 
 class Loop:
@@ -114,7 +114,7 @@ class Loop:
         self._timers: list[tuple[float, int, float, Timer, object]] = []
         """A heap of (time, order of setting, time from which it is late, timer, owner)."""
         self._batched: list[tuple[float, int, Timer, object]] = []
-        """A heap of (time, order, timer, owner) for `call_with_packets`. These add no lag."""
+        """A heap of (time, order, timer, owner) for `call_batched`. These add no lag."""
         self._order = itertools.count()
         self._readers: dict[int, tuple[Timer, object]] = {}
         self._poller = select.epoll()
@@ -126,7 +126,7 @@ class Loop:
         due_s = time_s if time_s > now else now  # A timer set for the past is not thereby late.
         heapq.heappush(self._timers, (time_s, next(self._order), due_s, timer, self.owner))
 
-    def call_with_packets(self, time_s: float, timer: Timer) -> None:
+    def call_batched(self, time_s: float, timer: Timer) -> None:
         """Like `call_at`, but a busy loop lets it wait as it does a packet."""
         heapq.heappush(self._batched, (time_s, next(self._order), timer, self.owner))
 
@@ -189,5 +189,5 @@ class Loop:
                 break
             _, _, due_s, timer, self.owner = heapq.heappop(timers)
             if now - due_s > GRACE_S:
-                self.lag.note(due_s, now)
+                self.lag.record(due_s, now)
             timer(now)

@@ -17,7 +17,7 @@ from hostapps import wire
 from hostapps.agent import Address, LinkCounters
 from hostapps.sockets.loop import GRACE_S, Loop
 from hostapps.sockets.ring import ETH_P_IP, Ring
-from hostapps.sockets.sender import AtHome, Sender, open_link_socket
+from hostapps.sockets.socket_pool import EnterNamespace, SocketPool, open_link_socket
 
 Arrival = tuple[float, bytes, Address]
 """When an IP packet arrived, its bytes, and its port."""
@@ -68,7 +68,7 @@ class MulticastPorts:
             sent to it vanish, and its counters stay at 0.
         largest_frame_bytes: The largest frame that can arrive.
         slots: How many frames can wait to be read.
-        at_home: Enters the node's network namespace, for sockets that are opened later.
+        enter_namespace: Enters the node's network namespace, for sockets that are opened later.
 
     Attributes:
         received: The number of packets delivered so far.
@@ -80,7 +80,7 @@ class MulticastPorts:
         attachments: Mapping[Address, Attachment],
         largest_frame_bytes: int,
         slots: int = 1024,
-        at_home: AtHome = contextlib.nullcontext,
+        enter_namespace: EnterNamespace = contextlib.nullcontext,
     ) -> None:
         self.received = 0
         self._loop = loop
@@ -91,7 +91,7 @@ class MulticastPorts:
         }
         self._ring = Ring(largest_frame_bytes, slots, accept=_OUR_MULTICAST, strip_ethernet=True)
         self._senders = {
-            port: Sender(partial(open_link_socket, attachment.interface), at_home)
+            port: SocketPool(partial(open_link_socket, attachment.interface), enter_namespace)
             for port, attachment in attachments.items()
         }
         self._outputs: dict[tuple[Address, bytes], tuple[Send, bytes]] = {}
@@ -135,11 +135,11 @@ class MulticastPorts:
     def _receive(self, now: float) -> None:
         """Read the ring, deliver the packets whose delay is over, and set a timer for the rest."""
         loop, held, inputs = self._loop, self._held, self._inputs
-        lead_s = loop.wall_clock.lead_s()
+        offset_s = loop.wall_clock.offset_s()
         for packet, interface, wall_s in self._ring.take(_MAX_READS):
             if interface in inputs:
                 port, delay_s = inputs[interface]
-                held.append((wall_s - lead_s + delay_s, packet, port))
+                held.append((wall_s - offset_s + delay_s, packet, port))
         held.sort(key=_ARRIVAL_TIME)
         now = loop.now()
         if due := bisect_right(held, now, key=_ARRIVAL_TIME):
@@ -147,11 +147,11 @@ class MulticastPorts:
             del held[:due]
             self.received += due
             if now - arrivals[0][0] > GRACE_S:
-                loop.lag.note(arrivals[0][0], now)
+                loop.lag.record(arrivals[0][0], now)
             self._deliver(arrivals)
         if held and held[0][0] < self._wake_s:
             self._wake_s = held[0][0]
-            loop.call_with_packets(self._wake_s, self._wake)
+            loop.call_batched(self._wake_s, self._wake)
 
     def _wake(self, now: float) -> None:
         if now >= self._wake_s:

@@ -22,7 +22,7 @@ LOST_IN_NETWORK = frozenset(
 _MAX_SOCKETS = 256
 """Bounds the file descriptors of one pool, and still lets 46,000 packets or more be queued."""
 
-AtHome = Callable[[], contextlib.AbstractContextManager[None]]
+EnterNamespace = Callable[[], contextlib.AbstractContextManager[None]]
 """Enters the node's network namespace, for a process that serves several nodes."""
 
 
@@ -43,21 +43,23 @@ def open_raw_socket() -> socket.socket:
     return opened
 
 
-class Sender:
+class SocketPool:
     """A pool of send-only sockets of one kind, which grows when all of them are full.
 
     Args:
         open_socket: Opens one more socket.
-        at_home: Enters the network namespace in which to open it.
+        enter_namespace: Enters the network namespace in which to open it.
 
     Attributes:
         dropped: Packets for which no socket had room, with the pool at its largest.
     """
 
     def __init__(
-        self, open_socket: Callable[[], socket.socket], at_home: AtHome = contextlib.nullcontext
+        self,
+        open_socket: Callable[[], socket.socket],
+        enter_namespace: EnterNamespace = contextlib.nullcontext,
     ) -> None:
-        self._enter_namespace = at_home
+        self._enter_namespace = enter_namespace
         self.dropped = 0
         self._open_socket = open_socket
         self._sockets = deque([self._open()])

@@ -22,9 +22,9 @@ from hostapps.node import Membership, Node, NodePlan
 from hostapps.protocols.overlay_price import PROTOCOL
 from hostapps.protocols.overlay_price.host import OverlayHost
 from hostapps.protocols.overlay_price.options import OverlayOptions
-from hostapps.protocols.overlay_price.relay import CONTENT
+from hostapps.protocols.overlay_price.relay import CONTENT_OFFSET
 from hostapps.sockets import Loop, SocketBackend
-from hostapps.sockets.sender import BUFFER_BYTES
+from hostapps.sockets.socket_pool import BUFFER_BYTES
 from hostapps.standalone.authentication import TRAILER, Authenticator
 from hostapps.units import mbps
 from hostapps.utility import AlphaFair, Utility
@@ -35,7 +35,7 @@ _FRAME_BYTES = 1400
 """The size of probe packets: small enough to cross most tunnels whole."""
 _MAX_UDP_PAYLOAD_BYTES = 65535 - wire.PAYLOAD_OFFSET
 """IPv4's longest packet, less the IP and UDP headers."""
-_MAX_CONTENT_BYTES = _MAX_UDP_PAYLOAD_BYTES - CONTENT - TRAILER.size
+_MAX_CONTENT_BYTES = _MAX_UDP_PAYLOAD_BYTES - CONTENT_OFFSET - TRAILER.size
 _MAX_DEGREE = 4
 """Tree neighbours of a host. More makes a shallower tree, but splits its uplink more ways."""
 _STATUS_PERIOD_S = 1.0
@@ -118,7 +118,7 @@ class _SigningBackend(SocketBackend):
 class _Host(OverlayHost):
     """An overlay host that relays the application's packets, and generates none itself."""
 
-    makes_up_streams = False
+    generates_streams = False
 
 
 class _App:
@@ -215,7 +215,7 @@ class _App:
         ports, layer = self._settings.layer_ports, payload[1]
         if layer < len(ports) and sender == self._host.streams.senders.get(_SESSION):
             with contextlib.suppress(OSError):  # The player may not be listening yet.
-                self._player_socket.sendto(payload[CONTENT:], (_LOOPBACK, ports[layer]))
+                self._player_socket.sendto(payload[CONTENT_OFFSET:], (_LOOPBACK, ports[layer]))
 
 
 def serve(

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from emulation.api.rounds import Lockstep, Overlay, Settling, settle
+from emulation.api.lockstep import Lockstep, Overlay, Settling, settle
 from emulation.optimum import solve_snapshot
 from hostapps.protocols.overlay_price.pricing import role_makers
 from topologies.generators import generate

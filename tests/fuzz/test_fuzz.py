@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from hostapps.protocols.congestion_count.packets import FORMAT, RATE, Request
-from hostapps.protocols.fair_share.packets import Kind, Wish
+from hostapps.protocols.fair_share.packets import Kind, RateRequest
 from tests.fuzz.files import TARGETS
 from tests.fuzz.packets import CASES, Fuzzer, NonFiniteFuzzer
 from tests.fuzz.standalone import fuzz_host_apps
@@ -53,7 +53,7 @@ def test_a_stray_subscription_does_not_stop_a_single_rate_stream():
         def mutate(self, agent, packet, start):
             if not (start and packet[start] == Kind.OPEN_REPORT):
                 return b""
-            return packet[:start] + Wish(0, 0, 0).pack(Kind.SUBSCRIPTION, packet[start + 3])
+            return packet[:start] + RateRequest(0, 0, 0).pack(Kind.SUBSCRIPTION, packet[start + 3])
 
     run = Stray(seed=0, duration_s=10).run("fair-share", "single-rate")
     assert min(run.phases[-1].measured.values()) > 0.1

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from hostapps.units import format_time
-from topologies.errors import EntryError, InputError, describe, spell_path, suggestion_or_list
+from topologies.errors import EntryError, InputError, describe, format_key_path, suggestion_or_list
 
 _BOUND_PHRASES = {
     "greater_than": "more than",
@@ -64,7 +64,7 @@ class Entry(BaseModel):
                 super().__init__(**keys)
             except ValidationError as error:
                 first = first_error(error)
-                place = spell_path((type(self).__name__, *first.path))
+                place = format_key_path((type(self).__name__, *first.path))
                 raise InputError(first.cause, place=place) from None
 
         # This flag stops pydantic from calling `__init__` for nested entries, whose errors

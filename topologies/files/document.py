@@ -2,7 +2,7 @@
 
 A YAML loader would turn a node named `no` into False, and `010` into 8. Here the field that takes
 a value decides its type: a name stays text, and a rate is read as a rate. The options of a protocol
-or an objective have no fields in the scenario, so `typed` infers their types from their text.
+or an objective have no fields in the scenario, so `infer_types` infers their types from their text.
 """
 
 import json
@@ -34,7 +34,7 @@ class Unquoted(str):
     __slots__ = ()
 
 
-def typed(value: object, depth: int = 0) -> object:
+def infer_types(value: object, depth: int = 0) -> object:
     """A copy of free-form data in which `Unquoted` text has become numbers and booleans.
 
     Tuples, paths and NumPy's numbers become lists, text and plain numbers, which a file can hold.
@@ -42,9 +42,9 @@ def typed(value: object, depth: int = 0) -> object:
     if depth > MAX_NESTING:
         raise ValueError(TOO_DEEP)
     if isinstance(value, Mapping):
-        return {str(key): typed(item, depth + 1) for key, item in value.items()}
+        return {str(key): infer_types(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [typed(item, depth + 1) for item in value]
+        return [infer_types(item, depth + 1) for item in value]
     if isinstance(value, Unquoted):
         if _INTEGER.fullmatch(value):
             return int(value)

@@ -24,7 +24,7 @@ def is_full_disk(error: OSError) -> bool:
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Write a file atomically: yield a temporary path, and rename it to `path` after the block.
 
     The temporary file is hidden, in the same folder, and has the same suffix. If the block raises,

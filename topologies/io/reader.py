@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from topologies.entries.base import first_error, fold, fold_keys
-from topologies.errors import EntryError, InputError, KeyPath, describe, spell_path, suggestion
+from topologies.errors import EntryError, InputError, KeyPath, describe, format_key_path, suggestion
 from topologies.files.document import find_line, parse_document
 from topologies.files.paths import expand_home
 from topologies.files.text import Text, read_text
@@ -202,7 +202,7 @@ class _UncheckedScenario:
             ):
                 return InputError(error.cause, place=f"setting {setting}", file=self.file)
         line = find_line(self.text, path)
-        place = ", ".join(filter(None, [f"line {line}" if line else "", spell_path(path)]))
+        place = ", ".join(filter(None, [f"line {line}" if line else "", format_key_path(path)]))
         return InputError(error.cause, place=place, file=self.file)
 
     def _origin_of(self, path: KeyPath) -> KeyPath:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from topologies.entries.base import Entry, fold
-from topologies.errors import InputError, KeyPath, over_limit, spell_path, suggestion_or_list
+from topologies.errors import InputError, KeyPath, format_key_path, over_limit, suggestion_or_list
 from topologies.files.document import parse_value
 from topologies.limits import MAX_NESTING, MAX_SETTING_KEY_CHARACTERS, TOO_DEEP
 
@@ -74,7 +74,7 @@ def _as_container(value: object, path: KeyPath) -> Any:
     owner = path[-2] if isinstance(path[-1], int) else path[-1]
     if owner in _SHORTHANDS:
         return {_SHORTHANDS[str(owner)]: value}
-    raise InputError(f"{spell_path(path)} is a single value, with no keys below it")
+    raise InputError(f"{format_key_path(path)} is a single value, with no keys below it")
 
 
 def _select(entries: list[Any], steps: list[str], path: KeyPath) -> tuple[list[int], list[str]]:
@@ -83,7 +83,7 @@ def _select(entries: list[Any], steps: list[str], path: KeyPath) -> tuple[list[i
     A name may hold dots, so the longest run of steps that names an entry wins.
     """
     if not entries:
-        raise InputError(f"the scenario has no {spell_path(path)}; set the whole list")
+        raise InputError(f"the scenario has no {format_key_path(path)}; set the whole list")
     if steps[0] in ("*", "[*]"):
         return list(range(len(entries))), steps[1:]
     names = [_names(entry) for entry in entries]
@@ -95,10 +95,10 @@ def _select(entries: list[Any], steps: list[str], path: KeyPath) -> tuple[list[i
             return found, steps[length:]
     if number := re.fullmatch(r"\[?(\d{1,9})\]?", steps[0]):
         if int(number[1]) >= len(entries):
-            raise InputError(f"{spell_path(path)} has entries 0 to {len(entries) - 1}")
+            raise InputError(f"{format_key_path(path)} has entries 0 to {len(entries) - 1}")
         return [int(number[1])], steps[1:]
     hint = suggestion_or_list(steps[0], [own[0] for own in names if own]) or "; use an index"
-    raise InputError(f"{spell_path(path)} has no entry {steps[0]!r}{hint}")
+    raise InputError(f"{format_key_path(path)} has no entry {steps[0]!r}{hint}")
 
 
 def _names(entry: object) -> list[str]:

@@ -8,7 +8,7 @@ import yaml
 
 from hostapps.units import format_share
 from topologies.entries.utility import format_utility
-from topologies.files.document import Unquoted, typed
+from topologies.files.document import Unquoted, infer_types
 from topologies.model.resolve import FORMAT
 from topologies.model.scenario import Scenario
 
@@ -87,7 +87,7 @@ class _Dumper(yaml.SafeDumper):
 
     def represent_text(self, text: str) -> yaml.ScalarNode:
         # PyYAML would leave `1e3` bare, which the reader takes for a number among options.
-        quoted = typed(Unquoted(text)) != text or re.search("[\x85\u2028\u2029]", text)
+        quoted = infer_types(Unquoted(text)) != text or re.search("[\x85\u2028\u2029]", text)
         return self.represent_scalar("tag:yaml.org,2002:str", str(text), '"' if quoted else None)
 
     def represent_other(self, value: object) -> yaml.ScalarNode:

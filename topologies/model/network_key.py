@@ -11,8 +11,8 @@ from topologies.entries.defaults import explicit_keys
 from topologies.entries.values import parse_name
 from topologies.errors import EntryError, InputError
 from topologies.networks.network import Scaling
+from topologies.networks.raw import format_names
 from topologies.networks.reading import read_scaled
-from topologies.networks.sketch import format_names
 
 
 def merge_network(keys: dict[str, Any], network: object, defaults: Mapping[str, object]) -> None:

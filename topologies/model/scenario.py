@@ -16,7 +16,7 @@ from topologies.entries.events import CrossTraffic, Event, TcpFlow
 from topologies.entries.link import Link
 from topologies.entries.session import Session
 from topologies.entries.values import AS_INTEGER, Name
-from topologies.files.document import typed
+from topologies.files.document import infer_types
 from topologies.limits import MAX_FRAME_BYTES, MAX_SESSIONS, MIN_FRAME_BYTES
 from topologies.model.checks import check_scenario
 from topologies.model.resolve import resolve
@@ -47,7 +47,7 @@ class Choice(Entry):
         if data is None or isinstance(data, str):
             return {"name": data}
         if isinstance(data, Mapping):
-            return {k: v if k == "name" else typed(v) for k, v in fold_keys(data).items()}
+            return {k: v if k == "name" else infer_types(v) for k, v in fold_keys(data).items()}
         return data
 
 

@@ -14,7 +14,7 @@ from hostapps.units import format_rate, format_time, parse_rate_mbps, parse_time
 from topologies.entries.link import Link
 from topologies.errors import InputError
 from topologies.networks.network import Network, Scaling
-from topologies.networks.sketch import Edge, RawNetwork, check_counts, format_count, format_names
+from topologies.networks.raw import Edge, RawNetwork, check_counts, format_count, format_names
 
 _FALLBACK_MBPS = 10.0
 """The capacity if a file states none at all: a round rate that one machine can emulate."""

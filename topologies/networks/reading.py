@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from topologies.entries.base import first_error
 from topologies.entries.defaults import read_link_defaults
-from topologies.errors import EntryError, InputError, describe, spell_path
+from topologies.errors import EntryError, InputError, describe, format_key_path
 from topologies.files.paths import expand_home
 from topologies.files.text import Text, read_text
 from topologies.networks.cleanup import build_network
@@ -24,7 +24,7 @@ from topologies.networks.formats.script import read_script
 from topologies.networks.formats.script_child import topo_data
 from topologies.networks.formats.table import read_table
 from topologies.networks.network import Network, Scaling
-from topologies.networks.sketch import Edge, RawNetwork
+from topologies.networks.raw import Edge, RawNetwork
 
 _Reader = Callable[[str], RawNetwork]
 _BY_SUFFIX: dict[str, _Reader] = {
@@ -78,7 +78,7 @@ def read_network(
         stated = read_link_defaults(defaults, "defaults")
     except (ValidationError, EntryError) as error:
         first = error if isinstance(error, EntryError) else first_error(error)
-        raise InputError(first.cause, place=spell_path(first.path)) from None
+        raise InputError(first.cause, place=format_key_path(first.path)) from None
     return read_scaled(source, scaling, stated)
 
 

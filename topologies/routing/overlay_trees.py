@@ -103,7 +103,7 @@ class TreeBuilder:
                 return parent
             # The route from the nearest member has failed, so compare all the others.
             others = [m for m in attached if degrees[m] < limit and self._reaches(m, host)]
-            delays_s = self._routes.delays_s(host, others)
+            delays_s = self._routes.delays_to_s(host, others)
             return others[delays_s.index(min(delays_s))] if others else None
 
         for host in waiting:

@@ -71,7 +71,7 @@ class _BreadthFirstSearch:
             self.levels.append(level)
         return self.levels[hops]
 
-    def delays_s(self, links: Mapping[str, Mapping[str, Link]]) -> Iterator[dict[str, float]]:
+    def delays_to_s(self, links: Mapping[str, Mapping[str, Link]]) -> Iterator[dict[str, float]]:
         """Yield each level in turn, as its nodes with the delays of their routes to the root."""
         for hops in count():
             if hops == len(self._delays_s):
@@ -152,11 +152,11 @@ class Routes:
         """The one-way propagation delay of a route."""
         return sum(self.links[a][b].delay_s for a, b in pairwise(route))
 
-    def delays_s(self, origin: str, targets: Iterable[str]) -> list[float]:
+    def delays_to_s(self, origin: str, targets: Iterable[str]) -> list[float]:
         """The one-way delay to each of many targets, without building each route."""
         gateway, to_gateway_s = self._gateway(origin)
         # This search covers the whole core. Caching one for each origin would fill the memory.
-        levels = _BreadthFirstSearch(gateway, self._core).delays_s(self.links)
+        levels = _BreadthFirstSearch(gateway, self._core).delays_to_s(self.links)
         across_core_s = {node: delay_s for level in levels for node, delay_s in level.items()}
         delays = []
         for target in targets:
@@ -177,7 +177,7 @@ class Routes:
 
     def core_delays_by_hops(self, gateway: str) -> Iterator[dict[str, float]]:
         """The nodes of the core at 0, 1, 2... hops from a gateway, each with the delay to it."""
-        return self._search(gateway).delays_s(self.links)
+        return self._search(gateway).delays_to_s(self.links)
 
     def _gateway(self, node: str) -> tuple[str, float]:
         """A node's gateway, and the delay to there."""

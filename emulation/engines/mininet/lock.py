@@ -20,7 +20,7 @@ _POLL_S = 0.1
 
 
 @contextmanager
-def mininet_turn(waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
+def mininet_lock(waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
     """Hold the machine's lock. `waiting` is called while another has it, and may raise."""
     require_linux()
     with socket.socket(socket.AF_UNIX) as lock:

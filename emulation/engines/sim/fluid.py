@@ -23,7 +23,7 @@ import numpy.typing as npt
 
 from emulation.engines.interface import LinkSample
 from emulation.engines.sim.link import DropTailQueue
-from emulation.engines.sim.network import Network, Station
+from emulation.engines.sim.network import Network, SimBackend
 from emulation.planning.deployment import Deployment
 from hostapps.agent import Address, LinkCounters
 from hostapps.units import bytes_per_s
@@ -68,10 +68,10 @@ class FluidModel:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.rates_mbps: dict[tuple[int, Station, Address], float] = {}
+        self.rates_mbps: dict[tuple[int, SimBackend, Address], float] = {}
         """By session, sender and destination."""
         self.cross_mbps: dict[Channel, float] = network.deployment.timeline.cross_traffic_mbps(0)
-        self._flows: list[tuple[int, Station, Address]] = []
+        self._flows: list[tuple[int, SimBackend, Address]] = []
         """The keys of `rates_mbps` for which the arrays were built."""
         self._channels: dict[DropTailQueue, int] = {}
         """Each channel's index in the arrays."""
@@ -133,7 +133,7 @@ class FluidModel:
         """Build the arrays of routes, parents and levels for the present set of flows."""
         network = self.network
         self._flows = flows = list(self.rates_mbps)
-        self._receivers = [network.stations.get(destination) for _, _, destination in flows]
+        self._receivers = [network.backends.get(destination) for _, _, destination in flows]
         routes = [network.path(sender.name, destination).queues for _, sender, destination in flows]
         for queue in (queue for route in routes for queue in route):
             self._channels.setdefault(queue, len(self._channels))
@@ -170,9 +170,9 @@ class FluidModel:
 class FluidHostIO:
     """One host's access to the model. `hostapps.agent.FluidIO` describes the methods."""
 
-    def __init__(self, fluid: FluidModel, station: Station) -> None:
+    def __init__(self, fluid: FluidModel, backend: SimBackend) -> None:
         self._fluid = fluid
-        self._station = station
+        self._station = backend
         self._deployment = fluid.network.deployment
 
     def stream(self, session: int, destination: Address, rate_mbps: float) -> None:
@@ -183,7 +183,7 @@ class FluidHostIO:
 
     def carry(self, payload: bytes, address: Address) -> None:
         network = self._fluid.network
-        if target := network.stations.get(address):
+        if target := network.backends.get(address):
             arrive = partial(target.receive_datagram, payload, self._station.plan.address, 0)
             network.transmit(network.path(self._station.name, address), 0, arrive)
 
@@ -197,5 +197,7 @@ class FluidHostIO:
 
     def latencies_s(self, addresses: Iterable[Address]) -> dict[Address, float]:
         names, hosts = self._deployment.names, list(addresses)
-        delays_s = self._deployment.routes.delays_s(self._station.name, [names[a] for a in hosts])
+        delays_s = self._deployment.routes.delays_to_s(
+            self._station.name, [names[a] for a in hosts]
+        )
         return dict(zip(hosts, delays_s, strict=True))

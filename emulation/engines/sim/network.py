@@ -16,7 +16,7 @@ from emulation.engines.sim.clock import Clock
 from emulation.engines.sim.link import DropTailQueue
 from emulation.planning.deployment import Deployment
 from hostapps import wire
-from hostapps.agent import Address, Datagram, FluidIO, LinkCounters, Timer, datagram_of
+from hostapps.agent import Address, Datagram, FluidIO, LinkCounters, Timer, make_datagram
 from hostapps.node import Node, NodePlan
 from hostapps.wire import ETHERNET_BYTES, FRAME_OVERHEAD_BYTES, PAYLOAD_OFFSET
 from topologies.routing.routes import Channel, Route
@@ -62,7 +62,7 @@ class Network:
         self.queues: dict[Channel, DropTailQueue] = {}
         """The channels that have been used."""
         self.failed: set[DropTailQueue] = set()
-        self.stations: dict[Address, Station] = {}
+        self.backends: dict[Address, SimBackend] = {}
         """By every address of theirs, pinned ones included."""
         self._paths: dict[tuple[str, Address], Path] = {}
 
@@ -121,7 +121,7 @@ class Network:
             self.clock.schedule(arrives_s, call, arrive)
 
 
-class Station:
+class SimBackend:
     """The simulated sockets and timers of a node that runs agents: its `hostapps.node.Backend`.
 
     After a crash `is_alive` is false, and the node's agents get no more packets or timers.
@@ -132,7 +132,7 @@ class Station:
         name: str,
         plan: NodePlan,
         network: Network,
-        make_fluid_io: Callable[["Station"], FluidIO | None],
+        make_fluid_io: Callable[["SimBackend"], FluidIO | None],
     ) -> None:
         self.name = name
         self.plan = plan
@@ -141,7 +141,7 @@ class Station:
         self._network = network
         self._clock = network.clock
         self._jitter = network.random.random
-        self._ports: dict[Address, tuple[DropTailQueue, Station | None]] = {}
+        self._ports: dict[Address, tuple[DropTailQueue, SimBackend | None]] = {}
         self._filler_paths: dict[tuple[Address, int], Path] = {}
         deployment = network.deployment
         self.node = Node(plan, deployment.protocol, deployment.options, self, make_fluid_io(self))
@@ -170,7 +170,7 @@ class Station:
             expire = partial(self._send_time_exceeded, payload, path.route[ttl])
             network.transmit(path.truncated(ttl), frame_bytes, expire)
         else:
-            target = network.stations.get(address)
+            target = network.backends.get(address)
             arrive = partial(target.receive_datagram, payload, source, ecn) if target else None
             network.transmit(path, frame_bytes, arrive)
 
@@ -191,7 +191,7 @@ class Station:
 
     def receive_datagram(self, payload: bytes, source: Address, ecn: int, now: float) -> None:
         if self.is_alive:
-            self.node.on_datagram(datagram_of((payload, source, ecn, now)), now)
+            self.node.on_datagram(make_datagram((payload, source, ecn, now)), now)
 
     def receive_packet(self, arrival: tuple[bytes, Address], now: float) -> None:
         """Hand a multicast packet to the node's router agent, or without one to its host agent."""
@@ -200,7 +200,7 @@ class Station:
         packet, port = arrival
         if self.node.router is None:
             payload, source, ecn = wire.parse_packet(packet)
-            self.node.on_datagram(datagram_of((payload, source, ecn, now)), now)
+            self.node.on_datagram(make_datagram((payload, source, ecn, now)), now)
         else:
             self.node.on_packet(packet, port, now)
 
@@ -208,11 +208,11 @@ class Station:
         if self.is_alive:
             timer(now)
 
-    def _open_port(self, port: Address) -> tuple[DropTailQueue, "Station | None"]:
-        """Look up the queue to a neighbour and that neighbour's station, and remember them."""
+    def _open_port(self, port: Address) -> tuple[DropTailQueue, "SimBackend | None"]:
+        """Look up the queue to a neighbour and that neighbour's backend, and remember them."""
         network = self._network
         queue = network.queue(self.name, network.deployment.names[port])
-        self._ports[port] = queue, network.stations.get(port)
+        self._ports[port] = queue, network.backends.get(port)
         return self._ports[port]
 
     def _send_time_exceeded(self, payload: bytes, router: str, now: float) -> None:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from emulation.engines.interface import SET_UP_LIMIT_S, LinkSample, Outcome, Sink, sample_times_s
 from emulation.engines.sim import fluid
 from emulation.engines.sim.clock import Clock
-from emulation.engines.sim.network import Network, Station
+from emulation.engines.sim.network import Network, SimBackend
 from emulation.errors import RunError
 from emulation.planning.deployment import Deployment
 from hostapps.node import Node
@@ -49,13 +49,13 @@ class Simulation:
         self.network = Network(deployment, self.clock, _uses_fluid(deployment))
         self.fluid = fluid.FluidModel(self.network) if self.network.is_fluid else None
         with self._naming_failed_node():
-            self.stations = {
-                name: Station(name, plan, self.network, self._make_fluid_io)
+            self.backends = {
+                name: SimBackend(name, plan, self.network, self._make_fluid_io)
                 for name, plan in deployment.plans.items()
             }
         for address, name in deployment.names.items():
-            if name in self.stations:
-                self.network.stations[address] = self.stations[name]
+            if name in self.backends:
+                self.network.backends[address] = self.backends[name]
 
     def run(self, sink: Sink) -> Outcome:
         with self._naming_failed_node():
@@ -71,7 +71,7 @@ class Simulation:
             yield
         except (Exception, SystemExit) as error:
             for frame, _ in traceback.walk_tb(error.__traceback__):
-                if isinstance(owner := frame.f_locals.get("self"), Station | Node):
+                if isinstance(owner := frame.f_locals.get("self"), SimBackend | Node):
                     name = self.deployment.names[owner.plan.address]
                     details = "".join(traceback.format_exception(error)).rstrip()
                     raise RunError(f"node {name!r} failed:\n{details}") from error
@@ -83,12 +83,12 @@ class Simulation:
         start_s = self.clock.now
         for event in self.deployment.scenario.events:
             self.clock.schedule(start_s + event.at_s, self._apply_event, event)
-        for station in self.stations.values():
-            station.node.start(start_s)
+        for backend in self.backends.values():
+            backend.node.start(start_s)
         for time_s in sample_times_s(self.deployment):
             self._run_until(time_s, start_s)
             self._sample(time_s, sink)
-        nodes = [station.node for station in self.stations.values()]
+        nodes = [backend.node for backend in self.backends.values()]
         counts = _total(node.counts for node in nodes)
         outcome = Outcome(counts, _total(node.set_up_counts for node in nodes), start_s)
         outcome.facts["data"] = "fluid" if self.fluid else "packets"
@@ -96,8 +96,8 @@ class Simulation:
             outcome.warnings.append(_FLUID_NOTE)
         return outcome
 
-    def _make_fluid_io(self, station: Station) -> fluid.FluidHostIO | None:
-        return fluid.FluidHostIO(self.fluid, station) if self.fluid else None
+    def _make_fluid_io(self, backend: SimBackend) -> fluid.FluidHostIO | None:
+        return fluid.FluidHostIO(self.fluid, backend) if self.fluid else None
 
     def _run_until(self, time_s: float, start_s: float) -> None:
         """Advance to the run's time `time_s`. `start_s` is the clock's time at the run's time 0."""
@@ -110,9 +110,9 @@ class Simulation:
             self.clock.run_until(self.clock.now + span_s)
 
     def _set_up(self) -> None:
-        for station in self.stations.values():
-            station.node.set_up(self.clock.now)
-        while waiting := [name for name, s in self.stations.items() if not s.is_ready]:
+        for backend in self.backends.values():
+            backend.node.set_up(self.clock.now)
+        while waiting := [name for name, s in self.backends.items() if not s.is_ready]:
             if self.clock.now > SET_UP_LIMIT_S:
                 raise RunError(f"{waiting[0]!r} did not finish its set-up in {SET_UP_LIMIT_S:g} s")
             self.clock.run_until(self.clock.now + _SET_UP_STEP_S)
@@ -121,13 +121,13 @@ class Simulation:
         if event.link and event.capacity_mbps is not None:
             for a, b in (event.link, event.link[::-1]):
                 self.network.set_capacity(a, b, event.capacity_mbps)
-        if event.crash in self.stations:
-            self.stations[event.crash].is_alive = False
+        if event.crash in self.backends:
+            self.backends[event.crash].is_alive = False
 
     def _sample(self, time_s: float, sink: Sink) -> None:
-        for name, station in self.stations.items():
-            if station.is_alive:
-                sink.node_sample(time_s, name, station.node.readings())
+        for name, backend in self.backends.items():
+            if backend.is_alive:
+                sink.node_sample(time_s, name, backend.node.readings())
         if self.fluid:
             sink.link_samples(time_s, self.fluid.link_samples())
         else:

@@ -33,7 +33,7 @@ from emulation.reporting.charts.chart import (
 from emulation.results.phases import SETTLED_WITHIN
 from emulation.results.samples import Floats, TimeSeries, optimal_series
 from emulation.results.saved_run import SavedRun, samples_of
-from emulation.screen import badness, receiver_names
+from emulation.screen import abs_error, receiver_names
 from topologies.model.scenario import Scenario
 from topologies.model.timeline import Timeline
 from topologies.routing.routes import Channel
@@ -110,7 +110,7 @@ class History:
         for phase in self.summary["phases"]:
             for row in phase["receivers"]:
                 key, errors = (row["session"], row["host"]), sessions.setdefault(row["session"], {})
-                errors[key] = max(errors.get(key, 0.0), badness(row["error"]))
+                errors[key] = max(errors.get(key, 0.0), abs_error(row["error"]))
         return {key: error for errors in sessions.values() for key, error in errors.items()}
 
     def optimal(self, key: ReceiverKey) -> Floats:

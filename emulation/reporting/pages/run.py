@@ -25,7 +25,7 @@ from emulation.reporting.text.run import (
 )
 from emulation.results.folder import VERSIONS_FILE, json_ready
 from emulation.results.phases import SETTLED_WITHIN
-from emulation.screen import JsonObject, badness, counted
+from emulation.screen import JsonObject, abs_error, counted
 
 _MAX_DETAILED_ROWS = 10_000
 """Receivers times phases, beyond which only the worst phases are given in detail."""
@@ -68,7 +68,7 @@ def _detailed_phases(phases: Sequence[JsonObject]) -> list[JsonObject]:
     count = min(
         max(_MAX_DETAILED_ROWS // max(receivers, 1), _MIN_DETAILED_PHASES), _MAX_DETAILED_PHASES
     )
-    between = sorted(phases[1:-1], key=lambda phase: -badness(phase["worst_error"]))
+    between = sorted(phases[1:-1], key=lambda phase: -abs_error(phase["worst_error"]))
     kept = {phase["start_s"] for phase in [phases[0], phases[-1], *between][:count]}
     return [phase for phase in phases if phase["start_s"] in kept]
 
@@ -102,7 +102,7 @@ def _headlines(history: History, phases: Sequence[JsonObject]) -> dict[str, str]
     settled_phases = [phase for phase in phases if phase["settle_s"] is not None]
     settling = {"phases settled": f"{len(settled_phases):,} of {len(phases):,}"}
     if len(phases) == 1 or len(settled_phases) == len(phases) > 0:
-        slowest = max(phases, key=lambda phase: badness(phase["settle_s"]))
+        slowest = max(phases, key=lambda phase: abs_error(phase["settle_s"]))
         settling = {"settled" + ", at the slowest" * (len(phases) > 1): format_settling(slowest)}
     return {
         "worst error": format_cell(history.summary["worst_error"], ".1%"),

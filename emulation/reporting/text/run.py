@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from emulation.screen import Display, JsonObject, badness, figure
+from emulation.screen import Display, JsonObject, abs_error, format_number
 
 _MAX_ROWS = 48
 """About one screenful. A longer table is cut to its worst rows."""
@@ -54,7 +54,7 @@ def show_verdict(summary: JsonObject, display: Display) -> None:
 def run_row(name: str, summary: JsonObject) -> dict[str, Any]:
     """Pick from a summary the fields of one row of `show_runs`."""
     fields = ("valid", "scenario", "protocol", "engine", "worst_error")
-    settle_s = max((phase["settle_s"] for phase in summary["phases"]), key=badness)
+    settle_s = max((phase["settle_s"] for phase in summary["phases"]), key=abs_error)
     return {"name": name, **{field: summary[field] for field in fields}, "settle_s": settle_s}
 
 
@@ -109,7 +109,7 @@ def _show_receivers(phase: JsonObject, display: Display) -> None:
     columns = {
         "session": [receiver["session"] for receiver in receivers],
         "host": [receiver["host"] for receiver in receivers],
-        **{rate: [figure(r[f"{rate}_mbps"]) for r in receivers] for rate in rates},
+        **{rate: [format_number(r[f"{rate}_mbps"]) for r in receivers] for rate in rates},
         "error": [format_cell(receiver["error"], "+z.1%") for receiver in receivers],
         "in layers": [format_cell(r.get("error_layers", ""), "+z.2f") for r in receivers],
     }
@@ -121,14 +121,14 @@ def _show_tcp_flows(flows: Sequence[JsonObject], display: Display) -> None:
         "from": [flow["source"] for flow in flows],
         "to": [flow["destination"] for flow in flows],
         "control": [flow["congestion_control"] for flow in flows],
-        "measured": [figure(flow["measured_mbps"]) for flow in flows],
+        "measured": [format_number(flow["measured_mbps"]) for flow in flows],
     }
     display.table("TCP flows, which the optimum leaves out", columns, numbers=["measured"])
 
 
 def _worst(entries: Sequence[JsonObject], field: str, count: int) -> list[JsonObject]:
     """The `count` entries whose error in `field` is largest, the largest first."""
-    return sorted(entries, key=lambda e: -badness(e[field]))[:count]
+    return sorted(entries, key=lambda e: -abs_error(e[field]))[:count]
 
 
 def format_cell(value: float | str | None, format_spec: str) -> str:

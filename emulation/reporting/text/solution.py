@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from emulation.screen import Display, JsonObject, figure, short_list
+from emulation.screen import Display, JsonObject, format_number, short_list
 
 _MAX_ROWS = 200
 """Keeps a large scenario from flooding the terminal. `--json` has all rows."""
@@ -17,7 +17,7 @@ def show_solution(solution: JsonObject, display: Display) -> None:
         display.line(f"{moment}, in Mbit/s")
         _show_comparison(solution["comparison"], display)
     else:
-        value = "minus infinity" if solution["value"] is None else figure(solution["value"])
+        value = "minus infinity" if solution["value"] is None else format_number(solution["value"])
         display.line(f"{moment}: the {solution['objective']} optimum has the value {value}")
         _show_receivers(solution["receivers"], display)
         _show_links([link for link in solution["links"] if link["binding"]], display)
@@ -34,7 +34,7 @@ def show_rounds(rounds: JsonObject, display: Display) -> None:
     receivers = rounds["receivers"][:_MAX_ROWS]
     rates = ("requested", "optimal")
     columns = {name: [receiver[name] for receiver in receivers] for name in ("session", "host")}
-    columns |= {rate: [figure(r[f"{rate}_mbps"]) for r in receivers] for rate in rates}
+    columns |= {rate: [format_number(r[f"{rate}_mbps"]) for r in receivers] for rate in rates}
     title = _title_with_count(f"Mbit/s after round {rounds['rounds']:,}", rounds["receivers"])
     display.table(title, columns, numbers=rates)
 
@@ -45,7 +45,7 @@ def _show_receivers(all_receivers: Sequence[JsonObject], display: Display) -> No
         "session": [receiver["session"] for receiver in receivers],
         "host": [receiver["host"] for receiver in receivers],
         "parent": [receiver.get("parent", "") for receiver in receivers],
-        "Mbit/s": [figure(receiver["optimal_mbps"]) for receiver in receivers],
+        "Mbit/s": [format_number(receiver["optimal_mbps"]) for receiver in receivers],
         "relay price": [_format_price(receiver, "relay_price") for receiver in receivers],
         "held by": [
             " - ".join(r["bottleneck"] or ["a maximum rate"]) if "bottleneck" in r else ""
@@ -62,7 +62,7 @@ def _show_links(all_links: Sequence[JsonObject], display: Display) -> None:
     arrows = {"full": "->", "shared": "<->"}
     columns = {
         "link": [f"{x['link_from']} {arrows[x['duplex']]} {x['link_to']}" for x in links],
-        "Mbit/s": [figure(link["available_mbps"]) for link in links],
+        "Mbit/s": [format_number(link["available_mbps"]) for link in links],
         "price": [_format_price(link, "price") for link in links],
     }
     display.table(
@@ -77,7 +77,10 @@ def _show_bounds(all_bounds: Sequence[JsonObject], display: Display) -> None:
     columns = {
         "session": [entry["session"] for entry in bounds],
         "dearest path to": [entry["soft_bottleneck"] for entry in bounds],
-        **{name: [figure(e[f"{field}_mbps"]) for e in bounds] for name, field in rates.items()},
+        **{
+            name: [format_number(e[f"{field}_mbps"]) for e in bounds]
+            for name, field in rates.items()
+        },
     }
     title = "Single-rate sessions against a unicast flow, in Mbit/s (Shapiro, Eq. 63)"
     display.table(_title_with_count(title, all_bounds), columns, numbers=rates)
@@ -91,10 +94,12 @@ def _show_splits(splits: Sequence[JsonObject], display: Display) -> None:
         session, groups = split["session"], split["groups"]
         method = "the best of all partitions" if split["exact"] else "by a heuristic"
         columns = {
-            "Mbit/s": [figure(group["rate_mbps"]) for group in groups],
+            "Mbit/s": [format_number(group["rate_mbps"]) for group in groups],
             "hosts": [short_list(group["hosts"]) for group in groups],
         }
-        gain = f"from {figure(split['unsplit_utility'])} to {figure(split['utility'])}"
+        gain = (
+            f"from {format_number(split['unsplit_utility'])} to {format_number(split['utility'])}"
+        )
         title = f"Splitting {session} raises its utility {gain} ({method})"
         display.table(title, columns, numbers=["Mbit/s"])
 
@@ -108,7 +113,9 @@ def _show_comparison(comparison: Sequence[JsonObject], display: Display) -> None
         "Jain's index": "jain_index",
     }
     columns = {"objective": [entry["objective"] for entry in comparison]}
-    columns |= {name: [figure(e[field]) for e in comparison] for name, field in measures.items()}
+    columns |= {
+        name: [format_number(e[field]) for e in comparison] for name, field in measures.items()
+    }
     display.table("Objectives", columns, numbers=measures)
 
     keys = [(receiver["session"], receiver["host"]) for receiver in comparison[0]["receivers"]]
@@ -116,7 +123,7 @@ def _show_comparison(comparison: Sequence[JsonObject], display: Display) -> None
     columns = {"session": [session for session, _ in shown], "host": [host for _, host in shown]}
     for entry in comparison:
         rates = {(r["session"], r["host"]): r["optimal_mbps"] for r in entry["receivers"]}
-        columns[_heading(entry["objective"])] = [figure(rates[key]) for key in shown]
+        columns[_heading(entry["objective"])] = [format_number(rates[key]) for key in shown]
     display.table(_title_with_count("Receivers", keys), columns, numbers=list(columns)[2:])
 
 
@@ -128,7 +135,11 @@ def _heading(label: str) -> str:
 def _format_price(entry: JsonObject, field: str) -> str:
     """Format a price. It is absent where it does not apply, and null in JSON if infinite."""
     return (
-        "" if field not in entry else "infinite" if entry[field] is None else figure(entry[field])
+        ""
+        if field not in entry
+        else "infinite"
+        if entry[field] is None
+        else format_number(entry[field])
     )
 
 

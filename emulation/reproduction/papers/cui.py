@@ -5,8 +5,9 @@ from itertools import islice
 
 import numpy as np
 
+from emulation.api.lockstep import Lockstep, Overlay, RoleMakers
 from emulation.api.results import Run
-from emulation.api.rounds import TOLERANCE, Lockstep, Overlay, RoleMakers, count_rounds
+from emulation.api.rounds import count_rounds
 from emulation.api.solve import solve
 from emulation.reproduction import networks
 from emulation.reproduction.claims import (
@@ -26,6 +27,7 @@ from emulation.reproduction.measures import optimum, rates_mbps, worst_error
 from emulation.reproduction.paper import Paper
 from emulation.reproduction.papers import cui_overhead as overhead
 from emulation.reproduction.runner import ExperimentRunner
+from emulation.results.phases import SETTLED_WITHIN
 from emulation.results.samples import Floats
 from hostapps.protocols.overlay_price.pricing import role_makers
 from topologies import Scenario, load
@@ -92,7 +94,7 @@ def joining_in_lockstep(tuning: Tuning) -> tuple[Floats, Floats]:
 def max_rounds_after_a_join(tuning: Tuning) -> float:
     """The most rounds that any join needs until all rates stay within 5%; infinite if never."""
     rates, optima = joining_in_lockstep(tuning)
-    _, rounds_off, _ = np.nonzero(abs(rates / optima - 1) > TOLERANCE)
+    _, rounds_off, _ = np.nonzero(abs(rates / optima - 1) > SETTLED_WITHIN)
     first_good = int(rounds_off.max(initial=-1)) + 2  # Rounds count from 1.
     return first_good if first_good <= ROUNDS_PER_JOIN else np.inf
 

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
+from emulation.api.lockstep import Overlay
 from emulation.api.results import Run
-from emulation.api.rounds import Overlay
 from emulation.reproduction.claims import (
     Claim,
     Experiment,

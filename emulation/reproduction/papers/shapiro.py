@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 from scipy.optimize import brentq
 
+from emulation.api.lockstep import Lockstep, Overlay, OverlayFlow
 from emulation.api.results import Run
-from emulation.api.rounds import Lockstep, Overlay, Stream
 from emulation.reproduction import networks
 from emulation.reproduction.claims import (
     Claim,
@@ -67,7 +67,7 @@ def synchronous_rates(depth: int) -> Floats:
     The paper iterates Low and Lapsley's price algorithm. With no relays, Cui's is the same, so it
     runs here. Flow 0 is the multicast session, weighted by its eight receivers.
     """
-    flows = [Stream(AlphaFair(1, weight), 0, 1, None) for weight in [8] + [1] * 8]
+    flows = [OverlayFlow(AlphaFair(1, weight), 0, 1, None) for weight in [8] + [1] * 8]
     shared = [(0, *range(1 + first, 9, 2**depth)) for first in range(2**depth)]
     overlay = Overlay(tuple(flows), tuple(shared), (1,) * len(shared))
     return np.array(list(islice(Lockstep(overlay, role_makers(FIG_3_STEP)), FIG_3_ITERATIONS)))

@@ -25,7 +25,7 @@ from typing import Any
 
 from hostapps.agent import Address
 from hostapps.multicast import Receiver
-from hostapps.protocols.fair_share.packets import Kind, Wish, slowest
+from hostapps.protocols.fair_share.packets import Kind, RateRequest, slowest
 
 MIN_PILOT_INTERVAL_S = 0.5
 """The default length of a round. It must exceed the RTT, or reports miss their round."""
@@ -59,9 +59,9 @@ class ReportTable:
 
     def __init__(self) -> None:
         self.round = 0
-        self._reports: dict[Address, tuple[int, Wish]] = {}
+        self._reports: dict[Address, tuple[int, RateRequest]] = {}
 
-    def put(self, reporter: Address, request: Wish) -> None:
+    def put(self, reporter: Address, request: RateRequest) -> None:
         self._reports[reporter] = self.round, request
 
     def end_round(self) -> None:
@@ -70,7 +70,7 @@ class ReportTable:
         oldest = self.round - _HELD_ROUNDS
         self._reports = {who: entry for who, entry in self._reports.items() if entry[0] >= oldest}
 
-    def held(self) -> list[Wish]:
+    def held(self) -> list[RateRequest]:
         return [request for _, request in self._reports.values()]
 
     def is_confirmed(self) -> bool:
@@ -85,7 +85,7 @@ class ReportTable:
 class ReportScheduler:
     """Decides when a single-rate receiver reports, and what, in either feedback mode."""
 
-    def __init__(self, receiver: Receiver[Any], own_request: Callable[[], Wish]) -> None:
+    def __init__(self, receiver: Receiver[Any], own_request: Callable[[], RateRequest]) -> None:
         self.interval_s = MIN_PILOT_INTERVAL_S
         self._receiver = receiver
         self._random = receiver.io.random
@@ -93,7 +93,7 @@ class ReportScheduler:
         self._designated = receiver.options.feedback == "designated"
         self._zone = ReportTable()
         """The reports that this receiver answers for. It is empty unless it is designated."""
-        self._reported: Wish | None = None
+        self._reported: RateRequest | None = None
         """The merger of the reports that this receiver has sent or overheard in this round."""
         # The round and the rate of this receiver's own last report.
         self._sent_round, self._sent_mbps = -math.inf, 0.0
@@ -107,7 +107,7 @@ class ReportScheduler:
         if now > self._round_start_s + _SAME_ROUND_INTERVALS * interval_s:
             self._begin_round(now)
 
-    def on_report(self, kind: int, reporter: Address, request: Wish, now: float) -> None:
+    def on_report(self, kind: int, reporter: Address, request: RateRequest, now: float) -> None:
         """Take another receiver's report: an open one, overheard, or one from this zone."""
         if kind == Kind.OPEN_REPORT:
             self._note_reported(request)
@@ -157,7 +157,7 @@ class ReportScheduler:
             self._sent_round, self._sent_mbps = self._zone.round, request.rate_mbps
             self._note_reported(request)
 
-    def _is_needed(self, request: Wish) -> bool:
+    def _is_needed(self, request: RateRequest) -> bool:
         """Whether a report would tell the source anything that this round has not."""
         if self._reported is None:
             return True
@@ -168,5 +168,5 @@ class ReportScheduler:
         is_held = self._zone.round <= self._sent_round + _HELD_ROUNDS
         return is_held and self._sent_mbps < _CLEARLY_BELOW * self._reported.rate_mbps
 
-    def _note_reported(self, request: Wish) -> None:
+    def _note_reported(self, request: RateRequest) -> None:
         self._reported = slowest([request, self._reported or request])

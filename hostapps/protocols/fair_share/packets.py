@@ -102,7 +102,7 @@ DATA = Codec(DataFields)
 _STREAM = Codec(ReplicatedStream)
 
 
-class Wish(NamedTuple):
+class RateRequest(NamedTuple):
     """What one or more receivers ask for: the values of a report or a subscription.
 
     Attributes:
@@ -127,7 +127,7 @@ class Wish(NamedTuple):
         return FORMAT.pack(kind, session, *self[:3]) + streams
 
     @classmethod
-    def unpack(cls, payload: bytes | bytearray) -> "Wish | None":
+    def unpack(cls, payload: bytes | bytearray) -> "RateRequest | None":
         """Read a report or subscription from a UDP payload; None if a value is out of range."""
         share, floor, demand = FORMAT.unpack(payload)
         offsets = range(FORMAT.up_bytes[payload[0]], len(payload) - _STREAM.size + 1, _STREAM.size)
@@ -136,24 +136,24 @@ class Wish(NamedTuple):
             return cls(share, floor, demand, streams)
         return None
 
-    def differs_from(self, other: "Wish", tolerance: float) -> bool:
+    def differs_from(self, other: "RateRequest", tolerance: float) -> bool:
         """Whether the streams differ, or any rate does by more than the relative `tolerance`."""
         pairs = zip(self[:3], other[:3], strict=True)
         close = all(math.isclose(own, theirs, rel_tol=tolerance) for own, theirs in pairs)
         return not close or self.streams != other.streams
 
 
-def slowest(requests: Iterable[Wish]) -> Wish:
+def slowest(requests: Iterable[RateRequest]) -> RateRequest:
     """Merge the requests of a single-rate session into one that suits all receivers (Eq. 21)."""
     shares, floors, demands, _ = zip(*requests, strict=True)
-    return Wish(min(shares), max(floors), min(demands))
+    return RateRequest(min(shares), max(floors), min(demands))
 
 
-def fastest(requests: Iterable[Wish]) -> Wish:
+def fastest(requests: Iterable[RateRequest]) -> RateRequest:
     """Merge the requests of a multirate session into what they need of a link that they share."""
     shares, floors, demands, streams = zip(*requests, strict=True)
     wanted = dict(stream for each in streams for stream in each)
-    return Wish(max(shares), max(floors), max(demands), tuple(sorted(wanted.items())))
+    return RateRequest(max(shares), max(floors), max(demands), tuple(sorted(wanted.items())))
 
 
 def are_rates(*values: float) -> bool:

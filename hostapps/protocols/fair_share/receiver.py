@@ -14,7 +14,7 @@ from hostapps.protocols.fair_share.packets import (
     DATA,
     FORMAT,
     Kind,
-    Wish,
+    RateRequest,
     are_rates,
     is_valid_pilot,
 )
@@ -65,7 +65,7 @@ class FairShareReceiver(Receiver[FairShareOptions]):
         kind = datagram.payload[0]
         if kind == Kind.PILOT:
             self._on_pilot(datagram, now)
-        elif request := Wish.unpack(datagram.payload):
+        elif request := RateRequest.unpack(datagram.payload):
             self._scheduler.on_report(kind, datagram.source, request, now)
         else:
             self.io.count(Refusal.OUT_OF_RANGE)
@@ -103,8 +103,8 @@ class FairShareReceiver(Receiver[FairShareOptions]):
         share_mbps = self._estimator.share_mbps if self._estimator else self._demand_mbps
         return max(self.subscription.min_mbps, min(share_mbps, self._demand_mbps))
 
-    def _request(self) -> Wish:
-        return Wish(self._rate_mbps(), self.subscription.min_mbps, self._demand_mbps)
+    def _request(self) -> RateRequest:
+        return RateRequest(self._rate_mbps(), self.subscription.min_mbps, self._demand_mbps)
 
     def _subscribe(self, now: float) -> None:
         """Ask the router for the estimated rate, or for the best replicated stream within it."""

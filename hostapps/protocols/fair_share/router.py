@@ -27,7 +27,7 @@ from hostapps.protocols.fair_share.packets import (
     DataFields,
     Kind,
     Pilot,
-    Wish,
+    RateRequest,
     fastest,
     is_valid_pilot,
 )
@@ -39,7 +39,7 @@ _FILL_INTERVAL_S = 0.1
 """The time between water-fillings: well within a round, so that reports rest on fresh shares."""
 _RESUBSCRIBE_TOLERANCE = 0.003
 """A merged subscription that changes by less than this share waits for the next pilot."""
-_EMPTY_REQUEST = Wish(0.0, 0.0, 0.0)
+_EMPTY_REQUEST = RateRequest(0.0, 0.0, 0.0)
 """Stands for a multirate branch that has not subscribed yet, and so gets no data."""
 _DATA = FORMAT.fields(DataFields)
 _STANDS_FOR = FORMAT.field(DataFields, "stands_for")
@@ -57,7 +57,7 @@ class LinkFlow:
     """The most that the link would give, which can be more than the demand."""
     mark_probability: float = 0.0
     """Used under `tuning: paper` only."""
-    request: Wish | None = None
+    request: RateRequest | None = None
     """Multirate: what the receivers below subscribe to."""
     streams: Streams = ()
     """Replicated media: those of the wanted streams that fit."""
@@ -72,7 +72,7 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         super().__init__(config, options, io)
         self.flows: dict[Address, dict[int, LinkFlow]] = {port: {} for port in (LOCAL, *self.links)}
         """By port and session. A session that comes in over a shared link is a flow on it too."""
-        self.subscribed: dict[int, Wish] = {}
+        self.subscribed: dict[int, RateRequest] = {}
         """What each multirate session last asked of the router above."""
         self._live_until_s: dict[int, float] = {}
         """Soft state: a session with no data or pilots until then is left out of the filling."""
@@ -204,7 +204,7 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         receiver, unless it comes from there or this node is the source: then it goes upstream.
         """
         kind = packet[PAYLOAD_OFFSET]
-        request = Wish.unpack(packet[PAYLOAD_OFFSET:])
+        request = RateRequest.unpack(packet[PAYLOAD_OFFSET:])
         upstream, branches = self.config.upstream[session], self.branches(session)
         if request is None:
             self.io.count(Refusal.OUT_OF_RANGE)

@@ -16,7 +16,7 @@ from hostapps.protocols.fair_share.auto import ThresholdPicker
 from hostapps.protocols.fair_share.feedback import MIN_PILOT_INTERVAL_S, ReportTable
 from hostapps.protocols.fair_share.media import best_stream, fill_layers
 from hostapps.protocols.fair_share.options import FairShareOptions
-from hostapps.protocols.fair_share.packets import DATA, FORMAT, Kind, Wish, slowest
+from hostapps.protocols.fair_share.packets import DATA, FORMAT, Kind, RateRequest, slowest
 from hostapps.units import bytes_per_s
 
 _MAX_PILOT_INTERVAL_S = 2.0
@@ -42,7 +42,7 @@ class FairShareSender(Sender[FairShareOptions]):
         self._replicated = bool(layers) and self.options.media == "replicated"
         self._thresholds = ThresholdPicker(self.io.random)
         self._reports = ReportTable()
-        self._request: Wish | None = None
+        self._request: RateRequest | None = None
         self._interval_s = self.options.interval or MIN_PILOT_INTERVAL_S
         self._last_round_mbps = 0.0
         self._layer_starts_mbps = list(accumulate(layers, initial=0.0))
@@ -51,7 +51,7 @@ class FairShareSender(Sender[FairShareOptions]):
         self.call_at(now + self.io.random.uniform(*_FIRST_PILOT_DELAY_S), self._send_pilot)
 
     def on_feedback(self, datagram: Datagram, now: float) -> None:
-        request = Wish.unpack(datagram.payload)
+        request = RateRequest.unpack(datagram.payload)
         if request is None or any(layer >= len(self._label_phases) for layer, _ in request.streams):
             self.io.count(Refusal.OUT_OF_RANGE)
         elif self._multirate:
@@ -84,7 +84,7 @@ class FairShareSender(Sender[FairShareOptions]):
         self._reports.end_round()
         if reports := self._reports.held():
             self._adopt(slowest(reports), now)
-        _, floor_mbps, demand_mbps, _ = self._request or Wish(0.0, 0.0, math.inf)
+        _, floor_mbps, demand_mbps, _ = self._request or RateRequest(0.0, 0.0, math.inf)
         threshold_mbps = 0.0
         if self._replicated:
             threshold_mbps = self._thresholds.among(self._layer_starts_mbps[1:])
@@ -113,7 +113,7 @@ class FairShareSender(Sender[FairShareOptions]):
             MIN_PILOT_INTERVAL_S,
         )
 
-    def _adopt(self, request: Wish, now: float) -> None:
+    def _adopt(self, request: RateRequest, now: float) -> None:
         """Set the rate of each layer, or of each replicated stream, to meet a request."""
         self._request = request
         layers = self.source.layers_mbps

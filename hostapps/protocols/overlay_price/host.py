@@ -20,7 +20,7 @@ from hostapps.protocols.overlay_price.peers import Peers, slowness
 from hostapps.protocols.overlay_price.preferences import preference_of
 from hostapps.protocols.overlay_price.probing.prober import Prober
 from hostapps.protocols.overlay_price.probing.tracking import ModelTracker, Tracker
-from hostapps.protocols.overlay_price.relay import CONTENT
+from hostapps.protocols.overlay_price.relay import CONTENT_OFFSET
 from hostapps.protocols.overlay_price.server import Server
 from hostapps.protocols.overlay_price.streams import Streams
 
@@ -32,7 +32,7 @@ A crash is seen up to this much later."""
 class OverlayHost(HostAgent[OverlayOptions]):
     """An end host: source or member, and owner or delegate of whatever the server assigns."""
 
-    makes_up_streams = True
+    generates_streams = True
     """Whether a source generates its packets. False where an application supplies the content."""
 
     def __init__(self, config: HostConfig, options: OverlayOptions, io: HostIO) -> None:
@@ -62,7 +62,7 @@ class OverlayHost(HostAgent[OverlayOptions]):
         is_server = config.address == config.server
         self._server = Server(io, options, peers, self._mailbox) if is_server else None
         for source in config.sources:
-            self.streams.relays[source.session].is_generator = self.makes_up_streams
+            self.streams.relays[source.session].is_generator = self.generates_streams
         self._joined: dict[int, Join] = {}
         """The `Join` of each session that the host is in, to send again if it is dropped."""
         self._is_setting_up = False
@@ -134,8 +134,10 @@ class OverlayHost(HostAgent[OverlayOptions]):
         self._prober.markers.on_expired(quoted, now)
 
     def _on_data(self, datagram: Datagram, now: float) -> None:
-        if record_bytes := self.streams.on_data(datagram, not self.makes_up_streams, now):
-            self._exchange.take_records(datagram, CONTENT, CONTENT + record_bytes, now)
+        if record_bytes := self.streams.on_data(datagram, not self.generates_streams, now):
+            self._exchange.take_records(
+                datagram, CONTENT_OFFSET, CONTENT_OFFSET + record_bytes, now
+            )
 
     def _on_update(self, datagram: Datagram, now: float) -> None:
         self._exchange.take_records(datagram, BODY_OFFSET, len(datagram.payload), now)

@@ -25,7 +25,7 @@ from hostapps.protocols.overlay_price.packets import BODY_OFFSET, OVERLAY_DATA, 
 from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
 from hostapps.units import bytes_per_s
 
-CONTENT = BODY_OFFSET + wire.STREAM.size + OVERLAY_DATA.size
+CONTENT_OFFSET = BODY_OFFSET + wire.STREAM.size + OVERLAY_DATA.size
 """Where a data packet's piggybacked records start, and after them its content."""
 
 _BURST_S = 0.1
@@ -114,7 +114,7 @@ class Relay:
         self._io = io
         self._session = session
         self._piggyback = piggyback
-        self._padding = bytes(frame_bytes - wire.FRAME_OVERHEAD_BYTES - CONTENT)
+        self._padding = bytes(frame_bytes - wire.FRAME_OVERHEAD_BYTES - CONTENT_OFFSET)
         self._pacer = Pacer(io.call_at, frame_bytes, self._generate)
         self.is_generator = False
         """Whether this host is the source and generates the stream's packets itself."""
@@ -147,7 +147,7 @@ class Relay:
     def forward(self, content: bytes | None, layer: int, layers: int, now: float) -> None:
         """Offer one packet to every child. `content` is None for a generated stream's padding."""
         size = len(self._padding if content is None else content)
-        frame_bytes = wire.FRAME_OVERHEAD_BYTES + CONTENT + size
+        frame_bytes = wire.FRAME_OVERHEAD_BYTES + CONTENT_OFFSET + size
         # Children take turns to be last, since a full queue drops the last packet of a burst.
         self._order.rotate()
         for branch in self._order:

@@ -9,7 +9,7 @@ from hostapps.protocols.overlay_price.notices import Assignment, Silent
 from hostapps.protocols.overlay_price.packets import BODY_OFFSET, OVERLAY_DATA
 from hostapps.protocols.overlay_price.peers import Peers, slowness
 from hostapps.protocols.overlay_price.probing.paths import Path
-from hostapps.protocols.overlay_price.relay import CONTENT, Branch, Relay
+from hostapps.protocols.overlay_price.relay import CONTENT_OFFSET, Branch, Relay
 from hostapps.units import mbps
 
 _QUIET_CHILD_S = 0.3
@@ -84,7 +84,7 @@ class Streams:
         layers, record_bytes = OVERLAY_DATA.unpack_from(payload, BODY_OFFSET + wire.STREAM.size)
         is_from_parent = self.arrival_reporter.expects(session, datagram.source)
         if is_from_parent and session in self.relays and layer < layers:
-            content = payload[CONTENT + record_bytes :] if has_content else None
+            content = payload[CONTENT_OFFSET + record_bytes :] if has_content else None
             self.relays[session].forward(content, layer, layers, now)
             self.arrival_reporter.on_data(session, sequence, sent_us, datagram, now)
         return int(record_bytes)

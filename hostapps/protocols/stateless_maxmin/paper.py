@@ -76,13 +76,13 @@ class PaperLink(Link):
         if (rate_mbps < self.control_mbps) != was_saturated:  # (a)
             self.estimate_control_parameter(now)
         saturated = rate_mbps < self.control_mbps
-        self.note(was_saturated, saturated, rate_mbps)
+        self.count_status(was_saturated, saturated, rate_mbps)
         flags = flags & CONGESTED | (_WAS_SATURATED if was_saturated else 0)
         if saturated:  # (b)
             return Rate(index + 1, flags, vector | 1 << index, rate_mbps)
         return Rate(index + 1, flags | CONGESTED, vector & ~(1 << index), self.control_mbps)  # (c)
 
-    def note(self, was_saturated: bool, saturated: bool, rate_mbps: float) -> None:
+    def count_status(self, was_saturated: bool, saturated: bool, rate_mbps: float) -> None:
         """The bookkeeping of steps 1(b) and 1(c)."""
         self.unsaturated += was_saturated - saturated
         if saturated:
@@ -251,7 +251,7 @@ class PaperRouter(SegmentRouter[PaperLink]):
 
     def count_inbound_forward(self, link: PaperLink, forward: Rate, now: float) -> None:
         saturated = is_saturated(forward.vector, forward.pointer - 1)
-        link.note(bool(forward.flags & _WAS_SATURATED), saturated, forward.rate_mbps)
+        link.count_status(bool(forward.flags & _WAS_SATURATED), saturated, forward.rate_mbps)
 
     def _end_interval(self, now: float) -> None:
         for port, link in self.records.items():

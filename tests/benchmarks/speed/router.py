@@ -25,7 +25,7 @@ from hostapps.protocols.congestion_count.packets import Penalty
 from hostapps.sockets import Loop, SocketBackend
 from hostapps.sockets.ports import Attachment, MulticastPorts
 from hostapps.sockets.ring import ETH_P_IP
-from hostapps.sockets.sender import open_link_socket
+from hostapps.sockets.socket_pool import open_link_socket
 from tests.benchmarks.speed.compare import Row, medians
 
 FRAME_BYTES = 400

@@ -84,7 +84,7 @@ def test_a_broken_protocol_gives_status_1_and_no_verdict_on_the_paper(
     faircast, declare, monkeypatch
 ):
     declare(IS_EXACT)
-    monkeypatch.setattr(PaperLink, "note", lambda *_: None)  # No share is ever handed on.
+    monkeypatch.setattr(PaperLink, "count_status", lambda *_: None)  # No share is ever handed on.
     result = faircast("reproduce", "stateless-maxmin", "--engine", "sim")
     assert result.status == 1
     assert "UNEXPECTED" in result.out

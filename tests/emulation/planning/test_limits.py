@@ -124,7 +124,7 @@ def test_limits_too_costly_to_reach_are_checked(monkeypatch, limit, cause):
 
 @pytest.mark.parametrize("text", ["sep=,\na,b\nb,c\nc,a", "graph [ node [ id 1 ] %s ]"])
 def test_a_network_file_is_held_to_the_limit_on_links(monkeypatch, tmp_path, text):
-    monkeypatch.setattr("topologies.networks.sketch.MAX_LINKS", 2)
+    monkeypatch.setattr("topologies.networks.raw.MAX_LINKS", 2)
     (path := tmp_path / "network.txt").write_text(
         text.replace("%s", "edge [source 1 target 1]" * 3)
     )

@@ -40,7 +40,7 @@ def pair():
     loop = Loop()
     loop.call_at(loop.now() + 10, lambda now: pytest.fail("nothing arrived"))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(backend_module, "Sender", refuse)  # As for an ordinary user.
+        patch.setattr(backend_module, "SocketPool", refuse)  # As for an ordinary user.
         backends = [SocketBackend(loop, address=address, port=port) for address in (FIRST, SECOND)]
     yield loop, *backends
     for backend in backends:

@@ -42,6 +42,6 @@ def test_a_timer_that_keeps_setting_itself_lets_sockets_in():
 def test_lag_counts_a_stall_once_however_much_waited():
     lag = Lag()
     for due_s in (1.0, 1.02, 1.05):
-        lag.note(due_s, 1.1)
-    lag.note(2.0, 2.0 + GRACE_S / 2)
+        lag.record(due_s, 1.1)
+    lag.record(2.0, 2.0 + GRACE_S / 2)
     assert lag.behind_s == pytest.approx(0.1 - GRACE_S)

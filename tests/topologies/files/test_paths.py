@@ -3,12 +3,12 @@ import os
 
 import pytest
 
-from topologies.files.paths import whole_file
+from topologies.files.paths import atomic_write
 
 
 def test_a_file_is_replaced_only_by_a_whole_one(tmp_path):
     def fill_the_disk():
-        with whole_file(path) as partial:
+        with atomic_write(path) as partial:
             partial.write_text("half")
             raise OSError(errno.ENOSPC, "No space left on device")
 
@@ -17,7 +17,7 @@ def test_a_file_is_replaced_only_by_a_whole_one(tmp_path):
         fill_the_disk()
     assert raised.value.filename == str(path)
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
-    with whole_file(path) as partial:
+    with atomic_write(path) as partial:
         assert partial.suffix == ".png"
         partial.write_text("new")
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "new")
@@ -25,9 +25,9 @@ def test_a_file_is_replaced_only_by_a_whole_one(tmp_path):
 
 def test_links_and_pipes_are_written_through(tmp_path):
     (link := tmp_path / "link").symlink_to("target")
-    with whole_file(link) as partial:
+    with atomic_write(link) as partial:
         partial.write_text("new")
     assert (tmp_path / "target").read_text() == "new"
     os.mkfifo(pipe := tmp_path / "pipe")
-    with whole_file(pipe) as partial:
+    with atomic_write(pipe) as partial:
         assert partial == pipe

@@ -27,7 +27,7 @@ def test_the_index_agrees_with_a_linear_search_and_prefers_the_first_added(
     index = NearestMemberIndex(routes, members.__contains__)
     index.add(members)
     for host in others:
-        delays_s = routes.delays_s(host, members)
+        delays_s = routes.delays_to_s(host, members)
         assert index.nearest_to(host) == members[delays_s.index(min(delays_s))]
         if random.random() < 0.4:
             members.remove(random.choice(members))

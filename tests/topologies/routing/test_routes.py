@@ -22,7 +22,7 @@ def test_routes_are_shortest_symmetric_consistent_and_blind_to_the_order(seed, n
         for b in routes.links.keys() - hops.keys():
             with pytest.raises(NoRouteError):
                 routes.route(a, b)
-        for b, delay_s in zip(hops, routes.delays_s(a, hops), strict=True):
+        for b, delay_s in zip(hops, routes.delays_to_s(a, hops), strict=True):
             route = routes.route(a, b)
             assert (route[0], route[-1], len(route)) == (a, b, hops[b] + 1)
             assert all(graph.has_edge(*hop) for hop in pairwise(route))

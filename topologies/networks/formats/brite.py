@@ -4,7 +4,7 @@ import re
 
 from hostapps.units import parse_number, parse_rate_mbps, parse_time_s
 from topologies.errors import InputError
-from topologies.networks.sketch import Edge, RawNetwork, errors_at
+from topologies.networks.raw import Edge, RawNetwork, errors_at
 
 _SECTION = re.compile(r"\s*(nodes|edges)\s*:\s*(?:\(\s*(\d{1,12})\s*\))?", re.IGNORECASE)
 """A heading, which may announce how many lines follow: `Edges: ( 40 )`."""

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from hostapps.units import parse_number, parse_rate_mbps, parse_share, parse_time_s
-from topologies.networks.sketch import Edge
+from topologies.networks.raw import Edge
 
 FIBRE_KM_PER_S = 200_000
 """The speed of light in glass, about two thirds of that in a vacuum."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from topologies.errors import InputError
 from topologies.limits import MAX_NESTING, TOO_DEEP
 from topologies.networks.formats.graph import Graph, GraphEdge, GraphNode, from_graph
-from topologies.networks.sketch import RawNetwork
+from topologies.networks.raw import RawNetwork
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 """A line end, a comment, a quoted string, a bracket or a bare word."""

@@ -21,7 +21,7 @@ from topologies.networks.formats.columns import (
     set_value,
 )
 from topologies.networks.formats.speed_labels import parse_speed_label_mbps
-from topologies.networks.sketch import (
+from topologies.networks.raw import (
     Edge,
     RawNetwork,
     check_counts,

@@ -11,7 +11,7 @@ from xml.parsers import expat
 from topologies.errors import InputError, over_limit
 from topologies.limits import MAX_ATTRIBUTES, MAX_NESTING, TOO_DEEP
 from topologies.networks.formats.graph import Graph, GraphEdge, GraphNode, from_graph
-from topologies.networks.sketch import RawNetwork
+from topologies.networks.raw import RawNetwork
 
 
 @dataclass(slots=True)

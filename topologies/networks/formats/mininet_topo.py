@@ -8,7 +8,7 @@ from topologies.entries.base import fold_keys
 from topologies.errors import InputError, describe
 from topologies.files.document import parse_document
 from topologies.networks.formats.columns import Column, is_bare_number, set_value
-from topologies.networks.sketch import Edge, RawNetwork, errors_at, format_count, format_names
+from topologies.networks.raw import Edge, RawNetwork, errors_at, format_count, format_names
 
 _OPTIONS = {
     "bw": Column("capacity"),

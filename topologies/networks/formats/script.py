@@ -14,7 +14,7 @@ from topologies.files.text import read_bytes
 from topologies.limits import MAX_SCRIPT_S
 from topologies.networks.formats import script_child
 from topologies.networks.formats.mininet_topo import from_topo_data
-from topologies.networks.sketch import RawNetwork
+from topologies.networks.raw import RawNetwork
 
 
 def read_script(path: Path, choice: str) -> RawNetwork:

@@ -21,7 +21,7 @@ from topologies.networks.formats.columns import (
     is_bare_number,
     set_value,
 )
-from topologies.networks.sketch import Edge, RawNetwork, check_counts, errors_at
+from topologies.networks.raw import Edge, RawNetwork, check_counts, errors_at
 
 Row = tuple[int, list[str]]
 """A line number, and the cells up to the last that holds anything."""

@@ -26,7 +26,7 @@ from emulation.engines.mininet.process.workers import processor_times_s
 from emulation.engines.mininet.verdict import ProcessStats
 from hostapps.sockets.loop import GRACE_S, Lag, WallClock
 from hostapps.sockets.ring import Ring
-from hostapps.sockets.sender import Sender, open_link_socket
+from hostapps.sockets.socket_pool import SocketPool, open_link_socket
 
 _TICK_S = 0.00035
 """The least time between two wake-ups. A frame leaves up to about half of it early or late."""
@@ -57,7 +57,7 @@ class _Direction(NamedTuple):
     delay_s: float
     loss: float
     draw: Callable[[], float]
-    sender: Sender
+    sender: SocketPool
 
 
 def _directions(layout: Layout) -> dict[int, _Direction]:
@@ -68,7 +68,7 @@ def _directions(layout: Layout) -> dict[int, _Direction]:
             link.spec.delay_s,
             link.spec.loss,
             Random(f"{seed}/{near.middle}").random,
-            Sender(partial(open_link_socket, far.middle)),
+            SocketPool(partial(open_link_socket, far.middle)),
         )
         for link in layout.links
         if link.is_impaired
@@ -87,7 +87,7 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
     # No frame is due sooner than the shortest delay after it arrives, so the ring can wait so long.
     poll_interval_s = min(_MAX_POLL_INTERVAL_S, *(each.delay_s for each in directions.values()))
     clock, push, pop = time.monotonic, heapq.heappush, heapq.heappop
-    in_flight: list[tuple[float, int, bytes, Sender]] = []
+    in_flight: list[tuple[float, int, bytes, SocketPool]] = []
     tick_s = _HEAVY_TICK_S if layout.workload.is_heavy else _TICK_S
     lag, wall_clock = Lag(), WallClock()
     arrived = sent = 0
@@ -96,19 +96,19 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
     while True:
         # Read the frames that have arrived.
         woke_s = clock()
-        lead_s = wall_clock.lead_s()
+        offset_s = wall_clock.offset_s()
         frames = ring.take(_MAX_FRAMES_PER_READ)
         for frame, interface, wall_s in frames:
             if direction := directions.get(interface):
                 delay_s, loss, draw, sender = direction
                 if not loss or draw() >= loss:
                     arrived += 1
-                    push(in_flight, (wall_s - lead_s + delay_s, arrived, frame, sender))
+                    push(in_flight, (wall_s - offset_s + delay_s, arrived, frame, sender))
 
         # Send those that are due.
         now = clock()
         if in_flight and now - in_flight[0][0] > GRACE_S:
-            lag.note(in_flight[0][0], now)
+            lag.record(in_flight[0][0], now)
         horizon_s = now + _EARLY_TICKS * tick_s
         while in_flight and in_flight[0][0] <= horizon_s:
             due_s, _, frame, sender = pop(in_flight)

@@ -156,7 +156,7 @@ class _HostedNode:
                 on_ready=partial(supervisor.send, ("ready", name)),
                 ports=self._links.ports if self._links else None,
                 is_router=plan.router is not None,
-                at_home=namespace.entered,
+                enter_namespace=namespace.entered,
             )
         self.node = Node(plan, deployment.protocol, deployment.options, self.backend)
 

@@ -74,13 +74,13 @@ class TokenBucketShaper:
         self._release(now)
         self._has_timer = bool(self._waiting)
         if self._has_timer:
-            self._loop.call_with_packets(self._bucket.ready_s, self._release_and_set_timer)
+            self._loop.call_batched(self._bucket.ready_s, self._release_and_set_timer)
 
     def _release(self, now: float) -> None:
         """Send the waiting frames that are due."""
         waiting, bucket = self._waiting, self._bucket
         if waiting and now - bucket.ready_s > GRACE_S:
-            self._loop.lag.note(bucket.ready_s, now)
+            self._loop.lag.record(bucket.ready_s, now)
         while waiting and bucket.ready_s <= now:
             frame = waiting.popleft()
             self._waiting_bytes -= len(frame)

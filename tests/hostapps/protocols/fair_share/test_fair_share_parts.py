@@ -10,7 +10,7 @@ from hostapps import wire
 from hostapps.protocols.fair_share.auto import ThresholdEstimator, ThresholdPicker
 from hostapps.protocols.fair_share.media import best_stream, fill_layers, streams_within
 from hostapps.protocols.fair_share.options import FairShareOptions
-from hostapps.protocols.fair_share.packets import Kind, ReplicatedStream, Report, Wish
+from hostapps.protocols.fair_share.packets import Kind, RateRequest, ReplicatedStream, Report
 from hostapps.protocols.fair_share.paper import MarkRateEstimator, marking_probability
 from hostapps.water_filling import water_level
 
@@ -79,11 +79,11 @@ def test_lower_layers_and_streams_come_first():
 
 
 def test_a_subscription_has_the_bytes_of_its_scapy_layers():
-    request = Wish(1.5, 0.5, math.inf, ((2, 1.5),))
+    request = RateRequest(1.5, 0.5, math.inf, ((2, 1.5),))
     layers = wire.Header(kind=Kind.SUBSCRIPTION, session=7)
     layers /= Report(share=1.5, floor=0.5, demand=math.inf) / ReplicatedStream(layer=2, rate=1.5)
     assert request.pack(Kind.SUBSCRIPTION, 7) == bytes(layers)
-    assert Wish.unpack(bytes(layers)) == request
+    assert RateRequest.unpack(bytes(layers)) == request
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from hostapps import wire
 from hostapps.agent import Datagram
 from hostapps.multicast import membership
 from hostapps.protocols.fair_share import PROTOCOL
-from hostapps.protocols.fair_share.packets import DATA, FORMAT, Kind, Wish
+from hostapps.protocols.fair_share.packets import DATA, FORMAT, Kind, RateRequest
 from tests.support import simulate
 from topologies import Scenario
 
@@ -181,7 +181,7 @@ def test_values_out_of_range_are_counted_and_dropped(bad):
     addresses, group = run.deployment.addresses, wire.group_address(1)
     data = wire.HEADER.pack(wire.Kind.DATA, 0, 1) + wire.STREAM.pack(0, 0) + DATA.pack(bad, 1, 0)
     pilot = FORMAT.pack(Kind.PILOT, 1, 1, 0, bad, 1, 0.5, 0)
-    report = Wish(bad, 0, 1).pack(Kind.OPEN_REPORT, 1)
+    report = RateRequest(bad, 0, 1).pack(Kind.OPEN_REPORT, 1)
     for payload, sender in ((data, "s"), (pilot, "s"), (report, "a")):
         packet = wire.build_packet(addresses[sender], group, payload, 64, wire.ECT)
         run.nodes["r"].on_packet(packet, addresses[sender], 0.0)

@@ -6,7 +6,7 @@ import pytest
 from scapy.layers.inet import IP, UDP
 
 import emulation
-from emulation.engines.sim.network import Station
+from emulation.engines.sim.network import SimBackend
 from hostapps import wire
 from hostapps.multicast import Refusal
 from hostapps.protocols.stateless_maxmin import FORMAT, messages, packets
@@ -54,14 +54,14 @@ def test_a_rate_packet_on_the_wire():
 
 @pytest.mark.parametrize("tuning", ["auto", "paper"])
 def test_data_carries_the_saturation_vector_and_its_pointer(tuning, monkeypatch):
-    sent, send = [], Station.send_packet
+    sent, send = [], SimBackend.send_packet
 
-    def record(station, port, packet):
-        if station.name == "n2" and packet[wire.PAYLOAD_OFFSET] == wire.Kind.DATA:
+    def record(backend, port, packet):
+        if backend.name == "n2" and packet[wire.PAYLOAD_OFFSET] == wire.Kind.DATA:
             sent.append(packet)
-        send(station, port, packet)
+        send(backend, port, packet)
 
-    monkeypatch.setattr(Station, "send_packet", record)
+    monkeypatch.setattr(SimBackend, "send_packet", record)
     simulate(scenario(line(3, 1, 2), [session("x", "n0", "n3")], tuning, duration="2s"))
     FORMAT.bind()
     packet = IP(sent[-1])

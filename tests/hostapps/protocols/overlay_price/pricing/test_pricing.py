@@ -8,7 +8,7 @@ from random import Random
 
 import pytest
 
-from emulation.api.rounds import Lockstep, Overlay, settle
+from emulation.api.lockstep import Lockstep, Overlay, settle
 from emulation.optimum import solve_snapshot
 from hostapps.protocols.overlay_price.pricing import (
     FlowReport,
