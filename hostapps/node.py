@@ -4,9 +4,9 @@
     Backend <-- Node <-- host agent, router agent    packets to send; timers
 
 An engine gives a `Node` a `Backend` and calls it when packets arrive. All that must be the same in
-every engine is here: the meter, which counts the stream bytes that reach a receiver; the counts of
-control and probe traffic; joins and leaves; cross traffic; and the way between a host agent and the
-router agent on its own node.
+every engine is here: the meter, which counts the stream bytes that reach a receiver; the stamps
+that measure delay and loss; the counts of control and probe traffic; joins and leaves; cross
+traffic; and the way between a host agent and the router agent on its own node.
 """
 
 import typing
@@ -30,13 +30,16 @@ from hostapps.agent import (
     RouterConfig,
     Timer,
 )
+from hostapps.meter import Meter
 from hostapps.pacing import Pacer
+from hostapps.stamps import Stamper, StampPlan, Transit
 from hostapps.wire import DEFAULT_TTL, ETHERNET_BYTES, FRAME_OVERHEAD_BYTES, PAYLOAD_OFFSET
 
 _DATA = int(wire.Kind.DATA)
 _CROSS_TRAFFIC = int(wire.Kind.CROSS_TRAFFIC)
 _CONTROL = int(wire.Kind.CONTROL)
 _MIN_PACKET_BYTES = PAYLOAD_OFFSET + wire.HEADER.size
+_SESSION_AT = PAYLOAD_OFFSET + wire.HEADER.offsets["session"]
 
 
 class Backend(typing.Protocol):
@@ -103,6 +106,8 @@ class NodePlan:
     memberships: tuple[Membership, ...] = ()
     cross_flows: tuple[CrossFlow, ...] = ()
     control_faults: ControlFaults = field(default_factory=ControlFaults)
+    stamps: StampPlan | None = None
+    """None where nodes share no clock, as on real machines. Frames then get no stamps."""
 
 
 class Reading(NamedTuple):
@@ -118,8 +123,10 @@ class Reading(NamedTuple):
 class Node:
     """The `HostIO` and `RouterIO` of a node's agents.
 
-    The engine calls `set_up`, then `start` once every node is ready, and `readings` at each
-    sample. It passes UDP to `on_datagram`, and group packets to `on_packet` if there is a router.
+    The engine calls `set_up`, then `start` once every node is ready, and `readings` and
+    `transits` at each sample.
+
+    It passes UDP to `on_datagram`, and group packets to `on_packet` if there is a router.
     """
 
     def __init__(
@@ -136,8 +143,10 @@ class Node:
         self.counts: Counter[str] = Counter()
         """Totals by metric. `start` moves those of the set-up to `set_up_counts`."""
         self.set_up_counts: Counter[str] = Counter()
-        self.received_bytes = {membership.session: 0 for membership in plan.memberships}
+        self._meter = Meter(plan.host.subscriptions if plan.host else (), plan.frame_bytes)
+        self.received_bytes = self._meter.received_bytes
         self._backend = backend
+        self._host_stamper, self._router_stamper = self._make_stampers()
         # A generator of its own, so that control faults do not shift the agents' random numbers.
         self._fault_random = Random(f"{plan.seed}/{plan.address}/loss").random
         self._reported: dict[tuple[str, int, Address, tuple[Address, Address] | None], float] = {}
@@ -149,6 +158,16 @@ class Node:
         self.router = None
         if plan.router and protocol.router:
             self.router = protocol.router(plan.router, options, self)
+
+    def _make_stampers(self) -> tuple[Stamper | None, Stamper | None]:
+        """One for the host agent's UDP payloads, and one for the router agent's IP packets."""
+        plan = self.plan
+        if plan.stamps is None:
+            return None, None
+        sources = {source.session for source in plan.host.sources} if plan.host else set()
+        random = Random(f"{plan.seed}/{plan.address}/stamps")
+        make = partial(Stamper, plan.stamps, sources, clock=self._backend.now, random=random)
+        return make(0, on_transit=self._meter.add_transit), make(PAYLOAD_OFFSET)
 
     # Called by the engine.
 
@@ -163,6 +182,8 @@ class Node:
         """Begin the run; `now` is its time 0 on this node's clock."""
         self.set_up_counts = self.counts.copy()
         self.counts.clear()
+        for stamper in filter(None, (self._host_stamper, self._router_stamper)):
+            stamper.zero_s = now
         if self.router:
             self.router.start(now)
         if self.host:
@@ -190,6 +211,13 @@ class Node:
             session = payload[2] << 8 | payload[3]  # `Header.session`, without a call to unpack.
             if session in self.received_bytes:
                 self.received_bytes[session] += len(payload) + FRAME_OVERHEAD_BYTES
+                if session in self._meter.layers:
+                    self._meter.layers[session].arrived_s[payload[1]] = now
+            if self._host_stamper:
+                _, source, ecn, arrived_s = datagram
+                as_sent = self._host_stamper.incoming(payload, session, source, arrived_s)
+                if as_sent is not payload:
+                    datagram = Datagram(as_sent, source, ecn, arrived_s)
         self.host.receive(datagram, now)
 
     def on_expired(self, quoted: Datagram, now: float) -> None:
@@ -205,6 +233,9 @@ class Node:
             # A real neighbour can start a moment sooner, and a router's `start` must come first.
             self._early_packets.append((packet, port))
         elif self.router:
+            if packet[PAYLOAD_OFFSET] == _DATA and self._router_stamper:
+                session = packet[_SESSION_AT] << 8 | packet[_SESSION_AT + 1]
+                packet = self._router_stamper.incoming(packet, session, port, now)
             self.router.receive(packet, port, now)
 
     def readings(self) -> list[Reading]:
@@ -212,6 +243,8 @@ class Node:
         for metric, reported in self._overhead_bytes.items():
             if (total := self.counts[metric]) != reported:
                 self._overhead_bytes[metric] = self._reported[metric, 0, 0, None] = total
+        for session, top in self._meter.take_layer_changes(self._backend.now()).items():
+            self._reported["top_layer", session, self.plan.address, None] = top
         readings = [
             Reading("received_bytes", session, self.plan.address, None, total)
             for session, total in self.received_bytes.items()
@@ -219,6 +252,10 @@ class Node:
         readings += [Reading(*key, value) for key, value in self._reported.items()]
         self._reported.clear()
         return readings
+
+    def transits(self) -> list[Transit]:
+        """The delays and losses that stamps have shown since the last call."""
+        return self._meter.take_transits()
 
     # Called by agents. `HostIO` and `RouterIO` describe these.
 
@@ -254,6 +291,8 @@ class Node:
             packet = wire.build_packet(self.plan.address, address, payload, ttl, ecn)
             self.router.receive(packet, LOCAL, self._backend.now())
         elif payload[0] == _DATA:
+            if self._host_stamper:
+                payload = self._host_stamper.outgoing(payload, address)
             self._backend.send_datagram(payload, address, ttl, ecn)
         else:
             send = partial(self._backend.send_datagram, payload, address, ttl, ecn)
@@ -265,6 +304,8 @@ class Node:
 
     def forward(self, port: Address, packet: bytes) -> None:
         kind = packet[PAYLOAD_OFFSET]
+        if kind == _DATA and self._router_stamper:
+            packet = self._router_stamper.outgoing(packet, port)
         if port == LOCAL:
             # By a timer, so that neither agent is entered again while it is still running.
             now = self._backend.now()

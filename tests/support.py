@@ -57,8 +57,11 @@ class Simulated:
             ends = link and (names[link[0]], names[link[1]])
             self.series[metric, session_name, names.get(host), ends].append((time_s, value))
 
+    def transits(self, node, transits):
+        pass
+
     def link_samples(self, time_s, samples):
-        for channel, counters in samples:
+        for channel, counters, _ in samples:
             self.links[channel].append((time_s, counters))
 
     def _phase(self, start_s, end_s):

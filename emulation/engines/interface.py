@@ -14,6 +14,7 @@ from typing import NamedTuple
 from emulation.planning.deployment import Deployment
 from hostapps.agent import LinkCounters
 from hostapps.node import Reading
+from hostapps.stamps import Transit
 from topologies.routing.routes import Channel
 
 SET_UP_LIMIT_S = 600.0
@@ -30,6 +31,7 @@ class LinkSample(NamedTuple):
 
     channel: Channel
     counters: LinkCounters
+    sent_packets: int
 
 
 class Sink(typing.Protocol):
@@ -44,6 +46,9 @@ class Sink(typing.Protocol):
 
     def node_sample(self, time_s: float, node: str, readings: Sequence[Reading]) -> None: ...
 
+    def transits(self, node: str, transits: Sequence[Transit]) -> None:
+        """Take the delays and losses that a receiving node has measured. Each has its own time."""
+
     def link_samples(self, time_s: float, samples: Sequence[LinkSample]) -> None: ...
 
 
@@ -56,6 +61,8 @@ class Outcome:
     set_up_counts: dict[str, int] = field(default_factory=dict)
     """The same for the set-up."""
     set_up_s: float = 0.0
+    set_up_stall: str = ""
+    """The worst stall in the set-up, in words, if there was one. It may have spoiled a probe."""
     faults: list[str] = field(default_factory=list)
     """Ways in which the machine shaped the result. Any one makes the run not valid."""
     warnings: list[str] = field(default_factory=list)

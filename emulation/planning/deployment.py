@@ -16,6 +16,7 @@ from hostapps.agent import (
     Subscription,
 )
 from hostapps.node import ControlFaults, CrossFlow, Membership, NodePlan
+from hostapps.stamps import StampPlan
 from topologies.entries.session import Receiver, Session
 from topologies.errors import InputError
 from topologies.model.scenario import Scenario
@@ -119,6 +120,10 @@ class Deployment:
         control_faults = ControlFaults(
             scenario.control_loss, scenario.control_duplication, scenario.control_jitter_s
         )
+        stamps = StampPlan(
+            [start_s for start_s, _ in self.timeline.phases()],
+            {pin.address: self.addresses[self.names[pin.address]] for pin in self.pins},
+        )
         plans = {}
         for node, address in self.addresses.items():
             host = None
@@ -142,6 +147,7 @@ class Deployment:
                     memberships=tuple(memberships.get(node, ())),
                     cross_flows=tuple(cross_flows.get(node, ())),
                     control_faults=control_faults,
+                    stamps=stamps,
                 )
         return plans
 

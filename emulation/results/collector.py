@@ -9,9 +9,10 @@ from pathlib import Path
 from emulation.engines.interface import LinkSample
 from emulation.planning.deployment import Deployment
 from emulation.results.progress import Progress
-from emulation.results.tables import LINKS, RECEIVED, REPORTS, Table, cell
+from emulation.results.tables import DELAYS, LINKS, RECEIVED, REPORTS, Table, cell
 from hostapps.agent import Address
 from hostapps.node import Reading
+from hostapps.stamps import Transit
 from hostapps.wire import dotted
 
 _FLUSH_EVERY_S = 0.1
@@ -21,7 +22,7 @@ _FLUSH_EVERY_S = 0.1
 class Collector:
     """The engines' `Sink`: turns samples into CSV rows, with names for addresses and numbers.
 
-    As a context manager it creates the three files, and on leaving writes the last rows.
+    As a context manager it creates the files, and on leaving writes the last rows.
     """
 
     def __init__(self, deployment: Deployment, folder: Path, progress: Progress) -> None:
@@ -31,7 +32,7 @@ class Collector:
         self._nodes = {0: ""} | {address: cell(name) for address, name in deployment.names.items()}
         names = ["", *(session.name for session in deployment.scenario.sessions)]
         self._sessions = {number: cell(name) for number, name in enumerate(names)}
-        self._rows: dict[Table, list[str]] = {RECEIVED: [], REPORTS: [], LINKS: []}
+        self._rows: dict[Table, list[str]] = {RECEIVED: [], REPORTS: [], LINKS: [], DELAYS: []}
         self._flushed_s = 0.0
 
     def __enter__(self) -> "Collector":
@@ -72,10 +73,18 @@ class Collector:
         self._progress.take(time_s, readings)
         self._flush_if_due(time_s)
 
+    def transits(self, node: str, transits: Sequence[Transit]) -> None:
+        host = cell(node)
+        self._rows[DELAYS] += (
+            f"{time_s:.6f},{self._sessions[session]},{host},"
+            f"{delay_s * 1e3:.3f},{frames},{lost:z.6g}\n"
+            for time_s, session, delay_s, frames, lost in transits
+        )
+
     def link_samples(self, time_s: float, samples: Sequence[LinkSample]) -> None:
         self._rows[LINKS] += (
-            f"{time_s:.6f},{cell(a)},{cell(b)},{sent_bytes},{backlog_bytes},{dropped_packets}\n"
-            for (a, b), (sent_bytes, backlog_bytes, dropped_packets) in samples
+            f"{time_s:.6f},{cell(a)},{cell(b)},{sent_bytes},{backlog_bytes},{dropped},{sent}\n"
+            for (a, b), (sent_bytes, backlog_bytes, dropped), sent in samples
         )
         self._flush_if_due(time_s)
 

@@ -14,7 +14,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from emulation.results.tables import LINKS, RECEIVED, REPORTS, has_rows
+from emulation.results.tables import DELAYS, LINKS, RECEIVED, REPORTS, has_rows
 from topologies.errors import InputError
 from topologies.files.paths import atomic_write, expand_home, is_full_disk
 
@@ -101,7 +101,11 @@ def _remove_empty_run(folder: Path, *, keep_folder: bool) -> None:
     Packet captures of set-up are left, since they may show what went wrong.
     """
     with suppress(OSError):
-        for file in (SCENARIO_FILE, VERSIONS_FILE, RECEIVED.file, REPORTS.file, LINKS.file):
+        for file in (
+            SCENARIO_FILE,
+            VERSIONS_FILE,
+            *(t.file for t in (RECEIVED, REPORTS, LINKS, DELAYS)),
+        ):
             (folder / file).unlink(missing_ok=True)
         if not keep_folder:
             folder.rmdir()

@@ -10,7 +10,7 @@ import numpy.typing as npt
 import pandas as pd
 
 from emulation.optimum.result import ReceiverKey
-from emulation.results.tables import LINKS, RECEIVED, REPORTS, read_table
+from emulation.results.tables import DELAYS, LINKS, RECEIVED, REPORTS, read_table
 from hostapps.units import mbps
 
 Floats = npt.NDArray[np.float64]
@@ -52,7 +52,34 @@ class TimeSeries(NamedTuple):
         return np.asarray((last - first) * _MBIT_PER_BYTE / lengths_s)
 
 
+class Transits(NamedTuple):
+    """One receiver's rows of delays.csv. Each delay stands for the frames since the one before."""
+
+    times_s: Floats
+    delays_ms: Floats
+    frames: Floats
+    lost_frames: Floats
+
+    def between(self, start_s: float, end_s: float) -> "Transits":
+        first, last = np.searchsorted(self.times_s, [start_s, end_s])
+        return Transits(*(column[first:last] for column in self))
+
+    def delay_ms(self, quantile: float) -> float:
+        """The delay that this share of the frames did not exceed; NaN if none was measured."""
+        if not len(self.times_s):
+            return np.nan
+        order = np.argsort(self.delays_ms)
+        frames = np.cumsum(self.frames[order])
+        return float(self.delays_ms[order[np.searchsorted(frames, quantile * frames[-1])]])
+
+    def loss(self) -> float:
+        """The lost frames' share of those that arrived or were lost; NaN if none was measured."""
+        lost = max(0.0, float(self.lost_frames.sum()))  # A frame that was overtaken counts back.
+        return lost / (lost + float(self.frames.sum())) if len(self.times_s) else np.nan
+
+
 _NO_SERIES = TimeSeries(np.empty(0), np.empty(0))
+_NO_TRANSITS = Transits(*np.empty((4, 0)))
 
 
 class Samples:
@@ -70,14 +97,35 @@ class Samples:
     @cached_property
     def links(self) -> pd.DataFrame:
         """Each channel's load since its previous sample, its queue, and its drops since time 0."""
-        links = read_table(self._folder, LINKS)
+        links = self.link_totals
         channels = links.groupby(["link_from", "link_to"], sort=False)
         elapsed_s = channels["time_s"].diff()
         load_mbps = channels["sent_bytes"].diff() * _MBIT_PER_BYTE / elapsed_s.where(elapsed_s > 0)
         drops = links["dropped_packets"] - channels["dropped_packets"].transform("first")
-        links = links.assign(dropped_packets=drops).drop(columns="sent_bytes")
+        links = links.assign(dropped_packets=drops).drop(
+            columns=["sent_bytes", "sent_packets"], errors="ignore"
+        )
         links.insert(3, "load_mbps", load_mbps)
         return links
+
+    @cached_property
+    def link_totals(self) -> pd.DataFrame:
+        """The rows of links.csv."""
+        return read_table(self._folder, LINKS)
+
+    @cached_property
+    def delays(self) -> pd.DataFrame:
+        """The rows of delays.csv, in order of time."""
+        delays = read_table(self._folder, DELAYS).astype({"frames": "int64"})
+        return delays.sort_values("time_s", kind="stable", ignore_index=True)
+
+    def transits(self, key: ReceiverKey) -> Transits:
+        """The delays and losses that were measured at a receiver."""
+        return self._transits.get(key, _NO_TRANSITS)
+
+    def top_layers(self, key: ReceiverKey) -> TimeSeries:
+        """Each change of the top layer that arrived at a receiver."""
+        return self._top_layers.get(key, _NO_SERIES)
 
     def received(self, key: ReceiverKey) -> TimeSeries:
         """The running total of the bytes that arrived at a receiver."""
@@ -127,6 +175,15 @@ class Samples:
     @cached_property
     def _received(self) -> dict[ReceiverKey, TimeSeries]:
         return _series_by_receiver(self._received_rows, "received_bytes")
+
+    @cached_property
+    def _transits(self) -> dict[ReceiverKey, Transits]:
+        columns = self.delays[["time_s", "delay_ms", "frames", "lost_frames"]].to_numpy(float)
+        return {key: Transits(*columns[rows].T) for key, rows in _rows_by_receiver(self.delays)}
+
+    @cached_property
+    def _top_layers(self) -> dict[ReceiverKey, TimeSeries]:
+        return _series_by_receiver(self.reports.iloc[self._rows_of(["top_layer"])], "value")
 
     @cached_property
     def _requested(self) -> dict[ReceiverKey, TimeSeries]:

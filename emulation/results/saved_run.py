@@ -15,6 +15,7 @@ from topologies.io.reader import load
 from topologies.model.scenario import Scenario
 
 _RECEIVER_NUMBERS = ["optimal_mbps", "requested_mbps", "measured_mbps", "error", "settle_s"]
+_QUALITY_NUMBERS = ["tracking_error", "delay_p50_ms", "delay_p95_ms", "loss", "layer_switches"]
 
 
 class SavedRun:
@@ -80,19 +81,48 @@ class SavedRun:
         Columns: the phase's `start_s` and `end_s`, `session`, `host`, `optimal_mbps`,
         `requested_mbps` (what the protocol asked for), `measured_mbps` (what arrived), `error`
         (measured / optimal - 1), `settle_s` (how long the request took to stay within 5% of the
-        optimum), and where they apply `parent` and `error_layers`.
+        optimum), and where they apply `parent`, `error_layers` and `error_beyond_rounding`. Then,
+        over the whole phase: `tracking_error` (the mean size of the error, second by second),
+        `delay_p50_ms`, `delay_p95_ms`, `loss` and `layer_switches`. What is not known is NaN.
 
         Raises:
             RunError: The run did not finish.
         """
-        rows = [
-            {"start_s": phase["start_s"], "end_s": phase["end_s"], **receiver}
-            for phase in self.summary["phases"]
-            for receiver in phase["receivers"]
-        ]
-        columns = ["start_s", "end_s", "session", "host", *_RECEIVER_NUMBERS]
-        columns = list(dict.fromkeys([*columns, *(field for row in rows for field in row)]))
-        return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_RECEIVER_NUMBERS, float))
+        frame = self._by_phase("receivers", ["session", "host"], _RECEIVER_NUMBERS)
+        quality = frame.reindex(columns=_QUALITY_NUMBERS).astype(float)
+        return frame.drop(columns=_QUALITY_NUMBERS, errors="ignore").join(quality)
+
+    @cached_property
+    def unserved(self) -> pd.DataFrame:
+        """A row for each phase and member that is owed no rate, as its source cannot reach it.
+
+        Columns: the phase's `start_s` and `end_s`, `session`, `host` and `reason`.
+
+        Raises:
+            RunError: The run did not finish.
+        """
+        return self._by_phase("unserved", ["session", "host", "reason"], [])
+
+    @cached_property
+    def queues(self) -> pd.DataFrame:
+        """A row for each phase and link direction in use.
+
+        Columns: the phase's `start_s` and `end_s`, `link_from`, `link_to`, `queue_p95_ms` (the 95th
+        percentile of the wait in its queue) and `dropped_share` (of the packets offered to it).
+
+        Raises:
+            RunError: The run did not finish.
+        """
+        return self._by_phase("links", ["link_from", "link_to"], ["queue_p95_ms", "dropped_share"])
+
+    @property
+    def delays(self) -> pd.DataFrame:
+        """A row for each measurement of a receiver's delay and loss, about 25 a second.
+
+        Columns: `time_s`, `session`, `host`, `delay_ms` (one way, from the source), and since the
+        receiver's previous row the `frames` that arrived and the `lost_frames`.
+        """
+        return self._samples.delays
 
     @cached_property
     def rates(self) -> pd.DataFrame:
@@ -126,6 +156,17 @@ class SavedRun:
     def prices(self) -> pd.DataFrame:
         """The rows of `reports` whose metric ends in `price`, such as `link_price`."""
         return self.reports[self.reports["metric"].str.endswith("price")].reset_index(drop=True)
+
+    def _by_phase(self, field: str, names: list[str], numbers: list[str]) -> pd.DataFrame:
+        """One of the lists that each phase of the summary has, as a frame of all phases."""
+        rows = [
+            {"start_s": phase["start_s"], "end_s": phase["end_s"], **entry}
+            for phase in self.summary["phases"]
+            for entry in phase.get(field, ())
+        ]
+        columns = ["start_s", "end_s", *names, *numbers, *(key for row in rows for key in row)]
+        frame = pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))
+        return frame.astype(dict.fromkeys(numbers, float))
 
 
 def samples_of(run: SavedRun) -> Samples:

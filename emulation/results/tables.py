@@ -23,6 +23,10 @@ class Table(NamedTuple):
 
     file: str
     columns: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    """The columns that a run folder of format 1 may lack."""
+    is_optional: bool = False
+    """Whether it may lack the whole file."""
 
 
 RECEIVED = Table("received.csv", ("time_s", "session", "host", "received_bytes"))
@@ -32,7 +36,21 @@ REPORTS = Table(
 )
 LINKS = Table(
     "links.csv",
-    ("time_s", "link_from", "link_to", "sent_bytes", "backlog_bytes", "dropped_packets"),
+    (
+        "time_s",
+        "link_from",
+        "link_to",
+        "sent_bytes",
+        "backlog_bytes",
+        "dropped_packets",
+        "sent_packets",
+    ),
+    optional=("sent_packets",),
+)
+DELAYS = Table(
+    "delays.csv",
+    ("time_s", "session", "host", "delay_ms", "frames", "lost_frames"),
+    is_optional=True,
 )
 
 _NAME_COLUMNS = {"node", "metric", "session", "host", "link_from", "link_to"}
@@ -70,9 +88,13 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
     path = folder / table.file
     types = {column: str if column in _NAME_COLUMNS else float for column in table.columns}
     try:
+        rows = b"" if table.is_optional and not path.exists() else _whole_rows(path.read_bytes())
+        rows = rows or ",".join(table.columns).encode() + b"\n"
+        header = rows[: rows.index(b"\n")]
+        columns = [c for c in table.columns if c not in table.optional or c.encode() in header]
         frame = pd.read_csv(
-            io.BytesIO(_whole_rows(path.read_bytes()) or ",".join(table.columns).encode()),
-            usecols=list(table.columns),
+            io.BytesIO(rows),
+            usecols=columns,
             dtype=types,
             keep_default_na=False,
             na_values={"value": ["nan"]},
@@ -81,7 +103,7 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
         raise InputError(f"cannot read the samples: {error.strerror}", file=str(path)) from error
     except ValueError as error:
         raise InputError(f"cannot read the samples: {error}", file=str(path)) from error
-    for column in [c for c in table.columns if c not in _NAME_COLUMNS and c != "value"]:
+    for column in [c for c in columns if c not in _NAME_COLUMNS and c != "value"]:
         if not (is_sound := frame[column].abs() < _MAX_NUMBER).all():
             # Lines count from 1, and the first is the header.
             place = f"line {int(is_sound.argmin()) + 2}"
@@ -89,7 +111,7 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
     for column in _NAME_COLUMNS.intersection(table.columns):
         if any(name.startswith("'") for name in frame[column].unique()):
             frame[column] = frame[column].str.removeprefix("'")
-    return frame.astype({c: "int64" for c in table.columns if c.endswith(("_bytes", "_packets"))})
+    return frame.astype({c: "int64" for c in columns if c.endswith(("_bytes", "_packets"))})
 
 
 def write_frame(frame: pd.DataFrame, path: Path) -> None:

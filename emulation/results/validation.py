@@ -16,9 +16,9 @@ _Time = Annotated[float, Field(ge=0, le=MAX_TIME_S)]
 
 
 class _Shape(BaseModel):
-    """The base of the models below, which list the fields that every summary of format 1 has.
+    """The base of the models below, which list the fields of a summary of format 1.
 
-    They only check a summary as it is opened. Other fields are allowed: releases add some.
+    They only check a summary as it is opened. Fields with a default may be absent.
     """
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
@@ -33,7 +33,26 @@ class _Receiver(_Shape):
     measured_mbps: float | None
     error: float | None
     error_layers: float | None = None
+    error_beyond_rounding: float | None = None
     settle_s: float | None
+    tracking_error: float | None = None
+    delay_p50_ms: float | None = None
+    delay_p95_ms: float | None = None
+    loss: float | None = None
+    layer_switches: int | None = None
+
+
+class _Unserved(_Shape):
+    session: str
+    host: str
+    reason: str
+
+
+class _Link(_Shape):
+    link_from: str
+    link_to: str
+    queue_p95_ms: float | None
+    dropped_share: float | None
 
 
 class _Probe(_Shape):
@@ -64,7 +83,10 @@ class _Phase(_Shape):
     optimal_value: float | None
     optimal_utility: float | None
     measured_utility: float | None
+    predicted_value: float | None = None
     receivers: list[_Receiver]
+    unserved: list[_Unserved] = []
+    links: list[_Link] = []
     probes: list[_Probe]
     tcp_flows: list[_TcpFlow]
 

@@ -24,7 +24,7 @@ _RTM_GETQDISC = 38
 _TC_MESSAGE = struct.Struct("=4xiIII")  # tcmsg: interface, handle, parent, info
 _TC_H_ROOT = 0xFFFFFFFF
 _TCA_STATS = 3
-_TC_STATS = struct.Struct("=Q4xI16xI")  # tc_stats: bytes, drops, backlog
+_TC_STATS = struct.Struct("=QII16xI")  # tc_stats: bytes, packets, drops, backlog
 
 _RECEIVE_BYTES = 32768
 """The kernel packs the answers of a dump into datagrams of up to this size."""
@@ -74,8 +74,12 @@ class QueueReader:
 
     def read(self, interface_index: int) -> LinkCounters:
         """The counters of an interface's root queueing discipline."""
+        return self.read_with_packets(interface_index)[0]
+
+    def read_with_packets(self, interface_index: int) -> tuple[LinkCounters, int]:
+        """The same, and the number of packets sent, which wraps at 2^32."""
         request = _TC_MESSAGE.pack(interface_index, 0, _TC_H_ROOT, 0)
         (answer,) = ask(self._link, _RTM_GETQDISC, ECHO, request)
         statistics = attribute(answer, _TC_MESSAGE.size, _TCA_STATS)
-        sent_bytes, dropped_packets, backlog_bytes = _TC_STATS.unpack_from(statistics)
-        return LinkCounters(sent_bytes, backlog_bytes, dropped_packets)
+        sent_bytes, sent_packets, dropped_packets, backlog_bytes = _TC_STATS.unpack_from(statistics)
+        return LinkCounters(sent_bytes, backlog_bytes, dropped_packets), sent_packets

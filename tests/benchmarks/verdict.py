@@ -4,6 +4,10 @@
 
 There is one run for each number of busy processes: by default ten idle, then two beside 2 and 8.
 SCENARIO may also be `kar` or `members`, of `full_scale`.
+
+    python -m tests.benchmarks.verdict pauses [RUNS]
+
+runs `five-flows` with pauses of 8 to 25 ms during its set-up.
 """
 
 import contextlib
@@ -14,6 +18,7 @@ from pathlib import Path
 
 import emulation
 from tests.benchmarks import full_scale
+from tests.pauses import pauses_in_set_up
 
 _SPIN = "import time\nend = time.monotonic() + 300\nwhile time.monotonic() < end: pass"
 """A busy loop that ends by itself, in case this benchmark is killed."""
@@ -45,5 +50,19 @@ def main(name="five-flows", duration="10s", *busy):
         print(f"{row}  {kind} at {used:.0%}", flush=True)
 
 
+def with_pauses(runs="20"):
+    print("seed  pauses  valid  worst error  fault")
+    for seed in range(1, int(runs) + 1):
+        with tempfile.TemporaryDirectory() as folder:
+            out = Path(folder, "run")
+            # From a pause every other second to five a second, so that both verdicts occur.
+            with pauses_in_set_up(out, seed, mean_gap_s=2 / (1 + seed % 10)) as pauses:
+                summary = emulation.run("five-flows", duration="10s", out=out, plot=False).summary
+        row = f"{seed:4}  {len(pauses):6}  {'yes' if summary['valid'] else 'no':5}"
+        print(
+            f"{row}  {summary['worst_error']:11.2%}  {''.join(summary['faults'][:1])}", flush=True
+        )
+
+
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    with_pauses(*sys.argv[2:]) if sys.argv[1:2] == ["pauses"] else main(*sys.argv[1:])

@@ -4,9 +4,10 @@ A phase is a stretch of time in which nothing changes: no receiver joins or leav
 flow starts or stops, and no event happens. Each phase has one `Snapshot`, and so one optimum.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from topologies.entries.session import Receiver, Session
 from topologies.model.scenario import Scenario
@@ -27,6 +28,14 @@ class Flow:
         return self.route[0]
 
 
+class Unserved(NamedTuple):
+    """A member that is owed no rate, because no way leads to it from its source."""
+
+    session: str
+    host: str
+    reason: str
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """The active flows and the capacity left for them at one time: all that an optimum needs."""
@@ -35,6 +44,7 @@ class Snapshot:
     routes: Routes
     available_mbps: Mapping[Channel, float]
     """For each channel in use: utilization × (capacity − cross traffic), and at least 0."""
+    unserved: tuple[Unserved, ...] = ()
 
 
 class Timeline:
@@ -79,7 +89,7 @@ class Timeline:
             for flow in flows
             for channel in self.routes.channels(flow.route)
         }
-        return Snapshot(flows, self.routes, available)
+        return Snapshot(flows, self.routes, available, tuple(self._unserved(flows, at_s)))
 
     def capacities_mbps(self, at_s: float) -> dict[Channel, float]:
         """Every channel's capacity, after the events up to a time. A failed one has 0."""
@@ -115,6 +125,35 @@ class Timeline:
         if receiver.via is not None and sender == (receiver.parent or session.source):
             return (sender, *receiver.via, receiver.host)
         return self.routes.route(sender, receiver.host)
+
+    def _unserved(self, flows: tuple[Flow, ...], at_s: float) -> Iterator[Unserved]:
+        """Each member that has no flow, with the first obstacle on its route from the source."""
+        crashed, failed = self._crashed_nodes(at_s), self._failed_channels(at_s)
+        if not (crashed or failed):
+            return
+        served = {(flow.session.name, flow.receiver.host) for flow in flows}
+        for session in self.scenario.sessions:
+            for receiver in session.receivers:
+                is_member = _is_active(receiver.join_s, at_s, receiver.leave_s)
+                if is_member and (session.name, receiver.host) not in served:
+                    reason = next(self._obstacles(session, receiver, crashed, failed))
+                    yield Unserved(session.name, receiver.host, reason)
+
+    def _obstacles(
+        self, session: Session, receiver: Receiver, crashed: set[str], failed: set[Channel]
+    ) -> Iterator[str]:
+        if receiver.host in crashed:
+            yield "it has crashed"
+        if session.source in crashed:
+            yield f"its source {session.source!r} has crashed"
+        is_overlay = session.delivery == "overlay"
+        route = self.route_to(session, receiver, session.source)
+        for a, b in pairwise(route):
+            if a in crashed and not is_overlay:  # A crashed node still forwards unicast.
+                yield f"the router {a!r} has crashed"
+            if self.routes.channel(a, b) in failed:
+                relays = ", and no other member has a working route to it" * is_overlay
+                yield f"the link from {a!r} to {b!r} has failed{relays}"
 
     def _crashed_nodes(self, at_s: float) -> set[str]:
         return {e.crash for e in self.scenario.events if e.crash and e.at_s <= at_s}
@@ -178,8 +217,7 @@ class Timeline:
         return history[len(starts_s)]
 
     def _builder(self, session: Session, failed: set[Channel]) -> TreeBuilder:
-        """A builder for the session's tree. The overlays' server is on the first source."""
-        return TreeBuilder(session, self.scenario.sessions[0].source, self.routes, failed)
+        return TreeBuilder(session, self.routes, failed)
 
 
 def _is_active(start_s: float, at_s: float, end_s: float | None) -> bool:

@@ -6,9 +6,9 @@ This predicts the tree from the scenario alone, so that the optimum does not res
 - With `tree: nearest`, a member keeps its parent while it can. Otherwise it takes the member with
   the least delay that has room, which means a degree below `max_degree`.
 
-Either way, the route from the parent must cross no failed link. Members learn of new parents from
-the overlay's server, so a new route also needs the server to reach the member and the source. A
-member left without a parent is cut off, and is not in the tree.
+Either way, the route from the parent must cross no failed link. A member for which these
+rules find no parent takes any member that can reach it, since it is owed a rate if there is any way
+from the source. Only one that no member can reach is cut off, and is not in the tree.
 """
 
 import math
@@ -32,19 +32,19 @@ def given_parents(session: Session) -> dict[str, str]:
 class TreeBuilder:
     """Builds one session's tree, for one set of failed channels."""
 
-    def __init__(
-        self, session: Session, server: str, routes: Routes, failed: Collection[Channel]
-    ) -> None:
+    def __init__(self, session: Session, routes: Routes, failed: Collection[Channel]) -> None:
         self._session = session
-        self._server = server
         self._routes = routes
         self._failed = failed
 
     def build(self, members: Sequence[Receiver], before: Tree) -> Tree:
         """The tree of the members now present. `before` is the tree before this change."""
         if self._session.tree == "given":
-            return self._build_given(members, before)
-        return self._build_nearest([member.host for member in members], before)
+            tree = self._build_given(members)
+        else:
+            tree = self._build_nearest([member.host for member in members], before)
+        self._attach_by_any_way([member for member in members if member.host not in tree], tree)
+        return tree
 
     def adopt(self, hosts: Collection[str], parents: Mapping[str, str]) -> Tree | None:
         """The tree with these parents, or None if a parent is absent or its route has failed."""
@@ -56,7 +56,7 @@ class TreeBuilder:
             tree[host] = self._routes.route(parent, host)
         return tree if all(map(self._works, tree.values())) else None
 
-    def _build_given(self, members: Sequence[Receiver], before: Tree) -> Tree:
+    def _build_given(self, members: Sequence[Receiver]) -> Tree:
         """Attach the members from the top down, each by its first route that works."""
         source, parents = self._session.source, given_parents(self._session)
         present = {member.host: member for member in members}
@@ -80,7 +80,7 @@ class TreeBuilder:
                 if host in present
                 else ()
             )
-            if route and (route == before.get(host) or self._server_reaches(host)):
+            if route:
                 tree[host] = route
         return tree
 
@@ -107,22 +107,46 @@ class TreeBuilder:
             return others[delays_s.index(min(delays_s))] if others else None
 
         for host in waiting:
-            if parent := self._server_reaches(host) and find_parent(host):
+            if parent := find_parent(host):
                 tree[host] = self._routes.route(parent, host)
                 degrees.update((host, parent))
                 index.add(below := subtree(host, children))
                 attached += below
                 continue
-            # The host is cut off, so its children must look for new parents.
+            # The host has no parent yet, so its children must look for new parents.
             for orphan in children.get(host, ()):
                 del tree[orphan]
                 degrees[orphan] -= 1
                 waiting.append(orphan)
         return tree
 
-    def _server_reaches(self, host: str) -> bool:
-        """Whether the server reaches both the host and the source, as a new route needs."""
-        return all(self._reaches(self._server, end) for end in (host, self._session.source))
+    def _attach_by_any_way(self, waiting: list[Receiver], tree: Tree) -> None:
+        """Add to `tree` each waiting member that a member in it can reach.
+
+        A member prefers its given parent, then members with room, then the least delay.
+        """
+        source, limit = self._session.source, self._session.max_degree or math.inf
+
+        def best_route(member: Receiver) -> Route:
+            host, attached = member.host, [source, *tree]
+            if (parent := member.parent or source) in attached and member.via is not None:
+                pinned = (parent, *member.via, host)
+                if self._works(pinned):
+                    return pinned
+            able = [other for other in attached if self._reaches(other, host)]
+            if not able:
+                return ()
+            degrees = Counter([*tree, *(route[0] for route in tree.values())])
+            delays_s = dict(zip(able, self._routes.delays_to_s(host, able), strict=True))
+            best = min(able, key=lambda m: (m != member.parent, degrees[m] >= limit, delays_s[m]))
+            return self._routes.route(best, host)
+
+        size = -1
+        while size < len(tree):  # Each one who is attached may open a way to others.
+            size = len(tree)
+            for member in waiting:
+                if member.host not in tree and (route := best_route(member)):
+                    tree[member.host] = route
 
     def _reaches(self, sender: str, host: str) -> bool:
         """Whether the fewest-hop route between two nodes works."""

@@ -15,6 +15,7 @@ from emulation.engines.shaping import add_counters
 from emulation.planning.deployment import Deployment
 from hostapps.agent import HostAgent, LinkCounters, Options, Protocol
 from hostapps.node import Reading
+from hostapps.stamps import Transit
 from hostapps.units import mbps
 from topologies.model.scenario import Scenario
 from topologies.routing.routes import Channel
@@ -103,14 +104,18 @@ class _Listener:
         elif kind == "nodes":
             process, now, node_samples, stats = content
             monitor.process_stats(now - self._zero_s, process, ProcessStats(*stats))
-            for node, readings, in_shaper in node_samples:
+            for node, readings, transits, in_shaper in node_samples:
                 self._shaper_counters.update(
                     (channel, (now, counters)) for channel, counters in in_shaper.items()
                 )
                 self._sink.node_sample(now - self._zero_s, node, [Reading(*r) for r in readings])
+                self._sink.transits(node, [Transit(*transit) for transit in transits])
         elif kind == "links":
             now, group = content
-            samples = [LinkSample(channel, LinkCounters(*counters)) for channel, counters in group]
+            samples = [
+                LinkSample(channel, LinkCounters(*counters), packets)
+                for channel, counters, packets in group
+            ]
             monitor.link_samples(now - self._zero_s, samples)
             self._sink.link_samples(
                 now - self._zero_s, [self._with_shaper(s, now) for s in samples]
@@ -126,12 +131,13 @@ class _Listener:
             return sample
         reported_s, (sent, backlog, dropped) = self._shaper_counters[sample.channel]
         in_shaper = (sent, backlog if now - reported_s < _STALE_BACKLOG_S else 0, dropped)
-        return LinkSample(sample.channel, add_counters(in_shaper, sample.counters))
+        return sample._replace(counters=add_counters(in_shaper, sample.counters))
 
     def complete(self, outcome: Outcome) -> None:
         """Add the verdict and the TCP flows' rates to the supervisor's outcome."""
         assert self._monitor
         outcome.faults += self._monitor.faults()
+        outcome.set_up_stall = self._monitor.set_up_stall()
         outcome.facts["allowance_used"] = self._monitor.allowance_used()
         outcome.facts["mean_hop_lateness_s"] = round(self._monitor.mean_lateness_s(), 6)
         outcome.warnings += self._monitor.warnings()

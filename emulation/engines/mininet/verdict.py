@@ -21,6 +21,9 @@ windows that the interval overlaps. Five kinds of fault are then checked in each
 A process is behind while some of its work is overdue by more than a grace period of a few
 milliseconds, which the links' buckets and queues absorb.
 
+A stall in the set-up is far too short for these limits, yet it can spoil a probe for the whole run.
+It is only noted here. `results/probes.py` decides whether it did harm.
+
 The limits are choices: lower ones reject accurate runs, and higher ones pass disturbed runs. The
 benchmark `verdict` shows how well they tell the two apart.
 """
@@ -166,7 +169,7 @@ class ValidityMonitor:
         A queue owes the backlog that it had then, as far as its rate allows. Nothing is known of
         what arrived in between, so a queue that was empty owes nothing.
         """
-        for channel, counters in samples:
+        for channel, counters, _ in samples:
             since_s, before = self._last_counters.get(channel, (time_s, counters))
             self._last_counters[channel] = (time_s, counters)
             epoch = bisect_right(self._changes_s, time_s)  # Capacities are constant within one.
@@ -184,6 +187,15 @@ class ValidityMonitor:
         """A message for the worst case of each kind of fault that occurred."""
         worst = (max(checks, default=None) for checks in self._checks().values())
         return [check.text for check in worst if check and check.severity > 1]
+
+    def set_up_stall(self) -> str:
+        """Words for the process that was furthest behind in the set-up; "" if none was behind."""
+        stalls = [
+            (stats.behind_s, process or "the delay line")
+            for (process, window), stats in self._stats.items()
+            if window == self._windows[0] and stats.behind_s > 0
+        ]
+        return f"{max(stalls)[1]} stalled during set-up" if stalls else ""
 
     def warnings(self) -> list[str]:
         """A message if the delay line was noticeably late, but within its limit."""

@@ -122,10 +122,15 @@ class FluidModel:
 
     def link_samples(self) -> list[LinkSample]:
         """The counters of the channels that flows have used. Fluid has no backlog."""
-        frames = self._dropped_bytes / self.network.deployment.scenario.frame_bytes
+        frame_bytes = self.network.deployment.scenario.frame_bytes
+        frames = self._dropped_bytes / frame_bytes
         sent, dropped = self._sent_bytes.astype(int).tolist(), frames.astype(int).tolist()
         return [
-            LinkSample(queue.channel, LinkCounters(sent[index], 0, dropped[index]))
+            LinkSample(
+                queue.channel,
+                LinkCounters(sent[index], 0, dropped[index]),
+                sent[index] // frame_bytes,
+            )
             for queue, index in self._channels.items()
         ]
 

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from random import Random
 
+from emulation.engines.interface import LinkSample
 from emulation.engines.shaping import TokenBucket, queue_packets
 from hostapps.agent import LinkCounters
 from topologies.entries.link import Link
@@ -28,6 +29,7 @@ class DropTailQueue:
         self._waiting: deque[tuple[float, int]] = deque()
         """When each frame leaves, and the bytes that were accepted before it."""
         self._accepted_bytes = 0
+        self._accepted_packets = 0
         self._dropped_packets = 0
         self.set_capacity(link.capacity_mbps)
 
@@ -62,6 +64,7 @@ class DropTailQueue:
             waiting.append((leaves_s, self._accepted_bytes))
         bucket.consume(frame_bytes, leaves_s)
         self._accepted_bytes += frame_bytes
+        self._accepted_packets += 1
         if self.loss and self._random.random() < self.loss:
             return None
         return leaves_s + self.delay_s
@@ -73,3 +76,7 @@ class DropTailQueue:
             waiting.popleft()
         sent_bytes = waiting[0][1] if waiting else self._accepted_bytes
         return LinkCounters(sent_bytes, self._accepted_bytes - sent_bytes, self._dropped_packets)
+
+    def sample(self, now: float) -> LinkSample:
+        counters = self.counters(now)
+        return LinkSample(self.channel, counters, self._accepted_packets - len(self._waiting))

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from emulation.engines.interface import SET_UP_LIMIT_S, LinkSample, Outcome, Sink, sample_times_s
+from emulation.engines.interface import SET_UP_LIMIT_S, Outcome, Sink, sample_times_s
 from emulation.engines.sim import fluid
 from emulation.engines.sim.clock import Clock
 from emulation.engines.sim.network import Network, SimBackend
@@ -128,11 +128,12 @@ class Simulation:
         for name, backend in self.backends.items():
             if backend.is_alive:
                 sink.node_sample(time_s, name, backend.node.readings())
+                sink.transits(name, backend.node.transits())
         if self.fluid:
             sink.link_samples(time_s, self.fluid.link_samples())
         else:
             queues, now = self.network.queues.values(), self.clock.now
-            sink.link_samples(time_s, [LinkSample(q.channel, q.counters(now)) for q in queues])
+            sink.link_samples(time_s, [q.sample(now) for q in queues])
 
 
 def _total(counts: Iterable[Counter[str]]) -> dict[str, int]:

@@ -6,6 +6,7 @@ import emulation
 from emulation.engines.interface import Outcome
 from hostapps import HostAgent, Protocol
 from hostapps.node import Reading
+from hostapps.stamps import Transit
 from topologies import Scenario
 
 SILENT = Protocol("silent", "", ("overlay", "multirate", "single-rate"), HostAgent)
@@ -29,6 +30,7 @@ class Script:
     def received(self, host, megabits_by_time):
         for time_s, megabits in megabits_by_time.items():
             self.report(time_s, "received_bytes", megabits * 125_000, host=host, node=host)
+            self.sink.transits(host, [Transit(time_s, 1, 0.001, 1, 0.0)])
 
     def report(self, time_s, metric, value, *, host=None, link=None, node="source"):
         ends = link and tuple(self.addresses[end] for end in link)

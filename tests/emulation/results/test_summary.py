@@ -133,7 +133,7 @@ def chain():
     ("chosen", "parents", "optimal_mbps", "warnings"),
     [
         ({}, ["source", "a"], 4, 0),
-        ({"a": "source", "b": "source"}, ["source", "source"], 2, 0),
+        ({"a": "source", "b": "source"}, ["source", "source"], 2, 1),
         ({"b": "source"}, ["source", "a"], 4, 1),
         ({"a": "b", "b": "a"}, ["source", "a"], 4, 1),
     ],
@@ -150,6 +150,69 @@ def test_the_optimum_is_that_of_the_tree_that_members_chose(
     assert run.receivers["parent"].tolist() == parents
     assert run.receivers["optimal_mbps"].tolist() == pytest.approx([optimal_mbps] * 2)
     assert len(run.summary["warnings"]) == warnings
+    assert run.summary["phases"][0]["predicted_value"] == pytest.approx(2 * math.log(4))
+
+
+def test_a_worse_tree_than_the_predicted_one_shows():
+    def write(script):
+        steady(script)
+        for host in "ab":
+            script.report(0, "parent", script.addresses["source"], host=host)
+
+    summary = run_script(chain(), write).summary
+    assert summary["worst_error"] == pytest.approx(0, abs=1e-4)
+    assert summary["phases"][0]["optimal_value"] == pytest.approx(2 * math.log(2))
+    assert "can deliver 4 Mbit/s in all, and the predicted tree 8" in summary["warnings"][0]
+
+
+def test_members_with_no_way_from_the_source_are_listed_with_the_reason():
+    events = [
+        {"at": "1s", "link": ["source", "a"], "capacity": 0},
+        {"at": "2s", "crash": "b"},
+        {"at": "3s", "crash": "source"},
+    ]
+    run = run_script(star(["a", "b", {"host": "c", "leave": "3s"}], events=events), steady)
+    assert run.unserved[["start_s", "host", "reason"]].to_numpy().tolist() == [
+        [1, "a", "the link from 'source' to 'a' has failed"],
+        [2, "a", "the link from 'source' to 'a' has failed"],
+        [2, "b", "it has crashed"],
+        [3, "a", "its source 'source' has crashed"],
+        [3, "b", "it has crashed"],
+    ]
+
+
+def test_tracking_error_sees_a_swing_that_the_mean_rate_hides():
+    def write(script):
+        script.received("a", {0: 0, 1: 1, 2: 4, 3: 5, 4: 8})
+
+    (receiver,) = run_script(star(["a"]), write).summary["phases"][0]["receivers"]
+    assert (receiver["error"], receiver["tracking_error"]) == pytest.approx((0, 0.5), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("stall", "probes", "probed_mbps", "fault"),
+    [
+        ("a stall", 9, 3.5, "a stall, and the link from 'source' to 'a' was probed at 3.5 Mbit/s"),
+        ("a stall", 9, None, "a stall, which may have spoiled a probe"),
+        ("a stall", 9, 3.97, None),  # It did no harm.
+        ("a stall", 0, None, None),  # Nothing was measured.
+        ("", 9, 3.5, None),  # The protocol's own mistake.
+    ],
+)
+def test_a_stall_in_the_set_up_counts_if_it_may_have_spoiled_a_probe(
+    stall, probes, probed_mbps, fault
+):
+    def write(script):
+        steady(script)
+        script.outcome.set_up_stall = stall
+        script.outcome.set_up_counts["probe_packets"] = probes
+        if probed_mbps:
+            script.report(0, "probed_mbps", probed_mbps, link=("source", "a"))
+            script.report(1, "probed_mbps", 4, link=("source", "a"))
+
+    run = run_script(chain(), write)
+    assert run.valid == (fault is None)
+    assert run.valid or run.summary["faults"][0].startswith(fault)
 
 
 def test_the_latest_probe_stands_beside_the_true_capacity():
@@ -169,7 +232,9 @@ def test_the_latest_probe_stands_beside_the_true_capacity():
 def test_link_load_and_drops_leave_out_the_set_up():
     def write(script):
         for time_s, counters in {0: (9000, 0, 5), 0.5: (134_000, 3000, 7)}.items():
-            script.sink.link_samples(time_s, [LinkSample(("source", "a"), LinkCounters(*counters))])
+            script.sink.link_samples(
+                time_s, [LinkSample(("source", "a"), LinkCounters(*counters), 0)]
+            )
 
     last = run_script(star(), write).links.iloc[-1]
     assert (last["load_mbps"], last["backlog_bytes"], last["dropped_packets"]) == (2, 3000, 2)

@@ -33,8 +33,8 @@ def chain(hosts):
     ("failed", "hosts", "expected"),
     [
         ("cd", "BCD", {"B": "Aab", "C": "Bbc", "D": "Aaed"}),  # B's route to D has failed too.
-        ("ea", "BCD", {"B": "Aab", "C": "Bbc", "D": "Ccd"}),  # D keeps C without the server.
-        ("bc", "BCD", {"B": "Aab", "D": "Aaed"}),  # C needs a new parent, and has no server.
+        ("ea", "BCD", {"B": "Aab", "C": "Bbc", "D": "Ccd"}),
+        ("bc", "BCD", {"B": "Aab", "C": "Ddc", "D": "Aaed"}),  # Only C's own child can reach it.
         ("bB", "BCD", {"C": "Aabc", "D": "Ccd"}),
         ("aA", "BCD", {}),
     ],
@@ -58,4 +58,31 @@ def test_the_nearest_member_must_have_a_working_route_and_stays_after_a_repair()
     assert parents("cd", receivers, 0, nearest)["D"] == "Ccd"
     assert parents("cd", receivers, 1, nearest)["D"] == "Aaed"
     assert parents("cd", receivers, 2, nearest, mended=True)["D"] == "Aaed"
-    assert parents("bc", receivers, 1, nearest) == {"B": "Aab", "D": "Aaed"}
+    assert parents("bc", receivers, 1, nearest) == {"B": "Aab", "C": "Ddc", "D": "Aaed"}
+
+
+def test_a_member_is_owed_a_rate_wherever_the_first_sessions_source_is():
+    links = [("s1", "r1"), ("a", "r1"), ("r1", "r2"), ("s2", "r2"), ("b", "r2"), ("c", "r2")]
+    scenario = Scenario(
+        links=[{"between": ends, "capacity": 5} for ends in links],
+        sessions=[
+            {"name": "one", "source": "s1", "receivers": ["a", "b"]},
+            {"name": "two", "source": "s2", "receivers": ["b", {"host": "c", "join": "2s"}]},
+        ],
+        events=[{"at": "1s", "link": ["r1", "r2"], "capacity": 0}],
+    )
+    snapshot = Timeline(scenario).snapshot(2)
+    assert [(flow.sender, flow.receiver.host) for flow in snapshot.flows] == [
+        ("s1", "a"),
+        ("s2", "b"),
+        ("s2", "c"),
+    ]
+    reason = "the link from 'r1' to 'r2' has failed, and no other member has a working route to it"
+    assert snapshot.unserved == (("one", "b", reason),)
+
+
+@pytest.mark.parametrize("failed", [*RING, "aA", "cC"])
+@pytest.mark.parametrize("session", [{}, {"tree": "nearest", "max_degree": 2}])
+def test_every_member_with_a_way_is_in_the_tree(failed, session):
+    cut_off = {"aA": "BCDE", "cC": "C"}.get(failed, "")
+    assert set(parents(failed, list("BCDE"), session=session)) == set("BCDE") - set(cut_off)

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
+from emulation.engines.interface import LinkSample
 from emulation.engines.mininet import linux
 from emulation.engines.mininet.network import tc_commands
 from emulation.engines.mininet.network.layout import Layout, mac_address
@@ -23,7 +24,6 @@ from emulation.engines.mininet.network.scripts import (
     run_scripts,
 )
 from emulation.errors import RunError
-from hostapps.agent import LinkCounters
 from hostapps.sockets.netlink import QueueReader
 from hostapps.wire import dotted
 from topologies.entries.link import Link
@@ -87,10 +87,10 @@ class Network:
         """A node's network namespace, or for None the middle."""
         return self.middle if node is None else self.hosts[node].namespace
 
-    def counters(self, channel: Channel) -> LinkCounters:
+    def sample(self, channel: Channel) -> LinkSample:
         """Read the kernel's counters of a channel's queue."""
         reader, interface_index = self._queues[channel]
-        return reader.read(interface_index)
+        return LinkSample(channel, *reader.read_with_packets(interface_index))
 
     def set_capacities(self, capacities_mbps: Mapping[Channel, float]) -> None:
         frame_bytes = self.layout.deployment.scenario.frame_bytes

@@ -169,9 +169,10 @@ class _HostedNode:
         self._loop.call_at(zero_s, self._start_if_due)
 
     def sample(self) -> tuple[object, ...]:
-        """The node's name, its readings, and its shapers' counters, as plain data."""
+        """The node's name, its readings and transits, and its shapers' counters, as plain data."""
         readings = [tuple(reading) for reading in self.node.readings()]
-        return self.name, readings, self._links.shaper_counters() if self._links else {}
+        transits = [tuple(transit) for transit in self.node.transits()]
+        return self.name, readings, transits, self._links.shaper_counters() if self._links else {}
 
     def on_datagram(self, datagram: Datagram, now: float) -> None:
         self._start_if_due(now)

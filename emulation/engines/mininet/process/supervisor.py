@@ -230,13 +230,13 @@ class _Supervisor:
         group: list[tuple[object, ...]] = []
         group_s = time.monotonic()
         for channel in self._layout.queues:
-            counters = self._network.counters(channel)
+            sample = self._network.sample(channel)
             if time.monotonic() - group_s > _READING_SPREAD_S:
                 if group:
                     self._outbox.put(("links", group_s, group))
-                counters = self._network.counters(channel)  # Read again, for the new time stamp.
+                sample = self._network.sample(channel)  # Read again, for the new time stamp.
                 group, group_s = [], time.monotonic()
-            group.append((channel, tuple(counters)))
+            group.append((channel, tuple(sample.counters), sample.sent_packets))
         self._outbox.put(("links", group_s, group))
         self._outbox.put(("steal", time.monotonic(), steal_s()))
         for program in self._programs.values():

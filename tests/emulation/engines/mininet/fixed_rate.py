@@ -88,8 +88,11 @@ class Recorder:
     def node_sample(self, time_s, node, readings):
         self.nodes[node].append((time_s, readings))
 
+    def transits(self, node, transits):
+        pass
+
     def link_samples(self, time_s, samples):
-        for channel, counters in samples:
+        for channel, counters, _ in samples:
             self.links[channel].append((time_s, counters))
 
     def values(self, node, metric):

@@ -1,10 +1,12 @@
 import pytest
 
+import faircast
 from emulation.engines.interface import LinkSample
 from emulation.engines.mininet import load, load_warning
 from emulation.engines.mininet.verdict import ProcessStats, ValidityMonitor
 from hostapps.agent import LinkCounters
 from tests.emulation.engines.mininet.fixed_rate import UNICAST, deploy, link, session
+from tests.pauses import pauses_in_set_up
 
 
 def new_monitor(**keys):
@@ -75,7 +77,7 @@ def link_faults(sent_share, backlog_bytes, **keys):
     monitor = new_monitor(**keys)
     for step in range(101):
         counters = LinkCounters(round(step * 100_000 * sent_share), backlog_bytes, 0)
-        monitor.link_samples(step / 10, [LinkSample(("a", "b"), counters)])
+        monitor.link_samples(step / 10, [LinkSample(("a", "b"), counters, 0)])
     return monitor.faults()
 
 
@@ -104,3 +106,12 @@ def test_a_run_that_asks_too_much_is_warned(monkeypatch, delivery, packet_hops):
     assert load_warning(deployment, phases) is None
     monkeypatch.setattr(load, "packet_hop_limit", lambda: 4000)
     assert f"about {packet_hops} packet-hops" in load_warning(deployment, phases)
+
+
+@pytest.mark.mininet
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_run_with_pauses_in_its_set_up_is_accurate_or_not_valid(seed, tmp_path):
+    with pauses_in_set_up(tmp_path / "run", seed, mean_gap_s=0.2) as pauses:
+        run = faircast.run("five-flows", duration="10s", out=tmp_path / "run", plot=False)
+    assert len(pauses) >= 5
+    assert not run.valid or run.summary["worst_error"] <= 0.03

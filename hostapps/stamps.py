@@ -1,0 +1,204 @@
+"""Measuring delay and loss inside the stream, without the protocol's help or knowledge.
+
+A node puts a *stamp* on some of the data frames that its agent sends, and the next node takes it
+off before its own agent sees the frame:
+
+    | Header | the protocol's bytes | padding ... | stamp |
+
+The stamp lies over the end of the padding, so frames keep their size. It says when the frame left
+the source, how many frames this hop has been given, and how many more were lost before it. Links
+keep frames in order, so the far end finds the hop's loss from its own count (as in RFC 6374).
+
+    source ──► router or relay ──► receiver
+    stamps a frame   adds the hop's loss, and       records the delay
+    every 40 ms      stamps its next frame to       and the loss
+                     each branch
+
+A frame that an agent thins away is never counted as sent, so thinning is no loss. A branch that
+is given a third of the stream is charged with a third of the loss above it. All nodes of a run
+read one clock. The time for which an agent keeps a frame to itself is not seen.
+"""
+
+import math
+import struct
+from bisect import bisect_right
+from collections.abc import Callable, Collection, Mapping, Sequence
+from random import Random
+from typing import NamedTuple
+
+from hostapps.agent import Address
+from hostapps.wire import HEADER
+
+_FIELDS = struct.Struct("!dQd")  # When it left the source; frames on this hop; frames lost before.
+_MAGIC = b"\xfa\x1c\xa5\x7e"
+"""Ends a stamp. With the checksum, other bytes pass for one once in 2^48."""
+_STAMP_BYTES = _FIELDS.size + 2 + len(_MAGIC)
+_ONES = 0xFFFF
+"""The Internet checksum is a remainder modulo this."""
+
+_STAMP_INTERVAL_S = 0.04
+"""Gives 250 delays in a phase of 10 s, which is enough for a 95th percentile."""
+_MAX_FRAMES_PER_STAMP = 32
+"""A fast stream is stamped more often, so that stamps still arrive when most frames are lost."""
+
+
+class StampPlan(NamedTuple):
+    """What stamping needs to know of the run. No agent sees it."""
+
+    phase_starts_s: Sequence[float] = ()
+    aliases: Mapping[Address, Address] = {}
+    """The main address of each node that has a second one."""
+
+
+class Transit(NamedTuple):
+    """What a stamp showed, and the frames since the stamp before it."""
+
+    time_s: float
+    """When it arrived, from the run's time 0."""
+    session: int
+    delay_s: float
+    frames: int
+    lost_frames: float
+    """Not a whole number where the stream was thinned after the loss."""
+
+
+class _Outlet:
+    """One session's frames to one next hop."""
+
+    __slots__ = ("frames", "lost_before", "marked_frames", "marked_s", "stamp_at")
+
+    def __init__(self, is_at_source: bool) -> None:
+        self.frames = 0
+        self.stamp_at = 1 if is_at_source else math.inf
+        """The count of frames from which the next is stamped."""
+        self.lost_before = 0.0
+        self.marked_frames = 0
+        """`frames` at the last stamp: the one sent if this is the source, else the one received."""
+        self.marked_s = -math.inf
+
+
+class _Inlet:
+    """One session's frames from one previous hop, and how things stood at its last stamp."""
+
+    __slots__ = ("frames", "lost_frames", "marked_frames", "phase")
+
+    def __init__(self) -> None:
+        self.frames = self.marked_frames = 0
+        self.lost_frames = 0.0
+        self.phase = -1
+
+
+class Stamper:
+    """Counts and stamps the data frames that enter and leave one agent.
+
+    Args:
+        plan: The run's phases and second addresses.
+        sources: The sessions that start at this agent.
+        header_offset: Where `Header` starts in the frames that this agent handles.
+        clock: The time, which is read only for a stamp.
+        random: Spaces the stamps unevenly, or a full queue could drop every one of them.
+        on_transit: Is given each measurement that arrives.
+    """
+
+    def __init__(
+        self,
+        plan: StampPlan,
+        sources: Collection[int],
+        header_offset: int,
+        clock: Callable[[], float],
+        random: Random,
+        on_transit: Callable[[Transit], None] = lambda transit: None,
+    ) -> None:
+        self.zero_s = math.inf
+        """The run's time 0 on the clock, once that is known."""
+        self._plan = plan
+        self._sources = sources
+        self._session_at = header_offset + HEADER.offsets["session"]
+        self._min_frame_bytes = header_offset + HEADER.size + 1 + _STAMP_BYTES
+        """Both ends of a hop pass over a shorter frame, which has no room for a stamp."""
+        self._clock = clock
+        self._random = random
+        self._on_transit = on_transit
+        # Both by hop << 16 | session: one integer is the quickest key, and each frame needs one.
+        self._inlets: dict[int, _Inlet] = {}
+        self._outlets: dict[int, _Outlet] = {}
+        self._branches: dict[int, dict[Address, _Outlet]] = {}
+        self._ages_s: dict[int, float] = {}
+        """How long ago each session's latest stamp left the source, when it was handled here."""
+
+    def outgoing(self, frame: bytes, next_hop: Address) -> bytes:
+        """Count a data frame that the agent sends. Returns it, with a stamp if one is due."""
+        if len(frame) < self._min_frame_bytes:
+            return frame
+        at = self._session_at
+        session = frame[at] << 8 | frame[at + 1]
+        outlet = self._outlets.get(next_hop << 16 | session) or self._open(next_hop, session)
+        outlet.frames += 1
+        if outlet.frames < outlet.stamp_at or not frame.endswith(_padding(frame)):
+            return frame
+        now = self._clock()
+        outlet.stamp_at = self._next_stamp(outlet, now) if session in self._sources else math.inf
+        left_source_s = now - self._ages_s.get(session, 0.0)
+        return _with_stamp(frame, _FIELDS.pack(left_source_s, outlet.frames, outlet.lost_before))
+
+    def incoming(self, frame: bytes, session: int, last_hop: Address, arrived_s: float) -> bytes:
+        """Count a data frame that has arrived. Returns it as its sender's agent sent it."""
+        if len(frame) < self._min_frame_bytes:
+            return frame
+        inlet = self._inlets.get(key := last_hop << 16 | session)
+        if inlet is None:
+            inlet = self._inlets[key] = _Inlet()
+        inlet.frames += 1
+        if not frame.endswith(_MAGIC):
+            return frame
+        stamp, padding = frame[-_STAMP_BYTES:], _padding(frame)
+        if (int.from_bytes(stamp) - int.from_bytes(padding)) % _ONES:
+            return frame
+        if session not in self._sources:
+            self._read(stamp, inlet, session, arrived_s)
+        return frame[:-_STAMP_BYTES] + padding
+
+    def _open(self, next_hop: Address, session: int) -> _Outlet:
+        branches = self._branches.setdefault(session, {})
+        node = self._plan.aliases.get(next_hop, next_hop)
+        outlet = branches.setdefault(node, _Outlet(session in self._sources))
+        self._outlets[next_hop << 16 | session] = outlet
+        return outlet
+
+    def _next_stamp(self, outlet: _Outlet, now: float) -> float:
+        elapsed_s = max(now - outlet.marked_s, 1e-9)
+        frames_per_interval = (outlet.frames - outlet.marked_frames) * _STAMP_INTERVAL_S / elapsed_s
+        outlet.marked_frames, outlet.marked_s = outlet.frames, now
+        gap = min(frames_per_interval, _MAX_FRAMES_PER_STAMP) * (0.5 + self._random.random())
+        return outlet.frames + gap
+
+    def _read(self, stamp: bytes, inlet: _Inlet, session: int, arrived_s: float) -> None:
+        left_source_s, sent_frames, lost_before = _FIELDS.unpack_from(stamp)
+        now = self._clock()
+        self._ages_s[session] = now - left_source_s
+        frames = inlet.frames - inlet.marked_frames
+        lost_frames = sent_frames - inlet.frames + lost_before - inlet.lost_frames
+        inlet.marked_frames = inlet.frames
+        inlet.lost_frames += lost_frames
+        time_s = arrived_s - self.zero_s
+        phase = bisect_right(self._plan.phase_starts_s, time_s)
+        if phase != inlet.phase:
+            # Counting starts anew, or all that a failed link lost would be charged to its repair.
+            inlet.phase, lost_frames = phase, 0.0
+        elif time_s >= 0:
+            delay_s = arrived_s - left_source_s
+            self._on_transit(Transit(time_s, session, delay_s, frames, lost_frames))
+        for outlet in self._branches.get(session, {}).values():
+            outlet.lost_before += lost_frames * (outlet.frames - outlet.marked_frames) / frames
+            outlet.marked_frames = outlet.stamp_at = outlet.frames
+
+
+def _padding(frame: bytes) -> bytes:
+    """What a stamp covers: repeats of the byte before it."""
+    return frame[-_STAMP_BYTES - 1 : -_STAMP_BYTES] * _STAMP_BYTES
+
+
+def _with_stamp(frame: bytes, fields: bytes) -> bytes:
+    """Two bytes of the stamp keep the frame's UDP checksum right (RFC 7820)."""
+    rest = int.from_bytes(frame[-_STAMP_BYTES:]) - int.from_bytes(fields) - int.from_bytes(_MAGIC)
+    return frame[:-_STAMP_BYTES] + fields + (rest % _ONES).to_bytes(2) + _MAGIC
