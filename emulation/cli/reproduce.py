@@ -19,6 +19,13 @@ def reproduce(
         ),
     ] = None,
     engine: EngineOption = "mininet",
+    seeds: Annotated[
+        str | None,
+        typer.Option(
+            metavar="N",
+            help="A count, or seeds such as 11-20. By default 5, and 1 for runs on Mininet.",
+        ),
+    ] = None,
     out: Annotated[
         str | None, typer.Option(metavar="DIR", help="A new folder; by default one under runs/.")
     ] = None,
@@ -29,7 +36,7 @@ def reproduce(
         # Imported here, as it loads libraries that `--help` must not wait for.
         from emulation.reproduction.tables import show_reproduction
 
-        result = emulation.reproduce(paper, engine=engine, out=out, progress=True)
+        result = emulation.reproduce(paper, engine=engine, seeds=seeds, out=out, progress=True)
     screen = Screen(stderr=as_json)
     show_reproduction(result.summary, screen)
     screen.line(f"\nTable, figures and runs: {result.folder}")

@@ -12,9 +12,19 @@ A claim is one result of a paper, such as a row of a table. Each is declared as 
     )
 
 Our value is `Solved` from an optimum, `Counted` in synchronous rounds, or `Measured` from the runs
-of an `Experiment`. Outside `expected`, it points to a fault in faircast, and says nothing of the
-paper. Inside, the claim holds if the value is also in the paper's range. A claim whose `expected`
-reaches beyond that range gives the verdict for this case, with the reason, as `otherwise`.
+of an `Experiment`. A measured value is found on each of five seeds. So is one of the other kinds
+with `seeded=True`, for a random network, and an `Experiment` with it draws a network for each seed.
+
+A value is inside a range if it is so on four seeds in five. Outside `expected`, it points to a
+fault in faircast, and says nothing of the paper. Inside, the claim holds if the value is also in
+the paper's range, or is only "fitted" if it has `fitted=True`. A claim whose `expected` reaches
+beyond that range gives the verdict for this case, with the reason, as `otherwise`.
+
+`expected` must be narrow enough that a broken algorithm falls outside it. Find it on seeds other
+than the five that are checked. This judges chosen claims in one process, and prints each seed's
+value. `--runs` keeps the runs and reads them again, so empty it when an experiment changes:
+
+    python -m tests.benchmarks.judge_claims kar --only "Fig. 4" --seeds 101-105 --runs DIR
 
 In this package's code a figure is always a picture. Only the saved and printed table also calls a
 value a figure, as in the field `our_figure`.
@@ -25,8 +35,10 @@ paper.py         `Paper`: one paper's claims and figures
 papers/          the declarations for each paper
 networks.py      the papers' networks, as scenarios
 measures.py      values that several papers take from optima and runs
-runner.py        runs each experiment once, and again if the machine disturbed it
-judging.py       finds a claim's value and verdict
+judging.py       finds a claim's value on each seed, and its verdict
+runner.py        runs each experiment once for a seed, and again if the machine disturbed it
+pool.py          spreads the runs in `sim` over all cores
+values.py        the median and spread of values, as numbers and as text
 drawing.py       draws the papers' figures from our data
 tables.py        shows the table of claims
 """

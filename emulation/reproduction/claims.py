@@ -26,13 +26,15 @@ class Verdict(StrEnum):
     """The outcome of a claim, as the table shows it."""
 
     HOLDS = "holds"
-    """Our value is within the paper's range."""
+    """Our value is within the paper's range, on at least four seeds in five."""
+    FITTED = "fitted"
+    """It is, but on a network that we fitted to the answer. That confirms little."""
     DIFFERS = "differs here"
-    """It is not, but with a network, scale or constant of ours. The paper may be right."""
+    """It is outside, but with a network, scale or constant of ours. The paper may be right."""
     REFUTED = "does not hold"
-    """It is not, although all inputs are the paper's own."""
+    """It is outside, although all inputs are the paper's own."""
     UNEXPECTED = "UNEXPECTED"
-    """Our value is outside the range that faircast is known to give, so suspect faircast."""
+    """It is outside our recorded range on more than one seed in five, so suspect faircast."""
     NOT_VALID = "not valid"
     """The machine disturbed every attempt at a run, so there is no value."""
 
@@ -83,11 +85,11 @@ def printed(text: str) -> Range:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """A run with packets, made once under each tuning for all the claims that read it."""
+    """A run with packets, made once for each tuning and seed, for all the claims that read it."""
 
     name: str
     """Names the run's folder, so it is unique within a paper."""
-    scenario: Callable[[float], Scenario]
+    scenario: Callable[..., Scenario]
     """Makes the scenario, given the length of a phase in seconds."""
     phase_s: float
     """The time between changes of membership, or the whole run if there are none."""
@@ -103,22 +105,38 @@ class Experiment:
     """A shorter experiment that takes its place on Mininet, which runs in real time."""
     only_in_sim: str = ""
     """Why it cannot run with real packets."""
+    seeded: bool = False
+    """Whether the network is random too. `scenario` is then also given the run's `seed=`."""
+
+    def engine_for(self, asked_for: str) -> str:
+        return "sim" if self.only_in_sim else asked_for
+
+    def sized_for(self, engine: str) -> "Experiment":
+        """Its shorter form if the engine is Mininet and it has one, or else itself."""
+        return (engine == "mininet" and self.on_mininet) or self
 
 
 class Solved(NamedTuple):
     """A value that is computed without running a protocol."""
 
-    compute: Callable[[], Numbers]
+    compute: Callable[..., Numbers]
+    seeded: bool = False
+    """Whether it rests on a random network. `compute` is then given `seed=`, and else nothing."""
 
 
 class Counted(NamedTuple):
     """A value from the algorithm in lockstep: synchronous rounds, with no packets."""
 
-    compute: Callable[[Tuning], Numbers]
+    compute: Callable[..., Numbers]
+    """It is given the tuning."""
+    seeded: bool = False
+    """Whether it rests on a random network. `compute` is then also given `seed=`."""
 
 
 class Measured:
     """A value from runs with packets. `compute` is given one `Run` for each experiment."""
+
+    seeded = True
 
     def __init__(self, compute: Callable[..., Numbers], *experiments: Experiment) -> None:
         self.compute = compute
@@ -168,3 +186,17 @@ class Claim:
     """The verdict for a value that is as expected, but not the paper's."""
     reconstruction: str = ""
     """What is ours in the network, if the paper does not give all of it."""
+    fitted: bool = False
+    """Whether the network or a constant was fitted to the answer. It then never says "holds"."""
+
+    @property
+    def recorded(self) -> dict[Tuning, Range]:
+        """What faircast is known to give, under each tuning for which the claim has a value."""
+        ranges: dict[Tuning, Range] = {"paper": self.expected or self.paper}
+        if self.expected_of_auto:
+            ranges["auto"] = self.expected_of_auto
+        return ranges
+
+    @property
+    def experiments(self) -> Sequence[Experiment]:
+        return self.ours.experiments if isinstance(self.ours, Measured) else ()

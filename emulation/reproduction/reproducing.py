@@ -1,7 +1,7 @@
 """`reproduce`: from a paper's name to a folder with its table and figures."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,17 +9,20 @@ from typing import Any
 import pandas as pd
 
 from emulation.api.run import check_engine
+from emulation.engines.interface import usable_cores
 from emulation.reporting.figures.style import save_figure
 from emulation.reporting.pages.html import as_html
 from emulation.reproduction.claims import Verdict
 from emulation.reproduction.drawing import draw
-from emulation.reproduction.judging import judge
+from emulation.reproduction.judging import Judge
 from emulation.reproduction.paper import Paper
 from emulation.reproduction.papers import PAPERS
-from emulation.reproduction.runner import ExperimentRunner, NotValidError
+from emulation.reproduction.pool import RunPool
+from emulation.reproduction.runner import NotValidError
 from emulation.reproduction.tables import Markdown, flat_claims, show_reproduction
 from emulation.results import folder as files
-from emulation.screen import Screen
+from emulation.screen import Display, Screen
+from emulation.sweeping.values import Seeds, read_seeds
 from topologies.errors import InputError, suggestion_or_list
 from topologies.files.paths import atomic_write
 
@@ -65,42 +68,57 @@ def reproduce(
     paper: str | None = None,
     *,
     engine: str = "mininet",
+    seeds: Seeds | None = None,
     out: str | Path | None = None,
     progress: bool = False,
 ) -> Reproduction:
     """Rerun a paper's tables and figures, and judge which of its claims hold.
 
-    All five papers take minutes. The table is saved after each one.
+    All five papers take minutes. Runs in `sim` use all cores. The table is saved after each one.
 
     Args:
         paper: The first author (`cui`, `kar`, `shapiro`, `sarkar` or `yousefizadeh`), or the name
             of the paper's protocol. By default, all papers.
         engine: `mininet` for real packets, or `sim` for virtual time. Networks that are too large
             for real packets always run in `sim`.
+        seeds: A count (10 is seeds 1 to 10), a list, or text such as `"11-20"`. By default a claim
+            is judged on seeds 1 to 5, or on seed 1 alone if it runs on Mininet.
         out: A new or empty folder for the results. By default, a new one under `runs/`.
-        progress: Whether to name each paper and run on stderr as it starts.
+        progress: Whether to name each run on stderr as it starts.
 
     Returns:
         The claims with their verdicts, and the folder. An unexpected value or a disturbed run
         raises nothing: see `as_expected` and `valid`.
 
     Raises:
-        InputError: If the paper or the engine is unknown, or `out` cannot be used.
+        InputError: If the paper or the engine is unknown, or `seeds` or `out` cannot be used.
         RunError: If the engine cannot start, or a run fails.
     """
     check_engine(engine)
     chosen = PAPERS if paper is None else [_find_paper(paper)]
+    seed_list = [] if seeds is None else read_seeds(seeds)
     log = Screen(stderr=True, quiet=not progress)
     entries = []
-    with _new_folder(out) as folder:
+    with _new_folder(out) as folder, closing(RunPool(usable_cores())) as pool:
+        judges = {each.author: _judge_for(each, engine, folder, log, seed_list) for each in chosen}
+        if engine == "sim":  # Queue all runs, so that no core idles while a paper is judged.
+            for each in chosen:
+                judges[each.author].start_in_sim(each.claims, pool)
         for each in chosen:
-            log.line(each.citation, lead=f"{each.protocol}: ")
-            runner = ExperimentRunner(each.protocol, engine, folder / "runs" / each.author, log)
-            entries.append(_reproduce_paper(each, runner, folder))
+            judge = judges.pop(each.author)  # Frees the last paper's runs.
+            judge.run_on_mininet(each.claims)  # While the pool is idle.
+            judge.start_in_sim(each.claims, pool)
+            entries.append(_reproduce_paper(each, judge, folder))
             # After each paper, so that a stop loses no more than one.
             result = Reproduction(_summary(engine, entries), folder)
             _save(result)
     return result
+
+
+def _judge_for(
+    paper: Paper, engine: str, folder: Path, log: Display, seeds: Sequence[int]
+) -> Judge:
+    return Judge(paper.protocol, engine, folder / "runs" / paper.author, log, seeds)
 
 
 def _find_paper(name: str) -> Paper:
@@ -140,13 +158,13 @@ def _new_folder(out: str | Path | None) -> Iterator[Path]:
         raise
 
 
-def _reproduce_paper(paper: Paper, runner: ExperimentRunner, folder: Path) -> dict[str, Any]:
-    """Judge a paper's claims, save its figures, and return its entry in claims.json."""
-    claims = [judge(claim, runner) for claim in paper.claims]
+def _reproduce_paper(paper: Paper, judge: Judge, folder: Path) -> dict[str, Any]:
+    """Judge a paper's claims, draw its figures on the first seed, and return its JSON entry."""
+    claims = [judge.row(claim) for claim in paper.claims]
     paths = []
     for each in paper.figures:
         with suppress(NotValidError):  # The claims on the same runs say so.
-            figure = draw(each.title, each.panels(runner))
+            figure = draw(each.title, each.panels(judge.runners[0]))
             (folder / "figures").mkdir(exist_ok=True)
             for suffix in _FIGURE_FORMATS:
                 paths.append(f"figures/{paper.author}-{each.name}.{suffix}")

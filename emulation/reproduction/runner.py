@@ -1,15 +1,19 @@
-"""Runs experiments, each once, and repeats those that the machine disturbed."""
+"""Runs experiments, each once for a tuning and seed, and repeats those the machine disturbed."""
 
 import time
+from concurrent.futures import Future
 from contextlib import nullcontext
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
-from emulation.api.results import Run
+from emulation.api.results import Run, load_run
 from emulation.api.run import run
 from emulation.engines.mininet.lock import mininet_lock
+from emulation.planning.selection import select
 from emulation.reproduction.claims import Experiment, Tuning
+from emulation.reproduction.pool import RunPool
 from emulation.screen import Display
+from topologies import Scenario
 
 _MAX_ATTEMPTS = 3
 """Enough to outlast a short spell of load. A machine that stays busy is reported instead."""
@@ -22,35 +26,39 @@ class NotValidError(Exception):
 
 
 class ExperimentRunner:
-    """Runs one paper's experiments into `folder`, and keeps the results for all who ask."""
+    """Runs one paper's experiments on one seed, and keeps the results for all who ask.
 
-    def __init__(
-        self, protocol: str, engine: str, folder: Path, log: Display, seed: int = 1
-    ) -> None:
+    Each run has a folder in `folder`. One that is there already is read, and not made again.
+    """
+
+    def __init__(self, protocol: str, engine: str, folder: Path, log: Display, seed: int) -> None:
+        self.seed = seed
         self._protocol = protocol
         self._engine = engine
         self._folder = folder
         self._log = log
-        self._seed = seed
         self._runs: dict[tuple[Experiment, Tuning], Run] = {}
+        self._started: dict[tuple[Experiment, Tuning], Future[None]] = {}
 
-    def engine_for(self, experiment: Experiment) -> str:
-        return "sim" if experiment.only_in_sim else self._engine
-
-    def sized_for_engine(self, experiment: Experiment) -> Experiment:
-        """The experiment's shorter form if the engine is Mininet and it has one, or else itself."""
-        return (self._engine == "mininet" and experiment.on_mininet) or experiment
+    def start(self, experiment: Experiment, tuning: Tuning, pool: RunPool) -> None:
+        """Have a run in `sim` made by the pool. `run` then waits for it."""
+        if (experiment, tuning) not in self._started:
+            folder = self._run_folder(experiment, tuning)
+            scenario = partial(self._announced_scenario, experiment, tuning, folder)
+            self._started[experiment, tuning] = pool.submit(scenario, folder)
 
     def run(self, experiment: Experiment, tuning: Tuning) -> Run:
-        """The run of an experiment under a tuning, which is made on the first call.
+        """The run of an experiment under a tuning. Unless started, the first call makes it.
 
         Raises:
             NotValidError: If the machine disturbed every attempt.
+            RunError: If the run failed.
         """
         if (experiment, tuning) not in self._runs:
-            self._runs[experiment, tuning] = self._until_valid(
-                self.sized_for_engine(experiment), tuning
-            )
+            if started := self._started.get((experiment, tuning)):
+                started.result()
+            sized = experiment.sized_for(self._engine)
+            self._runs[experiment, tuning] = self._until_valid(sized, tuning)
         result = self._runs[experiment, tuning]
         if not result.valid:
             fault = result.summary["faults"][0]
@@ -59,26 +67,37 @@ class ExperimentRunner:
             )
         return result
 
+    def _run_folder(self, experiment: Experiment, tuning: Tuning) -> Path:
+        return self._folder / f"{experiment.name}-{tuning}-seed-{self.seed}"
+
     def _until_valid(self, experiment: Experiment, tuning: Tuning) -> Run:
         """The first valid attempt, or else the last. Each keeps its own folder."""
-        name = f"{experiment.name}-{tuning}"
-        result = self._attempt(experiment, tuning, name)
+        first = self._run_folder(experiment, tuning)
+        result = self._attempt(experiment, tuning, first)
         for attempt in range(2, _MAX_ATTEMPTS + 1):
             if not result.valid:
                 self._log.warnings([f"not valid, so it runs again: {result.summary['faults'][0]}"])
                 time.sleep(_PAUSE_S)
-                result = self._attempt(experiment, tuning, f"{name}-attempt-{attempt}")
+                folder = first.with_name(f"{first.name}-attempt-{attempt}")
+                result = self._attempt(experiment, tuning, folder)
         return result
 
-    def _attempt(self, experiment: Experiment, tuning: Tuning, name: str) -> Run:
-        is_paper, engine = tuning == "paper", self.engine_for(experiment)
-        scenario = experiment.scenario(experiment.phase_s if is_paper else experiment.auto_phase_s)
-        protocol = {"name": self._protocol, "tuning": tuning, **experiment.options}
-        settings = {"protocol": {**protocol, **(experiment.constants if is_paper else {})}}
-        self._log.line(f"  {name}: {scenario.duration_s:g} s on {engine}")
+    def _attempt(self, experiment: Experiment, tuning: Tuning, folder: Path) -> Run:
+        if folder.exists():
+            return load_run(folder)
+        engine = experiment.engine_for(self._engine)
+        scenario = self._announced_scenario(experiment, tuning, folder)
         say_once = cache(lambda: self._log.line("  waiting for another Mininet run to end"))
         with mininet_lock(say_once) if engine == "mininet" else nullcontext():
-            out = self._folder / name
-            return run(
-                scenario, engine=engine, seed=self._seed, settings=settings, out=out, plot=False
-            )
+            return run(scenario, engine=engine, out=folder, plot=False)
+
+    def _announced_scenario(self, experiment: Experiment, tuning: Tuning, folder: Path) -> Scenario:
+        """The scenario of a run that is about to start, with its protocol and seed."""
+        is_paper = tuning == "paper"
+        phase_s = experiment.phase_s if is_paper else experiment.auto_phase_s
+        network = experiment.scenario(phase_s, **({"seed": self.seed} if experiment.seeded else {}))
+        protocol = {"name": self._protocol, "tuning": tuning, **experiment.options}
+        protocol |= experiment.constants if is_paper else {}
+        engine = experiment.engine_for(self._engine)
+        self._log.line(f"{folder.parent.name}/{folder.name}: {network.duration_s:g} s on {engine}")
+        return select(network, None, {"protocol": protocol, "seed": self.seed}).scenario

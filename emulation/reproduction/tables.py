@@ -11,9 +11,11 @@ Document = Mapping[str, Any]
 """claims.json, or a part of it."""
 
 _LEGEND = (
-    "'Ours' is under tuning: paper. 'From' names the engine, or says computed or rounds where a "
-    "claim needs no packets. 'Differs here' is on a network, scale or constant of ours, and is no "
-    "evidence against the paper."
+    "'Ours' is under tuning: paper. Where seeds differ, a value is their median, with the least "
+    "and the most in brackets. 'From' names the engine, or says computed or rounds where a claim "
+    "needs no packets. 'Seeds' counts those on which ours is the paper's value; a claim needs four "
+    "in five. 'Fitted' agrees on a network or constant that we fitted to the answer. 'Differs "
+    "here' is on a network, scale or constant of ours, and is no evidence against the paper."
 )
 
 
@@ -54,6 +56,7 @@ def show_claims(title: str, claims: Sequence[Document], display: Display) -> Non
             "Ours": claim["our_figure"],
             "auto": claim["auto_figure"],
             "From": with_footnotes(claim["basis"], claim["notes"]),
+            "Seeds": _seeds_held(claim),
             "Verdict": with_footnotes(claim["verdict"], [claim["why"], *claim["faults"]]),
         }
         for claim in claims
@@ -63,11 +66,17 @@ def show_claims(title: str, claims: Sequence[Document], display: Display) -> Non
         display.line(note, lead=f"[{number}] ")
 
 
+def _seeds_held(claim: Document) -> str:
+    """Such as "4 of 5". Empty if nothing is random, or if there is no value."""
+    is_known = claim.get("seeded") and "paper" in claim["numbers"]  # Older tables have no seeds.
+    return f"{claim['seeds_held']} of {claim['seeds']}" if is_known else ""
+
+
 def flat_claims(summary: Document) -> list[dict[str, Any]]:
-    """One row of text for each claim."""
+    """One row for each claim, with its texts and its counts of seeds."""
     return [
         {"paper": paper["author"], "protocol": paper["protocol"]}
-        | {key: value for key, value in claim.items() if isinstance(value, str)}
+        | {key: value for key, value in claim.items() if isinstance(value, str | int)}
         | {"notes": " ".join([*claim["notes"], *claim["faults"]])}
         for paper in summary["papers"]
         for claim in paper["claims"]

@@ -7,18 +7,24 @@ import pytest
 
 from emulation.planning.selection import select
 from emulation.reproduction.claims import Measured, Solved, at_most, between, printed
-from emulation.reproduction.judging import judge
+from emulation.reproduction.judging import Judge
 from emulation.reproduction.papers import PAPERS, cui, cui_overhead
+from emulation.screen import Screen
 from hostapps.protocols.overlay_price.pricing.paper import Owner
 from tests.benchmarks.reproduce_page import PAGE
 
 CLAIMS = [claim for paper in PAPERS for claim in paper.claims]
 
 
+def judge(claim):
+    """The row of a claim that needs no runs."""
+    return Judge("", "sim", None, Screen(quiet=True)).row(claim)
+
+
 @pytest.mark.parametrize("paper", PAPERS, ids=lambda paper: paper.author)
 def test_claims_without_packets_come_out_as_recorded(paper):
-    cheap = [c for c in paper.claims if not isinstance(c.ours, Measured)]
-    rows = [judge(claim, runner=None) for claim in cheap if claim not in cui_overhead.CLAIMS]
+    cheap = [c for c in paper.claims if not c.ours.seeded]
+    rows = [judge(claim) for claim in cheap if claim not in cui_overhead.CLAIMS]
     assert [row for row in rows if row["verdict"] == "UNEXPECTED"] == []
     refuted = {"shapiro": ["Fig. 5, Eq. 44", "Eq. 64"], "sarkar": ["Fig. 1(a)"]}
     refuted["yousefizadeh"] = ["Table II"]
@@ -28,7 +34,7 @@ def test_claims_without_packets_come_out_as_recorded(paper):
 
 def test_an_algorithm_without_relay_prices_contradicts_the_record(monkeypatch):
     monkeypatch.setattr(Owner, "_next_relay_price", lambda *_: 0.0)
-    row = judge(cui.CLAIMS[2], runner=None)
+    row = judge(cui.CLAIMS[2])
     assert (row["our_figure"], row["verdict"]) == ("never", "UNEXPECTED")
     assert "Under paper, we expected 95 to 105" in row["why"]
 
