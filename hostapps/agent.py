@@ -48,6 +48,19 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 
 
 @dataclass(frozen=True)
+class OnlyWith:
+    """Marks a field of `Options` that has an effect only while another field has some value.
+
+        step: Annotated[float, OnlyWith("tuning", "paper")] = 0.1
+
+    A scenario that sets it otherwise still runs, with a warning. A field may have several marks.
+    """
+
+    field: str
+    value: object
+
+
+@dataclass(frozen=True)
 class Source:
     """A session that this host sends.
 

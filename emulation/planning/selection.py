@@ -13,7 +13,7 @@ from typing import Literal, get_args, get_origin
 
 from pydantic import ValidationError
 
-from hostapps.agent import Delivery, Options, Protocol
+from hostapps.agent import Delivery, OnlyWith, Options, Protocol
 from hostapps.protocols import (
     ProtocolLoadError,
     bundled_protocol_names,
@@ -46,7 +46,7 @@ class Selection:
     options: Options
     objective: Choice
     notes: tuple[str, ...]
-    """What the user should know of the choice, such as options that were dropped."""
+    """What the user should know of the choice, such as options that have no effect."""
 
 
 def select(
@@ -64,6 +64,7 @@ def select(
     if given and given.name in protocol_names() and given is not _named_protocol(given.name):
         notes += (f"this is not the installed {given.name}, which the saved scenario would run",)
     options = _checked_options(chosen, scenario.protocol.options)
+    notes += tuple(_options_without_effect(options))
     changes = {
         "protocol": scenario.protocol.model_copy(update={"name": chosen.name}),
         "sessions": tuple(
@@ -250,6 +251,21 @@ def _checked_options(protocol: Protocol, given: Mapping[str, object]) -> Options
     except ValidationError as error:
         first = first_error(error)
         raise InputError(first.cause, place=format_key_path(("protocol", *first.path))) from None
+
+
+def _options_without_effect(options: Options) -> Iterator[str]:
+    """A note for each option that the user set, but that lacks what its `OnlyWith` marks name."""
+    fields = type(options).model_fields
+    for name, field in fields.items():
+        if name not in options.model_fields_set or getattr(options, name) is None:
+            continue
+        lacking = [
+            f"{fields[mark.field].alias or mark.field}: {mark.value}"
+            for mark in field.metadata
+            if isinstance(mark, OnlyWith) and getattr(options, mark.field) != mark.value
+        ]
+        if lacking:
+            yield f"protocol.{field.alias or name} has no effect without {' and '.join(lacking)}"
 
 
 def _match_literal(value: object, annotation: object) -> object:

@@ -1,10 +1,10 @@
 """What a scenario may set under `protocol` for `overlay-price`."""
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hostapps.agent import Options
+from hostapps.agent import OnlyWith, Options
 from hostapps.units import Seconds
 
 _PAPER_STEP = 0.0005
@@ -24,8 +24,10 @@ class OverlayOptions(Options):
     """How reports that arrived within `window` become one value (Sec. IV-E)."""
     interval_s: Seconds = Field(default=0.1, alias="interval", ge=0.005, le=10)
     """The time between a host's updates. The paper's experiments use 0.1 s."""
-    window_s: Seconds | None = Field(default=None, alias="window", gt=0, le=100)
-    """T of Eq. 23, for `latest-average`. By default it is a number of intervals."""
+    window_s: Annotated[Seconds | None, OnlyWith("estimate", "latest-average")] = Field(
+        default=None, alias="window", gt=0, le=100
+    )
+    """T of Eq. 23. By default it is a number of intervals."""
     step: float | None = Field(default=None, gt=0)
     """γ, for `tuning: paper` only."""
     piggyback: bool = False

@@ -1,10 +1,13 @@
 from dataclasses import replace
+from typing import Annotated
 
 import pytest
 
+import emulation
 from emulation import InputError
 from emulation.planning.selection import select, select_objective
 from hostapps import Options
+from hostapps.agent import OnlyWith
 from tests.emulation.results.scripted import SILENT, star
 from topologies import load
 
@@ -80,6 +83,39 @@ def test_a_bad_option_is_named(key, value, message):
     with pytest.raises(InputError) as raised:
         select(star(), TUNABLE, {f"protocol.{key}": value})
     assert str(raised.value).startswith(message)
+
+
+@pytest.mark.parametrize(
+    ("given", "lacking"),
+    [
+        ({}, None),
+        ({"gain": None}, None),
+        ({"gain": 1}, "tuning: paper and marks: or"),  # Even at its default value.
+        ({"gain": 2, "tuning": "paper"}, "marks: or"),
+        ({"gain": 2, "tuning": "paper", "marks": "or"}, None),
+    ],
+)
+def test_an_option_without_effect_is_accepted_with_a_note(given, lacking):
+    class Marked(Options):
+        marks: str = "sum"
+        gain: Annotated[float | None, OnlyWith("tuning", "paper"), OnlyWith("marks", "or")] = 1
+
+    selection = select(star(protocol={"name": "silent", **given}), replace(SILENT, options=Marked))
+    assert selection.options.gain == given.get("gain", 1)
+    expected = (f"protocol.gain has no effect without {lacking}",) if lacking else ()
+    assert selection.notes == expected
+
+
+def test_a_window_without_averaging_is_pointed_out_by_check_and_run(tmp_path):
+    window = {"protocol.window": "1s"}
+    note = "protocol.window has no effect without estimate: latest-average"
+    assert emulation.check("five-flows", settings=window).notes == (note,)
+    run = emulation.run(
+        "five-flows", engine="sim", duration=1, settings=window, out=tmp_path / "run", plot=False
+    )
+    assert run.valid
+    assert note in run.summary["warnings"]
+    assert select("five-flows", None, {**window, "protocol.estimate": "latest-average"}).notes == ()
 
 
 def test_an_own_protocol_under_a_bundled_name_is_pointed_out():
