@@ -174,6 +174,9 @@ class Exchange:
     def take_records(self, datagram: Datagram, start: int, end: int, now: float) -> None:
         """Apply the records between two offsets of a payload, unless invalid or overtaken."""
         for tag, round_, number, *values in unpack_records(datagram.payload, start, end):
+            if tag not in (FRR_TAG, LPU_TAG):
+                self._io.count("dropped_malformed")
+                return  # Its length is unknown, so the next record cannot be found.
             author, last_round = self._authors.get((tag, number), (0, 0))
             rounds_behind = (last_round - round_) % _ROUND_MODULUS
             if not (min(values) >= 0 and sum(values) < math.inf):

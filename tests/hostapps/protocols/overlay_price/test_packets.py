@@ -45,3 +45,19 @@ def test_broken_packets_are_counted_and_dropped():
         assert all(
             node.counts[f"dropped_{why}"] for why in ("truncated", "malformed", "out_of_range")
         )
+
+
+def test_a_record_with_an_unknown_tag_is_dropped_with_those_behind_it():
+    run = simulate("five-flows", {"duration": "1s"})
+    node, source = run.nodes["h1"], next(iter(run.deployment.names))
+    exchange = node.host._exchange
+    records = [
+        packets.pack_record(tag, 0, link, (1.0,) * 5)
+        for tag, link in ((packets.LPU_TAG, 101), (7, 102), (packets.LPU_TAG, 103))
+    ]
+    payload = packets.header(packets.Kind.UPDATE) + b"".join(records)
+    node.on_datagram(Datagram(payload, source, 0, 9), 9)
+    exchange._peers.is_gone = lambda *_: True
+    _, stale_links = exchange.stale(100)
+    assert {101, 102, 103} & stale_links == {101, 102, 103} & exchange.links.keys() == {101}
+    assert node.counts["dropped_malformed"] == 1
