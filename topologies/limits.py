@@ -36,3 +36,5 @@ MIN_FRAME_BYTES = 128
 """Leaves room for the headers of Ethernet, IP, UDP and the stream."""
 MAX_FRAME_BYTES = 9014
 """A jumbo frame: an MTU of 9000 bytes, and the Ethernet header."""
+MAX_TRACE_STEPS = 200_000
+"""Over five hours of a Mahimahi trace. A saved scenario holds every step."""

@@ -107,8 +107,10 @@ class Deployment:
             for receiver in session.receivers:
                 subscription = self._subscription(number, session, receiver, parents)
                 subscriptions.setdefault(receiver.host, []).append(subscription)
-                membership = Membership(number, receiver.join_s, receiver.leave_s)
-                memberships.setdefault(receiver.host, []).append(membership)
+                spans = self.timeline.memberships[session.name, receiver.host]
+                memberships.setdefault(receiver.host, []).extend(
+                    Membership(number, *span) for span in spans
+                )
         cross_flows: dict[str, list[CrossFlow]] = {}
         for cross in scenario.cross_traffic:
             destination = self.addresses[cross.destination]
@@ -153,8 +155,9 @@ class Deployment:
 
     def _fastest_link_mbps(self, node: str) -> float:
         """The highest capacity that any of a node's links has, at the start or after an event."""
-        later = (e.capacity_mbps or 0.0 for e in self.scenario.events if node in (e.link or ()))
-        return max([*(link.capacity_mbps for link in self.routes.links[node].values()), *later])
+        links = [*self.routes.links[node].values()]
+        links += (change.link for change in self.timeline.link_changes if change.hop[0] == node)
+        return max(max(k.trace.capacities_mbps) if k.trace else k.capacity_mbps for k in links)
 
     def _subscription(
         self, number: int, session: Session, receiver: Receiver, parents: dict[str, str]

@@ -22,9 +22,10 @@ from hostapps.protocols import (
     protocol_names,
 )
 from hostapps.units import parse_time_s
-from topologies.entries.base import first_error, fold, keys_of
+from topologies.entries.base import first_error, keys_of
 from topologies.entries.session import Session
 from topologies.errors import InputError, format_key_path, suggestion, suggestion_or_list
+from topologies.files.text import fold
 from topologies.io.reader import load
 from topologies.model.scenario import Choice, Scenario
 

@@ -4,13 +4,14 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from emulation.optimum import Optimum, solve_snapshot
 from emulation.optimum.result import ReceiverKey
-from emulation.results.samples import Samples
+from emulation.results.samples import WINDOW_S, Floats, Samples
 from topologies.errors import InputError
 from topologies.model.scenario import Choice
 from topologies.model.timeline import Flow, Snapshot, Timeline
@@ -30,6 +31,9 @@ class Phase:
     end_s: float
     snapshot: Snapshot
     optimum: Optimum
+    """With a trace, that of the mean capacities over the phase's second half."""
+    by_second: tuple[Mapping[ReceiverKey, float], ...] = ()
+    """With a trace, the optimal rates in each window of `window_edges_s`."""
 
     @property
     def middle_s(self) -> float:
@@ -37,9 +41,38 @@ class Phase:
         return (self.start_s + self.end_s) / 2
 
 
-def solve_phase(timeline: Timeline, objective: Choice, start_s: float, end_s: float) -> Phase:
-    snapshot = timeline.snapshot(start_s)
-    return Phase(start_s, end_s, snapshot, solve_snapshot(snapshot, objective))
+def window_edges_s(start_s: float, end_s: float) -> Floats:
+    """The edges of a phase's one-second windows. What is left over joins the last window."""
+    count = max(1, int((end_s - start_s) / WINDOW_S + 1e-9))
+    return np.append(start_s + np.arange(count) * WINDOW_S, end_s)
+
+
+def solve_phase(
+    timeline: Timeline,
+    objective: Choice,
+    start_s: float,
+    end_s: float,
+    parents: Mapping[ReceiverKey, str] | None = None,
+) -> Phase:
+    """Solve a phase. `parents` are those that members chose, as for `Timeline.snapshot`."""
+    snapshot = timeline.snapshot(start_s, parents)
+    if timeline.traces.keys().isdisjoint(snapshot.available_mbps):
+        return Phase(start_s, end_s, snapshot, solve_snapshot(snapshot, objective))
+    optima: dict[tuple[float, ...], Optimum] = {}
+
+    def solve(from_s: float, until_s: float) -> tuple[Snapshot, Optimum]:
+        snapshot = timeline.snapshot(from_s, parents, until_s - from_s)
+        if (capacities := tuple(snapshot.available_mbps.values())) not in optima:
+            try:
+                optima[capacities] = solve_snapshot(snapshot, objective)
+            except InputError as error:
+                error.cause = f"with the trace's capacity at {from_s:g} s, {error.cause}"
+                raise
+        return snapshot, optima[capacities]
+
+    windows_s = pairwise(window_edges_s(start_s, end_s).tolist())
+    by_second = tuple(solve(*window_s)[1].rates_mbps for window_s in windows_s)
+    return Phase(start_s, end_s, *solve((start_s + end_s) / 2, end_s), by_second)
 
 
 def with_chosen_parents(
@@ -61,7 +94,7 @@ def with_chosen_parents(
         _check_trees(snapshot.flows, parents)
         if [flow.route for flow in snapshot.flows] == [flow.route for flow in phase.snapshot.flows]:
             return phase
-        return Phase(phase.start_s, phase.end_s, snapshot, solve_snapshot(snapshot, objective))
+        return solve_phase(timeline, objective, phase.start_s, phase.end_s, parents)
     except InputError as error:
         warnings.append(
             f"from {phase.start_s:g} s, the tree that members chose has no optimum "

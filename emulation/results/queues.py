@@ -12,15 +12,17 @@ import numpy as np
 
 from emulation.results.phases import Phase
 from emulation.results.samples import Floats, Samples
-from hostapps.units import bytes_per_s
+from hostapps.units import mbps
 from topologies.model.timeline import Timeline
 from topologies.routing.routes import Channel
 
 _LASTING_LOSS = 0.005
 """Dropping more than this through a phase's second half is lasting loss. Video shows as much."""
-_STANDING_QUEUE_S = 0.025
+_STANDING_QUEUE_MS = 25
 """A longer median wait in a phase's second half is a standing queue. It is five times CoDel's
 target, and well above the 10 ms that routers keep while they measure a link."""
+_SAMPLE_LATENESS_S = 0.02
+"""A real machine reads a sample within this of its time."""
 _MIN_FRAMES = 5
 """Fewer drops than this are chance, and fewer frames in a queue are a burst, on any link."""
 
@@ -32,11 +34,17 @@ class _Queue(NamedTuple):
     backlog_bytes: Floats
     dropped_packets: Floats
     sent_packets: Floats
+    waits_s: Floats
 
-    def backlogs_bytes(self, start_s: float, end_s: float) -> Floats:
-        """The backlog at each sample of a span; a queue that was not yet in use was empty."""
+    def waits(self, start_s: float, end_s: float, quantile: float) -> tuple[float, float]:
+        """A quantile of the backlog in bytes, and of the wait in ms, over the samples of a span."""
         first, last = np.searchsorted(self.times_s, [start_s, end_s], side="right")
-        return self.backlog_bytes[first:last] if last > first else np.zeros(1)
+        if last <= first:  # The queue was not yet in use.
+            return 0.0, 0.0
+        backlog_bytes, wait_s = np.quantile(
+            [self.backlog_bytes[first:last], self.waits_s[first:last]], quantile, axis=1
+        )
+        return float(backlog_bytes), float(1e3 * wait_s)
 
     def drops(self, start_s: float, end_s: float) -> tuple[float, float]:
         """The packets dropped in a span, and their share of those dropped or sent."""
@@ -60,10 +68,14 @@ class Queues:
         self._timeline = timeline
         self._is_fluid = is_fluid
         totals = samples.link_totals
-        columns = totals[["time_s", *_Queue._fields[1:]]].to_numpy(float)
+        columns = totals[["time_s", "backlog_bytes", "dropped_packets", "sent_packets"]].to_numpy(
+            float
+        )
         rows_by_channel: dict[Any, Any] = totals.groupby(["link_from", "link_to"]).indices
         self._queues = {
-            channel: _Queue(*columns[rows].T)
+            channel: _Queue._make(
+                [*columns[rows].T, waits_s(timeline, channel, *columns[rows, :2].T)]
+            )
             for channel, rows in rows_by_channel.items()
             # Most links never hold or drop a packet, and need no arithmetic.
             if not is_fluid and columns[rows, 1:3].any()
@@ -72,11 +84,8 @@ class Queues:
     def rows(self, phase: Phase) -> list[dict[str, Any]]:
         """An entry for each channel that a stream uses, or that held or dropped packets."""
         found: dict[Channel, tuple[float, float]] = {}
-        for channel, queue, bytes_per_second in self._with_rates(phase):
-            backlog_bytes = float(
-                np.quantile(queue.backlogs_bytes(phase.start_s, phase.end_s), 0.95)
-            )
-            wait_ms = 1e3 * backlog_bytes / bytes_per_second if bytes_per_second else math.nan
+        for channel, queue in self._queues.items():
+            backlog_bytes, wait_ms = queue.waits(phase.start_s, phase.end_s, 0.95)
             _, share = queue.drops(phase.start_s, phase.end_s)
             if backlog_bytes or share:
                 found[channel] = wait_ms, share
@@ -93,25 +102,42 @@ class Queues:
         losses, waits = [], []
         min_backlog_bytes = _MIN_FRAMES * self._timeline.scenario.frame_bytes
         for phase in phases:
-            for channel, queue, bytes_per_second in self._with_rates(phase):
-                if not bytes_per_second:  # A failed link drops all by the scenario's own wish.
+            failed = self._timeline.failed_channels(phase.start_s)
+            for channel, queue in self._queues.items():
+                if channel in failed:  # It drops all by the scenario's own wish.
                     continue
                 dropped, share = queue.drops(phase.middle_s, phase.end_s)
                 if dropped >= _MIN_FRAMES and share > _LASTING_LOSS:
                     losses.append(_Trouble(share, channel, phase))
-                backlog_bytes = float(np.median(queue.backlogs_bytes(phase.middle_s, phase.end_s)))
-                if backlog_bytes >= max(min_backlog_bytes, _STANDING_QUEUE_S * bytes_per_second):
-                    waits.append(_Trouble(1e3 * backlog_bytes / bytes_per_second, channel, phase))
+                backlog_bytes, wait_ms = queue.waits(phase.middle_s, phase.end_s, 0.5)
+                if backlog_bytes >= min_backlog_bytes and wait_ms >= _STANDING_QUEUE_MS:
+                    waits.append(_Trouble(wait_ms, channel, phase))
         return [
             *_warning("lasting loss", "dropped {:.1%} of its packets", losses),
             *_warning("standing queue", "held packets for {:,.0f} ms", waits),
         ]
 
-    def _with_rates(self, phase: Phase) -> Iterator[tuple[Channel, _Queue, float]]:
-        """Each queue that was ever used, with its link's bytes a second in a phase."""
-        capacities_mbps = self._timeline.capacities_mbps(phase.start_s) if self._queues else {}
-        for channel, queue in self._queues.items():
-            yield channel, queue, bytes_per_s(capacities_mbps[channel])
+
+def waits_s(
+    timeline: Timeline, channel: Channel, times_s: Floats, backlogs_bytes: Floats
+) -> Floats:
+    """How long a channel needs to send each sampled backlog; NaN while it has failed."""
+    megabits = backlogs_bytes * mbps(1, 1.0)
+    if trace := timeline.traces.get(channel):
+        return np.array(
+            [
+                trace.time_for_s(trace.megabits_until(time_s) + size) - time_s if size else 0.0
+                for time_s, size in zip(times_s.tolist(), megabits.tolist(), strict=True)
+            ]
+        )
+    a, b = channel
+    capacities_mbps = np.full(len(times_s), timeline.routes.links[a][b].capacity_mbps)
+    for change in timeline.link_changes:
+        if change.hop == channel:
+            # The sample at the time of a change is taken just before it.
+            is_after = times_s > change.at_s + _SAMPLE_LATENESS_S
+            capacities_mbps[is_after] = change.link.capacity_mbps or np.nan
+    return np.asarray(megabits / capacities_mbps)
 
 
 def _warning(kind: str, what: str, troubles: Sequence[_Trouble]) -> Iterator[str]:

@@ -11,12 +11,16 @@ from typing import Any
 import numpy as np
 
 from emulation.optimum.result import ReceiverKey
-from emulation.results.phases import NEGLIGIBLE_MBPS, SETTLED_WITHIN, Phase, relative_error
-from emulation.results.samples import Floats, Samples, TimeSeries
+from emulation.results.phases import (
+    NEGLIGIBLE_MBPS,
+    SETTLED_WITHIN,
+    Phase,
+    relative_error,
+    window_edges_s,
+)
+from emulation.results.samples import BY_SECOND, WINDOW_S, Floats, Samples, TimeSeries
 from topologies.model.timeline import Flow
 
-_WINDOW_S = 1.0
-"""Rates are averaged over this time for `settle_s` and `tracking_error`, to smooth quick swings."""
 _SETTLE_STEP_S = 0.1
 """The resolution of `settle_s`: the usual time between samples."""
 _LAYER_SLACK = 1e-4
@@ -55,8 +59,12 @@ def receiver_rows(
                 row["error_beyond_rounding"] = _error_beyond_rounding(
                     measured_mbps, optimal_mbps, layers_mbps
                 )
-            row["settle_s"] = _settle_s(requests, optimal_mbps, phase)
-            row["tracking_error"] = _tracking_error(samples.received(key), optimal_mbps, phase)
+            # There is nothing to settle on while the optimum moves.
+            row["settle_s"] = (
+                math.nan if phase.by_second else _settle_s(requests, optimal_mbps, phase)
+            )
+            optima_mbps = np.array(row.get(BY_SECOND, optimal_mbps))
+            row["tracking_error"] = _tracking_error(samples.received(key), optima_mbps, phase)
             transits = samples.transits(key).between(phase.start_s, phase.end_s)
             row["delay_p50_ms"] = transits.delay_ms(0.5)
             row["delay_p95_ms"] = transits.delay_ms(0.95)
@@ -71,8 +79,13 @@ def receiver_rows(
 def _row(flow: Flow, phase: Phase) -> dict[str, Any]:
     session, host = key = flow.session.name, flow.receiver.host
     parent = {"parent": flow.sender} if flow.session.delivery == "overlay" else {}
-    optimal_mbps = phase.optimum.rates_mbps[key]
-    return {"session": session, "host": host, **parent, "optimal_mbps": optimal_mbps}
+    row: dict[str, Any] = {"session": session, "host": host, **parent}
+    if not phase.by_second:
+        return row | {"optimal_mbps": phase.optimum.rates_mbps[key]}
+    optima_mbps = [rates_mbps[key] for rates_mbps in phase.by_second]
+    optima = TimeSeries(window_edges_s(phase.start_s, phase.end_s)[:-1], np.array(optima_mbps))
+    (mean_mbps,) = optima.held_means(np.array([phase.middle_s]), np.array([phase.end_s])).tolist()
+    return row | {"optimal_mbps": mean_mbps, BY_SECOND: optima_mbps}
 
 
 def _in_layers(rate_mbps: float, layers_mbps: Sequence[float]) -> float:
@@ -87,7 +100,7 @@ def _settle_s(requests: TimeSeries, optimal_mbps: float, phase: Phase) -> float:
 
     The rate is the mean over a sliding window. The result is NaN if the last window is not near.
     """
-    window_s = min(_WINDOW_S, phase.end_s - phase.start_s)
+    window_s = min(WINDOW_S, phase.end_s - phase.start_s)
     last_s = phase.end_s - phase.start_s - window_s
     offsets_s: Floats = np.append(np.arange(0.0, last_s, _SETTLE_STEP_S), last_s)
     starts_s = phase.start_s + offsets_s
@@ -109,13 +122,18 @@ def _error_beyond_rounding(
     return relative_error(optimal_mbps + excess_mbps, optimal_mbps)
 
 
-def _tracking_error(received: TimeSeries, optimal_mbps: float, phase: Phase) -> float:
-    """The mean size of the error in the phase's windows. What is left over joins the last one."""
-    count = max(1, int((phase.end_s - phase.start_s) / _WINDOW_S + 1e-9))
-    edges_s = np.append(phase.start_s + np.arange(count) * _WINDOW_S, phase.end_s)
-    gaps_mbps = np.abs(received.rates_mbps(edges_s[:-1], edges_s[1:]) - optimal_mbps)
-    mean_gap_mbps = float(np.average(gaps_mbps, weights=np.diff(edges_s)))
-    return relative_error(optimal_mbps + mean_gap_mbps, optimal_mbps)
+def _tracking_error(received: TimeSeries, optima_mbps: Floats, phase: Phase) -> float:
+    """The mean size of the error in the phase's windows, given the optimum in each or in all.
+
+    No error is relative to an optimum of 0, as in a trace's outage, so such windows are left out.
+    """
+    edges_s = window_edges_s(phase.start_s, phase.end_s)
+    measured_mbps = received.rates_mbps(edges_s[:-1], edges_s[1:])
+    optima_mbps = np.broadcast_to(optima_mbps, measured_mbps.shape)
+    if not (is_owed := optima_mbps > NEGLIGIBLE_MBPS).any():
+        return relative_error(float(measured_mbps.mean()), 0.0)
+    errors = np.abs(measured_mbps[is_owed] / optima_mbps[is_owed] - 1)
+    return float(np.average(errors, weights=np.diff(edges_s)[is_owed]))
 
 
 def _layer_switches(top_layers: TimeSeries, phase: Phase) -> int:

@@ -15,6 +15,10 @@ from hostapps.units import mbps
 
 Floats = npt.NDArray[np.float64]
 
+WINDOW_S = 1.0
+"""Rates are averaged over this time for `settle_s` and `tracking_error`, to smooth quick swings."""
+BY_SECOND = "optimal_by_second_mbps"
+"""The field of a receiver in the summary that holds its optimum under a trace."""
 _MBIT_PER_BYTE = mbps(1, 1.0)
 
 
@@ -192,15 +196,24 @@ class Samples:
 
 
 def optimal_series(phases: Sequence[dict[str, Any]]) -> dict[ReceiverKey, TimeSeries]:
-    """Each receiver's optimum from each phase's start; NaN while it is no member."""
-    starts_s = np.array([phase["start_s"] for phase in phases], float)
+    """Each receiver's optimum through time; NaN while it is no member.
+
+    It changes at the start of each phase and, where a link follows a trace, every second.
+    """
+    firsts, times_s = [], list[float]()
+    for phase in phases:
+        firsts.append(len(times_s))
+        seconds = max((len(r.get(BY_SECOND, ())) for r in phase["receivers"]), default=0)
+        times_s += [phase["start_s"] + second * WINDOW_S for second in range(max(1, seconds))]
+    shared_times_s = np.array(times_s, float)
     optima: dict[ReceiverKey, TimeSeries] = {}
-    for index, phase in enumerate(phases):
+    for first, phase in zip(firsts, phases, strict=True):
         for receiver in phase["receivers"]:
             key = receiver["session"], receiver["host"]
             if key not in optima:
-                optima[key] = TimeSeries(starts_s, np.full(len(phases), np.nan))
-            optima[key].values[index] = receiver["optimal_mbps"]
+                optima[key] = TimeSeries(shared_times_s, np.full(len(times_s), np.nan))
+            rates_mbps = receiver.get(BY_SECOND) or [receiver["optimal_mbps"]]
+            optima[key].values[first : first + len(rates_mbps)] = rates_mbps
     return optima
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from emulation.errors import RunError
 from emulation.results.folder import SCENARIO_FILE, SUMMARY_FILE, VERSIONS_FILE
-from emulation.results.samples import Samples
+from emulation.results.samples import BY_SECOND, Samples
 from emulation.results.validation import check_run_folder, read_json, read_summary
 from topologies.files.paths import expand_home
 from topologies.io.reader import load
@@ -90,7 +90,7 @@ class SavedRun:
         """
         frame = self._by_phase("receivers", ["session", "host"], _RECEIVER_NUMBERS)
         quality = frame.reindex(columns=_QUALITY_NUMBERS).astype(float)
-        return frame.drop(columns=_QUALITY_NUMBERS, errors="ignore").join(quality)
+        return frame.drop(columns=[*_QUALITY_NUMBERS, BY_SECOND], errors="ignore").join(quality)
 
     @cached_property
     def unserved(self) -> pd.DataFrame:

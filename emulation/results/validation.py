@@ -29,6 +29,7 @@ class _Receiver(_Shape):
     host: str
     parent: str = ""
     optimal_mbps: float
+    optimal_by_second_mbps: list[float] = []
     requested_mbps: float | None
     measured_mbps: float | None
     error: float | None

@@ -29,8 +29,8 @@ from emulation.sweeping.values import (
 )
 from hostapps.agent import Protocol
 from topologies import Scenario, to_yaml
-from topologies.entries.base import fold
 from topologies.errors import InputError
+from topologies.files.text import fold
 
 _PROTOCOL_KEYS = ("protocol", "protocol.name")
 """Both choose the protocol."""

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from hostapps.units import format_time
 from topologies.errors import EntryError, InputError, describe, format_key_path, suggestion_or_list
+from topologies.files.text import fold
 
 _BOUND_PHRASES = {
     "greater_than": "more than",
@@ -27,11 +28,6 @@ _KEY_SYNONYMS = {
     "edges": "links",
 }
 """What Mininet and other tools call our keys. These are suggested, but never accepted."""
-
-
-def fold(key: object) -> str:
-    """A key in its standard spelling, which is lower case with underscores: `packet_size`."""
-    return re.sub(r"[\s-]+", "_", str(key).strip().lower())
 
 
 def fold_keys(data: Mapping[Any, Any], *path: str | int) -> dict[str, Any]:

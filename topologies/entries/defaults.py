@@ -17,6 +17,8 @@ from topologies.errors import EntryError, describe, suggestion
 
 Keys = dict[str, Any]
 """An entry before it is checked: its folded keys, with their values as the user gave them."""
+_SAMPLE_LINK = {"between": ("a", "b"), "capacity": 1, "delay": "60s", "aqm": "codel"}
+"""A link that suits any default, such as a jitter or `ecn`, that suits some link."""
 
 
 def as_keys(value: object, *path: str) -> Keys:
@@ -37,7 +39,7 @@ def read_link_defaults(value: object, *path: str) -> Keys:
     """The checked keys of `defaults.link`."""
     defaults = as_keys(value, *path)
     refuse_unknown_keys(defaults, [key for key in keys_of(Link) if key != "between"], *path)
-    _validate_sample(Link, {"between": ("a", "b"), "capacity": 1} | defaults, *path)
+    _validate_sample(Link, _SAMPLE_LINK | defaults, *path)
     return defaults
 
 

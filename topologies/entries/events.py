@@ -6,12 +6,15 @@ from pydantic import Field, model_validator
 
 from hostapps.units import Mbps, Seconds
 from topologies.entries.base import Entry
+from topologies.entries.link import Duration, Loss
 from topologies.entries.values import AS_KEYWORD, Ends, Name, check_time_order
 from topologies.errors import EntryError
 
 
 class Event(Entry):
-    """A link's new capacity, or a node's crash. Agents are not told.
+    """A change to a link, a node's crash, or a member's leaving or return.
+
+    Only a member that leaves or joins knows of its event. Other agents must find out.
 
         >>> Event(at="10s", link=("a", "b"), capacity="4Mbit").capacity_mbps
         4.0
@@ -20,15 +23,23 @@ class Event(Entry):
 
     Args:
         at: When it happens, with its unit, such as `"10s"`.
-        link: The two ends of the link that changes. It needs `capacity`.
-        capacity: The link's new rate in both directions, such as `"4Mbit"`. With 0 the link fails,
-            until a later event gives it a capacity again.
-        crash: The node that crashes. It cannot be given with `link` or `capacity`.
+        link: The two ends of a link that changes. It needs `capacity`, `delay`, `jitter` or `loss`.
+        capacity: The link's new rate, such as `"4Mbit"`. With 0 the link fails, until a later event
+            gives it a capacity again.
+        delay: The link's new one-way delay.
+        jitter: Its new jitter.
+        loss: Its new share of packets lost.
+        one_way: Whether only the direction from the first node of `link` to the second changes.
+        crash: A node that crashes.
+        leave: A receiver's host, which leaves its sessions.
+        join: A receiver's host, which joins them again.
+        session: With `leave` or `join`, the one session that is meant.
 
     Attributes:
-        at_s: `at`, in seconds.
-        capacity_mbps: `capacity`, in Mbit/s, or None for a crash.
-        link, crash: The arguments of the same names.
+        at_s, delay_s, jitter_s: `at`, `delay` and `jitter`, in seconds.
+        capacity_mbps: `capacity`, in Mbit/s.
+        link, loss, one_way, crash, leave, join, session: The arguments of the same names. What an
+            event does not change is None.
 
     Raises:
         InputError: A key is unknown or missing, or a value is bad.
@@ -38,14 +49,38 @@ class Event(Entry):
     link: Ends | None = None
     capacity_mbps: Annotated[Mbps, Field(ge=0)] | None = Field(default=None, alias="capacity")
     """0 makes the link fail, until a later event gives it a capacity again."""
+    delay_s: Duration | None = Field(default=None, alias="delay")
+    jitter_s: Duration | None = Field(default=None, alias="jitter")
+    loss: Loss | None = None
+    one_way: bool = False
+    """Whether only the direction from the first node of `link` to the second changes."""
     crash: Name | None = None
+    leave: Name | None = None
+    """A receiver's host, which leaves its sessions."""
+    join: Name | None = None
+    """A receiver's host, which joins its sessions again."""
+    session: Name | None = None
+    """With `leave` or `join`, the one session that is meant."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        given = (self.link is not None, self.capacity_mbps is not None, self.crash is not None)
-        if given not in ((True, True, False), (False, False, True)):
-            raise EntryError("an event has either `link` and `capacity`, or `crash` alone")
+        subjects = sum(each is not None for each in (self.link, self.crash, self.leave, self.join))
+        if subjects != 1 or bool(self.link) != bool(link_values(self)):
+            raise EntryError(
+                "an event has either `link` and `capacity`, `delay`, `jitter` or `loss`, "
+                "or one of `crash`, `leave` and `join` alone"
+            )
+        if self.one_way and not self.link:
+            raise EntryError("`one_way` applies only with `link`", "one_way")
+        if self.session and not (self.leave or self.join):
+            raise EntryError("`session` applies only with `leave` or `join`", "session")
         return self
+
+
+def link_values(event: Event) -> dict[str, float]:
+    """The values that an event gives its link, by the names of `Link`'s attributes."""
+    names = ("capacity_mbps", "delay_s", "jitter_s", "loss")
+    return {name: value for name in names if (value := getattr(event, name)) is not None}
 
 
 class _CompetingFlow(Entry):

@@ -12,19 +12,12 @@ from typing import Annotated
 from pydantic import BeforeValidator, WithJsonSchema
 
 from hostapps.units import format_time, parse_number
-from topologies.entries.base import fold
 from topologies.errors import EntryError, describe
+from topologies.files.text import fold, normalize_spaces
 from topologies.limits import MAX_NAME_CHARACTERS
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 """Control characters, line separators, and code points that are not characters."""
-_ODD_SPACES = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u2060\ufeff")
-"""No-break and thin spaces become plain ones, and zero-width ones are removed."""
-
-
-def normalize_spaces(text: str) -> str:
-    """Replace the invisible kinds of space that come with text pasted from a web page."""
-    return text if text.isascii() else text.translate(_ODD_SPACES)
 
 
 def parse_name(value: object) -> str:
@@ -46,7 +39,7 @@ def parse_name(value: object) -> str:
     return name
 
 
-def _parse_integer(value: object) -> int:
+def parse_integer(value: object) -> int:
     if not isinstance(value, bool) and re.fullmatch(r"\d{1,40}", str(value)):
         return int(str(value))  # Not through a float, which would round a long seed.
     number = parse_number(value)
@@ -73,7 +66,7 @@ Ends = Annotated[tuple[Name, Name], BeforeValidator(_parse_ends)]
 
 # Markers for `Annotated`, each of which reads a field's text before pydantic checks its type.
 AS_NUMBER = BeforeValidator(parse_number)
-AS_INTEGER = BeforeValidator(_parse_integer)
+AS_INTEGER = BeforeValidator(parse_integer)
 AS_KEYWORD = BeforeValidator(parse_keyword)
 
 

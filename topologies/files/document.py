@@ -15,8 +15,8 @@ from typing import Any
 
 import yaml
 
-from topologies.entries.base import fold
 from topologies.errors import InputError, KeyPath
+from topologies.files.text import fold
 from topologies.limits import MAX_ALIASED_VALUES, MAX_FILE_BYTES, MAX_NESTING, TOO_DEEP
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)

@@ -5,7 +5,6 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from topologies.entries.values import normalize_spaces
 from topologies.errors import InputError, over_limit, suggestion
 from topologies.limits import MAX_FILE_BYTES, MAX_SEPARATORS
 
@@ -26,6 +25,8 @@ _MIN_ZERO_RATIO = 4
 _MAX_NULS = 4
 """A file with more is binary. Some must pass, as BRITE's C++ generator leaves one in its header."""
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
+_ODD_SPACES = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u2060\ufeff")
+"""No-break and thin spaces become plain ones, and zero-width ones are removed."""
 _CONTROL_CHARACTERS = re.compile(r"[\x01-\x08\x0e-\x19]")
 _COMMENT = re.compile(r"(^|\s)#.*")
 # Western text has accented letters one or two at a time, and no symbols inside its words.
@@ -138,3 +139,13 @@ def _code_page_notes(content: str) -> tuple[str, ...]:
             )
             notes = (f"not UTF-8, so read as Windows-1252, in which line {number} has {word!r}",)
     return notes
+
+
+def normalize_spaces(text: str) -> str:
+    """Replace the invisible kinds of space that come with text pasted from a web page."""
+    return text if text.isascii() else text.translate(_ODD_SPACES)
+
+
+def fold(key: object) -> str:
+    """A key in its standard spelling, which is lower case with underscores: `packet_size`."""
+    return re.sub(r"[\s-]+", "_", str(key).strip().lower())

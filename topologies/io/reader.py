@@ -9,11 +9,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from topologies.entries.base import first_error, fold, fold_keys
+from topologies.entries.base import first_error, fold_keys
 from topologies.errors import EntryError, InputError, KeyPath, describe, format_key_path, suggestion
 from topologies.files.document import find_line, parse_document
 from topologies.files.paths import expand_home
-from topologies.files.text import Text, read_text
+from topologies.files.text import Text, fold, read_text
 from topologies.io.settings import apply_setting
 from topologies.io.writer import as_data
 from topologies.model.scenario import Scenario
@@ -138,7 +138,7 @@ class _UncheckedScenario:
     file: str = ""
     text: str = ""
     folder: Path = field(default_factory=Path)
-    """Where the file is, and so where its `network` path starts from."""
+    """Where the file is, and so where the paths in it start from."""
     notes: list[str] = field(default_factory=list)
     set_by: dict[KeyPath, str] = field(default_factory=dict)
     """For each key path that a setting changed, the key of that setting."""
@@ -148,6 +148,7 @@ class _UncheckedScenario:
         try:
             self.data = fold_keys(self.data)
             self._resolve_network_path(settings)
+            self._resolve_trace_paths()
             for key, value in settings.items():
                 self.set_by |= dict.fromkeys(apply_setting(self.data, key, value), key)
             self._note_unused_defaults()
@@ -173,6 +174,18 @@ class _UncheckedScenario:
                 cause = "a scenario file never runs code; name the script yourself, with"
                 raise EntryError(f"{cause} --set network={options['file']}", "network")
         self.data["network"] = options
+
+    def _resolve_trace_paths(self) -> None:
+        """Make the path of each `trace` start from the scenario's folder."""
+        waiting: list[Any] = [self.data.get("links"), self.data.get("defaults")]
+        for each in waiting:
+            if isinstance(each, list):
+                waiting += (entry for entry in each if isinstance(entry, dict))
+            for key, value in each.items() if isinstance(each, dict) else ():
+                if fold(key) == "trace" and isinstance(value, str):
+                    each[key] = self.folder / expand_home(value.strip().replace("\\", "/"))
+                elif fold(key) in ("link", "reverse"):
+                    waiting.append(value)
 
     def _note_unused_defaults(self) -> None:
         """Add a note for each setting of a default that every entry overrides.

@@ -8,9 +8,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from topologies.entries.base import Entry, fold
+from topologies.entries.base import Entry
 from topologies.errors import InputError, KeyPath, format_key_path, over_limit, suggestion_or_list
 from topologies.files.document import parse_value
+from topologies.files.text import fold
 from topologies.limits import MAX_NESTING, MAX_SETTING_KEY_CHARACTERS, TOO_DEEP
 
 _LISTS = ("links", "sessions", "receivers", "events", "cross_traffic", "tcp_flows")

@@ -59,14 +59,16 @@ def to_yaml(scenario: Scenario) -> str:
         scenario: The scenario to write.
 
     Returns:
-        YAML that `load` reads back to an equal scenario. It holds a network file's links in place
-        of its name. Of a utility that is a Python object, it holds only the name of the class.
+        YAML that `load` reads back to an equal scenario. It holds a network file's links, and a
+        trace's steps, in place of their names.
+        Of a utility that is a Python object, it holds only the name of the class.
     """
     data = as_data(scenario)
     defaults = data.get("defaults", {})
-    for link in (*data["links"], defaults.get("link", {})):
-        if "loss" in link:
-            link["loss"] = format_share(link["loss"])
+    links = [*data["links"], defaults.get("link", {})]
+    for entry in (*links, *(link.get("reverse", {}) for link in links), *data.get("events", ())):
+        if "loss" in entry:
+            entry["loss"] = format_share(entry["loss"])
     receivers = [receiver for session in data["sessions"] for receiver in session["receivers"]]
     for receiver in (*receivers, defaults.get("receiver", {})):
         if "utility" in receiver:

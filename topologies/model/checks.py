@@ -10,6 +10,7 @@ from topologies.entries.session import Session
 from topologies.entries.values import first_repeat
 from topologies.errors import EntryError, KeyPath, over_limit, suggestion_or_list
 from topologies.limits import MAX_DURATION_S, MAX_HOPS, MAX_LINKS, MAX_NODES
+from topologies.model.changes import link_changes, memberships
 from topologies.routing.routes import Route, Routes
 
 _MAX_NEIGHBOURS_LISTED = 10
@@ -188,8 +189,9 @@ def _check_events(graph: _Connectivity, scenario: ScenarioEntries) -> None:
             graph.check_link(*event.link, ("events", index, "link"))
         if event.crash is not None:
             graph.check_node(event.crash, ("events", index, "crash"))
-    changes = (e.crash or (e.at_s, frozenset(e.link or ())) for e in scenario.events)
-    if (repeat := first_repeat(changes)) is not None:
-        crash = scenario.events[repeat].crash
-        cause = f"{crash!r} crashes twice" if crash else "this link changes twice at the same time"
-        raise EntryError(cause, "events", repeat)
+    crashes = (event.crash or index for index, event in enumerate(scenario.events))
+    if (repeat := first_repeat(crashes)) is not None:
+        raise EntryError(f"{scenario.events[repeat].crash!r} crashes twice", "events", repeat)
+    link_changes(scenario.links, scenario.events)
+    if any(event.leave or event.join for event in scenario.events):
+        memberships(scenario.sessions, scenario.events)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from topologies.entries.base import fold, fold_keys, refuse_unknown_keys
+from topologies.entries.base import fold_keys, refuse_unknown_keys
 from topologies.entries.defaults import (
     Keys,
     apply_receiver_defaults,
@@ -14,6 +14,7 @@ from topologies.entries.defaults import (
 )
 from topologies.entries.session import Session
 from topologies.errors import EntryError, over_limit
+from topologies.files.text import fold
 from topologies.limits import MAX_EVENTS, MAX_LINKS, MAX_NODES, MAX_RECEIVERS, MAX_SESSIONS
 from topologies.model.network_key import merge_network
 

@@ -1,7 +1,8 @@
 """A scenario through time: its phases, and who streams over which route in each.
 
 A phase is a stretch of time in which nothing changes: no receiver joins or leaves, no competing
-flow starts or stops, and no event happens. Each phase has one `Snapshot`, and so one optimum.
+flow starts or stops, and no event happens. Each phase has one `Snapshot`, and so one optimum. A
+trace makes no phases: within a phase, its link's capacity is taken as a mean over some span.
 """
 
 from collections.abc import Iterator, Mapping
@@ -10,6 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from topologies.entries.session import Receiver, Session
+from topologies.model.changes import link_changes, memberships
 from topologies.model.scenario import Scenario
 from topologies.routing.overlay_trees import Tree, TreeBuilder
 from topologies.routing.routes import Channel, Route, Routes
@@ -53,8 +55,17 @@ class Timeline:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.routes = Routes(scenario.links)
-        receivers = [receiver for session in scenario.sessions for receiver in session.receivers]
-        changes = [time for r in receivers for time in (r.join_s, r.leave_s)]
+        self.link_changes = link_changes(scenario.links, scenario.events)
+        self.memberships = memberships(scenario.sessions, scenario.events)
+        """By session and host, the spans for which each receiver is a member."""
+        directions = {
+            self.routes.channel(a, b): self.routes.links[a][b]
+            for link in scenario.links
+            for a, b in (link.between, link.between[::-1])
+        }
+        self._initial_mbps = {channel: link.capacity_mbps for channel, link in directions.items()}
+        self.traces = {channel: link.trace for channel, link in directions.items() if link.trace}
+        changes = [time for spans in self.memberships.values() for span in spans for time in span]
         changes += [time for c in scenario.cross_traffic for time in (c.start_s, c.stop_s)]
         changes += [time for f in scenario.tcp_flows for time in (f.start_s, f.stop_s)]
         changes += [event.at_s for event in scenario.events]
@@ -69,19 +80,20 @@ class Timeline:
         return list(pairwise([*(time for time in self._changes_s if time < end_s), end_s]))
 
     def snapshot(
-        self, at_s: float, parents: Mapping[tuple[str, str], str] | None = None
+        self, at_s: float, parents: Mapping[tuple[str, str], str] | None = None, span_s: float = 1.0
     ) -> Snapshot:
         """The flows and available capacities at a time, after any change at that very time.
 
         `parents` maps (session, host) to the parent that the member chose in a run. Sessions with
         `tree: nearest` use these in place of the predicted parents, if all of them can serve.
+        A link with a trace has its mean capacity over the next `span_s`.
         """
         flows = tuple(
             flow
             for session in self.scenario.sessions
             for flow in self._flows(session, at_s, parents or {})
         )
-        capacities = self.capacities_mbps(at_s)
+        capacities = self.capacities_mbps(at_s, span_s)
         cross = self.cross_traffic_mbps(at_s)
         available = {
             channel: self.scenario.utilization
@@ -91,22 +103,28 @@ class Timeline:
         }
         return Snapshot(flows, self.routes, available, tuple(self._unserved(flows, at_s)))
 
-    def capacities_mbps(self, at_s: float) -> dict[Channel, float]:
-        """Every channel's capacity, after the events up to a time. A failed one has 0."""
-        changes = [(link.between, link.capacity_mbps) for link in self.scenario.links]
-        for event in sorted(self.scenario.events, key=lambda event: event.at_s):
-            if event.at_s <= at_s and event.link and event.capacity_mbps is not None:
-                changes.append((event.link, event.capacity_mbps))
+    def capacities_mbps(self, at_s: float, span_s: float = 1.0) -> dict[Channel, float]:
+        """Every channel's capacity, after the events up to a time. A failed one has 0.
+
+        A link with a trace has its mean over the next `span_s`. A negative time is the set-up.
+        """
+        traces = self.traces if at_s >= 0 else {}
+        traced = {
+            channel: trace.mean_mbps(at_s, at_s + span_s) for channel, trace in traces.items()
+        }
+        return self._initial_mbps | self._changed_mbps(at_s) | traced
+
+    def _changed_mbps(self, at_s: float) -> dict[Channel, float]:
         return {
-            self.routes.channel(*ends): capacity_mbps
-            for (a, b), capacity_mbps in changes
-            for ends in ((a, b), (b, a))
+            self.routes.channel(*change.hop): change.link.capacity_mbps
+            for change in self.link_changes
+            if change.sets_capacity and change.at_s <= at_s
         }
 
     def cross_traffic_mbps(self, at_s: float) -> dict[Channel, float]:
         """The rate of cross traffic offered to each channel that has any, at a time."""
         load: dict[Channel, float] = {}
-        crashed, failed = self._crashed_nodes(at_s), self._failed_channels(at_s)
+        crashed, failed = self._crashed_nodes(at_s), self.failed_channels(at_s)
         for cross in self.scenario.cross_traffic:
             if _is_active(cross.start_s, at_s, cross.stop_s) and cross.source not in crashed:
                 route = self.routes.route(cross.source, cross.destination)
@@ -128,13 +146,13 @@ class Timeline:
 
     def _unserved(self, flows: tuple[Flow, ...], at_s: float) -> Iterator[Unserved]:
         """Each member that has no flow, with the first obstacle on its route from the source."""
-        crashed, failed = self._crashed_nodes(at_s), self._failed_channels(at_s)
+        crashed, failed = self._crashed_nodes(at_s), self.failed_channels(at_s)
         if not (crashed or failed):
             return
         served = {(flow.session.name, flow.receiver.host) for flow in flows}
         for session in self.scenario.sessions:
             for receiver in session.receivers:
-                is_member = _is_active(receiver.join_s, at_s, receiver.leave_s)
+                is_member = self._is_member(session, receiver, at_s)
                 if is_member and (session.name, receiver.host) not in served:
                     reason = next(self._obstacles(session, receiver, crashed, failed))
                     yield Unserved(session.name, receiver.host, reason)
@@ -158,10 +176,15 @@ class Timeline:
     def _crashed_nodes(self, at_s: float) -> set[str]:
         return {e.crash for e in self.scenario.events if e.crash and e.at_s <= at_s}
 
-    def _failed_channels(self, at_s: float) -> set[Channel]:
+    def failed_channels(self, at_s: float) -> set[Channel]:
+        """The channels whose capacity an event has set to 0, as of a time."""
         if not self._has_failures:
             return set()
-        return {channel for channel, mbps in self.capacities_mbps(at_s).items() if not mbps}
+        return {channel for channel, mbps in self._changed_mbps(at_s).items() if not mbps}
+
+    def _is_member(self, session: Session, receiver: Receiver, at_s: float) -> bool:
+        spans = self.memberships[session.name, receiver.host]
+        return any(_is_active(join_s, at_s, leave_s) for join_s, leave_s in spans)
 
     def _present_receivers(self, session: Session, at_s: float) -> list[Receiver]:
         """The receivers that have joined and not left, unless they or the source have crashed."""
@@ -169,7 +192,7 @@ class Timeline:
         return [
             receiver
             for receiver in session.receivers
-            if _is_active(receiver.join_s, at_s, receiver.leave_s)
+            if self._is_member(session, receiver, at_s)
             and not crashed & {receiver.host, session.source}
         ]
 
@@ -177,7 +200,7 @@ class Timeline:
         self, session: Session, at_s: float, chosen: Mapping[tuple[str, str], str]
     ) -> list[Flow]:
         """The flows of a session's present receivers, without those that are cut off."""
-        members, failed = self._present_receivers(session, at_s), self._failed_channels(at_s)
+        members, failed = self._present_receivers(session, at_s), self.failed_channels(at_s)
         if session.delivery != "overlay":
             crashed = self._crashed_nodes(at_s)
             flows = [Flow(session, r, self.route_to(session, r, session.source)) for r in members]
@@ -212,7 +235,7 @@ class Timeline:
         history = self._tree_history[session.name]
         starts_s = [start_s for start_s in self._changes_s if start_s <= at_s]
         for start_s in starts_s[len(history) - 1 :]:
-            builder = self._builder(session, self._failed_channels(start_s))
+            builder = self._builder(session, self.failed_channels(start_s))
             history.append(builder.build(self._present_receivers(session, start_s), history[-1]))
         return history[len(starts_s)]
 

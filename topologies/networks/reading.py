@@ -139,7 +139,9 @@ def _rescale(network: Network, scaling: Scaling) -> Network:
         return network
     raw = RawNetwork(network.format, dict.fromkeys(network.nodes), notes=list(network.notes))
     for link in network.links:
-        others = link.model_dump(include={"loss", "queue_packets", "duplex"}, exclude_unset=True)
+        others = link.model_dump(
+            exclude={"between", "capacity_mbps", "delay_s"}, exclude_unset=True
+        )
         raw.edges.append(Edge(link.between, "", link.capacity_mbps, link.delay_s, others))
     scaled = build_network(raw, network.name, scaling, {})
     return replace(scaled, links_read=network.links_read, notes=tuple(dict.fromkeys(scaled.notes)))

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from heapq import heappop, heappush
 from itertools import count
 
-from topologies.routing.routes import DELAY_DIGITS, Routes
+from topologies.routing.routes import DELAY_DIGITS, Routes, mean_delay_s
 
 _RESOLUTION_S = 10.0**-DELAY_DIGITS
 """Slack in pruning the search, so that rounding cannot hide a member that ties with the best."""
@@ -73,5 +73,5 @@ class NearestMemberIndex:
         delay_s = 0.0
         for nearer in self._routes.path_to_core(node):
             if nearer != node:
-                delay_s += self._routes.links[node][nearer].delay_s
+                delay_s += mean_delay_s(self._routes.links, node, nearer)
             yield (node := nearer), delay_s

@@ -77,7 +77,7 @@ class _BreadthFirstSearch:
             if hops == len(self._delays_s):
                 inner_s = self._delays_s[-1]
                 edges = ((node, self.next_hops[node]) for node in self.level(hops))
-                self._delays_s.append({a: inner_s[b] + links[a][b].delay_s for a, b in edges})
+                self._delays_s.append({a: inner_s[b] + mean_delay_s(links, a, b) for a, b in edges})
             if not self._delays_s[hops]:
                 return
             yield self._delays_s[hops]
@@ -102,15 +102,15 @@ class Routes:
 
     def __init__(self, links: Iterable[Link]) -> None:
         self.links: dict[str, dict[str, Link]] = {}
-        """Each node's links, by neighbour."""
+        """Each node's links, by neighbour, with the values of the direction that leaves it."""
         self._shared: dict[Channel, Channel] = {}
         """The channel for the reverse direction of each link of shared duplex."""
         for link in links:
             a, b = link.between
             if link.duplex == "shared":
                 self._shared[b, a] = link.between
-            self.links.setdefault(a, {})[b] = link
-            self.links.setdefault(b, {})[a] = link
+            self.links.setdefault(a, {})[b] = link.seen_from(a)
+            self.links.setdefault(b, {})[a] = link.seen_from(b)
         self._towards_core = self._prune_leaves()
         self._core = {
             node: [
@@ -150,7 +150,7 @@ class Routes:
 
     def delay_s(self, route: Route) -> float:
         """The one-way propagation delay of a route."""
-        return sum(self.links[a][b].delay_s for a, b in pairwise(route))
+        return sum(mean_delay_s(self.links, a, b) for a, b in pairwise(route))
 
     def delays_to_s(self, origin: str, targets: Iterable[str]) -> list[float]:
         """The one-way delay to each of many targets, without building each route."""
@@ -231,3 +231,8 @@ def _tie_weight(a: str, b: str) -> int:
     """A link's pseudo-random weight, the same in both directions and in every process."""
     ends = "\0".join(sorted((a, b))).encode(errors="surrogatepass")
     return int.from_bytes(hashlib.blake2b(ends, digest_size=_TIE_WEIGHT_BYTES).digest())
+
+
+def mean_delay_s(links: Mapping[str, Mapping[str, Link]], a: str, b: str) -> float:
+    """Half of a link's round-trip time. Nearness is judged by it, as that is what a ping finds."""
+    return (links[a][b].delay_s + links[b][a].delay_s) / 2

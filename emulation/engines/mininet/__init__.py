@@ -14,7 +14,7 @@ Processes
     └─ namespaces.isolate    a new interpreter, started by `namespaces.launch`; makes namespaces
        └─ process.supervisor PID 1: builds the network, applies events, reads the links' queues
           ├─ process.node_process  the agents of one node, or of several (see `workload`)
-          ├─ process.delay_line    every link's delay and loss, if the kernel has no netem
+          ├─ process.delay_line    delay and loss if the kernel has no netem; AQM and traces
           ├─ process.capture       one for each pcap file
           ├─ process.keep_awake    idle loops, on a small virtual machine
           └─ process.programs      the caller's commands, and iperf3 for TCP flows
@@ -36,7 +36,8 @@ The way of a packet
 
 1. An agent sends it through a socket that was opened in its node's namespace.
 2. It waits in the link's drop-tail queue (pfifo) until the token bucket (HTB) lets it go. The two
-   directions of a shared link use one queue, on an ifb device in the middle.
+   directions of a shared link use one queue, on an ifb device in the middle. A queue with AQM or a
+   trace is kept by the delay line instead.
 3. In the middle, netem or the delay line loses it or holds it for the link's delay.
 4. The next node's kernel delivers or forwards a unicast packet, by static routes. It does not
    forward multicast: the node's router agent reads that from a packet socket and sends it on.

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from emulation.engines.interface import LinkSample, Outcome, Sink
+from emulation.engines.links.shaping import add_counters
 from emulation.engines.mininet.extras import Capture, Command
 from emulation.engines.mininet.machine import require_linux, require_program
 from emulation.engines.mininet.namespaces.launch import JobByName, launch
 from emulation.engines.mininet.network.layout import Layout
 from emulation.engines.mininet.verdict import ProcessStats, ValidityMonitor
-from emulation.engines.shaping import add_counters
 from emulation.planning.deployment import Deployment
 from hostapps.agent import HostAgent, LinkCounters, Options, Protocol
 from hostapps.node import Reading
@@ -116,7 +116,9 @@ class _Listener:
                 LinkSample(channel, LinkCounters(*counters), packets)
                 for channel, counters, packets in group
             ]
-            monitor.link_samples(now - self._zero_s, samples)
+            # The delay line computes when its queues' frames leave, so those cannot be slow.
+            in_kernel = [sample for sample in samples if sample.channel in self._layout.queues]
+            monitor.link_samples(now - self._zero_s, in_kernel)
             self._sink.link_samples(
                 now - self._zero_s, [self._with_shaper(s, now) for s in samples]
             )

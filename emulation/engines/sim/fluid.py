@@ -11,18 +11,21 @@ So a relay passes on no more than it gets, and an overloaded link thins all its 
 Each equation depends on the others, and they are solved by fixed-point iteration.
 
 Control messages stay real packets with their route's delay and loss, but meet no queue and take no
-capacity.
+capacity. A fluid has no packets, so jitter, bursts of loss and AQM play no part.
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 import numpy.typing as npt
 
 from emulation.engines.interface import LinkSample
-from emulation.engines.sim.link import DropTailQueue
+from emulation.engines.links.direction import Direction
+from emulation.engines.links.queue import Queue
 from emulation.engines.sim.network import Network, SimBackend
 from emulation.planning.deployment import Deployment
 from hostapps.agent import Address, LinkCounters
@@ -44,6 +47,7 @@ _ITERATIONS = 4
 
 Floats = npt.NDArray[np.float64]
 Indices = npt.NDArray[np.intp]
+_Hop = TypeVar("_Hop")
 
 
 def is_needed(deployment: Deployment) -> bool:
@@ -73,8 +77,10 @@ class FluidModel:
         self.cross_mbps: dict[Channel, float] = network.deployment.timeline.cross_traffic_mbps(0)
         self._flows: list[tuple[int, SimBackend, Address]] = []
         """The keys of `rates_mbps` for which the arrays were built."""
-        self._channels: dict[DropTailQueue, int] = {}
+        self._channels: dict[Queue, int] = {}
         """Each channel's index in the arrays."""
+        self._directions: dict[Direction, int] = {}
+        """The same for each direction, which has a loss of its own even on a shared link."""
         self._sent_bytes: Floats = np.zeros(0)
         self._dropped_bytes: Floats = np.zeros(0)
         self._passing: Floats = np.ones(0)
@@ -89,6 +95,8 @@ class FluidModel:
         """Solve for the rates, and count the bytes that they move in `span_s` from `time_s` on."""
         network = self.network
         self.cross_mbps = network.deployment.timeline.cross_traffic_mbps(time_s)
+        for channel, trace in network.deployment.timeline.traces.items():
+            network.queue(*channel).capacity_mbps = trace.mean_mbps(time_s, time_s + span_s)
         if list(self.rates_mbps) != self._flows:
             self._build_arrays()
         if not self._flows:
@@ -100,9 +108,12 @@ class FluidModel:
             if (index := self._channels.get(network.queue(*channel))) is not None:
                 cross[index] = rate_mbps
         passing = np.append(self._passing, 1.0)
+        not_lost = np.array([*(1 - direction.loss for direction in self._directions), 1.0])[
+            self._hop_directions
+        ]
         for _ in range(_ITERATIONS):
             # Column k is the share of a flow that is left after k + 1 hops.
-            surviving = np.cumprod((passing * self._not_lost)[self._hops], axis=1)
+            surviving = np.cumprod(passing[self._hops] * not_lost, axis=1)
             sent, received = allowed.copy(), np.append(allowed * surviving[:, -1], (np.inf, 0.0))
             for level in self._levels:
                 sent[level] = np.minimum(allowed[level], received[self._parents[level]])
@@ -139,15 +150,11 @@ class FluidModel:
         network = self.network
         self._flows = flows = list(self.rates_mbps)
         self._receivers = [network.backends.get(destination) for _, _, destination in flows]
-        routes = [network.path(sender.name, destination).queues for _, sender, destination in flows]
-        for queue in (queue for route in routes for queue in route):
-            self._channels.setdefault(queue, len(self._channels))
+        paths = [network.path(sender.name, destination) for _, sender, destination in flows]
+        queues = [[network.queue(*hop) for hop in pairwise(path.route)] for path in paths]
+        self._hops = _numbered(queues, self._channels)
+        self._hop_directions = _numbered([path.hops for path in paths], self._directions)
         count = len(self._channels)
-        # A row holds a flow's channels. It is padded with one more channel, which passes all.
-        self._hops = np.full((len(flows), max(map(len, routes), default=1)), count)
-        for row, route in zip(self._hops, routes, strict=True):
-            row[: len(route)] = [self._channels[queue] for queue in route]
-        self._not_lost = np.array([*(1 - queue.loss for queue in self._channels), 1.0])
         self._passing = np.ones(count)
         self._sent_bytes = np.pad(self._sent_bytes, (0, count - len(self._sent_bytes)))
         self._dropped_bytes = np.pad(self._dropped_bytes, (0, count - len(self._dropped_bytes)))
@@ -172,25 +179,39 @@ class FluidModel:
             level = np.flatnonzero(np.isin(self._parents, level))
 
 
+def _numbered(routes: Sequence[Sequence[_Hop]], numbers: dict[_Hop, int]) -> Indices:
+    """A row for each route, with the numbers of its hops, which are added to `numbers` if new.
+
+    Rows are padded with one more number, which stands for a hop that passes all.
+    """
+    for route in routes:
+        for hop in route:
+            numbers.setdefault(hop, len(numbers))
+    rows = np.full((len(routes), max(map(len, routes), default=1)), len(numbers))
+    for row, route in zip(rows, routes, strict=True):
+        row[: len(route)] = [numbers[hop] for hop in route]
+    return rows
+
+
 class FluidHostIO:
     """One host's access to the model. `hostapps.agent.FluidIO` describes the methods."""
 
     def __init__(self, fluid: FluidModel, backend: SimBackend) -> None:
         self._fluid = fluid
-        self._station = backend
+        self._backend = backend
         self._deployment = fluid.network.deployment
 
     def stream(self, session: int, destination: Address, rate_mbps: float) -> None:
         if rate_mbps:
-            self._fluid.rates_mbps[session, self._station, destination] = rate_mbps
+            self._fluid.rates_mbps[session, self._backend, destination] = rate_mbps
         else:
-            self._fluid.rates_mbps.pop((session, self._station, destination), None)
+            self._fluid.rates_mbps.pop((session, self._backend, destination), None)
 
     def carry(self, payload: bytes, address: Address) -> None:
         network = self._fluid.network
         if target := network.backends.get(address):
-            arrive = partial(target.receive_datagram, payload, self._station.plan.address, 0)
-            network.transmit(network.path(self._station.name, address), 0, arrive)
+            arrive = partial(target.receive_datagram, payload, self._backend.plan.address)
+            network.transmit(network.path(self._backend.name, address), 0, 0, arrive)
 
     def measure(self, hop: tuple[Address, Address]) -> tuple[float, bool]:
         a, b = (self._deployment.names[address] for address in hop)
@@ -203,6 +224,6 @@ class FluidHostIO:
     def latencies_s(self, addresses: Iterable[Address]) -> dict[Address, float]:
         names, hosts = self._deployment.names, list(addresses)
         delays_s = self._deployment.routes.delays_to_s(
-            self._station.name, [names[a] for a in hosts]
+            self._backend.name, [names[a] for a in hosts]
         )
         return dict(zip(hosts, delays_s, strict=True))

@@ -8,17 +8,19 @@ import math
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from operator import call
 from random import Random
 from typing import NamedTuple
 
+from emulation.engines.links.direction import Direction
+from emulation.engines.links.queue import Queue
 from emulation.engines.sim.clock import Clock
-from emulation.engines.sim.link import DropTailQueue
 from emulation.planning.deployment import Deployment
 from hostapps import wire
 from hostapps.agent import Address, Datagram, FluidIO, LinkCounters, Timer, make_datagram
+from hostapps.multicast.patch import get_ecn, mark
 from hostapps.node import Node, NodePlan
 from hostapps.wire import ETHERNET_BYTES, FRAME_OVERHEAD_BYTES, PAYLOAD_OFFSET
+from topologies.model.changes import Hop, LinkChange
 from topologies.routing.routes import Channel, Route
 
 _TIMER_JITTER_S = 50e-6
@@ -29,96 +31,104 @@ Without it, periodic senders lock into phase and a full queue starves one of the
 _MAX_ICMP_FRAME_BYTES = ETHERNET_BYTES + 576
 """An ICMP error quotes as much of the packet as fits in 576 bytes of IP (RFC 1812, 4.3.2.3)."""
 
-OnArrival = Callable[[float], None]
-"""Called with the time at which a frame reaches the end of its path."""
+OnArrival = Callable[[int, float], None]
+"""Called with a frame's ECN bits, and the time at which it reaches the end of its path."""
 
 
 class Path(NamedTuple):
-    """A route with the queue of each hop, and its total delay and probability of loss."""
+    """A route, the hops of it that a frame travels, and their total delay and loss."""
 
     route: Route
-    queues: list[DropTailQueue]
+    hops: list[Direction]
     delay_s: float
     loss: float
 
     @classmethod
-    def over(cls, route: Route, queues: list[DropTailQueue]) -> "Path":
-        loss = 1 - math.prod([1 - queue.loss for queue in queues])
-        return cls(route, queues, sum([queue.delay_s for queue in queues]), loss)
-
-    def truncated(self, ttl: int) -> "Path":
-        """The part of the path that a packet with this TTL travels."""
-        return Path.over(self.route[: ttl + 1], self.queues[:ttl])
+    def over(cls, route: Route, hops: list[Direction]) -> "Path":
+        loss = 1 - math.prod([1 - hop.loss for hop in hops])
+        return cls(route, hops, sum([hop.delay_s for hop in hops]), loss)
 
 
 class Network:
-    """The links and routes. Queues and paths are made on first use, as most may never be used."""
+    """The links and routes. They are made on first use, as most may never be used."""
 
     def __init__(self, deployment: Deployment, clock: Clock, is_fluid: bool) -> None:
         self.is_fluid = is_fluid
         self.deployment = deployment
         self.clock = clock
         self.random = Random(deployment.scenario.seed)
-        self.queues: dict[Channel, DropTailQueue] = {}
+        self.queues: dict[Channel, Queue] = {}
         """The channels that have been used."""
-        self.failed: set[DropTailQueue] = set()
         self.backends: dict[Address, SimBackend] = {}
         """By every address of theirs, pinned ones included."""
-        self._paths: dict[tuple[str, Address], Path] = {}
+        self._directions: dict[Hop, Direction] = {}
+        self._failed: set[Direction] = set()
+        self._paths: dict[tuple[str, Address, int], Path] = {}
 
-    def queue(self, a: str, b: str) -> DropTailQueue:
+    def queue(self, a: str, b: str) -> Queue:
         """The queue from `a` to its neighbour `b`. A shared link has one for both directions."""
         routes = self.deployment.routes
         channel = routes.channel(a, b)
         if channel not in self.queues:
             frame_bytes = self.deployment.scenario.frame_bytes
-            self.queues[channel] = DropTailQueue(
-                channel, routes.links[a][b], frame_bytes, self.random
-            )
+            self.queues[channel] = Queue(channel, routes.links[a][b], frame_bytes, self.random)
         return self.queues[channel]
 
-    def set_capacity(self, a: str, b: str, capacity_mbps: float) -> None:
-        queue = self.queue(a, b)
-        queue.set_capacity(capacity_mbps)
-        (self.failed.discard if capacity_mbps else self.failed.add)(queue)
+    def direction(self, a: str, b: str) -> Direction:
+        if (a, b) not in self._directions:
+            link = self.deployment.routes.links[a][b]
+            self._directions[a, b] = Direction(link, self.queue(a, b), self.random)
+        return self._directions[a, b]
 
-    def path(self, sender: str, destination: Address) -> Path:
-        """The path to an address. If there is none, a path that loses every frame."""
-        path = self._paths.get((sender, destination))
+    def apply(self, change: LinkChange, now: float) -> None:
+        direction, capacity_mbps = self.direction(*change.hop), change.link.capacity_mbps
+        if change.sets_capacity:
+            self.queue(*change.hop).set_capacity(capacity_mbps)
+            (self._failed.discard if capacity_mbps else self._failed.add)(direction)
+        if change.sets_propagation:
+            direction.set_propagation(change.link)
+            self._paths.clear()
+
+    def path(self, sender: str, destination: Address, ttl: int = wire.DEFAULT_TTL) -> Path:
+        """The path to an address, as far as a TTL lasts. If there is none, one that loses all."""
+        path = self._paths.get((sender, destination, ttl))
         if path is None:
             try:
                 route = self.deployment.route(sender, destination)
             except LookupError:  # No node has the address, or none in reach.
                 return Path((sender,), [], 0.0, loss=1.0)
-            path = Path.over(route, [self.queue(a, b) for a, b in pairwise(route)])
-            self._paths[sender, destination] = path
+            hops = [self.direction(a, b) for a, b in pairwise(route)]
+            path = self._paths[sender, destination, ttl] = Path.over(route, hops[:ttl])
         return path
 
-    def transmit(self, path: Path, frame_bytes: int, arrive: OnArrival | None) -> None:
-        """Take a frame through the queues in turn, and call `arrive` if it gets through.
+    def transmit(self, path: Path, frame_bytes: int, ecn: int, arrive: OnArrival | None) -> None:
+        """Take a frame over the hops in turn, and call `arrive` if it gets through.
 
         In a fluid run the frame skips the queues, and meets only the path's delay and loss.
         """
         clock = self.clock
-        if path.queues and not self.is_fluid:
-            self._hop((path.queues, 0, frame_bytes, arrive), clock.now)
-        elif self.failed and not self.failed.isdisjoint(path.queues):
+        if path.hops and not self.is_fluid:
+            self._hop((path.hops, 0, frame_bytes, ecn, arrive), clock.now)
+        elif self._failed and not self._failed.isdisjoint(path.hops):
             return
         elif arrive and not (path.loss and self.random.random() < path.loss):
-            clock.schedule(clock.now + path.delay_s, call, arrive)
+            clock.schedule(clock.now + path.delay_s, arrive, ecn)
 
     def _hop(
-        self, frame: tuple[list[DropTailQueue], int, int, OnArrival | None], now: float
+        self, frame: tuple[list[Direction], int, int, int, OnArrival | None], now: float
     ) -> None:
-        """Offer a frame to the queue at its index, and schedule its next hop or its arrival."""
-        queues, index, frame_bytes, arrive = frame
-        arrives_s = queues[index].transmit(frame_bytes, now)
+        """Offer a frame to the hop at its index, and schedule its next hop or its arrival."""
+        hops, index, frame_bytes, ecn, arrive = frame
+        hop = hops[index]
+        arrives_s = hop.transmit(frame_bytes, now, ecn != 0)
         if arrives_s is None:
             return
-        if index + 1 < len(queues):
-            self.clock.schedule(arrives_s, self._hop, (queues, index + 1, frame_bytes, arrive))
+        if ecn and hop.queue and hop.queue.has_marked:
+            ecn = wire.CE
+        if index + 1 < len(hops):
+            self.clock.schedule(arrives_s, self._hop, (hops, index + 1, frame_bytes, ecn, arrive))
         elif arrive:
-            self.clock.schedule(arrives_s, call, arrive)
+            self.clock.schedule(arrives_s, arrive, ecn)
 
 
 class SimBackend:
@@ -141,8 +151,7 @@ class SimBackend:
         self._network = network
         self._clock = network.clock
         self._jitter = network.random.random
-        self._ports: dict[Address, tuple[DropTailQueue, SimBackend | None]] = {}
-        self._filler_paths: dict[tuple[Address, int], Path] = {}
+        self._ports: dict[Address, tuple[Direction, Queue, SimBackend | None]] = {}
         deployment = network.deployment
         self.node = Node(plan, deployment.protocol, deployment.options, self, make_fluid_io(self))
 
@@ -164,29 +173,30 @@ class SimBackend:
             self.send_packet(port, wire.build_packet(source, address, payload, ttl, ecn))
             return
         network = self._network
-        path = network.path(self.name, address)
-        frame_bytes = len(payload) + FRAME_OVERHEAD_BYTES
-        if ttl < len(path.queues):
-            expire = partial(self._send_time_exceeded, payload, path.route[ttl])
-            network.transmit(path.truncated(ttl), frame_bytes, expire)
-        else:
-            target = network.backends.get(address)
-            arrive = partial(target.receive_datagram, payload, source, ecn) if target else None
-            network.transmit(path, frame_bytes, arrive)
+        path = network.path(self.name, address, ttl)
+        arrive: OnArrival | None = None
+        if ttl < len(path.route) - 1:
+            arrive = partial(self._send_time_exceeded, payload, path.route[ttl])
+        elif target := network.backends.get(address):
+            arrive = partial(target.receive_datagram, payload, source)
+        network.transmit(path, len(payload) + FRAME_OVERHEAD_BYTES, ecn, arrive)
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
-        if (address, ttl) not in self._filler_paths:
-            self._filler_paths[address, ttl] = self._network.path(self.name, address).truncated(ttl)
-        self._network.transmit(self._filler_paths[address, ttl], frame_bytes, None)
+        network = self._network
+        network.transmit(network.path(self.name, address, ttl), frame_bytes, wire.NOT_ECT, None)
 
     def send_packet(self, port: Address, packet: bytes) -> None:
-        queue, neighbour = self._ports.get(port) or self._open_port(port)
-        arrives_s = queue.transmit(len(packet) + ETHERNET_BYTES, self._clock.now)
+        direction, queue, neighbour = self._ports.get(port) or self._open_port(port)
+        is_ect = queue.can_mark and get_ecn(packet) != wire.NOT_ECT
+        arrives_s = direction.transmit(len(packet) + ETHERNET_BYTES, self._clock.now, is_ect)
         if arrives_s is not None and neighbour:
+            if is_ect and queue.has_marked:
+                mark(marked := bytearray(packet))
+                packet = bytes(marked)
             self._clock.schedule(arrives_s, neighbour.receive_packet, (packet, self.plan.address))
 
     def link_counters(self, port: Address) -> LinkCounters:
-        queue, _ = self._ports.get(port) or self._open_port(port)
+        _, queue, _ = self._ports.get(port) or self._open_port(port)
         return queue.counters(self._clock.now)
 
     def receive_datagram(self, payload: bytes, source: Address, ecn: int, now: float) -> None:
@@ -208,21 +218,21 @@ class SimBackend:
         if self.is_alive:
             timer(now)
 
-    def _open_port(self, port: Address) -> tuple[DropTailQueue, "SimBackend | None"]:
-        """Look up the queue to a neighbour and that neighbour's backend, and remember them."""
+    def _open_port(self, port: Address) -> tuple[Direction, Queue, "SimBackend | None"]:
+        """Look up the link to a neighbour and that neighbour's backend, and remember them."""
         network = self._network
-        queue = network.queue(self.name, network.deployment.names[port])
-        self._ports[port] = queue, network.backends.get(port)
+        hop = self.name, network.deployment.names[port]
+        self._ports[port] = network.direction(*hop), network.queue(*hop), network.backends.get(port)
         return self._ports[port]
 
-    def _send_time_exceeded(self, payload: bytes, router: str, now: float) -> None:
+    def _send_time_exceeded(self, payload: bytes, router: str, ecn: int, now: float) -> None:
         """Answer for the router at which a TTL ran out, with an ICMP error that quotes it."""
         router_address = self._network.deployment.addresses[router]
 
-        def arrive(now: float) -> None:
+        def arrive(ecn: int, now: float) -> None:
             if self.is_alive:
                 self.node.on_expired(Datagram(payload, router_address, 0, now), now)
 
         path = self._network.path(router, self.plan.address)
         frame_bytes = FRAME_OVERHEAD_BYTES + PAYLOAD_OFFSET + len(payload)
-        self._network.transmit(path, min(frame_bytes, _MAX_ICMP_FRAME_BYTES), arrive)
+        self._network.transmit(path, min(frame_bytes, _MAX_ICMP_FRAME_BYTES), wire.NOT_ECT, arrive)

@@ -12,7 +12,6 @@ from emulation.engines.sim.network import Network, SimBackend
 from emulation.errors import RunError
 from emulation.planning.deployment import Deployment
 from hostapps.node import Node
-from topologies.entries.events import Event
 from topologies.errors import InputError
 
 _SET_UP_STEP_S = 0.05
@@ -81,8 +80,14 @@ class Simulation:
         sink.stage("setting up")
         self._set_up()
         start_s = self.clock.now
-        for event in self.deployment.scenario.events:
-            self.clock.schedule(start_s + event.at_s, self._apply_event, event)
+        timeline = self.deployment.timeline
+        for channel in timeline.traces:
+            self.network.queue(*channel).start_trace(start_s)
+        for change in timeline.link_changes:
+            self.clock.schedule(start_s + change.at_s, self.network.apply, change)
+        for event in timeline.scenario.events:
+            if event.crash in self.backends:
+                self.clock.schedule(start_s + event.at_s, _crash, self.backends[event.crash])
         for backend in self.backends.values():
             backend.node.start(start_s)
         for time_s in sample_times_s(self.deployment):
@@ -117,13 +122,6 @@ class Simulation:
                 raise RunError(f"{waiting[0]!r} did not finish its set-up in {SET_UP_LIMIT_S:g} s")
             self.clock.run_until(self.clock.now + _SET_UP_STEP_S)
 
-    def _apply_event(self, event: Event, now: float) -> None:
-        if event.link and event.capacity_mbps is not None:
-            for a, b in (event.link, event.link[::-1]):
-                self.network.set_capacity(a, b, event.capacity_mbps)
-        if event.crash in self.backends:
-            self.backends[event.crash].is_alive = False
-
     def _sample(self, time_s: float, sink: Sink) -> None:
         for name, backend in self.backends.items():
             if backend.is_alive:
@@ -134,6 +132,10 @@ class Simulation:
         else:
             queues, now = self.network.queues.values(), self.clock.now
             sink.link_samples(time_s, [q.sample(now) for q in queues])
+
+
+def _crash(backend: SimBackend, now: float) -> None:
+    backend.is_alive = False
 
 
 def _total(counts: Iterable[Counter[str]]) -> dict[str, int]:

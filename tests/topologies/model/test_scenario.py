@@ -115,9 +115,12 @@ def test_a_bad_session(receivers, session, cause):
         ({"links": [{"between": ["s", "h1"]}]}, "links[0]: the key 'capacity' is missing"),
         ({"links": [{"between": ["s", "h1"], "bw": 1}]}, "did you mean 'capacity'?"),
         ({"sessions": [{"name": "tv", "source": "s", "receivers": ["a"]}] * 2}, "named 'tv'"),
-        ({"events": [{"at": "1s"}]}, "either `link` and `capacity`, or `crash`"),
+        ({"events": [{"at": "1s"}]}, "either `link` and `capacity`"),
         ({"events": [{"at": "1s", "link": ["s", "a"]}]}, "either `link` and `capacity`"),
-        ({"events": [{"at": "1s", "crash": "a", "capacity": 1}]}, "or `crash` alone"),
+        (
+            {"events": [{"at": "1s", "crash": "a", "capacity": 1}]},
+            "`crash`, `leave` and `join` alone",
+        ),
         ({"events": [{"at": "1s", "crash": "h3"}]}, "events[0].crash: unknown node 'h3'"),
         ({"events": [{"at": "1s", "crash": "a"}, {"at": "2s", "crash": "a"}]}, "crashes twice"),
         (

@@ -8,6 +8,7 @@ import re
 import socket
 import struct
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from emulation.engines.interface import LinkSample
 from emulation.engines.mininet import linux
 from emulation.engines.mininet.network import tc_commands
 from emulation.engines.mininet.network.layout import Layout, mac_address
+from emulation.engines.mininet.network.line_memory import LineMemory
 from emulation.engines.mininet.network.mininet_classes import new_mininet
 from emulation.engines.mininet.network.scripts import (
     Script,
@@ -27,6 +29,7 @@ from emulation.errors import RunError
 from hostapps.sockets.netlink import QueueReader
 from hostapps.wire import dotted
 from topologies.entries.link import Link
+from topologies.model.changes import LinkChange
 from topologies.routing.routes import Channel
 
 TRIAL_LINK = Link.model_validate(
@@ -59,7 +62,7 @@ def best_impairment() -> tc_commands.Impairment:
 
 
 class Network:
-    """A built network, and the means to read its queues and change its capacities.
+    """A built network, and the means to read its queues and change its links.
 
     It has no `stop`. The kernel removes the network when this process ends, which is far faster
     than taking it apart.
@@ -70,6 +73,9 @@ class Network:
         self.middle = linux.NetworkNamespace()
         impaired = any(link.is_impaired for link in layout.links)
         self.impairment = best_impairment() if impaired else None
+        self.has_netem = self.impairment not in (None, "delay line")
+        self.needs_delay_line = any(link.uses_delay_line(self.has_netem) for link in layout.links)
+        self.line_memory = LineMemory(layout.line_queues)
         self.mininet = new_mininet()
         try:
             self.hosts = {node: self.mininet.addHost(layout.labels[node]) for node in layout.nodes}
@@ -88,18 +94,32 @@ class Network:
         return self.middle if node is None else self.hosts[node].namespace
 
     def sample(self, channel: Channel) -> LinkSample:
-        """Read the kernel's counters of a channel's queue."""
+        """Read the counters of a channel's queue, from the kernel or from the delay line."""
+        if channel not in self._queues:
+            return self.line_memory.sample(channel)
         reader, interface_index = self._queues[channel]
         return LinkSample(channel, *reader.read_with_packets(interface_index))
 
-    def set_capacities(self, capacities_mbps: Mapping[Channel, float]) -> None:
-        frame_bytes = self.layout.deployment.scenario.frame_bytes
-        scripts: dict[str | None, list[str]] = {}
-        for channel, capacity_mbps in capacities_mbps.items():
-            queue = self.layout.queues[channel]
-            link = self.layout.deployment.routes.links[channel[0]][channel[1]]
-            lines = tc_commands.new_capacity(queue, link, capacity_mbps, frame_bytes)
-            scripts.setdefault(queue.node, []).extend(lines)
+    def apply(self, changes: Iterable[LinkChange]) -> None:
+        """Make the changes that fall to tc. The delay line makes its own."""
+        layout, scripts = self.layout, defaultdict[str | None, list[str]](list)
+        routes, frame_bytes = layout.deployment.routes, layout.deployment.scenario.frame_bytes
+        for _, (a, b), link, sets_capacity, sets_propagation in changes:
+            if sets_capacity and (queue := layout.queues.get(routes.channel(a, b))):
+                scripts[queue.node] += tc_commands.new_capacity(
+                    queue, routes.links[a][b], link.capacity_mbps, frame_bytes
+                )
+            built = layout.link_between.get((a, b))
+            if (
+                sets_propagation
+                and built
+                and built.is_impaired
+                and self.impairment
+                and not built.uses_delay_line(self.has_netem)
+            ):
+                scripts[None].append(
+                    tc_commands.netem_of(layout, (a, b), link, self.impairment, "change")
+                )
         run_scripts(Script(self.namespace(node), "tc", lines) for node, lines in scripts.items())
 
     def interface_totals(self) -> tuple[int, int]:
@@ -130,9 +150,13 @@ class Network:
         """Make the interfaces, and give them their queues, addresses and routes."""
         layout = self.layout
         _apply_sysctls({})
+        links = layout.deployment.routes.links
+        has_ecn = any(links[a][b].ecn for a, b in layout.line_queues)
         for node in layout.nodes:
             with self.namespace(node).entered():
-                _apply_sysctls(tc_commands.NODE_SETTINGS)
+                _apply_sysctls(
+                    tc_commands.NODE_SETTINGS | (tc_commands.ASK_FOR_ECN if has_ecn else {})
+                )
         paths = {node: self.namespace(node).path for node in layout.nodes}
         run_scripts(
             [Script(self.middle, "ip", ["link set lo up", *tc_commands.middle_ip(layout, paths)])]

@@ -15,6 +15,7 @@ from emulation.planning.deployment import Deployment
 from hostapps import wire
 from hostapps.agent import Address
 from topologies.entries.link import Link
+from topologies.model.changes import Hop
 from topologies.routing.routes import Channel, NoRouteError, Route
 
 _SAFE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,31}")
@@ -49,15 +50,21 @@ class QueueLocation(NamedTuple):
 class EmulatedLink:
     """A scenario's link, `spec`, with the interfaces that make it.
 
-    A direct link is one veth pair from node to node. A link with delay, loss or a shared capacity
+    A direct link is one veth pair from node to node. Any link that is shared or impaired
     is two pairs that meet in the middle, which is the run's own network namespace. That way delay
     always comes after the shaper, in both directions.
     """
 
     spec: Link
+    number: int
+    """Its place among the scenario's links."""
     ends: tuple[LinkEnd, LinkEnd]
     shared_interface: str
     """The ifb device in the middle that holds the queue, if both directions share one."""
+    is_impaired: bool
+    """Whether it ever has delay or loss, or has a queue in the delay line."""
+    has_line_queue: bool
+    """Whether the delay line keeps a queue of it, and so serves it even on a kernel with netem."""
     multicast_bypass: bool
     """Whether multicast may bypass the delay line, and wait in the receiving process instead."""
 
@@ -66,12 +73,11 @@ class EmulatedLink:
         return self.spec.duplex == "shared"
 
     @property
-    def is_impaired(self) -> bool:
-        return self.spec.delay_s > 0 or self.spec.loss > 0
-
-    @property
     def is_direct(self) -> bool:
         return not (self.is_shared or self.is_impaired)
+
+    def uses_delay_line(self, has_netem: bool) -> bool:
+        return self.has_line_queue or (self.is_impaired and not has_netem)
 
     def directions(self) -> tuple[tuple[LinkEnd, LinkEnd], tuple[LinkEnd, LinkEnd]]:
         """The sending and the receiving end, for each of the two directions."""
@@ -100,6 +106,13 @@ class Layout:
         used = self._used_hops(self._extra_nodes) | self._captured_hops
         self.interfaces: dict[str, dict[str, str]] = {node: {} for node in deployment.plans}
         """Each node's interface to each neighbour."""
+        self._changed: dict[Hop, list[Link]] = {}
+        """The values that events give each direction whose delay or loss they change."""
+        for change in deployment.timeline.link_changes:
+            if change.sets_propagation:
+                self._changed.setdefault(change.hop, []).append(change.link)
+        self.line_queues = self._line_queues(used)
+        """The channels whose queue the delay line keeps. tc keeps those in `queues`."""
         self.links = [
             self._emulate(number, link)
             for number, link in enumerate(scenario.links)
@@ -158,7 +171,33 @@ class Layout:
                 queues[near.node, far.node] = QueueLocation(
                     near.node, near.interface, near.node in routers
                 )
-        return queues
+        return {channel: at for channel, at in queues.items() if channel not in self.line_queues}
+
+    def _line_queues(self, used: set[Hop]) -> list[Channel]:
+        """The channels that tc cannot shape as the scenario asks, on some kernel or on any.
+
+        Many kernels lack RED and CoDel, and HTB cannot stand still as a trace may ask. TCP notices
+        a queue on its own host and keeps it nearly empty, so its bottleneck must not be there.
+        """
+        routes = self.deployment.routes
+        channels = [
+            routes.channel(a, b)
+            for a, links in routes.links.items()
+            for b, link in links.items()
+            if link.trace or link.aqm != "drop-tail"
+        ]
+        for flow in self.deployment.scenario.tcp_flows:
+            route = routes.route(flow.source, flow.destination)
+            first_mbps, *others_mbps = (
+                routes.links[a][b].capacity_mbps for a, b in pairwise(route)
+            )
+            if first_mbps <= min(others_mbps, default=first_mbps):
+                channels.append(routes.channel(*route[:2]))
+        return [c for c in dict.fromkeys(channels) if c in used or c[::-1] in used]
+
+    def values_of(self, hop: Hop) -> list[Link]:
+        """A direction's values at first, and after each event that changes its delay or loss."""
+        return [self.deployment.routes.links[hop[0]][hop[1]], *self._changed.get(hop, ())]
 
     def _route(self, node: str, address: Address) -> Route:
         try:
@@ -198,9 +237,16 @@ class Layout:
         a, b = link.between
         # A packet that bypasses the delay line arrives early, which a capture or command would see.
         observed = link.between in self._captured_hops or not self._extra_nodes.isdisjoint((a, b))
-        only_delays = link.delay_s > 0 and not link.loss and link.duplex == "full"
+        values = [*self.values_of((a, b)), *self.values_of((b, a))]
+        has_line_queue = (a, b) in self.line_queues or (b, a) in self.line_queues
+        is_impaired = has_line_queue or any(each.delay_s or each.loss for each in values)
+        is_steady = len(values) == 2 and not any(each.loss or each.jitter_s for each in values)
+        only_delays = is_impaired and is_steady and not has_line_queue and link.duplex == "full"
         bypass = only_delays and not observed and self.deployment.protocol.router is not None
-        return EmulatedLink(link, (end(a, b, "a"), end(b, a, "b")), f"link{number}", bypass)
+        ends = end(a, b, "a"), end(b, a, "b")
+        return EmulatedLink(
+            link, number, ends, f"link{number}", is_impaired, has_line_queue, bypass
+        )
 
 
 def safe_labels(nodes: list[str]) -> dict[str, str]:

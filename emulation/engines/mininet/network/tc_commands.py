@@ -14,7 +14,8 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Literal
 
-from emulation.engines import shaping
+from emulation.engines.links import shaping
+from emulation.engines.links.direction import gilbert_probabilities
 from emulation.engines.mininet.network.layout import (
     EmulatedLink,
     Layout,
@@ -26,10 +27,15 @@ from hostapps import wire
 from hostapps.agent import Address
 from hostapps.wire import dotted
 from topologies.entries.link import Link
+from topologies.model.changes import Hop
 
 Impairment = Literal["seeded netem", "netem", "delay line"]
 """What delays and loses packets. netem takes a seed from Linux and iproute2 6.6 on."""
 
+_Verb = Literal["add", "change"]
+
+_KEEP_ORDER = "rate 100gbit"
+"""With a rate, netem lets no packet leave before the one ahead of it. This one limits nothing."""
 _REDIRECT_ALL = "protocol all u32 match u32 0 0 action mirred egress redirect dev"
 _REDIRECT_MULTICAST = "protocol ip u32 match ip dst 224.0.0.0/4 action mirred egress redirect dev"
 _NETEM_LIMIT_PACKETS = 10_000_000
@@ -61,6 +67,8 @@ NODE_SETTINGS = {
     )
 }
 """Each node's sysctls, under /proc/sys/net. They apply to its network namespace alone."""
+ASK_FOR_ECN = {"ipv4/tcp_ecn": 1}
+"""By default Linux's TCP uses ECN only if the other end asks for it."""
 
 
 def middle_ip(layout: Layout, namespaces: Mapping[str, str]) -> list[str]:
@@ -80,7 +88,7 @@ def middle_ip(layout: Layout, namespaces: Mapping[str, str]) -> list[str]:
             continue
         for end in link.ends:
             lines.append(f"link add name {end.middle} up {common} type veth peer {in_node(end)}")
-        if link.is_shared:
+        if link.is_shared and not link.has_line_queue:
             lines.append(f"link add name {link.shared_interface} up mtu {layout.mtu} type ifb")
     return lines
 
@@ -89,11 +97,12 @@ def middle_tc(layout: Layout, impairment: Impairment) -> list[str]:
     """The `tc` lines of the middle: shared links' queues, netem, and the filters between them."""
     scenario = layout.deployment.scenario
     lines = []
-    for number, link in enumerate(layout.links):
-        if link.is_shared:
+    for link in layout.links:
+        has_ifb = link.is_shared and not link.has_line_queue
+        if has_ifb:
             lines += shaper(layout.queues[link.spec.between], link.spec, scenario.frame_bytes)
-        if link.is_impaired and impairment == "delay line":
-            for end in link.ends if link.is_shared else ():
+        if link.uses_delay_line(has_netem=impairment != "delay line"):
+            for end in link.ends if has_ifb else ():
                 lines += share_ingress(end.middle, link.shared_interface)
             for near, far in link.directions() if link.multicast_bypass else ():
                 lines.append(f"qdisc add dev {near.middle} clsact")
@@ -102,11 +111,9 @@ def middle_tc(layout: Layout, impairment: Impairment) -> list[str]:
                 )
         elif not link.is_direct:
             lines += _across_middle(link)
-            for side, end in enumerate(link.ends if link.is_impaired else ()):
-                # A seed of its own for each direction of each link, within a signed 64 bits.
-                seed = (scenario.seed << 32 | number << 1 | side) % (1 << 63)
-                seeded = impairment == "seeded netem"
-                lines.append(netem(end.middle, link.spec, seed if seeded else None))
+            for far, near in link.directions() if link.is_impaired else ():
+                hop = near.node, far.node
+                lines.append(netem_of(layout, hop, layout.values_of(hop)[0], impairment, "add"))
     return lines
 
 
@@ -134,11 +141,29 @@ def _across_middle(link: EmulatedLink) -> list[str]:
     return lines
 
 
-def netem(interface: str, link: Link, seed: int | None) -> str:
-    """The line that gives all that leaves an interface the link's delay and loss."""
-    line = f"qdisc add dev {interface} root netem limit {_NETEM_LIMIT_PACKETS}"
+def netem_of(layout: Layout, hop: Hop, link: Link, impairment: Impairment, verb: _Verb) -> str:
+    """The line that gives one direction the delay and loss of `link`, at its far end."""
+    built = layout.link_between[hop]
+    side = built.spec.between.index(hop[1])
+    # A seed of its own for each direction of each link, within a signed 64 bits.
+    seed = (layout.deployment.scenario.seed << 32 | built.number << 1 | side) % (1 << 63)
+    line = netem(
+        built.ends[side].middle, link, seed if impairment == "seeded netem" else None, verb
+    )
+    varies = link.jitter_s or len(layout.values_of(hop)) > 1
+    return f"{line} {_KEEP_ORDER}" if varies else line
+
+
+def netem(interface: str, link: Link, seed: int | None, verb: _Verb = "add") -> str:
+    """The line that gives all that leaves an interface the link's delay, jitter and loss."""
+    line = f"qdisc {verb} dev {interface} root netem limit {_NETEM_LIMIT_PACKETS}"
     line += f" delay {round(link.delay_s * 1e6)}us"
-    if link.loss:
+    if link.jitter_s:
+        line += f" {round(link.jitter_s * 1e6)}us"
+    if link.loss and link.loss_burst:
+        to_bad, to_good = gilbert_probabilities(link)
+        line += f" loss gemodel {to_bad * 100:.7f}% {to_good * 100:.7f}% 100% 0%"
+    elif link.loss:
         line += f" loss random {link.loss * 100:.7f}%"
     return line if seed is None else f"{line} seed {seed}"
 
@@ -167,13 +192,11 @@ def new_capacity(
     ]
 
 
-def _pfifo(verb: Literal["add", "change"], queue: QueueLocation, limit_packets: int) -> str:
+def _pfifo(verb: _Verb, queue: QueueLocation, limit_packets: int) -> str:
     return f"qdisc {verb} dev {queue.interface} parent 1:1 handle 10: pfifo limit {limit_packets}"
 
 
-def _htb_class(
-    verb: Literal["add", "change"], queue: QueueLocation, capacity_mbps: float, frame_bytes: int
-) -> str:
+def _htb_class(verb: _Verb, queue: QueueLocation, capacity_mbps: float, frame_bytes: int) -> str:
     rate_bps = round(capacity_mbps * 1e6)
     burst = shaping.burst_bytes(capacity_mbps, frame_bytes)
     if queue.has_user_shaper:
@@ -185,13 +208,13 @@ def _htb_class(
 
 
 def node_tc(layout: Layout, node: str) -> list[str]:
-    """The `tc` lines of a node: a shaper on each of its links that is not shared."""
+    """The `tc` lines of a node: a shaper for each channel whose queue is there."""
     links = layout.deployment.routes.links[node]
     frame_bytes = layout.deployment.scenario.frame_bytes
     return [
         line
         for neighbour in layout.interfaces[node]
-        if links[neighbour].duplex == "full"
+        if links[neighbour].duplex == "full" and (node, neighbour) in layout.queues
         for line in shaper(layout.queues[node, neighbour], links[neighbour], frame_bytes)
     ]
 

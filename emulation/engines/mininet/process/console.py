@@ -27,10 +27,13 @@ def open_console(layout: Layout, caller: Connection) -> None:
     """Build the network, and take commands until the user leaves: the job of `faircast shell`."""
     inherited = open_descriptors()
     network = Network(layout)
-    if network.impairment == "delay line":
+    if network.needs_delay_line:
+        network.line_memory.zero_s = time.monotonic()  # Traces start at once.
         gc.freeze()  # Else the child's garbage collector would pause over all that is loaded.
         delay_line = Worker(
-            "the delay line", partial(run_delay_line, layout, report=False), inherited
+            "the delay line",
+            partial(run_delay_line, layout, network.line_memory, network.has_netem, is_run=False),
+            inherited,
         )
         delay_line.receive()
     log.setLogLevel("output")

@@ -1,32 +1,35 @@
-"""Delay and loss in user space, for kernels without netem. One process serves every link.
+"""What the kernel cannot do to a link's frames, done in user space by one process for all links.
 
-    middle interface ──► ring ──► loss ──► heap, by due time ──► the link's other middle interface
+That is delay, jitter and loss on a kernel without netem; and on any kernel, the queues of
+`Layout.line_queues`, such as those with AQM or a trace.
 
-The kernel puts each arriving frame in a ring of shared memory, with its time of arrival. The frame
-is due at that time plus its link's delay, however late it is read.
+    middle interface ──► ring ──► `Direction` ──► heap, by due time ──► the link's other interface
+
+The kernel puts each arriving frame in a ring of shared memory, with its time of arrival. The same
+code as in `sim` computes from that time when the frame is due, however late it is read.
 
 Waking up costs far more than moving a frame. So under load this process wakes at most once a tick,
 reads all that has come, and sends all that is due. It reports how late it was to `verdict`.
 """
 
 import heapq
+import math
 import os
 import select
-import socket
 import time
-from collections.abc import Callable
-from functools import partial
 from multiprocessing.connection import Connection
-from random import Random
-from typing import NamedTuple
 
 from emulation.engines.mininet import linux
 from emulation.engines.mininet.network.layout import Layout
+from emulation.engines.mininet.network.line_memory import LineMemory
+from emulation.engines.mininet.process.line_links import LineLinks
 from emulation.engines.mininet.process.workers import processor_times_s
 from emulation.engines.mininet.verdict import ProcessStats
+from hostapps.multicast.patch import TOS, mark
 from hostapps.sockets.loop import GRACE_S, Lag, WallClock
 from hostapps.sockets.ring import Ring
-from hostapps.sockets.socket_pool import SocketPool, open_link_socket
+from hostapps.sockets.socket_pool import SocketPool
+from hostapps.wire import ECN_MASK, ETHERNET_BYTES
 
 _TICK_S = 0.00035
 """The least time between two wake-ups. A frame leaves up to about half of it early or late."""
@@ -43,6 +46,9 @@ _MAX_POLL_INTERVAL_S = 0.01
 """However long the links' delays are, the ring is read this often, so that it does not fill."""
 _REPORT_S = 0.1
 """How often the statistics go to the supervisor: as often as a run is sampled."""
+_COUNTERS_INTERVAL_S = 0.001
+"""How old a queue's counters may be. Routers time a link over 0.1 s, and want it right to 1%."""
+_ECN_AT = ETHERNET_BYTES + TOS
 _SLICE_S = 0.0003
 """A shorter time slice than the nodes', so that the scheduler runs this process before them."""
 _RING_BYTES = 16 << 20
@@ -51,47 +57,31 @@ _MAX_FRAMES_PER_READ = 512
 """Bounds the reading, so that a flood of arrivals cannot hold up the frames that are due."""
 
 
-class _Direction(NamedTuple):
-    """One direction of a link. `draw` gives its own random numbers, from 0 to 1, for loss."""
-
-    delay_s: float
-    loss: float
-    draw: Callable[[], float]
-    sender: SocketPool
-
-
-def _directions(layout: Layout) -> dict[int, _Direction]:
-    """The directions with delay or loss, by the index of the interface where they come in."""
-    seed = layout.deployment.scenario.seed
-    return {
-        socket.if_nametoindex(near.middle): _Direction(
-            link.spec.delay_s,
-            link.spec.loss,
-            Random(f"{seed}/{near.middle}").random,
-            SocketPool(partial(open_link_socket, far.middle)),
-        )
-        for link in layout.links
-        if link.is_impaired
-        for near, far in link.directions()
-    }
-
-
-def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = True) -> None:
-    """Serve the links until the run ends. With `report`, send `stats` to the supervisor."""
+def run_delay_line(
+    layout: Layout,
+    memory: LineMemory,
+    has_netem: bool,
+    supervisor: Connection,
+    *,
+    is_run: bool = True,
+) -> None:
+    """Serve the links until killed. In a run, apply its events and send the supervisor `stats`."""
     # Where the kernel shares the processors among sessions, take a whole share for all the links.
     os.setsid()
     linux.wake_promptly(_SLICE_S)
     slots = _RING_BYTES >> layout.largest_frame_bytes.bit_length()
     ring = Ring(layout.largest_frame_bytes, slots)  # First, as `select` needs a low descriptor.
-    directions = _directions(layout)
+    links = LineLinks(layout, memory, has_netem, has_events=is_run)
+    directions = links.by_interface
     # No frame is due sooner than the shortest delay after it arrives, so the ring can wait so long.
-    poll_interval_s = min(_MAX_POLL_INTERVAL_S, *(each.delay_s for each in directions.values()))
+    poll_interval_s = min(_MAX_POLL_INTERVAL_S, links.min_delay_s)
+    max_sleep_s = _COUNTERS_INTERVAL_S if links.queues else _REPORT_S
     clock, push, pop = time.monotonic, heapq.heappush, heapq.heappop
     in_flight: list[tuple[float, int, bytes, SocketPool]] = []
     tick_s = _HEAVY_TICK_S if layout.workload.is_heavy else _TICK_S
     lag, wall_clock = Lag(), WallClock()
     arrived = sent = 0
-    late_s = report_s = 0.0
+    late_s = report_s = change_s = 0.0
     supervisor.send(("opened",))
     while True:
         # Read the frames that have arrived.
@@ -99,14 +89,22 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
         offset_s = wall_clock.offset_s()
         frames = ring.take(_MAX_FRAMES_PER_READ)
         for frame, interface, wall_s in frames:
-            if direction := directions.get(interface):
-                delay_s, loss, draw, sender = direction
-                if not loss or draw() >= loss:
+            if served := directions.get(interface):
+                direction, sender = served
+                if (arrived_s := wall_s - offset_s) >= change_s:
+                    change_s = links.advance(arrived_s)
+                queue = direction.queue
+                is_ect = queue is not None and frame[_ECN_AT] & ECN_MASK != 0
+                if (due_s := direction.transmit(len(frame), arrived_s, is_ect)) is not None:
                     arrived += 1
-                    push(in_flight, (wall_s - offset_s + delay_s, arrived, frame, sender))
+                    is_marked = is_ect and queue and queue.has_marked
+                    push(
+                        in_flight, (due_s, arrived, _marked(frame) if is_marked else frame, sender)
+                    )
 
         # Send those that are due.
         now = clock()
+        links.publish_counters(now)
         if in_flight and now - in_flight[0][0] > GRACE_S:
             lag.record(in_flight[0][0], now)
         horizon_s = now + _EARLY_TICKS * tick_s
@@ -116,16 +114,16 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
             sent += 1
             sender.send(frame)
 
-        if report and now >= report_s:
+        if is_run and now >= report_s:
             report_s = now + _REPORT_S
-            dropped = ring.dropped() + sum(each.sender.dropped for each in directions.values())
+            dropped = ring.dropped() + sum(sender.dropped for _, sender in directions.values())
             stats = ProcessStats(lag.behind_s, sent, dropped, *processor_times_s(), late_s)
             supervisor.send(("stats", now, tuple(stats)))
 
         # Sleep, unless the ring holds more.
         if len(frames) == _MAX_FRAMES_PER_READ:
             continue
-        due_s = in_flight[0][0] - _WAKE_LATENCY_S if in_flight else now + _REPORT_S
+        due_s = min(in_flight[0][0] - _WAKE_LATENCY_S if in_flight else math.inf, now + max_sleep_s)
         next_tick_s = woke_s + tick_s
         if due_s <= woke_s + max(poll_interval_s, tick_s):
             # No new frame can be due before the next one in flight, so ignore the ring.
@@ -135,4 +133,9 @@ def run_delay_line(layout: Layout, supervisor: Connection, *, report: bool = Tru
             # A new frame could be due first, so wake for it. If frames are coming, let some gather.
             if frames and (wait_s := max(next_tick_s, woke_s + poll_interval_s / 2) - clock()) > 0:
                 time.sleep(wait_s)
-            select.select((ring,), (), (), max(0.0, min(due_s - clock(), _REPORT_S)))
+            select.select((ring,), (), (), max(0.0, due_s - clock()))
+
+
+def _marked(frame: bytes) -> bytes:
+    mark(packet := bytearray(frame[ETHERNET_BYTES:]))
+    return frame[:ETHERNET_BYTES] + packet

@@ -8,10 +8,11 @@ import socket
 from collections.abc import Callable
 from functools import partial
 
+from emulation.engines.links.shaping import add_counters
 from emulation.engines.mininet import linux
 from emulation.engines.mininet.network.layout import Layout
+from emulation.engines.mininet.network.line_memory import LineMemory
 from emulation.engines.mininet.process.shaper import TokenBucketShaper
-from emulation.engines.shaping import add_counters
 from hostapps.agent import LinkCounters
 from hostapps.sockets import Loop
 from hostapps.sockets.netlink import QueueReader
@@ -39,10 +40,12 @@ class NodeLinks:
         name: str,
         namespace: linux.NetworkNamespace,
         loop: Loop,
-        has_delay_line: bool,
+        line_memory: LineMemory,
+        has_netem: bool,
     ) -> None:
         self._loop = loop
-        self._scenario = scenario = layout.deployment.scenario
+        self._changes = layout.deployment.timeline.link_changes
+        scenario = layout.deployment.scenario
         self._shapers: dict[Channel, TokenBucketShaper] = {}
         deployment = layout.deployment
         shared_queues = QueueReader()
@@ -53,21 +56,27 @@ class NodeLinks:
         inflow_mbps = 0.0
         for neighbour, interface in layout.interfaces[name].items():
             link = layout.link_between[name, neighbour]
-            queue = layout.queues[deployment.routes.channel(name, neighbour)]
-            if queue.node is None:
+            outward, inward = (
+                deployment.routes.links[name][neighbour],
+                deployment.routes.links[neighbour][name],
+            )
+            channel = deployment.routes.channel(name, neighbour)
+            if (queue := layout.queues.get(channel)) is None:
+                counters = partial(line_memory.counters, channel)
+            elif queue.node is None:
                 counters = partial(shared_queues.read, socket.if_nametoindex(queue.interface))
             else:
                 with namespace.entered():
                     counters = partial(own_queues.read, socket.if_nametoindex(queue.interface))
-            delay_s = link.spec.delay_s if link.multicast_bypass and has_delay_line else 0.0
+            delay_s = inward.delay_s if link.multicast_bypass and not has_netem else 0.0
             attachment = Attachment(interface, counters, delay_s)
-            if queue.has_user_shaper:
-                shaper = TokenBucketShaper(loop, link.spec, scenario.frame_bytes, batch_s)
+            if queue and queue.has_user_shaper:
+                shaper = TokenBucketShaper(loop, outward, scenario.frame_bytes, batch_s)
                 self._shapers[name, neighbour] = shaper
                 total = partial(_total_counters, shaper, counters)
                 attachment = Attachment(interface, total, delay_s, shaper.attach)
             attachments[deployment.addresses[neighbour]] = attachment
-            inflow_mbps += link.spec.capacity_mbps
+            inflow_mbps += inward.capacity_mbps
         frames = int(bytes_per_s(inflow_mbps) * _RING_S / scenario.frame_bytes)
         slots = min(max(1 << frames.bit_length(), _MIN_SLOTS), _MAX_SLOTS)
         with namespace.entered():
@@ -77,12 +86,11 @@ class NodeLinks:
 
     def start(self, zero_s: float) -> None:
         """Schedule the shapers' changes of capacity. `zero_s` is the clock's time at time 0."""
-        for event in self._scenario.events:
-            for channel in (event.link, event.link[::-1]) if event.link else ():
-                # A failed link is left to tc, which then drops all.
-                if channel in self._shapers and event.capacity_mbps:
-                    change = partial(self._shapers[channel].set_capacity, event.capacity_mbps)
-                    self._loop.call_at(zero_s + event.at_s, change)
+        for at_s, hop, link, sets_capacity, _ in self._changes:
+            # A failed link is left to tc, which then drops all.
+            if hop in self._shapers and sets_capacity and link.capacity_mbps:
+                change = partial(self._shapers[hop].set_capacity, link.capacity_mbps)
+                self._loop.call_at(zero_s + at_s, change)
 
     def shaper_counters(self) -> dict[Channel, tuple[int, ...]]:
         return {channel: tuple(shaper.counters()) for channel, shaper in self._shapers.items()}

@@ -25,6 +25,7 @@ from multiprocessing.reduction import send_handle
 from emulation.engines.interface import sample_times_s
 from emulation.engines.mininet import linux
 from emulation.engines.mininet.network.layout import Layout
+from emulation.engines.mininet.network.line_memory import LineMemory
 from emulation.engines.mininet.process.node_links import NodeLinks
 from emulation.engines.mininet.process.workers import processor_times_s
 from emulation.engines.mininet.verdict import ProcessStats
@@ -54,7 +55,8 @@ def run_nodes(
     process_index: int,
     namespaces: Mapping[str, linux.NetworkNamespace],
     crash_s: float,
-    has_delay_line: bool,
+    line_memory: LineMemory,
+    has_netem: bool,
     supervisor: Connection,
 ) -> None:
     """Run the nodes that have these namespaces until the process is killed.
@@ -71,7 +73,7 @@ def run_nodes(
     loop = Loop(layout.workload.batching)
     try:
         hosted = [
-            _HostedNode(layout, name, namespace, loop, has_delay_line, supervisor)
+            _HostedNode(layout, name, namespace, loop, line_memory, has_netem, supervisor)
             for name, namespace in namespaces.items()
         ]
         if len(hosted) == 1:
@@ -139,7 +141,8 @@ class _HostedNode:
         name: str,
         namespace: linux.NetworkNamespace,
         loop: Loop,
-        has_delay_line: bool,
+        line_memory: LineMemory,
+        has_netem: bool,
         supervisor: Connection,
     ) -> None:
         deployment = layout.deployment
@@ -149,7 +152,7 @@ class _HostedNode:
         self._zero_s = math.inf
         self._links = None
         if plan.router or plan.upstream:
-            self._links = NodeLinks(layout, name, namespace, loop, has_delay_line)
+            self._links = NodeLinks(layout, name, namespace, loop, line_memory, has_netem)
         with namespace.entered():
             self.backend = SocketBackend(
                 loop,

@@ -10,7 +10,7 @@ bucket is so deep that it seldom has to hold a packet.
 
 from collections import deque
 
-from emulation.engines.shaping import TokenBucket, queue_packets
+from emulation.engines.links.shaping import TokenBucket, queue_packets
 from hostapps.agent import LinkCounters
 from hostapps.sockets import Loop
 from hostapps.sockets.loop import GRACE_S

@@ -24,6 +24,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import groupby
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 
@@ -103,6 +104,7 @@ class _Supervisor:
             "build_s": round(time.monotonic() - began_s, 3),
             "delay_and_loss": self._network.impairment,
             "batch_s": round(layout.workload.batching.packets_s, 6),
+            "line_queues": len(layout.line_queues),
             "gated_queues": sum(queue.has_user_shaper for queue in layout.queues.values()),
         }
 
@@ -130,8 +132,12 @@ class _Supervisor:
         layout, network = self._layout, self._network
         self._caller.send(("stage", f"Starting {len(self._deployment.plans)} nodes' agents"))
         gc.freeze()  # Else each child's collector would copy, and pause over, all that is loaded.
-        if has_delay_line := network.impairment == "delay line":
-            self._fork("the delay line", partial(run_delay_line, layout), [])
+        if network.needs_delay_line:
+            self._fork(
+                "the delay line",
+                partial(run_delay_line, layout, network.line_memory, network.has_netem),
+                [],
+            )
         # A heavy run needs its processors to take work from each other, which spinning hinders.
         if is_small_virtual_machine() and not layout.workload.is_heavy:
             self._fork("the idle loop", keep_awake, [])
@@ -146,7 +152,15 @@ class _Supervisor:
         for process_index, nodes in enumerate(layout.workload.processes):
             namespaces = {node: network.namespace(node) for node in nodes}
             crash_s = self._crashes_s.get(nodes[0], math.inf)
-            work = partial(run_nodes, layout, process_index, namespaces, crash_s, has_delay_line)
+            work = partial(
+                run_nodes,
+                layout,
+                process_index,
+                namespaces,
+                crash_s,
+                network.line_memory,
+                network.has_netem,
+            )
             self._nodes[self._fork(name_process(nodes), work, nodes)] = nodes
         self._outcome.facts["processes"] = len(self._nodes)
         return capture_workers
@@ -181,6 +195,7 @@ class _Supervisor:
         schedule = [(time_s, self._sample) for time_s in times_s] + self._changes()
         schedule.sort(key=lambda entry: round(entry[0], 6))
         zero_s = time.monotonic() + _START_LEAD_S + _START_LEAD_PER_PROCESS_S * len(self._nodes)
+        self._network.line_memory.zero_s = zero_s
         self._outbox.put(("zero", zero_s, self._outcome.set_up_s))
         for worker in self._nodes:
             worker.send("start", zero_s)
@@ -198,17 +213,10 @@ class _Supervisor:
             )
 
     def _changes(self) -> list[tuple[float, Callable[[], None]]]:
-        """When to do what: change capacities, start and stop TCP flows, and start commands."""
-        changes: list[tuple[float, Callable[[], None]]] = []
-        routes = self._deployment.routes
-        capacities: dict[float, dict[tuple[str, str], float]] = {}
-        for event in self._scenario.events:
-            if event.link and event.capacity_mbps is not None:
-                for channel in (routes.channel(*event.link), routes.channel(*event.link[::-1])):
-                    if channel in self._layout.queues:
-                        capacities.setdefault(event.at_s, {})[channel] = event.capacity_mbps
-        changes += [
-            (at_s, partial(self._network.set_capacities, c)) for at_s, c in capacities.items()
+        """When to do what: change links, start and stop TCP flows, and start commands."""
+        by_time = groupby(self._deployment.timeline.link_changes, lambda change: change.at_s)
+        changes: list[tuple[float, Callable[[], None]]] = [
+            (at_s, partial(self._network.apply, list(group))) for at_s, group in by_time
         ]
         for transfer in self._transfers:
             flow = transfer.flow
@@ -229,7 +237,7 @@ class _Supervisor:
         """Send the caller the counters of every queue, the steal time, and the TCP flows' bytes."""
         group: list[tuple[object, ...]] = []
         group_s = time.monotonic()
-        for channel in self._layout.queues:
+        for channel in (*self._layout.queues, *self._layout.line_queues):
             sample = self._network.sample(channel)
             if time.monotonic() - group_s > _READING_SPREAD_S:
                 if group:

@@ -1,34 +1,15 @@
 import subprocess
 import sys
-from random import Random
 
 import pytest
 
 import emulation
-from emulation.engines.sim.link import DropTailQueue
 from emulation.errors import RunError
 from hostapps import wire
-from hostapps.agent import HostAgent, LinkCounters, Protocol
+from hostapps.agent import HostAgent, Protocol
 from tests.support import Simulated, simulate
 from topologies import InputError, Link, Scenario
 from topologies.generators import generate
-
-
-def queue(**keys):
-    return DropTailQueue(("a", "b"), Link(between=("a", "b"), capacity=1, **keys), 1250, Random(1))
-
-
-def test_a_link_passes_its_burst_then_paces_then_drops():
-    link = queue(queue=2, delay="5ms")
-    arrivals = [link.transmit(1250, 0.0) for _ in range(5)]
-    assert arrivals == [0.005, 0.005, pytest.approx(0.015), pytest.approx(0.025), None]
-    assert link.counters(0.015) == LinkCounters(3750, 1250, 1)
-
-
-def test_a_link_loses_its_share():
-    link = queue(loss="10%")
-    lost = sum(link.transmit(1250, float(second)) is None for second in range(10_000))
-    assert lost == pytest.approx(1000, rel=0.1)
 
 
 def test_one_seed_gives_the_same_files_in_any_process_and_another_does_not(tmp_path):

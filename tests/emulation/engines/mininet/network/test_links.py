@@ -143,7 +143,7 @@ def build_for_netem(layout, caller):
         complaint = ""
     except RunError as error:
         complaint = str(error)
-        tc_commands.netem = lambda interface, link, seed: f"qdisc add dev {interface} root pfifo"
+        tc_commands.netem = lambda interface, *_: f"qdisc add dev {interface} root pfifo"
         builder.best_impairment = lambda: "netem"
     built = builder.Network(layout)
     answers = built.hosts["a"].cmd("ping -c 3 -i 0.02 -s 958 b")

@@ -1,6 +1,6 @@
 import pytest
 
-from emulation.engines.shaping import TokenBucket
+from emulation.engines.links.shaping import TokenBucket
 
 
 def frames_sent_at_once(bucket, now):

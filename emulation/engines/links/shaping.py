@@ -7,8 +7,8 @@
 Tokens flow into the bucket at the link's rate, up to a depth called the burst. A frame leaves as
 soon as the balance is not negative, and is charged its size. This is how Linux's HTB works.
 
-The kernel's queues on Mininet, the `sim` engine's `DropTailQueue` and the user-space
-`TokenBucketShaper` all take their sizes from here, so a link behaves alike in all three.
+The kernel's queues on Mininet, `queue.Queue` and the routers' `TokenBucketShaper` all take their
+sizes from here, so a link behaves alike in all three.
 """
 
 import math
@@ -16,8 +16,9 @@ import operator
 from collections.abc import Sequence
 
 from hostapps.agent import LinkCounters
-from hostapps.units import bytes_per_s
-from topologies.entries.link import Link
+from hostapps.units import bytes_per_s, mbps
+from topologies.entries.link import MAX_QUEUE_PACKETS, Link
+from topologies.entries.trace import Trace
 
 _BURST_S = 0.004
 """The bucket's depth, as time at the link's rate.
@@ -37,11 +38,19 @@ def burst_bytes(capacity_mbps: float, frame_bytes: int) -> int:
 
 
 def queue_packets(link: Link, frame_bytes: int) -> int:
-    """The length of a link's queue: as given, or 100 ms of full frames at its initial capacity."""
-    if link.queue_packets is not None:
-        return link.queue_packets
-    frames = bytes_per_s(link.capacity_mbps) * _DEFAULT_QUEUE_S / frame_bytes
-    return max(_MIN_QUEUE_PACKETS, math.ceil(frames))
+    """The length of a direction's queue. A time counts full frames at its initial capacity, or at
+    the mean of its trace.
+    """
+    if isinstance(link.queue, int):
+        return link.queue
+    capacity_mbps = (
+        link.trace.mean_mbps(0, link.trace.period_s) if link.trace else link.capacity_mbps
+    )
+    if link.queue is None:
+        frames = bytes_per_s(capacity_mbps) * _DEFAULT_QUEUE_S / frame_bytes
+        return max(_MIN_QUEUE_PACKETS, math.ceil(frames))
+    frames = bytes_per_s(capacity_mbps) * link.queue.time_s / frame_bytes
+    return min(max(1, round(frames)), MAX_QUEUE_PACKETS)
 
 
 def add_counters(first: Sequence[int], second: Sequence[int]) -> LinkCounters:
@@ -74,3 +83,24 @@ class TokenBucket:
         if ready_s < ready_if_full_s:  # The bucket has overflowed. `max` would cost a call.
             ready_s = ready_if_full_s
         self.ready_s = ready_s + size_bytes * self._s_per_byte
+
+
+class TraceBucket:
+    """A token bucket whose rate follows a trace, from `zero_s` on the caller's clock.
+
+    Its balance is kept as a place in the trace: the megabits of it that have been spent.
+    """
+
+    def __init__(self, trace: Trace, frame_bytes: int, zero_s: float) -> None:
+        self.ready_s = zero_s
+        self._trace = trace
+        self._zero_s = zero_s
+        self._spent_megabits = 0.0
+        self._burst_megabits = mbps(burst_bytes(trace.mean_mbps(0, trace.period_s), frame_bytes), 1)
+
+    def consume(self, size_bytes: int, leaves_s: float) -> None:
+        """Charge for a frame that leaves at `leaves_s`, which is not before `ready_s`."""
+        earned_megabits = self._trace.megabits_until(leaves_s - self._zero_s)
+        spent_megabits = max(self._spent_megabits, earned_megabits - self._burst_megabits)
+        self._spent_megabits = spent_megabits + mbps(size_bytes, 1)
+        self.ready_s = self._zero_s + self._trace.time_for_s(self._spent_megabits)
