@@ -9,6 +9,7 @@ A *chart* is the data of a plot, with no drawing code. A *figure* is a Matplotli
 
 Modules and folders:
     writing    `report` and `Report`: chooses what to draw, and saves the files.
+    scores     A run in a few numbers: its worst error, delay, loss and so on.
     notebook   What a result displays as in a notebook.
     charts/    Curves through time and the network's layout, computed from a run's samples.
     figures/   Draws charts with Matplotlib.

@@ -8,11 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from emulation.reporting.charts.chart import MAX_CURVES_DRAWN
+from emulation.reporting.charts.delay import receiver_points
 from emulation.reporting.charts.history import History
+from emulation.reporting.figures.delay import RECEIVERS_LABEL, delay_figure
 from emulation.reporting.figures.run import run_figure
 from emulation.reporting.figures.style import (
     BLACK,
     COLORS,
+    COLUMN_IN,
     PAGE_IN,
     line_style,
     paper_style,
@@ -37,7 +40,11 @@ def run_html(run: SavedRun) -> str:
     display = HtmlDisplay()
     if run.finished:
         show_run(run.summary, display)
-        display.figure(run_figure(History(run)), "Measured rates against the optimum")
+        history = History(run)
+        display.figure(run_figure(history), "Measured rates against the optimum")
+        if points := receiver_points(history):
+            figure = delay_figure(points, RECEIVERS_LABEL, COLUMN_IN)
+            display.figure(figure, "Throughput against delay")
     else:
         display.line("It has only its samples.", lead="The run did not finish. ", style="bold red")
     display.line(str(run.folder), lead="Folder: ")

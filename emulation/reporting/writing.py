@@ -10,8 +10,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from emulation.reporting.charts.chart import Chart
+from emulation.reporting.charts.delay import delay_charts, receiver_points
 from emulation.reporting.charts.history import History
 from emulation.reporting.charts.network import draw_network
+from emulation.reporting.charts.signals import TOP_LAYER, metric_chart, metric_charts
+from emulation.reporting.figures.delay import RECEIVERS_LABEL, RUNS_LABEL, delay_figure
 from emulation.reporting.figures.network import network_figure
 from emulation.reporting.figures.run import (
     add_title,
@@ -56,8 +59,8 @@ class Report:
         page: The path of the HTML page.
         figures: The paths of the figures. It is empty unless `formats` asked for some.
         summary: What `faircast report --json` prints, as a dict: `page`, `figures` and `runs`. Each
-            run has `name`, `folder`, `valid`, `scenario`, `protocol`, `engine`, `worst_error` and
-            the slowest phase's `settle_s`.
+            run has `name`, `folder`, `valid`, `scenario`, `protocol`, `engine`, `worst_error`, the
+            slowest phase's `settle_s`, and a sweep's other `worst_` metrics, such as `worst_loss`.
     """
 
     def __init__(self, runs: Mapping[str, SavedRun], page: Path, figures: Sequence[Path]) -> None:
@@ -180,7 +183,11 @@ def _run_figures(history: History, width_in: float) -> Iterator[tuple[str, Figur
     yield "network", network_figure(drawing, width_in)
     if fullest["probes"]:
         yield "probes", probes_figure(fullest["probes"], width_in)
-    charts = [history.spread(), *history.metrics(), *history.links, history.overhead()]
+    if points := receiver_points(history):
+        yield "throughput delay", delay_figure(points, RECEIVERS_LABEL, width_in)
+    yield from (through_time(chart) for chart in delay_charts(history) if chart.curves)
+    signals = [metric_chart(history, TOP_LAYER), *metric_charts(history)]
+    charts = [history.spread(), *signals, *history.links, history.overhead()]
     yield from (through_time(chart) for chart in charts if chart.curves and chart.constant is None)
 
 
@@ -190,7 +197,10 @@ def _comparison_figures(comparison: Comparison, width_in: float) -> Iterator[tup
     worst = set(sorted(errors, key=lambda key: -errors[key])[: max_panels(width_in)])
     if charts := [comparison.rates(key) for key in errors if key in worst]:
         yield "compared rates", panels_figure(charts, duration_s, (), width_in, titled=False)
-    for name, chart in (("errors", comparison.errors()), ("overhead", comparison.overhead())):
+    if points := comparison.delay_points():
+        yield "compared throughput delay", delay_figure(points, RUNS_LABEL, width_in)
+    named = {"errors": comparison.errors(), "overhead": comparison.overhead()}
+    for name, chart in (named | {c.title: c for c in comparison.delay_charts()}).items():
         if chart.curves:
             yield f"compared {name}", chart_figure(chart, duration_s, (), width_in)
 

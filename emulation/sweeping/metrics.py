@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 from emulation.api.results import load_run
 from emulation.errors import RunError
 from emulation.optimum.scores import jain_index
+from emulation.reporting.scores import float_or_nan, mean_over_phases, throughput_mbps, worst_scores
 from emulation.screen import JsonObject
 from emulation.sweeping.processes import ERROR_FILE
 from hostapps.units import mbps
@@ -25,14 +26,11 @@ class Metric(NamedTuple):
     """How one metric is computed and shown."""
 
     title: str
-    compute: Callable[[JsonObject], float]
-    """Takes a run's summary. Returns NaN if the metric is unknown."""
+    compute: Callable[[JsonObject], float] | None = None
+    """Takes a run's summary, and returns NaN if the metric is unknown. Without it, the metric is
+    the one of its name in `worst_scores`."""
     is_fraction: bool = False
     """Whether to show it in percent."""
-
-
-def _float_or_nan(value: float | None) -> float:
-    return math.nan if value is None else float(value)
 
 
 def _phases_with_receivers(summary: JsonObject) -> list[JsonObject]:
@@ -41,21 +39,14 @@ def _phases_with_receivers(summary: JsonObject) -> list[JsonObject]:
 
 def _over_phases(of_phase: Callable[[JsonObject], float]) -> Callable[[JsonObject], float]:
     """Turn a metric of one phase into one of a run: its mean, weighted by the phases' lengths."""
-
-    def mean(summary: JsonObject) -> float:
-        phases = _phases_with_receivers(summary)
-        lengths_s = [phase["end_s"] - phase["start_s"] for phase in phases]
-        total = sum(of_phase(p) * length_s for p, length_s in zip(phases, lengths_s, strict=True))
-        return float(total / sum(lengths_s)) if phases else math.nan
-
-    return mean
+    return lambda summary: mean_over_phases(summary["phases"], of_phase)
 
 
 def _over_receivers(
     key: str, combine: Callable[[Sequence[float]], float]
 ) -> Callable[[JsonObject], float]:
     """Make a metric that combines the receivers' field `key` in each phase, then averages."""
-    return _over_phases(lambda phase: combine([_float_or_nan(r[key]) for r in phase["receivers"]]))
+    return _over_phases(lambda phase: combine([float_or_nan(r[key]) for r in phase["receivers"]]))
 
 
 def _mean_abs(errors: Sequence[float]) -> float:
@@ -73,23 +64,35 @@ def _slowest_settling_s(summary: JsonObject) -> float:
 
 
 def _control_mbps(summary: JsonObject) -> float:
-    return mbps(_float_or_nan(summary["counts"].get("control_bytes", 0)), summary["duration_s"])
+    return mbps(float_or_nan(summary["counts"].get("control_bytes", 0)), summary["duration_s"])
 
 
 METRICS = {
     "worst_error": Metric(
-        "worst error", lambda run: _float_or_nan(run["worst_error"]), is_fraction=True
+        "worst error", lambda run: float_or_nan(run["worst_error"]), is_fraction=True
     ),
     "mean_error": Metric("mean error", _over_receivers("error", _mean_abs), is_fraction=True),
     "settle_s": Metric("settled after (s)", _slowest_settling_s),
-    "throughput_mbps": Metric("throughput (Mbit/s)", _over_receivers("measured_mbps", sum)),
+    "throughput_mbps": Metric("throughput (Mbit/s)", lambda run: throughput_mbps(run["phases"])),
     "jain_index": Metric("Jain's index", _over_receivers("measured_mbps", _jain_index_or_nan)),
-    "utility": Metric(
-        "total utility", _over_phases(lambda p: _float_or_nan(p["measured_utility"]))
-    ),
+    "utility": Metric("total utility", _over_phases(lambda p: float_or_nan(p["measured_utility"]))),
     "control_mbps": Metric("control traffic (Mbit/s)", _control_mbps),
+    "worst_error_beyond_rounding": Metric("error beyond rounding", is_fraction=True),
+    "worst_delay_p50_ms": Metric("worst p50 delay (ms)"),
+    "worst_delay_p95_ms": Metric("worst p95 delay (ms)"),
+    "worst_loss": Metric("worst loss", is_fraction=True),
+    "worst_tracking_error": Metric("worst tracking error", is_fraction=True),
+    "worst_layer_switches": Metric("most layer switches"),
+    "worst_queue_p95_ms": Metric("worst p95 queueing (ms)"),
+    "worst_dropped_share": Metric("worst link's drops", is_fraction=True),
 }
 """By the name of each one's column in `runs.csv`."""
+
+
+def known_metrics(table: Sequence[JsonObject], names: Sequence[str]) -> list[str]:
+    """Those of the named metrics that any row of `Sweep.summary`'s table has a mean of."""
+    known = {row["metric"] for row in table if row["n"]}
+    return [name for name in names if name in known]
 
 
 @dataclass(frozen=True)
@@ -118,14 +121,18 @@ def read_record(run_folder: Path) -> RunRecord:
 
 
 def _from_summary(summary: JsonObject) -> RunRecord:
+    scores = worst_scores(summary["phases"])
     return RunRecord(
         "valid" if summary["valid"] else "not_valid",
         "; ".join(summary["faults"]),
-        {name: metric.compute(summary) for name, metric in METRICS.items()},
+        {
+            name: metric.compute(summary) if metric.compute else float_or_nan(scores[name])
+            for name, metric in METRICS.items()
+        },
         {
             (phase["start_s"], receiver["session"], receiver["host"]): (
-                _float_or_nan(receiver["optimal_mbps"]),
-                _float_or_nan(receiver["measured_mbps"]),
+                float_or_nan(receiver["optimal_mbps"]),
+                float_or_nan(receiver["measured_mbps"]),
             )
             for phase in summary["phases"]
             for receiver in phase["receivers"]

@@ -41,9 +41,9 @@ class Sweep:
     """The results of a sweep, as `sweep` and `load_sweep` return them.
 
     They are read from the folder once, and do not follow a sweep that is still running. Each frame
-    begins with a column for each varied key, which holds numbers if all its values are json_ready
+    begins with a column for each varied key, which holds numbers if all its values are plain
     numbers, and else their text. Only valid runs count in a mean. In a notebook, a `Sweep` displays
-    as a table and a plot.
+    as tables and a plot.
 
     Attributes:
         folder: Where the sweep is saved.
@@ -131,6 +131,8 @@ class Sweep:
 
     def plot(self) -> "Figure":
         """Draw the metrics' means and confidence intervals against the first key.
+
+        Where delay was measured, a last panel has throughput against delay.
 
         Returns:
             The picture of `sweep.png`, as a Matplotlib figure that may be changed.

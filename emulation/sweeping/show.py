@@ -1,11 +1,18 @@
-"""A sweep as text: how its runs ended, then a table of the main metrics."""
+"""A sweep as text: how its runs ended, then tables of the main metrics."""
+
+from collections.abc import Sequence
 
 from emulation.screen import Display, JsonObject, counted, format_number
-from emulation.sweeping.metrics import METRICS, STATUSES
+from emulation.sweeping.metrics import METRICS, STATUSES, known_metrics
 from emulation.sweeping.values import format_settings
 
 _SHOWN_METRICS = ("worst_error", "settle_s", "throughput_mbps")
 """Three fit beside the keys in a terminal. `table.csv` has all."""
+_FURTHER_TABLES = {
+    "Delay, loss and tracking": ("worst_delay_p95_ms", "worst_loss", "worst_tracking_error"),
+    "Layers": ("worst_error_beyond_rounding", "worst_layer_switches"),
+}
+"""By their titles. Each has only the metrics that some run knows."""
 _MAX_ROWS = 100
 """Combinations in the table. More would scroll the verdict far out of sight."""
 _MAX_PROBLEMS = 5
@@ -16,17 +23,24 @@ def show_sweep(summary: JsonObject, display: Display) -> None:
     """Show `Sweep.summary`."""
     _show_verdict(summary, display)
     table = summary["table"][: _MAX_ROWS * len(METRICS)]
-    rows = {metric: [row for row in table if row["metric"] == metric] for metric in _SHOWN_METRICS}
-    points = rows[_SHOWN_METRICS[0]]
+    points = [row for row in table if row["metric"] == _SHOWN_METRICS[0]]
     columns = {key: [row["settings"][key] for row in points] for key in summary["keys"]}
     numbers = {"valid": [f"{row['valid']} of {len(summary['seeds'])}" for row in points]}
-    numbers |= {
-        METRICS[metric].title: list(map(_format_mean, rows[metric])) for metric in _SHOWN_METRICS
-    }
+    numbers |= _metric_columns(table, _SHOWN_METRICS)
     title = f"Means of the valid runs, with {summary['confidence']:.0%} confidence intervals"
     if len(table) < len(summary["table"]):
         title += f"; the first {_MAX_ROWS} combinations"
     display.table(title, columns | numbers, numbers=numbers)
+    for title, metrics in _FURTHER_TABLES.items():
+        if numbers := _metric_columns(table, known_metrics(table, metrics)):
+            display.table(title, columns | numbers, numbers=numbers)
+
+
+def _metric_columns(table: Sequence[JsonObject], metrics: Sequence[str]) -> dict[str, list[str]]:
+    return {
+        METRICS[metric].title: [_format_mean(row) for row in table if row["metric"] == metric]
+        for metric in metrics
+    }
 
 
 def _show_verdict(summary: JsonObject, display: Display) -> None:

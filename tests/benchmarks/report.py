@@ -1,8 +1,9 @@
 """What a report costs: python -m tests.benchmarks.report [RECEIVERS:SECONDS]...
 
-A stand-in engine gives samples at the real pace, with a noisy request, price, load and queue for
-each receiver: noise is the worst case for the file's size. Times are the processor time that the
-page adds to a run, and the wall time until Chromium has drawn it in a new tab.
+A stand-in engine gives samples at the real pace, with a noisy request, price, load, queue,
+delay and loss for each receiver: noise is the worst case for the file's size. Times are the
+processor time that the page adds to a run, and the wall time until Chromium has drawn it in a new
+tab.
 """
 
 import sys
@@ -14,6 +15,7 @@ from random import Random
 from emulation.engines.interface import sample_times_s
 from emulation.reporting.charts.history import History
 from emulation.reporting.pages.run import run_page
+from hostapps.stamps import Transit
 from hostapps.units import bytes_per_s
 from tests.emulation.reporting.browser import chromium, open_report
 from tests.emulation.reporting.cases import link_sample
@@ -33,6 +35,8 @@ def noisy(script):
             script.report(time_s, "requested_mbps", rate_mbps, host=host)
             script.report(time_s, "link_price", rng.random(), link=("source", host))
             link_sample(script, time_s, host, totals[host], rng.randrange(30_000))
+            transit = Transit(time_s, 1, rng.uniform(0.01, 0.1), 16, rng.randrange(2))
+            script.sink.transits(host, [transit])
         before_s = time_s
 
 

@@ -54,7 +54,8 @@ class ReceiverList {
   }
 
   rowOf = (receiver) => this.rows?.get(receiver.number);
-  absError = (receiver) => (this.rowOf(receiver) ? absError(this.rowOf(receiver).error) : -1);
+  absError = (receiver) =>
+    this.rowOf(receiver) ? absError(countedError(this.rowOf(receiver))) : -1;
   optimum = (receiver) => this.rowOf(receiver)?.optimal_mbps ?? Number.MAX_VALUE;
 
   draw() {
@@ -76,7 +77,9 @@ class ReceiverList {
       );
       this.cards.show(shown.map((receiver) => this.card(receiver)));
     }
-    if (this.phase) this.below.replaceChildren(this.explanation(), ...this.tcpFlows());
+    if (this.phase) {
+      this.below.replaceChildren(this.explanation(), ...this.unserved(), ...this.tcpFlows());
+    }
   }
 
   /** A receiver's chart and caption, as `Cards` takes them. */
@@ -87,13 +90,23 @@ class ReceiverList {
           `${formatNumber(row.measured_mbps)} of ${formatNumber(row.optimal_mbps)}, `,
           this.error(row),
         ]
-      : this.phase && "no member in this phase";
+      : this.phase && this.absence(receiver);
     if (row && "error_layers" in row) rates.push(`, ${this.layers(row)} layers`);
+    const remarks = receiver.chart ? [] : ["Too many are worse. Its samples are in rates.csv."];
+    if (row?.delay_p95_ms != null) {
+      remarks.unshift(`p95 delay ${formatMs(row.delay_p95_ms)}, loss ${formatShare(row.loss)}`);
+    }
     return {
       chart: receiver.chart,
       caption: [html("h3", {}, receiver.name), html("span", { class: "note" }, rates)],
-      footer: receiver.chart ? [] : note("Too many are worse. Its samples are in rates.csv."),
+      footer: remarks.map((remark) => note(remark)),
     };
+  }
+
+  /** Why a receiver has no rates in the chosen phase. */
+  absence({ session, host }) {
+    const member = this.phase.unserved?.find((m) => m.session === session && m.host === host);
+    return member ? `unserved: ${member.reason}` : "no member in this phase";
   }
 
   error = (row) =>
@@ -102,6 +115,11 @@ class ReceiverList {
 
   table(rows) {
     const rates = ["measured", "optimal", "requested"];
+    const known = (heading, field, format) => [
+      heading,
+      (row) => row[field] != null && format(row[field]),
+      "number",
+    ];
     return table(
       [
         ["session", (row) => row.session],
@@ -110,7 +128,13 @@ class ReceiverList {
         ...rates.map((rate) => [rate, (row) => formatNumber(row[`${rate}_mbps`]), "number"]),
         ["error", this.error, "number"],
         ["in layers", (row) => "error_layers" in row && this.layers(row), "number"],
+        known("beyond rounding", "error_beyond_rounding", formatError),
         ["settled", (row) => formatSettling(row.settle_s), "number"],
+        known("p50 delay", "delay_p50_ms", formatMs),
+        known("p95 delay", "delay_p95_ms", formatMs),
+        known("loss", "loss", formatShare),
+        known("tracking error", "tracking_error", formatShare),
+        known("layer switches", "layer_switches", String),
       ],
       rows,
     );
@@ -120,11 +144,22 @@ class ReceiverList {
   explanation() {
     const { start_s: startS, end_s: endS } = this.phase;
     return note(
-      "The figures are the measured and the optimal rate from ",
+      "Rates and errors are means from ",
       `${formatNumber((startS + endS) / 2)} to ${formatNumber(endS)} s, the second half of the `,
       this.cards.timeAxis.phase ? "shaded phase. " : "run. ",
-      "Measured curves are one-second means.",
+      "The other numbers cover all of it. Measured curves are one-second means.",
     );
+  }
+
+  /** The phase's unserved members that match the filter. Some may never have had a chart. */
+  unserved() {
+    const columns = ["session", "host", "reason"].map((field) => [field, (row) => row[field]]);
+    const found = (this.phase.unserved ?? []).filter((member) =>
+      matches(`${member.session} / ${member.host}`, this.filter.value),
+    );
+    const more = found.length > ROWS_ON_PAGE ? `: ${ROWS_ON_PAGE} of ${found.length}` : "";
+    const heading = html("h3", {}, `Unserved in this phase${more}`);
+    return found.length ? [heading, table(columns, found.slice(0, ROWS_ON_PAGE))] : [];
   }
 
   tcpFlows() {

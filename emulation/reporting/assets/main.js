@@ -20,7 +20,7 @@ async function unpack(base64) {
 
 /** The index of the worst phase if any is off, and else of the last with the most members. */
 function initialPhase(phases, tolerance) {
-  const errors = phases.map((phase) => absError(phase.worst_error));
+  const errors = phases.map((phase) => absError(phase.counted_error));
   const counts = phases.map((phase) => phase.receivers.length);
   const scores = Math.max(...errors) > tolerance ? errors : counts;
   return scores.lastIndexOf(Math.max(...scores));
@@ -30,8 +30,8 @@ function initialPhase(phases, tolerance) {
 function phaseChooser({ phases, tolerance }, show) {
   const names = phases.map((phase) => {
     const error = phase.receivers.length
-      ? formatError(phase.worst_error).replace("+", "")
-      : "no member";
+      ? formatError(phase.counted_error).replace("+", "")
+      : "no receiver";
     return `${phase.start_s} to ${phase.end_s} s (${error})`;
   });
   const choose = (index) => {

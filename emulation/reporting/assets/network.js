@@ -49,7 +49,7 @@ class NetworkMap {
       this.picture,
       this.legend,
       note(
-        "A bottleneck is full at the optimal rates. Point at a node or link for its figures. ",
+        "A bottleneck is full at the optimal rates. Point at a node or link for its numbers. ",
         "Zoom with Ctrl and the wheel, and drag to move. ",
         this.idle_links > 0 && `${idle} links that no session uses are left out.`,
       ),

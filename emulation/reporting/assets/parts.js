@@ -39,6 +39,12 @@ function formatNumber(value) {
 const formatError = (error) => (error == null ? "-" : SIGNED_PERCENT.format(error));
 /** For sorting and comparing: an unknown error is the largest. */
 const absError = (error) => (error == null ? Number.MAX_VALUE : Math.abs(error));
+/** The error that a receiver is judged by, as `counted_error` in scores.py. */
+const countedError = (row) =>
+  "error_beyond_rounding" in row ? row.error_beyond_rounding : row.error;
+/** These two are as in text/cells.py. */
+const formatMs = (ms) => `${ms.toFixed(ms < 100 ? 1 : 0)} ms`;
+const formatShare = (share) => (share && share < 0.001 ? "<0.1%" : `${(100 * share).toFixed(1)}%`);
 const formatSettling = (settleS) => (settleS == null ? "never" : `after ${settleS.toFixed(1)} s`);
 const matches = (name, wanted) => name.toLowerCase().includes(wanted.trim().toLowerCase());
 
@@ -49,10 +55,10 @@ function shortened(name, maxChars) {
   return [...letters.slice(0, maxChars - tail - 1), "…", ...letters.slice(-tail)].join("");
 }
 
-/** Whether a receiver is beyond the tolerance and, if layered, more than one layer off too. */
+/** Whether a receiver is beyond the tolerance. In an older summary, up to a layer is rounding. */
 function isOutlier(row, tolerance) {
-  const isNearInLayers = "error_layers" in row && absError(row.error_layers) <= 1;
-  return absError(row.error) > tolerance && !isNearInLayers;
+  const isOlder = "error_layers" in row && !("error_beyond_rounding" in row);
+  return absError(countedError(row)) > tolerance && !(isOlder && absError(row.error_layers) <= 1);
 }
 
 /** A legend's sample of a line or mark. */

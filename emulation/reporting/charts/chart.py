@@ -1,9 +1,9 @@
-"""What a chart through time holds, whether a page or a figure draws it."""
+"""What a chart holds, whether a page or a figure draws it."""
 
 import heapq
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -58,6 +58,19 @@ class Chart:
         return replace(self, curves=curves)
 
 
+class DelayPoint(NamedTuple):
+    """A receiver or a run in a plot of throughput against delay."""
+
+    label: str
+    mbps: float
+    p50_ms: float
+    p95_ms: float
+    group: str
+    """Points of one group share a colour, if there are too many for each to have its own."""
+    color: int | None = None
+    """An index into the palette, for a point that must look as it does in other charts."""
+
+
 def step_middles_s(duration_s: float, count: int) -> Floats:
     """The times of a curve's values: the middles of `count` equal steps."""
     return (np.arange(count) + 0.5) * (duration_s / count)
@@ -110,3 +123,8 @@ def peak(curves: Iterable[Curve], percentile: float = 100) -> float:
     """The highest value of any curve or, to ignore brief spikes, the highest such percentile."""
     known = (curve.values[np.isfinite(curve.values)] for curve in curves)
     return max((float(np.percentile(v, percentile)) for v in known if len(v)), default=0.0)
+
+
+def ratio(values: Floats, wholes: Floats) -> Floats:
+    """Divide, with a gap where the whole is 0."""
+    return values / np.where(wholes > 0, wholes, np.nan)

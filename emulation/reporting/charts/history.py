@@ -1,13 +1,14 @@
 """Turns a finished run's samples into charts through time.
 
-All curves of a run share one grid of times. Samples are put on it in one of two ways:
+All curves of a run share one grid of times. Samples are put on it in one of three ways:
 
 - A running total, such as bytes received, becomes a rate: its growth over a window of one second
   around each time. A window is cut off at the edges of its phase, so that a step in the optimum
   stays a step in the measured rate.
+- Counts, such as frames lost, are added up over that window.
 - A level, such as a price or a requested rate, holds its last reported value.
 
-No protocol is named here: any metric that an agent reports gets a chart.
+`signals` and `delay` make further charts on the same grid.
 """
 
 import math
@@ -24,12 +25,12 @@ from emulation.optimum.result import ReceiverKey
 from emulation.reporting.charts.chart import (
     Chart,
     Curve,
-    area,
     peak,
     ranked_by_area,
-    ranked_chart,
+    ratio,
     step_middles_s,
 )
+from emulation.reporting.scores import counted_error
 from emulation.results.phases import SETTLED_WITHIN
 from emulation.results.samples import Floats, TimeSeries, optimal_series
 from emulation.results.saved_run import SavedRun, samples_of
@@ -43,16 +44,8 @@ _WINDOW_S = 1.0
 blurs convergence. The charts' notes and the manual state this length."""
 _MIN_STEPS = 100
 """Gives a run with few samples enough points to show its phases' edges in place."""
-_MAX_METRICS = 16
-"""Bounds the page's size, however many metrics a user's protocol reports."""
-_DIVERGED = 1e200
-"""Beyond this a value is left out, as an infinite one is: sums of such would overflow."""
-_OVERHEAD = {"control_bytes": "control", "probe_bytes": "probes"}
+OVERHEAD = {"control_bytes": "control", "probe_bytes": "probes"}
 """The running totals that count as overhead, and their curves' labels."""
-_SHOWN_ELSEWHERE = {"requested_mbps", "parent", "delegate", "probed_mbps", "probed_at_least_mbps"}
-"""Metrics that the charts of rates and probes, or the drawing of the network, already show."""
-_SUBJECT = ["session", "host", "link_from", "link_to"]
-"""The columns of `reports.csv` that say which receiver or link a value is about."""
 _KILOBITS_PER_BYTE = 8e-3
 
 _HEADROOM = 1.05
@@ -63,8 +56,6 @@ _MIN_SPREAD_TOP_PERCENT = 120
 """Keeps the guide lines around 100% clear of the axis's end."""
 _MAX_SPREAD_TOP_PERCENT = 200
 """A taller axis would squeeze those guide lines together."""
-_TYPICAL_PERCENTILE = 90
-"""A metric's axis ends at twice this percentile, if a brief spike goes higher."""
 
 
 class History:
@@ -73,6 +64,7 @@ class History:
     Attributes:
         times_s: The times of every curve's values, by default as dense as the samples. Runs that
             are compared get the same times, and a shorter run is NaN after its end.
+        names: Each receiver's name in a legend.
         changes_s: When each phase but the first begins.
     """
 
@@ -82,7 +74,7 @@ class History:
         self.duration_s: float = run.summary["duration_s"]
         self.samples = samples_of(run)
         self._optima = optimal_series(run.summary["phases"])
-        self._names = receiver_names(self._optima)
+        self.names = receiver_names(self._optima)
         sampled_s = (self.samples.received(key).times_s for key in self._optima)
         self._sampled_s = max([np.array([0, self.duration_s]), *sampled_s], key=len)
         steps = max(_MIN_STEPS, len(self._sampled_s) - 1)
@@ -105,12 +97,12 @@ class History:
 
     @cached_property
     def worst_errors(self) -> dict[ReceiverKey, float]:
-        """Each receiver's largest absolute error in any phase, grouped by session."""
+        """Each receiver's largest absolute `counted_error` in any phase, grouped by session."""
         sessions: dict[str, dict[ReceiverKey, float]] = {}
         for phase in self.summary["phases"]:
             for row in phase["receivers"]:
                 key, errors = (row["session"], row["host"]), sessions.setdefault(row["session"], {})
-                errors[key] = max(errors.get(key, 0.0), abs_error(row["error"]))
+                errors[key] = max(errors.get(key, 0.0), abs_error(counted_error(row)))
         return {key: error for errors in sessions.values() for key, error in errors.items()}
 
     def optimal(self, key: ReceiverKey) -> Floats:
@@ -120,17 +112,17 @@ class History:
     def measured(self, key: ReceiverKey) -> Floats:
         """A receiver's measured rate in Mbit/s, and NaN while it is no member."""
         received = self.samples.received(key)
-        return self._while_member(key, received.rates_mbps(self._starts_s, self._ends_s))
+        return self.while_member(key, received.rates_mbps(self._starts_s, self._ends_s))
 
     def rates(self, key: ReceiverKey) -> Chart:
         """A receiver's requested, measured and optimal rates."""
-        requested = self._while_member(key, self.samples.requested(key).held(self.times_s))
+        requested = self.while_member(key, self.samples.requested(key).held(self.times_s))
         curves = [
             Curve("requested", requested, "requested"),
             Curve("measured", self.measured(key), "measured"),
             Curve("optimal", self.optimal(key), "optimal"),
         ]
-        return Chart(self._names[key], "Mbit/s", curves, top=rates_axis_top(curves))
+        return Chart(self.names[key], "Mbit/s", curves, top=rates_axis_top(curves))
 
     @cached_property
     def percent_of_optimum(self) -> Floats:
@@ -138,7 +130,7 @@ class History:
         # The spare row of NaN keeps the array from being empty in a run with no receiver.
         percents = np.full((len(self._optima) + 1, len(self.times_s)), np.nan, np.float32)
         for row, key in enumerate(self._optima):
-            percents[row] = _percent(self.measured(key), self.optimal(key))
+            percents[row] = 100 * ratio(self.measured(key), self.optimal(key))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "All-NaN")  # At times there may be no member.
             return np.array(
@@ -165,40 +157,6 @@ class History:
             ),
         )
 
-    def metrics(self) -> list[Chart]:
-        """A chart for each metric that the agents reported, such as marks. Prices come first."""
-        names = [n for n in self._rows_of_metric if n not in {*_SHOWN_ELSEWHERE, *_OVERHEAD}]
-        names.sort(key=lambda name: (not name.endswith("price"), name))
-        return [chart for chart in map(self._metric_chart, names[:_MAX_METRICS]) if chart.curves]
-
-    def _metric_chart(self, metric: str) -> Chart:
-        title = metric.removesuffix("_mbps").replace("_", " ").capitalize()
-        curves = (curve for _, curve in self._reported_curves(metric))
-        if metric.endswith("_mbps"):
-            # A rate that a link offers matters where the link is full, not where it is high.
-            loads = {curve.label: area(curve.values) for curve in self.links[0].curves}
-            chart = ranked_chart(title, "Mbit/s", ((1 + loads.get(c.label, 0), c) for c in curves))
-        else:
-            chart = ranked_by_area(title, "", curves)
-        if peak(chart.curves) > (top := 2 * peak(chart.curves, _TYPICAL_PERCENTILE)) > 0:
-            return replace(chart, top=top)
-        return chart
-
-    def probes(self) -> Chart:
-        """Each link's probed capacity in percent of its true one, the furthest off first."""
-
-        def scored() -> Iterator[tuple[float, Curve]]:
-            exact = dict(self._reported_curves("probed_mbps"))
-            for subject, probed in self._reported_curves("probed_mbps", "probed_at_least_mbps"):
-                if subject in exact and (channel := self.channel(*subject[2:])):
-                    # A lower bound that has replaced an exact probe is no estimate.
-                    values = np.where(probed.values == exact[subject].values, probed.values, np.nan)
-                    percent = _percent(values, self._capacity_mbps(channel))
-                    yield 1 + area(percent - 100), Curve(probed.label, percent)
-
-        note = "A probe finds what cross traffic leaves. Lower bounds are not drawn."
-        return replace(ranked_chart("Probed / true capacity", "%", scored(), note), guides=(100,))
-
     @cached_property
     def links(self) -> list[Chart]:
         """The links' load, then their queueing time unless the run was fluid, then drops."""
@@ -206,15 +164,15 @@ class History:
         def loads() -> Iterator[Curve]:
             for channel, sent in self._link_series("load_mbps"):
                 megabits = np.cumsum(np.nan_to_num(sent.values * np.diff(sent.times_s, prepend=0)))
-                percent = _percent(
-                    self._rate_per_s(sent.times_s, megabits), self._capacity_mbps(channel)
+                percent = 100 * ratio(
+                    self._rate_per_s(sent.times_s, megabits), self.capacity_mbps(channel)
                 )
                 yield Curve(self.link_name(channel), percent)
 
         def queues() -> Iterator[Curve]:
             for channel, backlog in self._link_series("backlog_bytes"):
                 kilobits = backlog.held(self.times_s) * _KILOBITS_PER_BYTE
-                yield Curve(self.link_name(channel), _ratio(kilobits, self._capacity_mbps(channel)))
+                yield Curve(self.link_name(channel), ratio(kilobits, self.capacity_mbps(channel)))
 
         def drops() -> Iterator[Curve]:
             for channel, dropped in self._link_series("dropped_packets"):
@@ -235,9 +193,9 @@ class History:
     def overhead(self) -> Chart:
         """The rates at which all nodes together sent control packets and probes."""
         curves = []
-        for metric, name in _OVERHEAD.items():
-            if metric in self._rows_of_metric:
-                rows = self.samples.reports.iloc[self._rows_of_metric[metric]]
+        for metric, name in OVERHEAD.items():
+            if metric in self.rows_of_metric:
+                rows = self.samples.reports.iloc[self.rows_of_metric[metric]]
                 before = rows.groupby("node", observed=True)["value"].shift(fill_value=0)
                 kilobits = np.cumsum((rows["value"] - before).to_numpy(float)) * _KILOBITS_PER_BYTE
                 total = TimeSeries(np.append(0, rows["time_s"]), np.append(0, kilobits))
@@ -251,28 +209,36 @@ class History:
         """Control and probe bytes sent, over stream bytes received."""
         totals = (self.samples.received(key).values for key in self._optima)
         received = sum(float(values[-1] - values[0]) for values in totals if len(values))
-        sent = sum(self.summary["counts"].get(metric) or 0 for metric in _OVERHEAD)
+        sent = sum(self.summary["counts"].get(metric) or 0 for metric in OVERHEAD)
         return sent / received if received else None
 
     def link_name(self, channel: Channel) -> str:
         is_shared = self.channel(*channel[::-1]) == channel
         return (" ↔ " if is_shared else " → ").join(channel)
 
-    def _while_member(self, key: ReceiverKey, values: Floats) -> Floats:
+    def while_member(self, key: ReceiverKey, values: Floats) -> Floats:
+        """The values, with a gap wherever the receiver is owed no rate."""
         return np.where(np.isnan(self.optimal(key)), np.nan, values)
+
+    def window_sums(self, times_s: Floats, counts: Floats) -> Floats:
+        """The sum of the counts in the window around each time. `times_s` are in order."""
+        totals = np.append(0, np.cumsum(counts))
+        first, last = totals[np.searchsorted(times_s, [self._starts_s, self._ends_s])]
+        return np.asarray(last - first)
 
     def _rate_per_s(self, times_s: Floats, totals: Floats) -> Floats:
         """How fast a running total grew, over the window around each time."""
         spans_s = np.clip([self._starts_s, self._ends_s], times_s[0], times_s[-1])
         first, last = np.interp(spans_s, times_s, totals)
-        return np.where(self._is_past_end, np.nan, _ratio(last - first, spans_s[1] - spans_s[0]))
+        return np.where(self._is_past_end, np.nan, ratio(last - first, spans_s[1] - spans_s[0]))
 
     def channel(self, a: str, b: str) -> Channel | None:
         """The channel from `a` to `b`, or None if the scenario has no such link."""
         routes = self.timeline.routes
         return routes.channel(a, b) if b in routes.links.get(a, ()) else None
 
-    def _capacity_mbps(self, channel: Channel) -> Floats:
+    def capacity_mbps(self, channel: Channel) -> Floats:
+        """A channel's capacity at each time."""
         link = self.timeline.routes.links[channel[0]][channel[1]]
         capacity_mbps = np.full(len(self.times_s), link.capacity_mbps)
         for at_s, new_mbps in self._capacity_changes.get(frozenset(channel), ()):
@@ -297,45 +263,12 @@ class History:
 
     @cached_property
     def _rows_of_link(self) -> Mapping[Any, Any]:
-        return _rows_by(self.samples.links, ["link_from", "link_to"])
+        return rows_by(self.samples.links, ["link_from", "link_to"])
 
     @cached_property
-    def _rows_of_metric(self) -> Mapping[Any, Any]:
-        return _rows_by(self.samples.reports, "metric")
-
-    def _reported_curves(self, *metrics: str) -> Iterator[tuple[tuple[str, ...], Curve]]:
-        """Yield each subject of these metrics with its curve.
-
-        A curve has a gap while its receiver is no member, and from its reporter's crash until
-        another node reports.
-        """
-        found = [
-            self._rows_of_metric[metric] for metric in metrics if metric in self._rows_of_metric
-        ]
-        if not found:
-            return
-        reports = self.samples.reports.iloc[np.sort(np.concatenate(found))]
-        crashes_s = {e.crash: e.at_s for e in self.scenario.events if e.crash}
-        ends_s = np.array([crashes_s.get(node, math.inf) for node in reports["node"].tolist()])
-        times_s, values = (reports[name].to_numpy(float) for name in ("time_s", "value"))
-        values = np.where(np.abs(values) < _DIVERGED, values, np.nan)
-        # What is about a receiver or a link is one curve, whoever reports it.
-        is_about_node = (reports["host"] == "") & (reports["link_from"] == "")
-        reports = reports.assign(node=reports["node"].astype(str).where(is_about_node, ""))
-        for (node, *subject), rows in _rows_by(reports, ["node", *_SUBJECT]).items():
-            session, host, a, b = subject
-            held = TimeSeries(times_s[rows], values[rows]).held(self.times_s)
-            held[self.times_s > TimeSeries(times_s[rows], ends_s[rows]).held(self.times_s)] = np.nan
-            if (session, host) in self._optima:
-                held = self._while_member((session, host), held)
-            link = a and self.link_name(self.channel(a, b) or (a, b))
-            names = (
-                session if len(self.scenario.sessions) > 1 else "",
-                host,
-                link,
-                node and f"at {node}",
-            )
-            yield tuple(subject), Curve(" ".join(filter(None, names)), held)
+    def rows_of_metric(self) -> Mapping[Any, Any]:
+        """The positions of each metric's rows in the samples' reports."""
+        return rows_by(self.samples.reports, "metric")
 
 
 def rates_axis_top(curves: list[Curve]) -> float:
@@ -344,14 +277,6 @@ def rates_axis_top(curves: list[Curve]) -> float:
     return max(peak(optimal) * _HEADROOM_OVER_OPTIMUM, peak(measured) * _HEADROOM, 1e-6)
 
 
-def _rows_by(frame: pd.DataFrame, columns: str | list[str]) -> Mapping[Any, Any]:
+def rows_by(frame: pd.DataFrame, columns: str | list[str]) -> Mapping[Any, Any]:
     """Map each value of the columns to the positions of the rows that have it."""
     return frame.groupby(columns, sort=False, observed=True).indices
-
-
-def _ratio(values: Floats, wholes: Floats) -> Floats:
-    return values / np.where(wholes > 0, wholes, np.nan)
-
-
-def _percent(values: Floats, wholes: Floats) -> Floats:
-    return 100 * _ratio(values, wholes)

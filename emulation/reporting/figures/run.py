@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,11 @@ from emulation.reporting.figures.style import (
     BLACK,
     BLUE,
     GREY,
+    LEGEND_ROW_IN,
     ORANGE,
     PAGE_IN,
     RED,
+    legend_columns,
     line_style,
     paper_style,
     safe_label,
@@ -35,12 +37,6 @@ _MAX_POINTS = 1200
 """Points in one curve: about one for each dot across a column at 300 dpi."""
 _MIN_PANEL_WIDTH_IN = 1.6
 """Two panels fit in a column, and each still has room for its ticks."""
-_LEGEND_ROW_IN = 0.16
-"""The height of one row of a legend in 7-point text."""
-_CHARACTER_IN = 0.062
-"""About the mean width of a character of that text."""
-_LEGEND_SAMPLE_IN = 0.45
-"""The width of a legend entry without its text: the sample of the line, and the gaps."""
 _MAX_COLUMNS = 4
 """As many panels as fit across a page. A wider figure gets larger panels, not more."""
 _ROW_GAP_IN = 0.4
@@ -107,10 +103,10 @@ def panels_figure(
     rows = math.ceil(len(charts) * _MAX_ROWS / max_panels(width_in))
     columns = math.ceil(len(charts) / rows)
     names = {safe_label(curve.label) for chart in charts for curve in chart.curves}
-    legend_columns = _legend_columns(names, width_in)
+    in_a_row = legend_columns(names, width_in)
     # The margins hold the titles above, and the x axis and the legend below.
     top_in = 0.45 if titled else 0.2
-    bottom_in = 0.45 + _LEGEND_ROW_IN * math.ceil(len(names) / legend_columns)
+    bottom_in = 0.45 + LEGEND_ROW_IN * math.ceil(len(names) / in_a_row)
     panel_height_in = min(0.6 * width_in / columns, 2) - 0.15
     height_in = top_in + bottom_in + rows * panel_height_in + (rows - 1) * _ROW_GAP_IN
     figure = Figure(figsize=(width_in, height_in))
@@ -130,9 +126,7 @@ def panels_figure(
         axes.set_title(safe_label(chart.title, 22), y=1)
         axes.set_ylabel(chart.unit if index % columns == 0 else "")
         axes.set_xlabel("time (s)" if index + columns >= len(charts) else "")
-    figure.legend(
-        lines.values(), lines, loc="lower center", ncols=legend_columns, borderaxespad=0.1
-    )
+    figure.legend(lines.values(), lines, loc="lower center", ncols=in_a_row, borderaxespad=0.1)
     return figure
 
 
@@ -142,15 +136,15 @@ def chart_figure(
 ) -> Figure:
     """Draw a chart's first curves, and say how many it has if there are more."""
     names = [safe_label(curve.label) for curve in chart.curves[:MAX_CURVES_DRAWN]]
-    legend_columns = _legend_columns(names, width_in)
-    height_in = min(0.56 * width_in, 2.6) + _LEGEND_ROW_IN * math.ceil(len(names) / legend_columns)
+    in_a_row = legend_columns(names, width_in)
+    height_in = min(0.56 * width_in, 2.6) + LEGEND_ROW_IN * math.ceil(len(names) / in_a_row)
     figure = Figure(figsize=(width_in, height_in), layout="constrained")
     axes = figure.add_subplot()
     lines = _draw_chart(axes, chart, duration_s, changes_s, MAX_CURVES_DRAWN)
     axes.set(xlabel="time (s)", ylabel=_y_label(chart))
     if (count := len(chart.curves) + chart.left_out) > MAX_CURVES_DRAWN:
         axes.set_title(f"{MAX_CURVES_DRAWN} of {count:,}", loc="right", fontsize=7)
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=legend_columns)
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=in_a_row)
     return figure
 
 
@@ -256,9 +250,3 @@ def _add_diagonal(axes: Axes, points: Floats) -> None:
 def _y_label(chart: Chart) -> str:
     quantity = safe_label(chart.title.lower(), 32) + (f" ({chart.unit})" if chart.unit else "")
     return textwrap.fill(quantity, 24, break_long_words=False)
-
-
-def _legend_columns(names: Collection[str], width_in: float) -> int:
-    """How many legend entries fit side by side."""
-    entry_in = _LEGEND_SAMPLE_IN + _CHARACTER_IN * max(map(len, names), default=0)
-    return max(1, min(int(width_in / entry_in), len(names)))

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,12 @@ PAGE_IN = 7.0
 """The width of both columns."""
 _PRINT_DPI = 300
 """What publishers commonly ask of a colour image."""
+LEGEND_ROW_IN = 0.16
+"""The height of one row of a legend in 7-point text."""
+_CHARACTER_IN = 0.062
+"""About the mean width of a character of that text."""
+_LEGEND_SAMPLE_IN = 0.45
+"""The width of a legend entry without its text: the sample of the line, and the gaps."""
 
 BLUE = "#0072b2"
 ORANGE = "#e69f00"
@@ -72,6 +78,12 @@ def paper_style() -> Iterator[None]:
 def line_style(index: int) -> dict[str, Any]:
     """Return the colour and dashes of the `index`th line. The dashes serve print in grey."""
     return {"color": COLORS[index % len(COLORS)], "dashes": _DASHES[index % len(_DASHES)]}
+
+
+def legend_columns(names: Collection[str], width_in: float) -> int:
+    """How many legend entries fit side by side."""
+    entry_in = _LEGEND_SAMPLE_IN + _CHARACTER_IN * max(map(len, names), default=0)
+    return max(1, min(int(width_in / entry_in), len(names)))
 
 
 def safe_label(text: str, max_chars: int = 28) -> str:

@@ -3,17 +3,29 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from emulation.optimum.result import ReceiverKey
-from emulation.reporting.charts.chart import MAX_CURVES_DRAWN, Chart, Curve, peak, step_middles_s
+from emulation.reporting.charts.chart import (
+    MAX_CURVES_DRAWN,
+    Chart,
+    Curve,
+    DelayPoint,
+    peak,
+    step_middles_s,
+)
+from emulation.reporting.charts.delay import delays_ms, losses_percent, run_point
 from emulation.reporting.charts.history import History, rates_axis_top
+from emulation.reporting.figures.delay import RUNS_LABEL
 from emulation.reporting.pages.html import HtmlDisplay
-from emulation.reporting.pages.page import Section, gallery, page
+from emulation.reporting.pages.page import Section, delay_plot_html, gallery, page, warnings_html
 from emulation.reporting.pages.run import settings_of
-from emulation.reporting.text.run import format_cell, run_row, show_runs
+from emulation.reporting.scores import has_rounding
+from emulation.reporting.text.cells import format_cell
+from emulation.reporting.text.run import run_row, show_runs, show_trees, show_unserved
+from emulation.reporting.text.verdict import is_on_protocol
 from emulation.results.phases import SETTLED_WITHIN
 from emulation.results.samples import Floats
 from emulation.results.saved_run import SavedRun
@@ -42,7 +54,7 @@ class Comparison:
 
     @cached_property
     def worst_errors(self) -> dict[ReceiverKey, float]:
-        """Each receiver's largest absolute error in any phase of any run."""
+        """Each receiver's largest absolute `counted_error` in any phase of any run."""
         errors: dict[ReceiverKey, float] = {}
         for history in self.histories:
             errors |= {key: max(e, errors.get(key, 0)) for key, e in history.worst_errors.items()}
@@ -52,9 +64,31 @@ class Comparison:
         """A curve for each run: how far its worst receiver is from the optimum."""
         # The worst receiver is the lowest or the highest: the first row or the last.
         worst = [np.fmax(*abs(h.percent_of_optimum[::2] - 100)) for h in self.histories]
-        chart = self._by_run("Error of the worst receiver", "%", worst, "In one-second means.")
+        note = "In one-second means" + ", with rounding to whole layers" * self._has_rounding
+        chart = self._by_run("Error of the worst receiver", "%", worst, f"{note}.")
         top = min(max(peak(chart.curves) * 1.05, _MIN_ERROR_TOP_PERCENT), _MAX_ERROR_TOP_PERCENT)
         return replace(chart, guides=(100 * SETTLED_WITHIN,), top=top)
+
+    def delay_charts(self) -> list[Chart]:
+        """The highest delay and the highest loss of any receiver, with a curve for each run."""
+        charts = []
+        for title, unit, curves_of in (("delay", "ms", delays_ms), ("loss", "%", losses_percent)):
+            highest = [
+                reduce(np.fmax, (curve.values for curve in curves_of(h)), np.nan * h.times_s)
+                for h in self.histories
+            ]
+            note = "Of any receiver, in one-second means."
+            charts.append(self._by_run(f"Highest {title}", unit, highest, note))
+        return [chart for chart in charts if chart.curves]
+
+    def delay_points(self) -> list[DelayPoint]:
+        """A point for each run whose delay is known. Many runs are grouped by their protocol."""
+        points = []
+        for number, history in enumerate(self.histories):
+            group = ("" if history.run.valid else "NOT VALID: ") + history.summary["protocol"]
+            if point := run_point(self._label(number), history.summary["phases"], group):
+                points.append(point._replace(color=number))
+        return points
 
     def overhead(self) -> Chart:
         """A curve for each run: its control and probe traffic together."""
@@ -98,21 +132,32 @@ class Comparison:
         for name, summary in summaries.items():
             for warning in summary["warnings"]:
                 warned[warning].append(name)
-        banner.warnings(f"{short_list(names)}: {warning}" for warning, names in warned.items())
+        lines = {warning: f"{short_list(names)}: {warning}" for warning, names in warned.items()}
+        banner.warnings(line for warning, line in lines.items() if not is_on_protocol(warning))
+        on_protocol = warnings_html(line for w, line in lines.items() if is_on_protocol(w))
         show_runs([run_row(*run) for run in summaries.items()], verdicts)
         self._show_receivers(receivers)
+        for name, summary in summaries.items():
+            show_unserved(summary["phases"], verdicts, f", in {name}")
+            show_trees(summary["phases"], receivers, f", in {name}")
         self._show_differences(differences)
         kind = "not-valid" if not_valid else "valid"
         sections = [
             Section("differences", "What differs", html=differences.html()),
             Section("rates", "Rates", [self.errors()]),
+            Section(
+                "delay",
+                "Delay and loss",
+                self.delay_charts(),
+                delay_plot_html(self.delay_points(), RUNS_LABEL),
+            ),
             Section("errors", "Errors", html=receivers.html()),
         ]
         if (overhead := self.overhead()).curves:
             sections.append(Section("overhead", "Overhead", [overhead]))
         return page(
             f"{len(summaries)} runs compared",
-            f'<div class="verdict {kind}">{banner.html()}</div>{verdicts.html()}',
+            f'<div class="verdict {kind}">{banner.html()}</div>{on_protocol}{verdicts.html()}',
             sections,
             {"duration_s": self.duration_s, "receivers": gallery(self.worst_errors, self.rates)},
         )
@@ -126,6 +171,10 @@ class Comparison:
         return ("" if self.histories[number].run.valid else "NOT VALID: ") + self.names[number]
 
     @cached_property
+    def _has_rounding(self) -> bool:
+        return any(has_rounding(history.summary["phases"]) for history in self.histories)
+
+    @cached_property
     def _receiver_names(self) -> dict[ReceiverKey, str]:
         return receiver_names(self.worst_errors)
 
@@ -136,6 +185,8 @@ class Comparison:
             errors = (history.worst_errors.get(key, "") for key in keys)
             columns[f"in {name}"] = [format_cell(None if e == np.inf else e, ".1%") for e in errors]
         title = "Each receiver's worst error in any phase"
+        if self._has_rounding:
+            title += ", apart from rounding to whole layers"
         if len(keys) < len(self.worst_errors):
             title += f": the worst {len(keys)} of {len(self.worst_errors):,}"
         display.table(title, columns, numbers=list(columns)[1:])

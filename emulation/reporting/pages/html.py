@@ -29,7 +29,8 @@ class HtmlDisplay(Display):
     def line(self, text: str = "", *, lead: str = "", style: str = "bold") -> None:
         color = _COLORS.get(style.split()[-1], "inherit")
         strong = f'<strong style="color:{color}">{_escaped(lead)}</strong>' if lead else ""
-        self._parts.append(f"<p>{strong}{_escaped(text.strip())}</p>")
+        if lead or text:  # An empty line only spaces a terminal's output.
+            self._parts.append(f"<p>{strong}{_escaped(text.strip())}</p>")
 
     def _table(
         self, title: str, columns: Mapping[str, Sequence[str]], numbers: Collection[str]

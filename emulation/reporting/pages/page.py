@@ -1,8 +1,8 @@
 """One HTML file that holds its scripts, styles and data, and may fetch nothing.
 
-Text and tables are written here as HTML. Charts go in as gzipped JSON, which `assets/main.js`
-unpacks and draws. The Content-Security-Policy in `assets/page.html` allows only that one script, by
-its hash, and no request.
+Text and tables are written here as HTML, and throughput against delay is an image. Charts through
+time go in as gzipped JSON, which `assets/main.js` unpacks and draws. The Content-Security-Policy in
+`assets/page.html` allows only that one script, by its hash, and no request.
 
 The limits below trade detail for a file that is small enough to mail, however large the run.
 docs/reports.md gives the sizes that result.
@@ -12,7 +12,7 @@ import gzip
 import hashlib
 import json
 from base64 import b64encode
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -21,8 +21,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulation.optimum.result import ReceiverKey
-from emulation.reporting.charts.chart import Chart
+from emulation.reporting.charts.chart import Chart, DelayPoint
+from emulation.reporting.figures.delay import delay_figure
 from emulation.reporting.figures.style import COLORS
+from emulation.reporting.pages.html import HtmlDisplay, as_html
+from emulation.reporting.text.verdict import show_protocol_warnings
 from emulation.results.samples import Floats
 from emulation.screen import printable
 
@@ -53,6 +56,8 @@ _DETAILED_POINTS = 1200
 """The fewest that their curves are cut to, so that zooming in on them shows more."""
 _MAX_GALLERY_CHARTS = 2000
 """Receivers that get a chart, the worst first. The others have only their numbers."""
+_FIGURE_WIDTH_IN = 5
+"""About half of the page, which leaves room for a table beside it."""
 
 
 class Section(NamedTuple):
@@ -88,6 +93,25 @@ def page(
         script_hash=b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
     return html.encode()
+
+
+def warnings_html(warnings: Iterable[str]) -> str:
+    """A box of warnings on the protocol, to stand apart from the verdict. Empty without any."""
+    if warnings := list(warnings):
+        return f'<div class="protocol-warnings">{as_html(show_protocol_warnings, warnings)}</div>'
+    return ""
+
+
+def delay_plot_html(points: Sequence[DelayPoint], y_label: str, beside_html: str = "") -> str:
+    """The plot of throughput against delay, or a line that says why there is none."""
+    display = HtmlDisplay()
+    if points:
+        display.line(lead="Throughput against delay")
+        figure = delay_figure(points, y_label, _FIGURE_WIDTH_IN)
+        display.figure(figure, "Throughput against delay; up and to the right is better")
+    else:
+        display.line("Delay and loss were not measured.")
+    return f'<div class="charts apart">{display.html()}{beside_html}</div>'
 
 
 def gallery(

@@ -7,6 +7,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from emulation.reporting.charts.delay import delay_charts, receiver_points
 from emulation.reporting.charts.history import History
 from emulation.reporting.charts.network import (
     NetworkDrawing,
@@ -14,15 +15,21 @@ from emulation.reporting.charts.network import (
     changes_by_time,
     draw_network,
 )
-from emulation.reporting.pages.html import HtmlDisplay
-from emulation.reporting.pages.page import Section, gallery, page
+from emulation.reporting.charts.signals import TOP_LAYER, metric_chart, metric_charts, probes_chart
+from emulation.reporting.figures.delay import RECEIVERS_LABEL
+from emulation.reporting.pages.html import HtmlDisplay, as_html
+from emulation.reporting.pages.page import Section, delay_plot_html, gallery, page, warnings_html
+from emulation.reporting.scores import has_rounding, worst_counted_error, worst_scores
+from emulation.reporting.text.cells import format_cell, format_ms, format_settling, format_share
 from emulation.reporting.text.run import (
-    format_cell,
-    format_settling,
+    show_delays,
     show_phases,
+    show_queues,
     show_rates,
-    show_verdict,
+    show_trees,
+    show_unserved,
 )
+from emulation.reporting.text.verdict import is_on_protocol, show_verdict
 from emulation.results.folder import VERSIONS_FILE, json_ready
 from emulation.results.phases import SETTLED_WITHIN
 from emulation.screen import JsonObject, abs_error, counted
@@ -41,7 +48,10 @@ def run_page(history: History) -> bytes:
     """The content of `report.html`."""
     summary = history.summary
     changes = changes_by_time(history.scenario)
-    all_phases = [p | {"changes": changes.get(p["start_s"], "")} for p in summary["phases"]]
+    all_phases = [
+        p | {"changes": changes.get(p["start_s"], ""), "counted_error": worst_counted_error([p])}
+        for p in summary["phases"]
+    ]
     phases = _detailed_phases(all_phases)
     drawing = draw_network(history, phases)
     receiver_numbers = {key: number for number, key in enumerate(history.worst_errors)}
@@ -68,7 +78,7 @@ def _detailed_phases(phases: Sequence[JsonObject]) -> list[JsonObject]:
     count = min(
         max(_MAX_DETAILED_ROWS // max(receivers, 1), _MIN_DETAILED_PHASES), _MAX_DETAILED_PHASES
     )
-    between = sorted(phases[1:-1], key=lambda phase: -abs_error(phase["worst_error"]))
+    between = sorted(phases[1:-1], key=lambda phase: -abs_error(phase["counted_error"]))
     kept = {phase["start_s"] for phase in [phases[0], phases[-1], *between][:count]}
     return [phase for phase in phases if phase["start_s"] in kept]
 
@@ -85,11 +95,14 @@ def _verdict_html(history: History, all_phases: Sequence[JsonObject], detailed_c
             f"Of {len(all_phases):,} phases, the first, the last and the worst "
             f"{detailed_count - 2} can be chosen below. summary.json has all."
         )
+    show_unserved(all_phases, rest)
+    show_trees(all_phases, rest)
     without_scripts = HtmlDisplay()
     show_rates(summary, without_scripts)
     tiles = "".join(f"<li><b>{n}</b>{what}</li>" for what, n in _headlines(history, phases).items())
     return (
         f'<div class="verdict {"valid" if summary["valid"] else "not-valid"}">{banner.html()}</div>'
+        f"{warnings_html(filter(is_on_protocol, summary['warnings']))}"
         f'<ul class="headlines">{tiles}</ul>{rest.html()}'
         f"<noscript>{without_scripts.html()}</noscript>"
     )
@@ -104,8 +117,12 @@ def _headlines(history: History, phases: Sequence[JsonObject]) -> dict[str, str]
     if len(phases) == 1 or len(settled_phases) == len(phases) > 0:
         slowest = max(phases, key=lambda phase: abs_error(phase["settle_s"]))
         settling = {"settled" + ", at the slowest" * (len(phases) > 1): format_settling(slowest)}
+    scores = worst_scores(phases)
+    caption = "worst error" + ", beyond rounding" * has_rounding(phases)
     return {
-        "worst error": format_cell(history.summary["worst_error"], ".1%"),
+        caption: format_cell(worst_counted_error(phases), ".1%"),
+        "worst p95 delay": format_ms(scores["worst_delay_p95_ms"]),
+        "worst loss": format_share(scores["worst_loss"]),
         f"receivers within {SETTLED_WITHIN:.0%}": f"{near:,} of {len(errors):,}",
         **settling,
         "overhead, of the bytes received": format_cell(history.overhead_share, ".2%"),
@@ -114,20 +131,26 @@ def _headlines(history: History, phases: Sequence[JsonObject]) -> dict[str, str]
 
 def _sections(history: History) -> list[Section]:
     summary = history.summary
+    layers = metric_chart(history, TOP_LAYER)
+    delays_html = delay_plot_html(
+        receiver_points(history), RECEIVERS_LABEL, as_html(show_delays, summary["phases"])
+    )
     sections = [
         Section("network", "Network"),
-        Section("rates", "Rates", [history.spread()]),
+        Section("rates", "Rates", [history.spread(), *([layers] if layers.curves else [])]),
+        Section("delay", "Delay and loss", delay_charts(history), delays_html),
     ]
-    if metrics := history.metrics():
+    if metrics := metric_charts(history):
         constants = HtmlDisplay()
         for chart in [chart for chart in metrics if chart.constant is not None]:
             value = f"{chart.constant:,.6g} {chart.unit}".strip()
             constants.line(f" {chart.curves[0].label}: {value} throughout", lead=chart.title + " ")
         charts = [chart for chart in metrics if chart.constant is None]
         sections.append(Section("signals", "Prices and signals", charts, constants.html()))
-    sections.append(Section("links", "Links and queues", history.links))
+    queues_html = as_html(show_queues, summary["phases"])
+    sections.append(Section("links", "Links and queues", history.links, queues_html))
     if any(phase["probes"] for phase in summary["phases"]):
-        probes = history.probes()
+        probes = probes_chart(history)
         sections.append(Section("probes", "Probes", [probes] if probes.curves else []))
     overhead = history.overhead()
     return [
@@ -253,7 +276,7 @@ def _phase_data(
         if (use := state.uses.get((a, b)))
     ]
     return {
-        **phase,
+        **{field: value for field, value in phase.items() if field != "links"},
         "receivers": receivers,
         "uses": uses,
         "capacities_mbps": [state.capacities_mbps[link.between] for link in drawing.links],

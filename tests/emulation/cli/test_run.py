@@ -51,9 +51,13 @@ def test_json_stays_alone_on_standard_output_whatever_a_protocol_prints(run_scri
 def test_the_verdict_comes_first_and_names_are_not_markup(run_scripted):
     result = run_scripted(star(["[/red]", ":smile:"]), lambda script: steady(script, 1.9))
     assert result.status == 0
-    assert result.out.startswith("Valid run. The worst receiver is 5.0% from its optimum.")
+    assert result.out.splitlines()[0] == (
+        "Valid run. The worst receiver is 5.0% from its optimum. "
+        "At worst, p95 delay is 1.0 ms and loss is 0.0%."
+    )
     rows = [line.split() for line in result.out.splitlines()]
     assert ["s", "[/red]", "1.900", "2.000", "1.900", "-5.0%"] in rows
+    assert ["s", "[/red]", "1.0", "ms", "1.0", "ms", "0.0%", "5.0%"] in rows
     assert ":smile:" in result.out
 
 

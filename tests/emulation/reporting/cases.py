@@ -30,4 +30,4 @@ TROUBLED = Scenario(
 def link_sample(script, time_s, host, sent_bytes=0, backlog_bytes=0, dropped_packets=0):
     """Record the counters of the link from a scripted run's source to `host`."""
     counters = LinkCounters(sent_bytes, backlog_bytes, dropped_packets)
-    script.sink.link_samples(time_s, [LinkSample(("source", host), counters)])
+    script.sink.link_samples(time_s, [LinkSample(("source", host), counters, sent_bytes // 1500)])

@@ -10,6 +10,7 @@ from emulation.reporting.charts.chart import decimated
 from emulation.reporting.charts.history import History
 from emulation.reporting.charts.network import draw_network
 from emulation.reporting.charts.placement import place_nodes
+from emulation.reporting.charts.signals import metric_charts
 from emulation.reporting.pages.comparison import Comparison
 from hostapps.node import Reading
 from tests.emulation.reporting.cases import link_sample
@@ -59,7 +60,7 @@ def test_any_metric_is_drawn_until_its_reporter_crashes():
         script.report(3, "own_marks", 0.25, link=("source", "a"), node="b")
 
     history = History(run_script(star(events=[{"at": "2s", "crash": "a"}]), write))
-    (chart,) = history.metrics()
+    (chart,) = metric_charts(history)
     assert (chart.title, [curve.label for curve in chart.curves]) == ("Own marks", ["source → a"])
     expected = [0.5, np.nan, 0.25]
     assert at(history, chart.curves[0], 1, 2.5, 3.5) == pytest.approx(expected, nan_ok=True)

@@ -17,9 +17,10 @@ from tests.emulation.results.scripted import run_script, star, steady
     ],
 )
 def test_results_display_as_a_table_and_a_plot_with_names_as_text(troubled, result_of):
-    html = result_of(troubled)._repr_html_()
+    result = result_of(troubled)
+    html, plots = result._repr_html_(), 2 if result is troubled else 1
     assert f">{escape(CLOSING)}</td>" in html
-    assert html.count("<img") == html.count('src="data:image/png;base64,') == 1
+    assert html.count("<img") == html.count('src="data:image/png;base64,') == plots
     assert "<script" not in html
 
 

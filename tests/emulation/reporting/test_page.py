@@ -50,7 +50,7 @@ def test_names_stay_text_and_the_network_follows_the_phase(page, show, troubled)
     show(troubled)
     assert page.locator("body").inner_text().startswith("Valid run.")
     assert page.title().startswith("</title><script>")
-    assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)
+    assert (page.locator("script").count(), page.locator("img").count()) == (2, 1)
     assert set(page.locator(".map .name").all_text_contents()) == {"s", "r", *NAMES}
     assert set(page.locator(".gallery h3").all_inner_texts()) == set(NAMES)
 
@@ -65,12 +65,28 @@ def test_names_stay_text_and_the_network_follows_the_phase(page, show, troubled)
     assert page.locator(".map .name.crashed").text_content() == COMMENT
     assert page.locator(".map path.failed").count() == 1
     assert f"({COMMENT} crashes, r - " in page.locator("#network").inner_text()
-    assert "no member in this phase" in page.locator(".gallery figure").last.inner_text()
+    assert (
+        "unserved: it has crashed" in page.locator(".gallery figure", has_text=COMMENT).inner_text()
+    )
+    assert "has failed" in page.locator("header").inner_text()
     assert "bottleneck" in page.locator("#probes tr", has_text="s - r").inner_text()
 
     before = page.locator(".map path.link").bounding_box()["width"]
     page.get_by_label("Zoom in on the network").click()
     assert page.locator(".map path.link").bounding_box()["width"] > 1.9 * before
+
+
+def test_a_flood_shows_apart_from_the_verdict_and_through_time(page, show, flooded):
+    show(flooded)
+    assert "lasting loss" in page.locator(".protocol-warnings").inner_text()
+    assert "lasting loss" not in page.locator(".verdict").inner_text()
+    assert "325 ms" in page.locator(".headlines").inner_text()
+    for chart, expected in zip(page.locator("#delay .u-over").all(), (322, 50), strict=True):
+        point_at(page, chart, 0.6)
+        assert float(tooltip(page)[1].split()[1]) == pytest.approx(expected, rel=0.02)
+    assert page.locator("#delay img").evaluate("image => image.naturalWidth") > 0
+    page.get_by_label("Form").select_option("Table")
+    assert "325 ms" in page.locator("#rates tbody").inner_text()
 
 
 def test_hover_tells_values_and_a_zoom_holds_for_all_charts(page, show):

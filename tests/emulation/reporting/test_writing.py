@@ -42,6 +42,7 @@ def test_figures_have_the_width_asked_for_and_truetype_fonts(small):
 def test_every_kind_of_figure_is_drawn_whatever_the_names(troubled, tmp_path):
     figures = emulation.report(troubled, out=tmp_path, formats=["svg"]).figures
     kinds = {"rates", "network", "probes", "link-price", "load-capacity", "overhead"}
+    kinds |= {"throughput-delay", "delay"}
     assert {path.stem for path in figures} >= kinds
 
 

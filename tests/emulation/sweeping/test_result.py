@@ -2,6 +2,7 @@ import csv
 import json
 import math
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -41,7 +42,7 @@ def test_a_saved_sweep_opens_and_only_its_valid_runs_count():
     assert sweep.runs["message"][2:4].tolist() == ["timers were late", "ValueError: no rate"]
     assert sweep.runs["worst_error"][:3].tolist() == [0.5, 0.2, 0.9]
     table = sweep.table.set_index(["control_loss", "metric"])
-    assert table.loc[0, "mean"].to_dict() == pytest.approx(
+    assert table.loc[0, "mean"].dropna().to_dict() == pytest.approx(
         {
             "worst_error": (0.5 + 0.2) / 2,
             # A phase of 1 s with one receiver, and one of 3 s with two.
@@ -54,11 +55,30 @@ def test_a_saved_sweep_opens_and_only_its_valid_runs_count():
         },
         abs=1e-4,
     )
-    assert table.loc[0, "n"].tolist() == [2, 2, 1, 2, 2, 2, 2]
+    assert table.loc[0, "n"].tolist() == [2, 2, 1, 2, 2, 2, 2] + [0] * 8
     assert table.loc[0.1, "mean"].isna().all()
     first = sweep.receivers.iloc[0]
     assert first[["host", "optimal_mbps", "n", "mean"]].tolist() == ["=a", 1, 2, 0.65]
     assert first["ci_high"] == pytest.approx(0.65 + 12.706 * 0.15, abs=1e-3)
+
+
+def test_delay_loss_and_queues_are_tabled_and_drawn(folder):
+    def measure(summary, scale):
+        link = {"link_from": "a", "link_to": "b", "queue_p95_ms": 8 * scale, "dropped_share": 0.25}
+        summary["phases"][0]["links"] = [link]
+        rows = [row for phase in summary["phases"] for row in phase["receivers"]]
+        for number, row in enumerate(rows, start=1):
+            row |= {"delay_p50_ms": number * scale, "delay_p95_ms": 10 * number * scale}
+            row |= {"loss": 0.1 / number, "tracking_error": 0.2, "layer_switches": 1}
+
+    for seed in (1, 2):
+        edit(folder / f"runs/001-seed-{seed}/summary.json", partial(measure, scale=seed))
+    sweep = emulation.load_sweep(folder)
+    means = sweep.table.set_index(["control_loss", "metric"]).loc[0, "mean"]
+    assert means["worst_delay_p50_ms":].tolist() == pytest.approx([4.5, 45, 0.1, 0.2, 2, 12, 0.25])
+    assert "worst p95 delay (ms)" in sweep._repr_html_()
+    (spread,) = sweep.plot().axes[-1].collections[0].get_segments()
+    assert spread.tolist() == [[4.5, means["throughput_mbps"]], [45, means["throughput_mbps"]]]
 
 
 def test_users_text_stays_text_in_every_file_and_view(folder):
