@@ -19,6 +19,7 @@ a packet is lost.
 """
 
 import math
+from functools import partial
 
 from hostapps.agent import LOCAL, Address, Datagram
 from hostapps.multicast import MulticastHost, Receiver
@@ -66,8 +67,9 @@ class PaperLink(Link):
         self.junction_mbps = 0.0
         """The rate of the saturated sessions whose junction is at this link. The junction knows
         it, so their data is left out of nu."""
+        self.estimated_s = 0.0
+        """When ψ was last estimated, which began the present interval."""
         self._saturated_mbps = 0.0
-        self._interval_start_s = 0.0
 
     def on_forward(self, packet: Rate, now: float) -> Rate:
         """Step 1: decide the session's status here, and return the packet as it goes on."""
@@ -95,16 +97,15 @@ class PaperLink(Link):
             self.saturated_bytes += frame_bytes
         return False
 
-    def end_interval(self, now: float) -> None:
-        """Steps 3 and 4: estimate ψ, and begin a new estimate of the maximum saturated rate."""
-        self.estimate_control_parameter(now)
+    def update_maximum_saturated_rate(self) -> None:
+        """Step 4: begin a new estimate of the maximum saturated rate."""
         self.old_max_mbps, self.new_max_mbps = self.new_max_mbps, 0.0
 
     def estimate_control_parameter(self, now: float) -> None:
         """Compute ψ by the paper's subroutine. Its interval is the time since it last ran."""
-        if now > self._interval_start_s:
-            self._saturated_mbps = mbps(self.saturated_bytes, now - self._interval_start_s)
-            self.saturated_bytes, self._interval_start_s = 0, now
+        if now > self.estimated_s:
+            self._saturated_mbps = mbps(self.saturated_bytes, now - self.estimated_s)
+            self.saturated_bytes, self.estimated_s = 0, now
         residual_mbps = self.capacity_mbps - self._saturated_mbps - self.junction_mbps
         if self.unsaturated == self.sessions > 0:
             control_mbps = self.capacity_mbps / self.unsaturated
@@ -117,6 +118,7 @@ class PaperLink(Link):
         )
 
     def add_session(self, now: float) -> None:
+        """Count a new session. The estimate is ours: it gives the first ψ, C / κ (Sec. 3.4)."""
         self.sessions += 1
         self.unsaturated += 1
         self.estimate_control_parameter(now)
@@ -229,7 +231,7 @@ class PaperJunction(Junction[PaperBranch]):
 
 
 class PaperRouter(SegmentRouter[PaperLink]):
-    """The router agent of `tuning: paper`. It ends its links' estimation intervals on a timer."""
+    """The router agent of `tuning: paper`. It runs the timers of its links' steps 3 and 4."""
 
     forward_kind, backward_kind = FORWARD, BACKWARD
 
@@ -241,7 +243,9 @@ class PaperRouter(SegmentRouter[PaperLink]):
 
     def start(self, now: float) -> None:
         super().start(now)
-        self._end_interval(now)
+        for link in self.records.values():
+            self._estimate_if_idle(link, link.estimated_s, now)
+        self._update_maxima(now)
 
     def send_forward(self, session: int, port: Address, forward: Rate, now: float) -> Rate:
         if port != LOCAL:
@@ -253,12 +257,19 @@ class PaperRouter(SegmentRouter[PaperLink]):
         saturated = is_saturated(forward.vector, forward.pointer - 1)
         link.count_status(bool(forward.flags & _WAS_SATURATED), saturated, forward.rate_mbps)
 
-    def _end_interval(self, now: float) -> None:
+    def _estimate_if_idle(self, link: PaperLink, estimated_s: float, now: float) -> None:
+        """Step 3: estimate ψ once a whole interval has passed with no other estimate."""
+        if link.estimated_s == estimated_s:
+            link.estimate_control_parameter(now)
+        again = partial(self._estimate_if_idle, link, link.estimated_s)
+        self.io.call_at(link.estimated_s + self.options.interval_s, again)
+
+    def _update_maxima(self, now: float) -> None:
         for port, link in self.records.items():
-            link.end_interval(now)
+            link.update_maximum_saturated_rate()
             if link.sessions:
                 self.report_link(port, link.control_mbps, link.unsaturated)
-        self.io.call_at(now + self.options.interval_s, self._end_interval)
+        self.io.call_at(now + self.options.interval_s, self._update_maxima)
 
 
 class PaperSender(LabellingSender):

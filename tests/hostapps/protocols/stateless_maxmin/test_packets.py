@@ -80,12 +80,14 @@ def test_the_three_cases_of_the_link_control_parameter():
     assert link.on_forward(Rate(rate_mbps=1), 0) == Rate(1, 0, 1, 1)
     link.on_data(Label(1, 0, 1 << 1), 1, 125_000, 0.5)
     link.on_data(Label(1, 0, 0 << 1), 1, 625_000, 0.5)
-    link.end_interval(1)
+    link.estimate_control_parameter(1)
+    link.update_maximum_saturated_rate()
     assert (link.unsaturated, link.control_mbps) == (1, pytest.approx(9))
 
     link.on_forward(Rate(rate_mbps=3), 1)
     link.on_data(Label(1, 0, 1 << 1), 1, 500_000, 1.5)
-    link.end_interval(2)
+    link.estimate_control_parameter(2)
+    link.update_maximum_saturated_rate()
     assert (link.unsaturated, link.control_mbps) == (0, pytest.approx(3 + 10 - 4))
     assert (link.new_max_mbps, link.old_max_mbps) == (0, 3)
 
