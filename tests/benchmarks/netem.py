@@ -5,7 +5,6 @@ Arguments choose among the parts, by the names of their functions.
 
 import json
 import math
-import os
 import re
 import socket
 import subprocess
@@ -13,61 +12,21 @@ import sys
 import tempfile
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
 
 from scapy.utils import RawPcapReader
 
 from emulation.engines.mininet import Capture, Command
-from tests.emulation.engines.mininet import fixed_rate as fixed
+from emulation.engines.mininet.namespaces.launch import launch
+from emulation.engines.mininet.network.builder import best_impairment
+from tests.benchmarks import link_effects
+from tests.benchmarks.link_checks import Figure, rate_figure, require_valid, run_parts, star
 from tests.emulation.engines.mininet import tools
 
 DELAY_TOLERANCE_MS = 0.2
-RATE_TOLERANCE = 0.01
 LOSS_DEVIATIONS = 4  # The tolerance for loss, in standard deviations of its estimate.
 PINGERS = 5  # Side by side on each link, to get many samples in a short run.
 PINGS = 1000
 IP_PROTOCOL_OFFSET = 23  # In an Ethernet frame.
-
-
-class Figure(NamedTuple):
-    """One measurement, beside the value that it should have."""
-
-    what: str
-    expected: float
-    measured: float
-    tolerance: float
-
-    @property
-    def holds(self):
-        return abs(self.measured - self.expected) <= self.tolerance
-
-    def __str__(self):
-        numbers = f"{self.expected:8.3f} ± {self.tolerance:5.3f} {self.measured:9.3f}"
-        return f"{self.what:58} {numbers}  {'ok' if self.holds else 'OFF'}"
-
-
-class NotValidError(Exception):
-    """A run judged that the machine had shaped its result."""
-
-
-def rate_figure(what, expected_mbps, measured_mbps, tolerance=RATE_TOLERANCE):
-    return Figure(f"{what}, Mbit/s", expected_mbps, measured_mbps, expected_mbps * tolerance)
-
-
-def require_valid_netem(facts, faults):
-    if "netem" not in facts["delay_and_loss"]:
-        sys.exit("This kernel has no netem, so the links used the delay line.")
-    if faults:
-        raise NotValidError("; ".join(faults))
-
-
-def star(leaves, duration, rate=0, scenario=None, **extras):
-    """A run on links from node `a`, given the keys of the link to each other node."""
-    links = [fixed.link("a", leaf, **keys) for leaf, keys in leaves.items()]
-    keys = {"rate": rate, "duration": duration, **(scenario or {})}
-    run = fixed.record(fixed.deploy(links, [fixed.session("a", *leaves)], **keys), **extras)
-    require_valid_netem(run.outcome.facts, run.outcome.faults)
-    return run
 
 
 def delay():
@@ -148,25 +107,11 @@ def protocols():
         if not ended.stdout:
             sys.exit(ended.stderr)
         summary = json.loads(ended.stdout)
-        require_valid_netem(summary["engine_facts"], summary["faults"])
+        require_valid(summary["faults"])
         yield Figure(f"Worst receiver of {arguments[0]}, %", 0, 100 * summary["worst_error"], 5)
 
 
-def main(names):
-    print(f"Linux {os.uname().release}, user {os.geteuid()}")
-    parts = {part.__name__: part for part in (delay, loss, rate, tcp, failure, protocols)}
-    failed = set()
-    for name in names or parts:
-        try:
-            for figure in parts[name]():
-                print(figure, flush=True)
-                if not figure.holds:
-                    failed.add(name)
-        except NotValidError as error:
-            print(f"A run of {name} was not valid: {error}", flush=True)
-            failed.add(name)
-    sys.exit(f"Failed: {', '.join(sorted(failed))}" if failed else 0)
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    if launch(lambda caller: best_impairment()) == "delay line":
+        sys.exit("This kernel has no netem, so the links would use the delay line.")
+    run_parts((delay, loss, rate, tcp, failure, *link_effects.PARTS, protocols), sys.argv[1:])

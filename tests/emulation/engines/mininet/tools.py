@@ -62,7 +62,11 @@ def arrived_mbps(server_output, filling=1):
     It leaves out the first `filling` intervals, while the path fills, and the last, as it drains.
     """
     report, _ = json.JSONDecoder().raw_decode(server_output)
-    sums = [interval["sum"] for interval in report["intervals"]][filling:-1]
+    return frames_mbps([interval["sum"] for interval in report["intervals"]][filling:-1])
+
+
+def frames_mbps(sums):
+    """The rate in whole frames over some of iperf3's intervals."""
     return (
         sum(s["bytes"] for s in sums)
         * _FRAME_BYTES
