@@ -4,8 +4,8 @@ The constants of `tuning: paper` are those of that section: λ = 0.15, K = 1.2, 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
+from statistics import fmean
 
 from emulation.api.results import Run
 from emulation.reproduction import networks
@@ -13,10 +13,10 @@ from emulation.reproduction.claims import (
     Claim,
     Experiment,
     Measured,
+    Range,
     at_least,
     at_most,
     between,
-    differs,
 )
 from emulation.reproduction.drawing import PaperFigure, received_rates, requested_rates
 from emulation.reproduction.measures import largest_magnitude
@@ -33,38 +33,36 @@ NETWORK = "Fig. 3 as the text describes it, with capacities of ours."
 SCALED = "Mbit/s stands for the paper's MB/s, so each estimate rests on an eighth of the packets."
 
 
-def experiment(name: str, layers_mbps: Sequence[float], **options: str) -> Experiment:
-    """The paper's run with its joins and leaves. On Mininet it is one short phase without."""
-    scenario = partial(networks.two_groups, layers_mbps=layers_mbps)
-    whole = Experiment(
+def changing(name: str, **options: str) -> Experiment:
+    """The paper's run with 20 layers, through its two joins and two leaves."""
+    return Experiment(
         name,
-        partial(scenario, changing=True),
-        phase_s=30,
+        partial(networks.two_groups, layers_mbps=FINE, changing=True),
+        phase_s=10,
         auto_phase_s=8,
         options=options,
-        scaled=SCALED,
+        scaled=f"{SCALED} Joins and leaves are 10 s apart in place of 30 s.",
     )
-    steady = replace(
-        whole,
-        scenario=partial(scenario, changing=False),
+
+
+def steady(name: str, layers_mbps: Sequence[float], **options: str) -> Experiment:
+    """A run with five layers, of the one phase in which all receivers are present."""
+    return Experiment(
+        name,
+        partial(networks.two_groups, layers_mbps=layers_mbps, changing=False),
         phase_s=16,
+        auto_phase_s=8,
+        options=options,
         scaled=f"{SCALED} All seven receivers stay for 16 s, with no join or leave.",
     )
-    return replace(whole, on_mininet=steady)
 
 
-def with_changes_on_mininet(whole: Experiment) -> Experiment:
-    """The same experiment, but with its joins and leaves on Mininet too, closer together."""
-    scaled = f"{SCALED} Joins and leaves are 10 s apart in place of 30 s."
-    return replace(whole, on_mininet=replace(whole, phase_s=10, scaled=scaled))
-
-
-REPORTED = experiment("reported-load", FINE, load="reported")
-MEASURED = with_changes_on_mininet(experiment("20-layers", FINE))
-COARSE = experiment("5-layers", UNIFORM)
-DOUBLING = experiment("geometric-layers", GEOMETRIC)
-ONE_BIT = experiment("20-layers-one-bit", FINE, feedback="ecn")
-COARSE_ONE_BIT = experiment("5-layers-one-bit", UNIFORM, feedback="ecn")
+REPORTED = changing("reported-load", load="reported")
+MEASURED = changing("20-layers")
+ONE_BIT = changing("20-layers-one-bit", feedback="ecn")
+COARSE = steady("5-layers", UNIFORM)
+DOUBLING = steady("geometric-layers", GEOMETRIC)
+COARSE_ONE_BIT = steady("5-layers-one-bit", UNIFORM, feedback="ecn")
 
 
 def requested_layers_off(run: Run) -> float:
@@ -79,13 +77,22 @@ def received_layers_off(run: Run) -> float:
 
 
 def swing_mbps(run: Run) -> float:
-    """The mean standard deviation of the requested rates, once all seven have settled."""
-    phase = max(run.summary["phases"], key=lambda each: len(each["receivers"]))
-    is_late = run.rates["time_s"].between((phase["start_s"] + phase["end_s"]) / 2, phase["end_s"])
-    return float(run.rates[is_late].groupby(["session", "host"])["requested_mbps"].std().mean())
+    """The standard deviation of a requested rate in the second half of a phase: the mean of all."""
+    swings_mbps = []
+    for phase in run.summary["phases"]:
+        middle_s = (phase["start_s"] + phase["end_s"]) / 2
+        is_late = run.rates["time_s"].between(middle_s, phase["end_s"], inclusive="neither")
+        members = run.rates[is_late].dropna(subset="optimal_mbps").groupby(["session", "host"])
+        swings_mbps += members["requested_mbps"].std().tolist()
+    return fmean(swings_mbps)
 
 
-def tracking_claim(where: str, statement: str, ours: Measured) -> Claim:
+ROUNDED = at_most(2, "Rounding down costs up to a layer, and a constant step most of another.")
+
+
+def tracking_claim(
+    where: str, statement: str, ours: Measured, expected: Range, expected_of_auto: Range
+) -> Claim:
     """A claim that rates track the optimum. The paper says only that its plots are close."""
     return Claim(
         where,
@@ -93,29 +100,30 @@ def tracking_claim(where: str, statement: str, ours: Measured) -> Claim:
         at_most(2, "close (to us: 2 layers of 20)"),
         ours,
         "{:.2f}",
-        expected=at_most(2.5, "Rounding costs up to a layer, and a constant step about another."),
-        expected_of_auto=at_most(2, "Rounding costs up to a layer, and its phases are short."),
-        otherwise=differs("With fewer packets, a link more often reads its load as too high."),
+        expected=expected,
+        expected_of_auto=expected_of_auto,
         reconstruction=NETWORK,
     )
 
 
 def within_a_layer_claim(where: str, statement: str, coarse: Experiment) -> Claim:
     """A claim that with five layers, received rates stay within one layer of the optimum."""
+    between_levels = at_most(1, "Rates move between the two levels around the optimum.")
     return Claim(
         where,
         statement,
         at_most(1, "within 1 layer"),
         Measured(received_layers_off, coarse),
         "{:.2f}",
-        expected=at_most(1.2, "Rates move between the two levels around the optimum."),
-        expected_of_auto=at_most(1, "Rates move between the two levels around the optimum."),
-        otherwise=differs("With fewer packets, a receiver now and then drops a second layer."),
+        expected=between_levels,
+        expected_of_auto=between_levels,
         reconstruction=NETWORK,
     )
 
 
-def swings_more_claim(where: str, statement: str, noisy: Experiment, calm: Experiment) -> Claim:
+def swings_more_claim(
+    where: str, statement: str, noisy: Experiment, calm: Experiment, expected: Range
+) -> Claim:
     """A claim that the requested rates vary more in `noisy` than in `calm`."""
     return Claim(
         where,
@@ -123,8 +131,7 @@ def swings_more_claim(where: str, statement: str, noisy: Experiment, calm: Exper
         at_least(1, "above 1"),
         Measured(lambda a, b: swing_mbps(a) / swing_mbps(b), noisy, calm),
         "{:.2f}",
-        expected=between(0.8, 2.5, "The constant step causes most of the swing in both runs."),
-        otherwise=differs("The difference is too small for a run of this length to show."),
+        expected=expected,
         reconstruction=NETWORK,
     )
 
@@ -134,24 +141,50 @@ CLAIMS = [
         "Fig. 4",
         "Computed rates track the optimum when rates are reported: layers off",
         Measured(requested_layers_off, REPORTED),
+        at_most(0.7, "The load is exact, so only the constant step errs, by about half a layer."),
+        at_most(0.25, "The load is exact, and the prices settle."),
     ),
     tracking_claim(
-        "Fig. 5", "And when links measure their load", Measured(requested_layers_off, MEASURED)
+        "Fig. 5",
+        "Computed rates track it when links measure their load: layers off",
+        Measured(requested_layers_off, MEASURED),
+        at_most(1.4, "Links see whole layers and few packets, which costs about one layer."),
+        at_most(1.7, "A request hovers at the level above the optimum, and phases are short."),
     ),
-    swings_more_claim("Figs. 4, 5", "Measuring makes them swing more: ratio", MEASURED, REPORTED),
+    swings_more_claim(
+        "Figs. 4, 5",
+        "Computed rates swing more with measured than with reported load: ratio",
+        MEASURED,
+        REPORTED,
+        between(1.05, 1.5, "The constant step causes most of the swing; measuring adds a fifth."),
+    ),
     tracking_claim(
         "Fig. 6",
         "Received rates with 20 layers: layers off",
         Measured(received_layers_off, MEASURED),
+        ROUNDED,
+        at_most(1.2, "Rounding down costs up to a layer, and phases are short."),
     ),
-    within_a_layer_claim("Fig. 7", "With 5 equal layers", COARSE),
-    within_a_layer_claim("Fig. 8", "With 5 geometric layers", DOUBLING),
+    within_a_layer_claim("Fig. 7", "Received rates with 5 equal layers: layers off", COARSE),
+    within_a_layer_claim("Fig. 8", "Received rates with 5 geometric layers: layers off", DOUBLING),
     tracking_claim(
-        "Fig. 9", "With 20 layers and one-bit marks", Measured(received_layers_off, ONE_BIT)
+        "Fig. 9",
+        "Received rates with 20 layers and one-bit marks: layers off",
+        Measured(received_layers_off, ONE_BIT),
+        ROUNDED,
+        at_most(1.7, "Rounding down costs up to a layer, and marks are slow to read."),
     ),
-    within_a_layer_claim("Fig. 10", "With 5 equal layers and one-bit marks", COARSE_ONE_BIT),
+    within_a_layer_claim(
+        "Fig. 10",
+        "Received rates with 5 equal layers and one-bit marks: layers off",
+        COARSE_ONE_BIT,
+    ),
     swings_more_claim(
-        "Figs. 6, 9", "One-bit marks make rates swing more: ratio", ONE_BIT, MEASURED
+        "Figs. 6, 9",
+        "Computed rates swing more with one-bit marks than with the byte: ratio",
+        ONE_BIT,
+        MEASURED,
+        between(1.1, 1.9, "Each step reads a few dozen random marks, which adds about half."),
     ),
 ]
 

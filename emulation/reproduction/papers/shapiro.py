@@ -2,18 +2,17 @@
 
 import math
 from functools import cache, partial
-from itertools import islice
 
 import numpy as np
 from scipy.optimize import brentq
 
-from emulation.api.lockstep import Lockstep, Overlay, OverlayFlow
 from emulation.api.results import Run
 from emulation.reproduction import networks
 from emulation.reproduction.claims import (
     Claim,
     Counted,
     Experiment,
+    Measured,
     Solved,
     at_most,
     between,
@@ -23,17 +22,25 @@ from emulation.reproduction.claims import (
     refuted,
 )
 from emulation.reproduction.drawing import Panel, PaperFigure
-from emulation.reproduction.measures import optimum, session_rates_mbps, worst_error
+from emulation.reproduction.measures import (
+    optimum,
+    per_second_rates,
+    session_rates_mbps,
+    worst_error,
+)
 from emulation.reproduction.networks import link, network, session
 from emulation.reproduction.paper import Paper
 from emulation.reproduction.runner import ExperimentRunner
 from emulation.results.samples import Floats
-from hostapps.protocols.overlay_price.pricing import role_makers
-from hostapps.utility import AlphaFair
+from hostapps.protocols.tree_rem.demand import Demand
+from hostapps.protocols.tree_rem.options import TreeRemOptions
+from hostapps.protocols.tree_rem.paper import LinkPrice, session_rate_mbps
 from topologies import load
 
 DEPTHS = range(4)
 """The sharing depths of Fig. 2: the level of the binary tree whose links are the bottlenecks."""
+LEAVES = 8
+"""The multicast session's receivers in Fig. 2, and also the number of unicast sessions."""
 C_MBPS = 8
 """The capacity c of the bundled binary trees."""
 ALPHAS = {"log": 1, "minimum potential delay": 2, "α = 16, near max-min": 16}
@@ -60,17 +67,30 @@ def shares(depth: int, objective: str = "utility", alpha: float = 1) -> list[flo
     return [rate_mbps / C_MBPS for rate_mbps in session_rates_mbps(solution)]
 
 
-@cache
-def synchronous_rates(depth: int) -> Floats:
-    """The rates of Fig. 3, by iteration and session.
+def log_demand(receivers: int, options: TreeRemOptions) -> Demand:
+    """A session of Fig. 3, summed as routers sum it: log utilities, and a rate of at most c = 1."""
+    receiver = Demand(1, rate_mbps=1, marginal=1, alpha=1, min_mbps=0, max_mbps=1)
+    return Demand.total([receiver] * receivers).of_session(options)
 
-    The paper iterates Low and Lapsley's price algorithm. With no relays, Cui's is the same, so it
-    runs here. Flow 0 is the multicast session, weighted by its eight receivers.
+
+def synchronous_rates(depth: int) -> Floats:
+    """The rates of Fig. 3, by iteration and session; session 0 is the multicast one.
+
+    The protocol's own Eqs. 17 and 18 take turns, with exact loads and prices in place of packets
+    and marks. Only the links at the sharing depth can be overloaded, so only they are priced.
     """
-    flows = [OverlayFlow(AlphaFair(1, weight), 0, 1, None) for weight in [8] + [1] * 8]
-    shared = [(0, *range(1 + first, 9, 2**depth)) for first in range(2**depth)]
-    overlay = Overlay(tuple(flows), tuple(shared), (1,) * len(shared))
-    return np.array(list(islice(Lockstep(overlay, role_makers(FIG_3_STEP)), FIG_3_ITERATIONS)))
+    options = TreeRemOptions(tuning="paper", step=FIG_3_STEP)
+    tree, unicast = log_demand(LEAVES, options), log_demand(1, options)
+    links = [LinkPrice(options) for _ in range(2**depth)]
+    unicasts_per_link = LEAVES // len(links)
+    rates = []
+    for _ in range(FIG_3_ITERATIONS):
+        tree_mbps = session_rate_mbps(tree, sum(each.price for each in links))
+        unicasts_mbps = [session_rate_mbps(unicast, each.price) for each in links]
+        for each, unicast_mbps in zip(links, unicasts_mbps, strict=True):
+            each.step(tree_mbps + unicasts_per_link * unicast_mbps, capacity_mbps=1)
+        rates.append([tree_mbps, *unicasts_mbps * unicasts_per_link])
+    return np.array(rates)
 
 
 def even_split_scaling(receivers: int = 4, beta: float = 0.5) -> float:
@@ -92,37 +112,45 @@ def lead_over_unicast(bottlenecks: int, kappa: float) -> float:
     return tree_mbps / unicast_mbps
 
 
-def marked_tree(depth: int, step: float, phi: float) -> Experiment:
+def marked_tree(depth: int, step: float, phi: float, phase_s: float) -> Experiment:
     """A run of the protocol on the binary tree of one sharing depth.
 
-    φ is such that a shared link marks about two packets in three at the optimum.
+    φ is fitted, so that a shared link marks about two packets in three at the optimum.
     """
     scenario = networks.bundled(f"binary-tree-{depth}", packet_size=1200)
     constants = {"step": step, "phi": phi, "window": 100}
     return Experiment(
-        f"binary-tree-{depth}", scenario, phase_s=20, auto_phase_s=6, constants=constants
+        f"binary-tree-{depth}", scenario, phase_s, auto_phase_s=6, constants=constants
     )
 
 
-def growing_trees(marks: str) -> list[Experiment]:
-    """Runs with 4, 16 and 64 receivers, under one of Appendix A's two ways to collect marks."""
-    return [
-        Experiment(
-            f"{receivers}-receivers-{marks}",
-            partial(networks.crowded_leaves, receivers=receivers),
-            phase_s=20,
-            auto_phase_s=10,
-            options={"marks": marks},
-            constants={"step": 0.002, "phi": 2, "window": 100},
-            only_in_sim="the largest tree has too many nodes for real packets.",
-        )
-        for receivers in (4, 16, 64)
-    ]
+def crowded_tree(receivers: int, marks: str, phase_s: float = 20) -> Experiment:
+    """A run with a price on every last link, under one of Appendix A's ways to collect marks."""
+    return Experiment(
+        f"{receivers}-receivers-{marks}",
+        partial(networks.crowded_leaves, receivers=receivers),
+        phase_s,
+        auto_phase_s=8,
+        options={"marks": marks},
+        constants={"step": 0.002, "phi": 4, "window": 100},
+        only_in_sim="the larger tree has too many nodes for real packets.",
+    )
+
+
+SMALL_SUM = crowded_tree(2, "sum", phase_s=80)
+"""Its error is nearly all noise and divides another, so it is averaged over a longer run."""
+LARGE_SUM = crowded_tree(32, "sum")
 
 
 def tree_error(run: Run) -> float:
-    """The size of the multicast session's relative error, at its first receiver."""
-    return abs(float(run.receivers["error"].iloc[0]))
+    """The mean size of the multicast session's error in each second of the run's second half.
+
+    A mean rate would hide the noise of the price estimate, which is what the two schemes differ in.
+    """
+    first = run.receivers.iloc[0]
+    _, rates_mbps = per_second_rates(run, first["session"], first["host"])
+    late_mbps = rates_mbps[len(rates_mbps) // 2 :]
+    return float(np.abs(late_mbps / first["optimal_mbps"] - 1).mean())
 
 
 def fig_3(runner: ExperimentRunner) -> list[Panel]:
@@ -181,7 +209,7 @@ CLAIMS = [
         Counted(lambda _: [abs(synchronous_rates(d)[-1] / shares(d) - 1).max() for d in DEPTHS]),
         "{:.1%}",
         expected=between(
-            [0.2, 0.05, 0, 0],
+            [0.2, 0.05, 0.005, 0],
             [0.25, 0.09, 0.02, 0.001],
             "A price p nears its end with a time constant of p / γ iterations.",
         ),
@@ -223,32 +251,50 @@ CLAIMS = [
         "Appendix A",
         "Marks lead to Table 1's rates: worst receiver's error at depths 0 and 3",
         at_most(0.15, "no figure (to us: 15%)"),
-        for_each(worst_error, marked_tree(0, 0.01, 2), marked_tree(3, 0.005, 55)),
+        for_each(
+            worst_error,
+            marked_tree(0, step=0.01, phi=2, phase_s=30),
+            marked_tree(3, step=0.005, phi=55, phase_s=20),
+        ),
         "{:.1%}",
-        expected=at_most(0.15, "Random marks over 100 packets shake each rate by a tenth."),
+        expected=at_most(
+            [0.15, 0.06], "Random marks shake each rate; the slow flows of depth 0 average fewer."
+        ),
         expected_of_auto=EVEN_MARKS,
-        reconstruction=NO_CONSTANTS,
+        reconstruction=f"{NO_CONSTANTS} φ is fitted to the optimal prices.",
+        fitted=True,
     ),
     Claim(
         "Appendix A",
-        "Bit vectors fail in large trees: the tree's error at 4, 16 and 64 receivers",
-        between([0, 0, 0.25], [0.25, 0.25, math.inf], "grows (to us: past 25%)"),
-        for_each(tree_error, *growing_trees("or")),
+        "Bit vectors fail in a large tree: its error by the second, at 2 and 32 receivers",
+        between([0, 0.25], [0.25, math.inf], "grows (to us: past 25%)"),
+        for_each(tree_error, crowded_tree(2, "or"), crowded_tree(32, "or")),
         "{:.1%}",
         expected=between(
-            [0, 0, 0.5], [0.25, 0.25, 1.05], "At 64 every packet is marked, and the rate is lost."
+            [0, 0.9], [0.2, 1.05], "At 32 every packet is marked, so the tree goes to its maximum."
         ),
-        expected_of_auto=at_most(0.1, "It moves φ with the price."),
+        expected_of_auto=at_most(0.15, "It moves φ with the price, but marks overlap by chance."),
         reconstruction=NO_CONSTANTS,
     ),
     Claim(
         "Appendix A",
-        "Marks kept on one branch do not",
-        at_most(0.25, "does not grow"),
-        for_each(tree_error, *growing_trees("sum")),
+        "Marks kept on one branch serve both trees: the same error, at 2 and 32 receivers",
+        at_most(0.25, "no figure (to us: 25%)"),
+        for_each(tree_error, SMALL_SUM, LARGE_SUM),
         "{:.1%}",
-        expected=at_most(0.25, "Each branch's price is read from about 16 marks in 100."),
+        expected=at_most([0.17, 0.12], "Each branch's price is read from about 29 marks in 100."),
         expected_of_auto=EVEN_MARKS,
+        reconstruction=NO_CONSTANTS,
+    ),
+    Claim(
+        "Appendix A",
+        "Their error does not grow with the tree: that at 32 receivers over that at 2",
+        at_most(1, "does not grow"),
+        Measured(lambda small, large: tree_error(large) / tree_error(small), SMALL_SUM, LARGE_SUM),
+        "{:.2f}",
+        expected=between(
+            0.25, 1, "The branches' noise averages out, at best to a quarter: √(2 / 32)."
+        ),
         reconstruction=NO_CONSTANTS,
     ),
 ]

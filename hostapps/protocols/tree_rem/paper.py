@@ -49,12 +49,15 @@ class LinkPrice:
 
     def __init__(self, options: TreeRemOptions) -> None:
         self.price = 0.0
-        self._step = options.step
+        self._gamma = options.step
 
     def update(self, link: LinkMonitor, sessions: Collection[SourceState]) -> None:
         """Take one step, from the load that `link` has just measured."""
-        excess_mbps = link.data_mbps - link.available_mbps
-        self.price = max(0.0, self.price + self._step * excess_mbps)  # Eq. 17
+        self.step(link.data_mbps, link.available_mbps)
+
+    def step(self, load_mbps: float, capacity_mbps: float) -> None:
+        """Raise the price if the load exceeds the capacity, and else lower it."""
+        self.price = max(0.0, self.price + self._gamma * (load_mbps - capacity_mbps))  # Eq. 17
 
 
 class Marker:
