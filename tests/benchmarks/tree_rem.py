@@ -2,52 +2,43 @@
 
     python -m tests.benchmarks.tree_rem PART... [--engine sim] [--tuning paper] [--marks or]
 
-rates    `binary-tree-0` to `-3` and five random scenarios, under both mark schemes (6 minutes)
-tcp      a min-delay session beside CUBIC and BBR; always on Mininet (2 minutes)
+rates    `binary-tree-2` and random scenarios on three seeds, under both mark schemes
+tcp      a min-delay session beside CUBIC; always on Mininet (70 s)
 """
 
 import argparse
-import tempfile
-from itertools import product
 
-import emulation
+from tests.benchmarks.accuracy import only_phase, print_row
 from tests.hostapps.protocols.tree_rem import cases
 from topologies.generators import random_scenario
-from topologies.io.reader import load
 
-SEEDS = range(1, 6)
+SEEDS = range(1, 4)
 SCHEMES = ("sum", "or")
 
 
-def run_once(scenario, engine, protocol):
-    with tempfile.TemporaryDirectory() as folder:
-        settings = {"protocol": {"name": "tree-rem", **protocol}}
-        arguments = {"settings": settings, "duration": "20s", "out": f"{folder}/run", "plot": False}
-        run = emulation.run(scenario, engine=engine, **arguments)
-        (phase,) = run.summary["phases"]
-        return phase, "" if run.valid else f"  NOT VALID: {run.summary['faults']}"
+def run_once(scenario, engine, duration="20s", seed=None, **protocol):
+    settings = {"protocol": {"name": "tree-rem", **protocol}}
+    return only_phase(scenario, engine=engine, duration=duration, seed=seed, settings=settings)
 
 
 def rates(arguments):
-    scenarios = [load(f"binary-tree-{depth}") for depth in range(4)]
-    scenarios += [random_scenario("single-rate", seed) for seed in SEEDS]
-    for scenario, marks in product(scenarios, arguments.marks):
-        protocol = {"marks": marks, "tuning": arguments.tuning or "auto"}
-        phase, validity = run_once(scenario, arguments.engine, protocol)
-        settled = "never" if phase["settle_s"] is None else f"after {phase['settle_s']:.1f} s"
-        error = f"worst {phase['worst_error']:5.1%}"
-        print(f"{scenario.name:21} {marks:3} {error}, settled {settled}{validity}", flush=True)
+    engine, tuning = arguments.engine, arguments.tuning
+    randoms = [random_scenario("single-rate", seed) for seed in SEEDS]
+    for marks in arguments.marks:
+        protocol, labels = {"tuning": tuning, "marks": marks}, [f"`{tuning}`", f"`{marks}`"]
+        phases = [run_once("binary-tree-2", engine, seed=seed, **protocol) for seed in SEEDS]
+        print_row([*labels, "`binary-tree-2`, 20 s"], phases)
+        # The published algorithm is slow on them, which only a longer run tells from wrong.
+        for duration_s in (20, 60) if tuning == "paper" else (20,):
+            phases = [run_once(each, engine, f"{duration_s}s", **protocol) for each in randoms]
+            print_row([*labels, f"Random, {duration_s} s"], phases)
 
 
-def tcp(arguments):
-    print("Mbit/s on a link of 6; the paper's model gives the session √R times TCP's rate")
-    runs = [("auto", *run) for run in product((1, 4), ("cubic", "bbr"))] + [("paper", 1, "cubic")]
-    for tuning, receivers, control in runs:
-        scenario = cases.beside_tcp(receivers, control)
-        phase, validity = run_once(scenario, "mininet", {"tuning": tuning})
+def tcp(_arguments):
+    for tuning, receivers in [("auto", 1), ("auto", 4), ("paper", 1)]:
+        phase = run_once(cases.beside_tcp(receivers, "cubic"), "mininet", tuning=tuning)
         ours, theirs = (phase[key][0]["measured_mbps"] for key in ("receivers", "tcp_flows"))
-        shares = f"session {ours:.2f}, {control} {theirs:.2f}"
-        print(f"{tuning:5} R = {receivers}: {shares}{validity}", flush=True)
+        print(f"| `{tuning}` | {receivers} | {ours:.2f} | {theirs:.2f} |", flush=True)
 
 
 def main():
@@ -55,7 +46,7 @@ def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--engine", choices=["mininet", "sim"], default="mininet")
-    parser.add_argument("--tuning", choices=["auto", "paper"])
+    parser.add_argument("--tuning", choices=["auto", "paper"], default="auto")
     parser.add_argument("--marks", nargs="+", choices=SCHEMES, default=SCHEMES)
     arguments = parser.parse_args()
     for name in arguments.parts:
