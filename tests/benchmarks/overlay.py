@@ -1,77 +1,101 @@
-"""`overlay-price` against its optimum.
+"""`overlay-price` against its optimum: the tables under "Accuracy" in docs/overlay.md.
 
-    python -m tests.benchmarks.overlay [example | random | paper | cut]...
+    python -m tests.benchmarks.overlay [--engine sim|mininet]
 
-example  five-flows on Mininet, five times, and once in sim
-random   five random overlays with both owners on Mininet, and in sim
-paper    ten members who join the paper's 1,000-router network one by one, on Mininet
-cut      five-flows on Mininet, whose first link loses 30% of its capacity after 8 s
+`sim` runs each case on five seeds. Mininet runs the first two on one seed, in about a minute, and
+the exit status is 1 if a run is not valid.
 """
 
-import sys
+import argparse
+import math
 import tempfile
 from pathlib import Path
 
 import emulation
-from tests import machine
 from tests.hostapps.protocols.overlay_price.cases import capacity_event, random_overlay
-from topologies.generators import generate
+from topologies import load
 
 SEEDS = range(1, 6)
+CUT = {"events": [capacity_event("5s", ["h0", "r1"], "4.2Mbit")], "duration": "21s"}
 
 
-def measure(label, scenario, **arguments):
-    """Run a scenario, again if it is not valid. Print its errors and return its last rates."""
-    for _ in machine.attempts():
-        with tempfile.TemporaryDirectory() as folder:
-            out = Path(folder, "run")
-            summary = emulation.run(scenario, out=out, plot=False, **arguments).summary
-        if summary["valid"]:
-            break
-        print(f"{label:22} not valid, {summary['worst_error']:.1%} off; again", flush=True)
-    phases = summary["phases"]
-    errors = " ".join(f"{phase['worst_error']:.1%}" for phase in phases)
-    settled = " ".join(str(phase["settle_s"]) for phase in phases)
-    probes = [p for p in phases[0]["probes"] if p["binding"] or not p["at_least"]]
-    probe_errors = [p["probed_mbps"] / p["capacity_mbps"] - 1 for p in probes]
-    print(
-        f"{label:22} {summary['engine']:8} valid {summary['valid']}  worst {errors}  "
-        f"settled after {settled} s  probes off by {max(map(abs, probe_errors), default=0):.1%}",
-        *summary["faults"],
-        flush=True,
+def cases():
+    """For each row, its label and a function from a seed to the scenario."""
+    links = load("five-flows").links
+
+    def five_flows(settings):
+        return lambda seed: load("five-flows", {**settings, "seed": seed})
+
+    def scaled(factor):
+        settings = {
+            f"links.{'-'.join(x.between)}.capacity": factor * x.capacity_mbps for x in links
+        }
+        return five_flows({**settings, "defaults.receiver.min": factor})
+
+    return {
+        "`five-flows`": five_flows({}),
+        "`five-flows`, after `h0-r1` loses 30%": five_flows(CUT),
+        "`five-flows`, after `h1` joins late": five_flows(
+            {"sessions.stream.receivers.h1.join": "5s"}
+        ),
+        "`five-flows`, 40 ms on each link": five_flows({"defaults.link.delay": "40ms"}),
+        "`five-flows`, all rates × 0.1": scaled(0.1),
+        "`five-flows`, all rates × 0.02": scaled(0.02),
+        "Random overlays, `owner: receiver`": lambda seed: random_overlay(seed, "receiver"),
+        "Random overlays, `owner: sender`": lambda seed: random_overlay(seed, "sender"),
+    }
+
+
+def summary_of(scenario, engine="sim", settings=None, protocol=None):
+    """The summary of a run, which must be valid."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "run")
+        run = emulation.run(
+            scenario, protocol=protocol, engine=engine, settings=settings, out=out, plot=False
+        )
+        if not run.valid:
+            raise SystemExit(f"{scenario.name} is not valid: {'; '.join(run.summary['faults'])}")
+        return run.summary
+
+
+def print_row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def span(values, form):
+    """The least and the greatest value. None stands for a time that never came."""
+    values = [math.inf if value is None else value for value in values]
+    ends = ("never" if math.isinf(end) else form.format(end) for end in (min(values), max(values)))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def print_case(label, summaries):
+    """One row: the worst receiver's figures in each run's last phase, as a range over the runs."""
+    phases = [summary["phases"][-1] for summary in summaries]
+
+    def worst(key):
+        return [max(receiver[key] for receiver in phase["receivers"]) for phase in phases]
+
+    print_row(
+        label,
+        span([phase["worst_error"] for phase in phases], "{:.1%}"),
+        span([phase["settle_s"] for phase in phases], "{:.1f}"),
+        span(worst("delay_p95_ms"), "{:,.0f}"),
+        span(worst("loss"), "{:.1%}"),
+        span([summary["set_up_s"] for summary in summaries], "{:.1f}"),
     )
-    return [receiver["measured_mbps"] for receiver in phases[-1]["receivers"]]
 
 
-def compare_with_sim(label, scenario, on_mininet):
-    """Run a scenario in `sim`, and print how far its rates are from those on Mininet."""
-    in_sim = measure(label, scenario, engine="sim")
-    gap = max(abs(a / b - 1) for a, b in zip(in_sim, on_mininet, strict=True))
-    print(f"{label:22} the engines differ by {gap:.1%}", flush=True)
-
-
-def example():
-    rates = [measure(f"five-flows, seed {seed}", "five-flows", seed=seed) for seed in SEEDS]
-    compare_with_sim("five-flows", "five-flows", rates[0])
-
-
-def random():
-    for seed in SEEDS:
-        measure(f"random {seed}, sender", random_overlay(seed, "sender"))
-        label, scenario = f"random {seed}, receiver", random_overlay(seed)
-        compare_with_sim(label, scenario, measure(label, scenario))
-
-
-def paper():
-    measure("two-level", generate("two-level", seed=1, join_interval="12s"))
-
-
-def cut():
-    events = [capacity_event("8s", ["h0", "r1"], "4.2Mbit")]
-    measure("cut", "five-flows", settings={"events": events, "duration": "24s"})
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--engine", choices=["sim", "mininet"], default="sim")
+    engine = parser.parse_args().engine
+    rows, seeds = list(cases().items()), SEEDS
+    if engine == "mininet":
+        rows, seeds = rows[:2], seeds[:1]
+    for label, scenario_of in rows:
+        print_case(label, [summary_of(scenario_of(seed), engine) for seed in seeds])
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (example, random, paper, cut)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    main()

@@ -1,6 +1,6 @@
 """Overlay scenarios that tests and benchmarks share."""
 
-from topologies import load
+from topologies import Scenario, load
 from topologies.generators import random_scenario
 
 OVERLAY = {"protocol.name": "overlay-price"}
@@ -9,6 +9,21 @@ OVERLAY = {"protocol.name": "overlay-price"}
 def random_overlay(seed, owner="receiver", **settings):
     """A small random scenario that runs `overlay-price`, with further settings applied."""
     return load(random_scenario("overlay", seed), {**OVERLAY, "protocol.owner": owner, **settings})
+
+
+def late_member_without_server():
+    """r1-r2 fails, which parts session two from the server on s1. Then c joins that session."""
+    ends = [("s1", "r1"), ("a", "r1"), ("r1", "r2"), ("s2", "r2"), ("b", "r2"), ("c", "r2")]
+    return Scenario(
+        links=[{"between": pair, "capacity": 5, "delay": "2ms"} for pair in ends],
+        sessions=[
+            {"name": "one", "source": "s1", "receivers": ["a"]},
+            {"name": "two", "source": "s2", "receivers": ["b", {"host": "c", "join": "6s"}]},
+        ],
+        events=[capacity_event("3s", ["r1", "r2"], 0)],
+        protocol="overlay-price",
+        duration="16s",
+    )
 
 
 def capacity_event(at, link, capacity):

@@ -6,8 +6,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import emulation
 from hostapps.protocols.overlay_price import PROTOCOL
-from tests.hostapps.protocols.overlay_price.cases import OVERLAY, crash, outage, random_overlay
+from tests.hostapps.protocols.overlay_price.cases import (
+    OVERLAY,
+    crash,
+    late_member_without_server,
+    outage,
+    random_overlay,
+)
 from tests.hostapps.protocols.overlay_price.stalls import KINDS, stalling
 from tests.support import simulate
 from topologies import Scenario
@@ -73,7 +80,7 @@ def test_a_source_left_alone_backs_off(owner):
     ("link", "owner", "senders"),
     [
         (2, "receiver", {"B": "A", "C": "B", "D": "A"}),
-        (1, "sender", {"B": "A", "D": "A"}),
+        (7, "sender", {"B": "A", "D": "B"}),
         (5, "receiver", {}),
     ],
     ids=["new parent", "cut off", "all cut off"],
@@ -84,6 +91,32 @@ def test_members_agree_with_the_optimum_when_a_link_fails_and_is_mended(link, ow
     _, failed, mended = simulate(scenario, outage(scenario.links[link])).phases
     assert {flow.receiver.host: flow.sender for flow in failed.snapshot.flows} == senders
     assert max(failed.worst_error, mended.worst_error) < 0.05
+
+
+def test_known_shortfall_a_member_that_no_ancestor_reaches_gets_nothing():
+    """With b-c down, C is owed a stream from D. The server tries only C's ancestors, B and A."""
+    chain = [{"host": "B"}, {"host": "C", "parent": "B"}, {"host": "D", "parent": "C"}]
+    scenario = ring("sender", chain)
+    _, failed, mended = simulate(scenario, outage(scenario.links[1])).phases
+    senders = {flow.receiver.host: flow.sender for flow in failed.snapshot.flows}
+    assert senders == {"B": "A", "C": "D", "D": "A"}
+    assert failed.optimal["A", "C"] == pytest.approx(4 / 3)  # With D, two thirds of A-a.
+    assert failed.measured == pytest.approx({("A", "B"): 1, ("A", "C"): 0, ("A", "D"): 1}, rel=0.05)
+    assert failed.worst_error == 1
+    assert mended.worst_error < 0.05
+
+
+def test_known_shortfall_a_member_that_cannot_reach_the_server_gets_nothing(tmp_path):
+    """The run must show it as 100% off, and not leave it out."""
+    scenario = late_member_without_server()
+    run = emulation.run(scenario, engine="sim", out=tmp_path / "run", plot=False)
+    _, parted, joined = run.summary["phases"]
+    assert parted["worst_error"] < 0.05
+    assert joined["unserved"] == []
+    a, b, c = joined["receivers"]
+    assert [a["measured_mbps"], b["measured_mbps"]] == pytest.approx([5, 5], rel=0.05)
+    assert (c["host"], c["optimal_mbps"], c["error"]) == ("c", pytest.approx(2.5), -1)
+    assert run.summary["worst_error"] == 1
 
 
 def test_a_failed_via_gives_way_to_the_usual_route():
