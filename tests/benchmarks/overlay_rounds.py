@@ -1,6 +1,9 @@
 """Rounds until every flow stays within 5%: `auto` against the best single fixed step.
 
-    python -m tests.benchmarks.overlay_rounds [--members 10 100 1000] [--seeds 20] [--cache DIR]
+    python -m tests.benchmarks.overlay_rounds [--members 10 100 1000] [--seeds 5] [--cache DIR]
+
+It prints the rows of the table in docs/overlay-steps.md. `--late` adds a column for `auto` with
+every message a round late and 10% lost.
 
 The counts do not depend on the machine. `--cache` keeps finished work, so a run can be resumed;
 empty it after changing the algorithm.
@@ -18,6 +21,7 @@ from scipy import sparse
 from emulation.api.lockstep import Lockstep, Overlay, Settling, settle
 from emulation.optimum import solve_snapshot
 from hostapps.protocols.overlay_price.pricing import role_makers
+from tests.benchmarks.overlay import print_row
 from topologies.generators import generate
 from topologies.model.scenario import Choice
 from topologies.model.timeline import Timeline
@@ -96,12 +100,13 @@ def cached(folder, name, function, *arguments):
 
 
 def describe(rounds):
-    median, most = (
-        f"{count:g}" if count <= MAX_ROUNDS else f">{MAX_ROUNDS}"
-        for count in (statistics.median(rounds), max(rounds))
-    )
+    """The median and the range, or how many settle if some do not."""
     settled = sum(map(math.isfinite, rounds))
-    return f"median {median}, most {most}, {settled} of {len(rounds)} settle"
+    median = statistics.median(rounds)
+    text = f"{median:,g}" if median <= MAX_ROUNDS else f"over {MAX_ROUNDS:,}"
+    if settled < len(rounds):
+        return f"{text} ({settled} of {len(rounds)} settle)"
+    return f"{text} ({min(rounds):,} to {max(rounds):,})"
 
 
 def report(members, seeds, cache, late):
@@ -122,21 +127,21 @@ def report(members, seeds, cache, late):
             for step in STEPS
         }
         best = min(STEPS, key=lambda s: (statistics.median(fixed[s]), fixed[s].count(math.inf)))
-        rounds, best_median = auto(0, 0.0), statistics.median(fixed[best])
-        ratio = min(best_median, MAX_ROUNDS) / statistics.median(rounds)
-        print(f"{members} members, {name} Mbit/s")
-        print(f"  auto: {describe(rounds)}")
-        if late:
-            print(f"  auto, a round late and 10% lost: {describe(auto(1, 0.1))}")
-        print(f"  best fixed step ({best:g}): {describe(fixed[best])}")
-        print(f"  the paper's step (0.0005): {describe(fixed[0.0005])}")
-        print(f"  ratio of medians: {'above ' * (best_median > MAX_ROUNDS)}{ratio:.1f}", flush=True)
+        settles = any(map(math.isfinite, fixed[best]))
+        print_row(
+            f"{members:,}",
+            name,
+            describe(auto(0, 0.0)),
+            f"{best:g}: {describe(fixed[best])}" if settles else "None settles",
+            describe(fixed[0.0005]),
+            *([describe(auto(1, 0.1))] if late else []),
+        )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--members", type=int, nargs="+", default=[10, 100, 1000])
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--cache", type=Path)
     parser.add_argument("--late", action="store_true", help="also with late and lost messages")
     arguments = parser.parse_args()

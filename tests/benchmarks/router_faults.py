@@ -6,18 +6,20 @@ crashes   each node on a session's tree crashes in turn, sources and routers too
 outages   each link in use fails in turn, and is mended 10 s later
 control   5% of control packets are lost; then also 5% repeated, and all held up to 50 ms
 
-A fault comes at 5 s. Each line gives the worst receiver's error and the longest `settle_s` over
-the 10 s phases that follow one. Mininet takes a selection, in about three minutes: for each
-protocol the crash of the slowest receiver, that of a random scenario's first, and impaired control.
+A fault comes at 5 s. Each row is for one protocol and part, as in docs/routers.md: the phases after
+a fault that have a receiver, how many are within 5%, the worst error and the longest `settle_s`.
+Standard error names each phase that is further off or never settles.
+
+Mininet takes a selection, in about three minutes: for each protocol the crash of the slowest
+receiver, that of a random scenario's first, and impaired control.
 """
 
 import argparse
 import math
-import tempfile
+import sys
 from itertools import pairwise
-from pathlib import Path
 
-import emulation
+from tests.benchmarks.overlay import print_row, span, summary_of
 from tests.hostapps.protocols.router_faults import (
     IMPAIRED,
     PROTOCOLS,
@@ -31,6 +33,7 @@ from topologies.io.reader import load
 from topologies.model.timeline import Timeline
 
 FAULT_S, PHASE_S = 5, 10
+TOLERANCE = 0.05
 
 
 def routes(scenario):
@@ -67,41 +70,37 @@ def scenario_named(name, variant):
     )
 
 
-def measure(title, scenario, cases, engine):
-    errors, settles, spoiled = [], [], []
-    for case, settings in cases:
-        with tempfile.TemporaryDirectory() as folder:
-            out = Path(folder, "run")
-            run = emulation.run(scenario, engine=engine, settings=settings, out=out, plot=False)
-            if not run.valid:
-                spoiled.append(f"  NOT VALID ({case}): {run.summary['faults']}")
-            phases = run.summary["phases"]
+def measure(variant, part, cases, engine):
+    """Print the row for some cases: (scenario, label, settings)."""
+    errors, settles_s = [], []
+    for scenario, label, settings in cases:
+        phases = summary_of(scenario, engine, settings)["phases"]
         for phase in phases[1:] or phases:
-            if phase["receivers"]:
-                errors.append((phase["worst_error"], case))
-                settles.append((math.inf if phase["settle_s"] is None else phase["settle_s"], case))
-    (error, worst), (settle_s, slowest) = max(errors), max(settles)
-    within = sum(error <= 0.05 for error, _ in errors)
-    print(
-        f"{title:46} {within:2} of {len(errors):2} within 5%; worst {error:5.1%} ({worst}), "
-        f"settled by {settle_s:.1f} s ({slowest}){''.join(spoiled)}",
-        flush=True,
+            if not phase["receivers"]:
+                continue
+            error, settle_s = phase["worst_error"], phase["settle_s"]
+            errors.append(error)
+            settles_s.append(math.inf if settle_s is None else settle_s)
+            if error > TOLERANCE or settle_s is None:
+                where = f"{variant}, {part}, {scenario.name}, {label}"
+                print(f"{where}: {error:.1%} off, settle_s {settle_s}", file=sys.stderr)
+    within = f"{sum(error <= TOLERANCE for error in errors)} of {len(errors)}"
+    print_row(
+        f"`{variant}`", part, within, f"{max(errors):.1%}", span([max(settles_s)], "{:.1f} s")
     )
 
 
 def on_mininet(variant):
     small, random = (scenario_named(name, variant) for name in ("rivals", "3"))
-    first = random.sessions[0].receivers[0].host
-    yield "crashes", "rivals", small, crashes(small, ["slow"])
-    yield "crashes", "3", random, crashes(random, [first])
-    yield "control", "3", random, [("all", {**IMPAIRED, "duration": "12s"})]
+    victims = (small, "slow"), (random, random.sessions[0].receivers[0].host)
+    yield "crashes", [(s, *case) for s, host in victims for case in crashes(s, [host])]
+    yield "control", [(random, "all", {**IMPAIRED, "duration": "12s"})]
 
 
 def in_sim(variant, parts, names):
+    scenarios = [scenario_named(name, variant) for name in names]
     for part in parts:
-        for name in names:
-            scenario = scenario_named(name, variant)
-            yield part.__name__, name, scenario, part(scenario)
+        yield part.__name__, [(s, *case) for s in scenarios for case in part(s)]
 
 
 def main():
@@ -115,7 +114,7 @@ def main():
     parser.add_argument(
         "--scenarios",
         nargs="+",
-        default=["rivals", "3", "12"],
+        default=["rivals", "3"],
         help="in sim: rivals, a random scenario's seed, a bundled name or a file",
     )
     arguments = parser.parse_args()
@@ -127,8 +126,8 @@ def main():
             lines = in_sim(variant, chosen, arguments.scenarios)
         else:
             lines = on_mininet(variant)
-        for part, name, scenario, cases in lines:
-            measure(f"{variant}, {part}, {name}", scenario, cases, arguments.engine)
+        for part, cases in lines:
+            measure(variant, part, cases, arguments.engine)
 
 
 if __name__ == "__main__":

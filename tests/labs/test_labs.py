@@ -4,7 +4,9 @@ from pathlib import Path
 
 import pytest
 
+import emulation
 from tests.labs.student import LABS, Student
+from topologies import load
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +37,13 @@ def test_notions_of_fairness():
     equal, unequal = optimal(max_min), optimal(proportional)
     lab.check(1, *equal[:2], sum(equal), *unequal[:2], sum(unequal))
     lab.check(2, link(proportional, "a", "b")["price"])
-    lab.check(3, *(x for rates in map(optimal, lab.step(2)) for x in (rates[0], sum(rates))))
+    wider = emulation.solve("row.yaml", settings={"links.a-b.capacity": 6.1})
+    gain = 0.1 * link(proportional, "a", "b")["price"]
+    assert wider.value - proportional.value == pytest.approx(gain, rel=0.02)
+    dial = [optimal(solution) for solution in lab.step(2)]
+    lab.check(3, *(x for rates in dial for x in (rates[0], sum(rates))))
+    formula = [6 / (1 + 3 ** (1 / alpha)) for alpha in (0.5, 2, 8)]
+    assert [rates[0] for rates in dial] == pytest.approx(formula)
     lab.check(4, *(optimal(solution)[0] for solution in lab.step(3)))
     single, multi = lab.step(4)
     rates = optimal(single)[0], optimal(single)[-1], *optimal(multi)[2:5]
@@ -54,11 +62,22 @@ def test_overlay_prices():
     lab.check(2, *optimal(best), clipped.value, best.value)
     prices = link(best, "h0", "r1")["price"], link(best, "r1", "h2")["price"]
     lab.check(3, *prices, best.receivers["relay_price"][2])
+    assert best.receivers["relay_price"].fillna(0).tolist() == pytest.approx([0, 0, 0.25, 0, 0])
     lab.check(4, *(wider.value - best.value for wider in lab.step(3)))
-    lab.check(5, *(x for tree in lab.step(4) for x in (optimal(tree)[0], tree.value)))
+    trees = lab.step(4)
+    lab.check(5, *(x for tree in trees for x in (optimal(tree)[0], tree.value)))
+    assert all(optimal(tree)[:3] == pytest.approx(optimal(tree)[:1] * 3) for tree in trees)
     small, middle, large, auto = (counted.settled_round for counted in lab.step(5))
     lab.check(6, small, middle, auto)
     assert large is None
+    # A hundred times the rates need a step 10,000 times as small.
+    faster = {
+        f"links.{'-'.join(x.between)}.capacity": 100 * x.capacity_mbps
+        for x in load("five-flows").links
+    }
+    faster |= {"defaults.receiver.min": 100, "defaults.receiver.max": 3500}
+    faster |= {"protocol.tuning": "paper", "protocol.step": 0.01 / 10_000}
+    assert emulation.count_rounds("five-flows", settings=faster).settled_round == middle
     lab.check(7, *measured(*lab.step(6))[:3])
     lab.finish()
 
@@ -102,6 +121,8 @@ def test_write_a_controller():
     assert fairness["ci_high"].min() > fairness["ci_low"].max()
     (group,) = lab.step(5)
     lab.check(6, *measured(group)[1:], group.receivers["optimal_mbps"].iloc[-2])
+    swings = group.rates.query("time_s > 20").groupby("session")["requested_mbps"].std()
+    assert swings["early"] > swings["late"]
     lab.finish()
 
 
