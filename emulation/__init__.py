@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from emulation.engines.mininet import Command as Command
     from emulation.engines.mininet import doctor as doctor
     from emulation.errors import RunError as RunError
+    from emulation.evaluation.evaluating import Evaluation as Evaluation
+    from emulation.evaluation.evaluating import evaluate as evaluate
     from emulation.optimum import OptimumError as OptimumError
     from emulation.reporting.writing import Report as Report
     from emulation.reporting.writing import report as report

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from emulation.cli import commands, host, inspecting, new, report, reproduce, sweep
+from emulation.cli import commands, evaluate, host, inspecting, new, report, reproduce, sweep
 from emulation.cli.terminal import errors_as_messages
 
 
@@ -31,6 +31,7 @@ app.command()(report.report)
 app.command()(commands.solve)
 app.command()(commands.rounds)
 app.command()(sweep.sweep)
+app.command()(evaluate.evaluate)
 app.command()(reproduce.reproduce)
 app.command()(inspecting.check)
 app.command("list")(inspecting.list_all)

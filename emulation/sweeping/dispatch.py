@@ -99,13 +99,42 @@ def sweep(
         OSError: The disk is full. The runs that had ended are kept.
     """
     check_engine(engine)
-    if jobs is not None and not 1 <= jobs <= _MAX_JOBS:
-        raise InputError(f"expected 1 to {_MAX_JOBS:,} runs at a time", place="--jobs")
-    timeout_s = None if timeout is None else _read_timeout_s(timeout)
     settings = dict(settings or {})
     if duration is not None:
         settings["duration"] = with_unit(duration)
     grid = make_grid(scenario, vary or {}, seeds, engine, protocol, settings)
+    return run_grid(
+        grid,
+        out=out,
+        jobs=jobs,
+        scheduler=scheduler,
+        timeout=timeout,
+        retry=retry,
+        plot=plot,
+        progress=progress,
+    )
+
+
+def run_grid(
+    grid: Grid,
+    *,
+    out: str | Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    timeout: str | float | None,
+    retry: bool,
+    plot: bool,
+    progress: bool,
+    derived_files: Sequence[str] = (),
+) -> Sweep:
+    """Make the runs that a grid's folder lacks, and save the tables. See `sweep` for the arguments.
+
+    `derived_files` are those that the caller makes from the runs. Like the tables, they are deleted
+    before a run is added, so that a sweep which is stopped leaves none that is out of date.
+    """
+    if jobs is not None and not 1 <= jobs <= _MAX_JOBS:
+        raise InputError(f"expected 1 to {_MAX_JOBS:,} runs at a time", place="--jobs")
+    timeout_s = None if timeout is None else _read_timeout_s(timeout)
     folder = default_folder(grid) if out is None else expand_home(out)
     log = _ProgressLog(len(grid.points) * len(grid.seeds), visible=progress)
     log.screen.notes(grid.notes)
@@ -114,7 +143,7 @@ def sweep(
             tasks = _missing_tasks(folder, grid, plan, timeout_s, retry=retry)
             log.start(len(tasks), folder)
             if tasks:
-                for file in RESULT_FILES:
+                for file in (*RESULT_FILES, *derived_files):
                     (folder / file).unlink(missing_ok=True)
                 _perform_all(tasks, folder, scheduler, jobs, log)
             result = Sweep(folder, plan)
