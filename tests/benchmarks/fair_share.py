@@ -1,48 +1,49 @@
-"""`fair-share` against `link-shares`: the worst receiver's error under `auto`.
+"""The accuracy tables of docs/fair-share.md.
 
-python -m tests.benchmarks.fair_share sim        the paper's two networks, with designated feedback
-python -m tests.benchmarks.fair_share mininet    five random scenarios
+python -m tests.benchmarks.fair_share sim        both tunings, on seeds 1 to 3
+python -m tests.benchmarks.fair_share mininet    `auto`, on seed 1
 """
 
 import sys
-import tempfile
-from pathlib import Path
 
-import emulation
+from emulation.reproduction.papers.yousefizadeh import FITTED
+from tests.benchmarks.accuracy import only_phase, print_row
 from topologies.generators import random_scenario
 
+SCENARIOS = {
+    "`nineteen-links`": lambda seed: "nineteen-links",
+    "Random": lambda seed: random_scenario("single-rate", seed),
+}
+AUTO_ROWS = [
+    ("`auto`", "`nineteen-links`", {}),
+    ("`auto`, designated feedback", "`nineteen-links`", {"feedback": "designated"}),
+    ("`auto`", "Random", {}),
+]
+PAPER_ROWS = [
+    ("`paper`", "`nineteen-links`", {"tuning": "paper"}),
+    ("`paper`, fitted constants", "`nineteen-links`", {"tuning": "paper", **FITTED.constants}),
+]
 
-def measure(name, scenario, engine, settings):
-    with tempfile.TemporaryDirectory() as folder:
-        run = emulation.run(
-            scenario,
-            engine=engine,
-            protocol="fair-share",
-            duration="12s",
-            seed=1,
-            settings=settings,
-            out=Path(folder) / "run",
-            plot=False,
-        )
-    summary = run.summary
-    options = " ".join(f"{key.split('.')[1]}={value}" for key, value in settings.items())
-    settle = [phase["settle_s"] for phase in summary["phases"]]
-    verdict = "" if summary["valid"] else f", NOT VALID: {summary['faults']}"
-    error = f"{summary['worst_error']:.1%}"
-    print(f"{engine} {name} {options}: {error} off, settled at {settle} s{verdict}", flush=True)
+
+def print_table(engine, rows, seeds):
+    for label, name, options in rows:
+        settings = {"protocol": {"name": "fair-share", **options}}
+        phases = [
+            only_phase(SCENARIOS[name](n), engine=engine, duration="12s", seed=n, settings=settings)
+            for n in seeds
+        ]
+        print_row([label, name], phases)
 
 
 def sim():
-    for name in ("nineteen-links", "thirty-nine-links"):
-        measure(name, name, "sim", {"protocol.feedback": "designated"})
+    print_table("sim", AUTO_ROWS + PAPER_ROWS, [1, 2, 3])
 
 
 def mininet():
-    for seed in range(1, 6):
-        measure(f"random {seed}", random_scenario("single-rate", seed), "mininet", {})
+    print_table("mininet", AUTO_ROWS, [1])
 
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (sim, mininet)}
-    for chosen in sys.argv[1:] or ("sim", "mininet"):
+    for chosen in sys.argv[1:] or parts:
         parts[chosen]()

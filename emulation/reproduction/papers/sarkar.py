@@ -2,6 +2,10 @@
 
 A source sends one rate packet every 0.1 s, so that is a round trip here. Links estimate over five
 and a half of them, as in Sec. 5.
+
+The published algorithm swings, by an amount that differs tenfold between seeds. Its errors can so
+exceed those of a broken algorithm that hands no capacity on, and no range of errors tells the two
+apart. The claims therefore ask separately whether rates reach the optimum, and whether they stay.
 """
 
 import math
@@ -75,20 +79,28 @@ def first_all_converged_s(run: Run) -> float:
     return float(min(shares.index[shares == 1], default=math.inf))
 
 
-def share_within_5_percent(run: Run) -> float:
-    """The share of receivers whose measured rate is within 5% of the optimum."""
-    return float((run.receivers["error"].abs() <= SETTLED_WITHIN).mean())
+def most_converged_at_once(run: Run) -> float:
+    return float(converged_share(run).max())
 
 
-CONVERGES = at_most(0.05, "0 (to us: 5%)")
-MAY_SWING = at_most(2, "In some runs it swings, and can then double a rate.")
-EXACT = at_most(0.05, "It declares rates, and need not estimate them.")
-ALL_EXACT = at_least(0.9, EXACT.text)
+def stays_converged_and_total(run: Run) -> list[float]:
+    """The share of the second half in which all are within 5%, and total rate / optimal total."""
+    shares, receivers = converged_share(run), run.receivers
+    late = shares[shares.index >= run.summary["duration_s"] / 2]
+    return [(late == 1).mean(), receivers["measured_mbps"].sum() / receivers["optimal_mbps"].sum()]
+
+
+def share_of_phases_converged(run: Run) -> float:
+    """The share of the phases in which every receiver's measured rate is within 5%."""
+    phases = run.summary["phases"]
+    return float(sum(phase["worst_error"] <= SETTLED_WITHIN for phase in phases) / len(phases))
+
+
+EXACT = "It declares rates, and need not estimate them."
 SWINGS = differs(
-    "A change of status makes a link measure anew over the short time since its last estimate, "
-    "and a wrong estimate changes more statuses. Where sessions share a bottleneck, that feeds "
-    "itself in some runs. Sec. 3.4 warns of short intervals, but does not define their "
-    "size; that reading is ours."
+    "Any rise of ψ makes a link's bottlenecked sessions count as saturated for a round. The link "
+    "measures their rates late and in whole packets, so its next estimates are wrong, and ψ rises "
+    "again. docs/stateless-maxmin.md has the experiments."
 )
 CLAIMS = [
     Claim(
@@ -112,8 +124,10 @@ CLAIMS = [
         at_least([0.5, 1], "most, all"),
         Measured(converged_after_2_and_4_round_trips, UNICAST),
         "{:.0%}",
-        expected=between([0.35, 0.45], [0.75, 0.9], "Seven are fair at a link's first offer."),
-        expected_of_auto=at_least([0.35, 0.45], "Its first offers are the same."),
+        expected=between(
+            [0.45, 0.55], [0.75, 0.9], "Seven are fair at a link's first offer, and a few follow."
+        ),
+        expected_of_auto=at_least([0.85, 0.9], "Its rounds follow each other at once."),
         otherwise=differs(
             "A link hands on what a session leaves at its next estimate, and our network needs "
             "several. The paper's own Fig. 6 allows about 18 round trips."
@@ -124,21 +138,23 @@ CLAIMS = [
         "Fig. 3",
         "The most that are within 5% at once",
         at_least(1, "all"),
-        Measured(lambda run: converged_share(run).max(), UNICAST),
+        Measured(most_converged_at_once, UNICAST),
         "{:.0%}",
-        expected=at_least(0.6, "Only half are fair unless links hand on what is left."),
-        expected_of_auto=ALL_EXACT,
+        expected=at_least(0.85, "Only half are fair unless links hand on what is left."),
+        expected_of_auto=at_least(1, EXACT),
         otherwise=SWINGS,
         reconstruction=TEN_NODES,
     ),
     Claim(
         "Fig. 3",
-        "The worst receiver's error",
-        CONVERGES,
-        Measured(worst_error, UNICAST),
-        "{:.1%}",
-        expected=MAY_SWING,
-        expected_of_auto=EXACT,
+        "The share of the second half with all within 5%, and total rate over optimal total",
+        between([1, 0.95], [1, 1.05], "100%, 100% (to us: within 5%)"),
+        Measured(stays_converged_and_total, UNICAST),
+        "{:.0%}",
+        expected=between(
+            [0, 0.95], [0.6, 1.05], "Some link swings most of the time, but links stay full."
+        ),
+        expected_of_auto=between([1, 0.98], [1, 1.02], EXACT),
         otherwise=SWINGS,
         reconstruction=TEN_NODES,
     ),
@@ -148,41 +164,41 @@ CLAIMS = [
         at_most(10 * ROUND_TRIP_S, "a few round trips (to us: 10, or 1 s)"),
         Measured(first_all_converged_s, MULTICAST),
         "{:.1f} s",
-        expected=at_most(2.5, "It takes one estimation interval, or a few if one misleads."),
-        expected_of_auto=at_most(1, "Its rounds follow each other at once."),
-        otherwise=SWINGS,
+        expected_of_auto=at_most(0.3, "Its rounds follow each other at once."),
         reconstruction=TEN_NODES,
     ),
     Claim(
         "Fig. 4",
         "The worst receiver's error",
-        CONVERGES,
+        at_most(SETTLED_WITHIN, "0 (to us: 5%)"),
         Measured(worst_error, MULTICAST),
         "{:.1%}",
-        expected=at_most(0.15, "With no join or leave, little sets off a swing here."),
-        expected_of_auto=EXACT,
-        otherwise=SWINGS,
+        expected_of_auto=at_most(0.02, EXACT),
         reconstruction=TEN_NODES,
     ),
     Claim(
         "Fig. 5",
-        "100 nodes: receivers within 5%",
+        "100 nodes: the most receivers that are within 5% at once",
         at_least(1, "all 84"),
-        Measured(share_within_5_percent, GRID),
+        Measured(most_converged_at_once, GRID),
         "{:.0%}",
-        expected=at_least(0.3, "Swings spread only to the sessions on crowded links."),
-        expected_of_auto=ALL_EXACT,
+        expected=at_least(0.7, "Only 63% are fair unless links hand on what is left."),
+        expected_of_auto=at_least(1, EXACT),
         otherwise=SWINGS,
         reconstruction=RANDOM_GRID,
     ),
     Claim(
         "Fig. 6",
-        "The worst receiver's error through a join and two leaves",
-        CONVERGES,
-        Measured(worst_error, CHANGING),
-        "{:.1%}",
-        expected=MAY_SWING,
-        expected_of_auto=EXACT,
+        "A join and two leaves: the share of the four phases in which all are within 5%",
+        at_least(1, "all"),
+        Measured(share_of_phases_converged, CHANGING),
+        "{:.0%}",
+        expected=at_least(
+            0.25,
+            "The first phase converges, and any change may start a lasting swing. No phase "
+            "converges unless links hand on what is left.",
+        ),
+        expected_of_auto=at_least(1, EXACT),
         otherwise=SWINGS,
         reconstruction=TEN_NODES,
     ),

@@ -165,8 +165,9 @@ CLAIMS = [
         CLOSE,
         Measured(worst_error, FITTED),
         "{:.1%}",
-        expected=at_most(0.15, "Three equal links read 8% low, and 2,000 packets add noise."),
+        expected=between(0.06, 0.14, "Three equal links read 8% low, and 2,000 packets add noise."),
         expected_of_auto=AUTO_IS_EXACT,
+        fitted=True,
     ),
     Claim(
         "Sec. III-A",
@@ -174,7 +175,7 @@ CLAIMS = [
         CLOSE,
         Measured(worst_error, UNFITTED),
         "{:.1%}",
-        expected=between(0.65, 0.9, "With s near 1, four links read as a quarter of their share."),
+        expected=between(0.75, 0.87, "With s near 1, four links read as a quarter of their share."),
         otherwise=differs(
             "The paper gives no N or ε and does not simulate its marks. Unless N is fitted to the "
             "answer, the marks of a path's links add up, or all packets are marked, or none."
@@ -186,12 +187,13 @@ CLAIMS = [
         CLOSE,
         Measured(worst_error, WIDE),
         "{:.1%}",
-        expected=between(0.3, 0.8, "With s near 2, four links read as half their share."),
+        expected=between(0.4, 0.6, "With s near 2, four links read as half their share."),
         expected_of_auto=AUTO_IS_EXACT,
         otherwise=differs(
             "Shares from 0.4 to 30 Mbit/s are too far apart for one N and range. The paper lets "
             "each session and link have its own, but does not say how a receiver learns them."
         ),
+        fitted=True,
     ),
 ]
 

@@ -11,8 +11,9 @@ for, it offers the link control parameter
 
 A forward rate packet that asks for less than ψ is saturated at the link. Any other is cut to ψ and
 is unsaturated. So what the saturated sessions leave is shared equally by the rest, which is the
-condition for max-min fairness. The paper shows convergence by experiment and gives no proof, and
-ψ can oscillate when nu is measured over few packets (Sec. 3.4).
+condition for max-min fairness. The paper shows convergence by experiment and gives no proof. Here
+ψ often swings for good: each rise of ψ moves sessions out of γ and back, and nu, which follows
+late and in whole packets, then misleads the next estimates (docs/stateless-maxmin.md).
 
 κ and γ are hard state. They change only as packets report changes, so they stay wrong once such
 a packet is lost.
