@@ -38,7 +38,8 @@ from hostapps.wire import DEFAULT_TTL, ETHERNET_BYTES, FRAME_OVERHEAD_BYTES, PAY
 _DATA = int(wire.Kind.DATA)
 _CROSS_TRAFFIC = int(wire.Kind.CROSS_TRAFFIC)
 _CONTROL = int(wire.Kind.CONTROL)
-_MIN_PACKET_BYTES = PAYLOAD_OFFSET + wire.HEADER.size
+_HEADER_BYTES = wire.HEADER.size
+_MIN_PACKET_BYTES = PAYLOAD_OFFSET + _HEADER_BYTES
 _SESSION_AT = PAYLOAD_OFFSET + wire.HEADER.offsets["session"]
 
 
@@ -145,6 +146,7 @@ class Node:
         self.set_up_counts: Counter[str] = Counter()
         self._meter = Meter(plan.host.subscriptions if plan.host else (), plan.frame_bytes)
         self.received_bytes = self._meter.received_bytes
+        self._layers = self._meter.layers
         self._backend = backend
         self._host_stamper, self._router_stamper = self._make_stampers()
         # A generator of its own, so that control faults do not shift the agents' random numbers.
@@ -201,20 +203,19 @@ class Node:
 
     def on_datagram(self, datagram: Datagram, now: float) -> None:
         """Meter a UDP packet if it is stream data, and pass it to the host agent."""
-        payload = datagram.payload
-        if len(payload) < wire.HEADER.size:
+        payload, source, ecn, arrived_s = datagram
+        if len(payload) < _HEADER_BYTES:
             self.count("dropped_truncated")
             return
-        if self.host is None or payload[0] == _CROSS_TRAFFIC:
+        if self.host is None or (kind := payload[0]) == _CROSS_TRAFFIC:
             return
-        if payload[0] == _DATA:
-            session = payload[2] << 8 | payload[3]  # `Header.session`, without a call to unpack.
+        if kind == _DATA:
+            session = payload[2] * 256 + payload[3]  # `Header.session`, without a call to unpack.
             if session in self.received_bytes:
                 self.received_bytes[session] += len(payload) + FRAME_OVERHEAD_BYTES
-                if session in self._meter.layers:
-                    self._meter.layers[session].arrived_s[payload[1]] = now
+                if session in self._layers:
+                    self._layers[session].arrived_s[payload[1]] = now
             if self._host_stamper:
-                _, source, ecn, arrived_s = datagram
                 as_sent = self._host_stamper.incoming(payload, session, source, arrived_s)
                 if as_sent is not payload:
                     datagram = Datagram(as_sent, source, ecn, arrived_s)
@@ -234,7 +235,7 @@ class Node:
             self._early_packets.append((packet, port))
         elif self.router:
             if packet[PAYLOAD_OFFSET] == _DATA and self._router_stamper:
-                session = packet[_SESSION_AT] << 8 | packet[_SESSION_AT + 1]
+                session = packet[_SESSION_AT] * 256 + packet[_SESSION_AT + 1]
                 packet = self._router_stamper.incoming(packet, session, port, now)
             self.router.receive(packet, port, now)
 

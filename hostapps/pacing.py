@@ -52,15 +52,16 @@ class Pacer:
         self._set_timer(now)
 
     def _refill(self, now: float) -> None:
-        earned = (now - self._refilled_s) * self._frames_per_s
+        # This and `_set_timer` run for every frame, where `min` and `max` would cost a call.
+        tokens = self._tokens + (now - self._refilled_s) * self._frames_per_s
         depth_frames = _MIN_DEPTH_FRAMES + _MAX_CATCH_UP_S * self._frames_per_s
-        self._tokens = min(self._tokens + earned, depth_frames)
+        self._tokens = tokens if tokens < depth_frames else depth_frames
         self._refilled_s = now
 
     def _set_timer(self, now: float) -> None:
         """Set a timer for the next whole token, unless an earlier one is already set."""
         if self._frames_per_s > 0:
-            due_s = now + max(0.0, 1 - self._tokens) / self._frames_per_s
+            due_s = now + (1 - self._tokens) / self._frames_per_s if self._tokens < 1 else now
             if due_s < self._wake_s:
                 self._wake_s = due_s
                 self._call_at(due_s, self._wake)

@@ -32,14 +32,17 @@ from hostapps.wire import HEADER
 _FIELDS = struct.Struct("!dQd")  # When it left the source; frames on this hop; frames lost before.
 _MAGIC = b"\xfa\x1c\xa5\x7e"
 """Ends a stamp. With the checksum, other bytes pass for one once in 2^48."""
+_LAST_BYTE = _MAGIC[-1]
 _STAMP_BYTES = _FIELDS.size + 2 + len(_MAGIC)
 _ONES = 0xFFFF
 """The Internet checksum is a remainder modulo this."""
 
 _STAMP_INTERVAL_S = 0.04
 """Gives 250 delays in a phase of 10 s, which is enough for a 95th percentile."""
-_MAX_FRAMES_PER_STAMP = 32
+_MAX_FRAMES_PER_STAMP = 64
 """A fast stream is stamped more often, so that stamps still arrive when most frames are lost."""
+_NEVER = 2**62
+"""A count of frames that is never reached."""
 
 
 class StampPlan(NamedTuple):
@@ -69,7 +72,7 @@ class _Outlet:
 
     def __init__(self, is_at_source: bool) -> None:
         self.frames = 0
-        self.stamp_at = 1 if is_at_source else math.inf
+        self.stamp_at = 1 if is_at_source else _NEVER
         """The count of frames from which the next is stamped."""
         self.lost_before = 0.0
         self.marked_frames = 0
@@ -115,62 +118,65 @@ class Stamper:
         self._sources = sources
         self._session_at = header_offset + HEADER.offsets["session"]
         self._min_frame_bytes = header_offset + HEADER.size + 1 + _STAMP_BYTES
-        """Both ends of a hop pass over a shorter frame, which has no room for a stamp."""
         self._clock = clock
         self._random = random
         self._on_transit = on_transit
-        # Both by hop << 16 | session: one integer is the quickest key, and each frame needs one.
-        self._inlets: dict[int, _Inlet] = {}
-        self._outlets: dict[int, _Outlet] = {}
-        self._branches: dict[int, dict[Address, _Outlet]] = {}
+        self._inlets: dict[int, dict[Address, _Inlet]] = {}
+        self._outlets: dict[int, dict[Address, _Outlet]] = {}
+        """Both by session, then by hop. The two addresses of one node share an outlet."""
         self._ages_s: dict[int, float] = {}
         """How long ago each session's latest stamp left the source, when it was handled here."""
 
     def outgoing(self, frame: bytes, next_hop: Address) -> bytes:
         """Count a data frame that the agent sends. Returns it, with a stamp if one is due."""
-        if len(frame) < self._min_frame_bytes:
-            return frame
         at = self._session_at
-        session = frame[at] << 8 | frame[at + 1]
-        outlet = self._outlets.get(next_hop << 16 | session) or self._open(next_hop, session)
+        try:
+            outlet = self._outlets[session := frame[at] * 256 + frame[at + 1]][next_hop]
+        except IndexError:  # It is too short to name a session, and the next node will drop it.
+            return frame
+        except KeyError:
+            outlet = self._open(session, next_hop)
         outlet.frames += 1
-        if outlet.frames < outlet.stamp_at or not frame.endswith(_padding(frame)):
+        if outlet.frames < outlet.stamp_at:
+            return frame
+        if len(frame) < self._min_frame_bytes or not frame.endswith(_padding(frame)):
             return frame
         now = self._clock()
-        outlet.stamp_at = self._next_stamp(outlet, now) if session in self._sources else math.inf
+        outlet.stamp_at = self._next_stamp(outlet, now) if session in self._sources else _NEVER
         left_source_s = now - self._ages_s.get(session, 0.0)
         return _with_stamp(frame, _FIELDS.pack(left_source_s, outlet.frames, outlet.lost_before))
 
     def incoming(self, frame: bytes, session: int, last_hop: Address, arrived_s: float) -> bytes:
         """Count a data frame that has arrived. Returns it as its sender's agent sent it."""
-        if len(frame) < self._min_frame_bytes:
-            return frame
-        inlet = self._inlets.get(key := last_hop << 16 | session)
-        if inlet is None:
-            inlet = self._inlets[key] = _Inlet()
+        try:
+            inlet = self._inlets[session][last_hop]
+        except KeyError:
+            inlet = self._inlets.setdefault(session, {})[last_hop] = _Inlet()
         inlet.frames += 1
-        if not frame.endswith(_MAGIC):
+        if frame[-1] != _LAST_BYTE or not frame.endswith(_MAGIC):  # The first test is the quicker.
             return frame
         stamp, padding = frame[-_STAMP_BYTES:], _padding(frame)
-        if (int.from_bytes(stamp) - int.from_bytes(padding)) % _ONES:
+        if (
+            len(frame) < self._min_frame_bytes
+            or (int.from_bytes(stamp) - int.from_bytes(padding)) % _ONES
+        ):
             return frame
         if session not in self._sources:
             self._read(stamp, inlet, session, arrived_s)
         return frame[:-_STAMP_BYTES] + padding
 
-    def _open(self, next_hop: Address, session: int) -> _Outlet:
-        branches = self._branches.setdefault(session, {})
-        node = self._plan.aliases.get(next_hop, next_hop)
-        outlet = branches.setdefault(node, _Outlet(session in self._sources))
-        self._outlets[next_hop << 16 | session] = outlet
-        return outlet
+    def _open(self, session: int, next_hop: Address) -> _Outlet:
+        outlets = self._outlets.setdefault(session, {})
+        main_address = self._plan.aliases.get(next_hop, next_hop)
+        outlets[next_hop] = outlets.setdefault(main_address, _Outlet(session in self._sources))
+        return outlets[next_hop]
 
-    def _next_stamp(self, outlet: _Outlet, now: float) -> float:
+    def _next_stamp(self, outlet: _Outlet, now: float) -> int:
         elapsed_s = max(now - outlet.marked_s, 1e-9)
         frames_per_interval = (outlet.frames - outlet.marked_frames) * _STAMP_INTERVAL_S / elapsed_s
         outlet.marked_frames, outlet.marked_s = outlet.frames, now
         gap = min(frames_per_interval, _MAX_FRAMES_PER_STAMP) * (0.5 + self._random.random())
-        return outlet.frames + gap
+        return outlet.frames + round(gap)
 
     def _read(self, stamp: bytes, inlet: _Inlet, session: int, arrived_s: float) -> None:
         left_source_s, sent_frames, lost_before = _FIELDS.unpack_from(stamp)
@@ -188,7 +194,7 @@ class Stamper:
         elif time_s >= 0:
             delay_s = arrived_s - left_source_s
             self._on_transit(Transit(time_s, session, delay_s, frames, lost_frames))
-        for outlet in self._branches.get(session, {}).values():
+        for outlet in self._outlets.get(session, {}).values():
             outlet.lost_before += lost_frames * (outlet.frames - outlet.marked_frames) / frames
             outlet.marked_frames = outlet.stamp_at = outlet.frames
 

@@ -21,6 +21,10 @@ def gilbert_probabilities(link: Link) -> tuple[float, float]:
     return min(1.0, to_good * link.loss / (1 - link.loss)), to_good
 
 
+def _admit_all(frame_bytes: int, now: float, is_ect: bool) -> float | None:
+    return now
+
+
 class Direction:
     """What a link does to the frames that one of its ends sends.
 
@@ -30,7 +34,7 @@ class Direction:
 
     def __init__(self, link: Link, queue: Queue | None, random: Random) -> None:
         self.queue = queue
-        self._admit = queue.admit if queue else None
+        self.admit = queue.admit if queue else _admit_all
         self._draw = random.random
         self._is_bad = False
         self._last_arrival_s = -math.inf
@@ -46,7 +50,7 @@ class Direction:
 
         If it is ECN-capable and gets through, `queue.has_marked` says whether to mark it.
         """
-        leaves_s = self._admit(frame_bytes, now, is_ect) if self._admit else now
+        leaves_s = self.admit(frame_bytes, now, is_ect)
         if leaves_s is None or (self.loss and self._is_lost()):
             return None
         arrives_s = leaves_s + self.delay_s

@@ -72,7 +72,7 @@ class Queue:
         leaves_s = bucket.ready_s
         if leaves_s <= now:
             leaves_s = now
-            if self._aqm and not self._passes(self._aqm, now, now, is_ect):
+            if self._aqm is not None and not self._passes(self._aqm, now, now, is_ect):
                 return None
         else:
             waiting = self._waiting
@@ -81,7 +81,7 @@ class Queue:
             if len(waiting) >= self._limit_packets:
                 self._dropped_packets += 1
                 return None
-            if self._aqm and not self._passes(self._aqm, now, leaves_s, is_ect):
+            if self._aqm is not None and not self._passes(self._aqm, now, leaves_s, is_ect):
                 return None
             waiting.append((leaves_s, self._accepted_bytes))
         bucket.consume(frame_bytes, leaves_s)

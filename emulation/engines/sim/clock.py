@@ -13,16 +13,17 @@ class Clock:
 
     def __init__(self) -> None:
         self.now = 0.0
-        self._order = count()
-        self._pending: list[tuple[float, int, Callable[[Any, float], None], Any]] = []
+        self.order = count()
+        self.pending: list[tuple[float, int, Callable[[Any, float], None], Any]] = []
+        """A heap. The busiest callers push onto it as `schedule` does, to save a call."""
 
     def schedule(self, time_s: float, action: Callable[[_T, float], None], argument: _T) -> None:
         """Have `action(argument, time_s)` called at that time."""
-        heappush(self._pending, (time_s, next(self._order), action, argument))
+        heappush(self.pending, (time_s, next(self.order), action, argument))
 
     def run_until(self, end_s: float) -> None:
         """Run all that is due before `end_s`, and then stand at that time."""
-        pending = self._pending
+        pending = self.pending
         while pending and pending[0][0] < end_s:
             now, _, action, argument = heappop(pending)
             self.now = now

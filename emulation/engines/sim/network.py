@@ -6,10 +6,11 @@ packet crosses one link, and the agent at the far end decides where it goes next
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from heapq import heappush
 from itertools import pairwise
 from random import Random
-from typing import NamedTuple
 
 from emulation.engines.links.direction import Direction
 from emulation.engines.links.queue import Queue
@@ -33,20 +34,21 @@ _MAX_ICMP_FRAME_BYTES = ETHERNET_BYTES + 576
 
 OnArrival = Callable[[int, float], None]
 """Called with a frame's ECN bits, and the time at which it reaches the end of its path."""
+_Frame = tuple[list[Direction], int, int, int, OnArrival | None]
+"""A frame on its way: its hops, the index of the next, its bytes, its ECN bits and its arrival."""
+_Receive = Callable[[tuple[bytes, Address, int], float], None]
+_PlainFrame = tuple[list[Direction], int, int, _Receive, tuple[bytes, Address, int]]
+"""The same for a datagram, with its receiver, and its payload, source and ECN bits."""
 
 
-class Path(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Path:
     """A route, the hops of it that a frame travels, and their total delay and loss."""
 
     route: Route
     hops: list[Direction]
     delay_s: float
     loss: float
-
-    @classmethod
-    def over(cls, route: Route, hops: list[Direction]) -> "Path":
-        loss = 1 - math.prod([1 - hop.loss for hop in hops])
-        return cls(route, hops, sum([hop.delay_s for hop in hops]), loss)
 
 
 class Network:
@@ -62,6 +64,8 @@ class Network:
         self.backends: dict[Address, SimBackend] = {}
         """By every address of theirs, pinned ones included."""
         self._directions: dict[Hop, Direction] = {}
+        changes = deployment.timeline.link_changes
+        self._changing = {change.hop for change in changes if change.sets_propagation}
         self._failed: set[Direction] = set()
         self._paths: dict[tuple[str, Address, int], Path] = {}
 
@@ -97,9 +101,26 @@ class Network:
                 route = self.deployment.route(sender, destination)
             except LookupError:  # No node has the address, or none in reach.
                 return Path((sender,), [], 0.0, loss=1.0)
-            hops = [self.direction(a, b) for a, b in pairwise(route)]
-            path = self._paths[sender, destination, ttl] = Path.over(route, hops[:ttl])
+            hops = [self.direction(a, b) for a, b in pairwise(route)][:ttl]
+            delay_s = sum([hop.delay_s for hop in hops])
+            loss = 1 - math.prod([1 - hop.loss for hop in hops])
+            path = self._paths[sender, destination, ttl] = Path(route, hops, delay_s, loss)
         return path
+
+    def is_plain(self, path: Path) -> bool:
+        """Whether a path's hops do nothing but queue and delay, throughout the run."""
+        links = self.deployment.routes.links
+        return (
+            bool(path.hops)
+            and not self.is_fluid
+            and not any(
+                links[a][b].loss
+                or links[a][b].jitter_s
+                or links[a][b].ecn
+                or (a, b) in self._changing
+                for a, b in pairwise(path.route)
+            )
+        )
 
     def transmit(self, path: Path, frame_bytes: int, ecn: int, arrive: OnArrival | None) -> None:
         """Take a frame over the hops in turn, and call `arrive` if it gets through.
@@ -114,9 +135,7 @@ class Network:
         elif arrive and not (path.loss and self.random.random() < path.loss):
             clock.schedule(clock.now + path.delay_s, arrive, ecn)
 
-    def _hop(
-        self, frame: tuple[list[Direction], int, int, int, OnArrival | None], now: float
-    ) -> None:
+    def _hop(self, frame: _Frame, now: float) -> None:
         """Offer a frame to the hop at its index, and schedule its next hop or its arrival."""
         hops, index, frame_bytes, ecn, arrive = frame
         hop = hops[index]
@@ -129,6 +148,19 @@ class Network:
             self.clock.schedule(arrives_s, self._hop, (hops, index + 1, frame_bytes, ecn, arrive))
         elif arrive:
             self.clock.schedule(arrives_s, arrive, ecn)
+
+    def plain_hop(self, frame: _PlainFrame, now: float) -> None:
+        """`_hop` for a datagram on a plain path, with fewer calls. Most frames take this way."""
+        hops, index, frame_bytes, receive, datagram = frame
+        hop, clock = hops[index], self.clock
+        if (leaves_s := hop.admit(frame_bytes, now, False)) is None:
+            return
+        arrives_s = leaves_s + hop.delay_s
+        if index + 1 < len(hops):
+            frame = hops, index + 1, frame_bytes, receive, datagram
+            heappush(clock.pending, (arrives_s, next(clock.order), self.plain_hop, frame))
+        else:
+            heappush(clock.pending, (arrives_s, next(clock.order), receive, datagram))
 
 
 class SimBackend:
@@ -152,6 +184,9 @@ class SimBackend:
         self._clock = network.clock
         self._jitter = network.random.random
         self._ports: dict[Address, tuple[Direction, Queue, SimBackend | None]] = {}
+        self._known: set[Address] = set()
+        self._plain_ways: dict[Address, tuple[list[Direction], _Receive]] = {}
+        """The hops and the receiver for each of the `_known` addresses whose path is plain."""
         deployment = network.deployment
         self.node = Node(plan, deployment.protocol, deployment.options, self, make_fluid_io(self))
 
@@ -161,13 +196,19 @@ class SimBackend:
     def call_at(self, time_s: float, timer: Timer) -> None:
         clock = self._clock
         due_s = time_s if time_s > clock.now else clock.now
-        clock.schedule(due_s + self._jitter() * _TIMER_JITTER_S, self._fire, timer)
+        due_s += self._jitter() * _TIMER_JITTER_S
+        heappush(clock.pending, (due_s, next(clock.order), self._fire, timer))
 
     def ready(self) -> None:
         self.is_ready = True
 
     def send_datagram(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
-        source = self.plan.address
+        source, frame_bytes = self.plan.address, len(payload) + FRAME_OVERHEAD_BYTES
+        if ttl == wire.DEFAULT_TTL and address in self._plain_ways:
+            hops, receive = self._plain_ways[address]
+            frame = hops, 0, frame_bytes, receive, (payload, source, ecn)
+            self._network.plain_hop(frame, self._clock.now)
+            return
         if wire.is_multicast(address):
             port = self.plan.upstream[address - wire.group_address(0)]
             self.send_packet(port, wire.build_packet(source, address, payload, ttl, ecn))
@@ -179,7 +220,11 @@ class SimBackend:
             arrive = partial(self._send_time_exceeded, payload, path.route[ttl])
         elif target := network.backends.get(address):
             arrive = partial(target.receive_datagram, payload, source)
-        network.transmit(path, len(payload) + FRAME_OVERHEAD_BYTES, ecn, arrive)
+            if ttl == wire.DEFAULT_TTL and address not in self._known:
+                self._known.add(address)
+                if network.is_plain(path):
+                    self._plain_ways[address] = path.hops, target.receive_plain
+        network.transmit(path, frame_bytes, ecn, arrive)
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
         network = self._network
@@ -201,6 +246,11 @@ class SimBackend:
 
     def receive_datagram(self, payload: bytes, source: Address, ecn: int, now: float) -> None:
         if self.is_alive:
+            self.node.on_datagram(make_datagram((payload, source, ecn, now)), now)
+
+    def receive_plain(self, datagram: tuple[bytes, Address, int], now: float) -> None:
+        if self.is_alive:
+            payload, source, ecn = datagram
             self.node.on_datagram(make_datagram((payload, source, ecn, now)), now)
 
     def receive_packet(self, arrival: tuple[bytes, Address], now: float) -> None:

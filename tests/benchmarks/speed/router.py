@@ -8,6 +8,7 @@ import socket
 import time
 from functools import partial
 from pathlib import Path
+from random import Random
 
 from scapy.arch.linux import L2Socket
 from scapy.layers.inet import IP, UDP
@@ -26,6 +27,7 @@ from hostapps.sockets import Loop, SocketBackend
 from hostapps.sockets.ports import Attachment, MulticastPorts
 from hostapps.sockets.ring import ETH_P_IP
 from hostapps.sockets.socket_pool import open_link_socket
+from hostapps.stamps import Stamper, StampPlan
 from tests.benchmarks.speed.compare import Row, medians
 
 FRAME_BYTES = 400
@@ -63,14 +65,16 @@ class Line:
         self.configure("link set in up", "link set out up")
         self._source = open_link_socket(ends[0][0])
         self._frame = bytes(Ether(dst=_ROUTER_MAC, src="02:00:00:00:00:02", type=ETH_P_IP)) + packet
+        offset = wire.ETHERNET_BYTES + wire.PAYLOAD_OFFSET
+        self._stamper = Stamper(StampPlan(), {1}, offset, time.monotonic, Random(1))
 
     def configure(self, *lines):
         run_scripts([Script(self.router, "ip", lines)])
 
-    def offer(self):
-        """Send the router one batch of frames."""
+    def offer(self, stamps=True):
+        """Send the router one batch of frames, with the stamps that a source would put on them."""
         for _ in range(BATCH):
-            self._source.send(self._frame)
+            self._source.send(self._stamper.outgoing(self._frame, _UP) if stamps else self._frame)
 
     def arrived(self):
         """The number of frames that have come back from the router."""
@@ -82,7 +86,7 @@ class Line:
         with socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, 0) as tap:
             tap.bind((self._sink, ETH_P_IP))
             tap.settimeout(5)
-            self.offer()
+            self.offer(stamps=False)
             forward()
             return tap.recv(FRAME_BYTES)
 
@@ -97,7 +101,12 @@ def helper(line):
         backend = SocketBackend(loop, ports=ports, is_router=True)
     backend.call_at = lambda time_s, timer: None
     config = RouterConfig(7, {_UP: Port(1000), _DOWN: Port(1000)}, {1: _UP}, FRAME_BYTES)
-    node = Node(NodePlan(7, 0, FRAME_BYTES, router=config), PROTOCOL, PROTOCOL.options(), backend)
+    node = Node(
+        NodePlan(7, 0, FRAME_BYTES, router=config, stamps=StampPlan()),
+        PROTOCOL,
+        PROTOCOL.options(),
+        backend,
+    )
     node.start(loop.now())
     node.on_packet(_packet(wire.HEADER.pack(JOIN, 0, 1)), _DOWN, loop.now())
     node.router.used_links[_DOWN].price = 0.01
