@@ -1,4 +1,4 @@
-"""A price protocol's arithmetic in synchronous rounds, with no packets (Cui, Table III).
+"""A price protocol's arithmetic in synchronous rounds, with no packets (Cui, Sec. III).
 
 The protocol supplies two roles: a link delegate, which sets one link's price, and a flow owner,
 which sets one flow's rate. A round has two halves, as in Eqs. 21, 22 and 15:
@@ -6,6 +6,9 @@ which sets one flow's rate. A round has two halves, as in Eqs. 21, 22 and 15:
     owners' reports of the last round    ──►  each delegate  ──►  its link's price
     the new prices on its route, and
     its parent's and children's reports  ──►  each owner     ──►  its flow's rate, in a report
+
+The paper's Table III has another order. There all steps of a round read the last round's values,
+so a rate answers prices that are one round older. `rates_lag` selects that.
 
 Capacities are known exactly, so the count of rounds measures the algorithm alone.
 """
@@ -114,6 +117,9 @@ class Lockstep:
     Every message comes `delay` rounds late. With probability `loss` it is lost for all its
     readers, who then see the sender's previous message again.
 
+    With `rates_lag`, the rate that an owner computes takes effect a round later, as in Table III.
+    That suits only owners who take their own rate from their `report`, as the paper's do.
+
     Attributes:
         owners: The flow owners, by flow.
         delegates: The link delegates, by link.
@@ -121,13 +127,23 @@ class Lockstep:
     """
 
     def __init__(
-        self, overlay: Overlay, makers: RoleMakers, delay: int = 0, loss: float = 0.0, seed: int = 0
+        self,
+        overlay: Overlay,
+        makers: RoleMakers,
+        delay: int = 0,
+        loss: float = 0.0,
+        seed: int = 0,
+        *,
+        rates_lag: bool = False,
     ) -> None:
         self.owners: list[Any] = []
         self.delegates: list[Any] = []
         self.prices: deque[list[Any]] = deque(maxlen=delay + 1)
         self._reports: deque[list[Any]] = deque(maxlen=delay + 1)
         self._makers = makers
+        self._rates_lag = rates_lag
+        self._held_mbps: dict[int, float] = {}
+        """With `rates_lag`, the rate that each flow computed in the last round."""
         self._loss = loss
         self._random = Random(seed).random
         self.grow(overlay)
@@ -169,8 +185,17 @@ class Lockstep:
             )
             for number, (owner, flow) in enumerate(zip(self.owners, overlay.flows, strict=True))
         ]
+        if self._rates_lag:
+            new_reports = [self._hold_rate(flow, report) for flow, report in enumerate(new_reports)]
         self._send(new_reports, self._reports)
         return [report.rate_mbps for report in new_reports]
+
+    def _hold_rate(self, flow: int, report: Any) -> Any:
+        """Keep a report's rate for the next round, and put in its place the one kept before."""
+        rate_mbps = self._held_mbps.get(flow, report.rate_mbps)
+        self._held_mbps[flow] = report.rate_mbps
+        self.owners[flow].report = report._replace(rate_mbps=rate_mbps)
+        return self.owners[flow].report
 
     def _send(self, messages: list[Any], in_flight: deque[list[Any]]) -> None:
         """Queue one round's messages, with the previous one in place of each that is lost."""

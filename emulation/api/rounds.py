@@ -19,13 +19,15 @@ from emulation.planning.selection import (
     select,
 )
 from emulation.results.folder import json_ready
-from topologies.errors import InputError
+from topologies.errors import InputError, suggestion_or_list
 from topologies.model.timeline import Timeline
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+_ORDERS = ("equations", "table")
+"""Of the steps in a round: that of Cui's Eqs. 21 and 22, or that of Table III."""
 _MAX_DELAY_ROUNDS = 100
 """Every message on its way is kept, so memory grows with the delay. This is far beyond the few
 rounds of delay under which prices still settle well (docs/overlay-steps.md)."""
@@ -86,13 +88,14 @@ def count_rounds(
     at: str | float = 0,
     limit: int = 5000,
     delay: int = 0,
+    order: str = "equations",
     settings: Settings | None = None,
 ) -> Rounds:
     """Count the rounds that a price protocol needs to come within 5% of the optimum.
 
     The protocol's own arithmetic runs from a cold start, with no packets and with known
     capacities. In a round each link prices the last rates, and then each flow answers the new
-    prices. Messages are lost as the scenario's `control_loss` says.
+    prices, as in Cui's Eqs. 21 and 22. Messages are lost as the scenario's `control_loss` says.
 
     Args:
         scenario: A path, a bundled name such as "five-flows", or a `Scenario`.
@@ -102,6 +105,8 @@ def count_rounds(
         at: The moment whose members and capacities count: text such as "40s", or seconds.
         limit: The last round in which settling may begin.
         delay: The number of rounds by which every message is late, from 0 to 100.
+        order: "equations", or "table" for the order of Cui's Table III, in which a flow answers
+            the prices of the round before. That needs `tuning: paper`.
         settings: Changes to the scenario by dotted key, as `--set` makes them, such as
             `{"protocol.tuning": "paper"}`.
 
@@ -117,19 +122,28 @@ def count_rounds(
         raise InputError("must be a whole number above 0", place="--limit")
     if not isinstance(delay, int) or not 0 <= delay <= _MAX_DELAY_ROUNDS:
         raise InputError(f"must be a whole number from 0 to {_MAX_DELAY_ROUNDS}", place="--delay")
+    if order not in _ORDERS:
+        cause = f"unknown order {order!r}{suggestion_or_list(str(order), _ORDERS)}"
+        raise InputError(cause, place="--order")
     with errors_in(scenario):
         chosen = select(scenario, protocol, settings)
         loaded = chosen.scenario
         if chosen.protocol.rounds is None:
             cause = f"{chosen.protocol.name} has no mode that is counted in rounds"
             raise InputError(cause, place="protocol")
+        rates_lag = order == "table"
+        if rates_lag and chosen.options.tuning != "paper":
+            cause = "Table III is the published algorithm's; add --set protocol.tuning=paper"
+            raise InputError(cause, place="--order")
         check_objective(chosen.objective, loaded)
         snapshot = Timeline(loaded).snapshot(at_s)
         optimum = solve_snapshot(snapshot, chosen.objective)
         keys = [(flow.session.name, flow.receiver.host) for flow in snapshot.flows]
         optimal_mbps = [optimum.rates_mbps[key] for key in keys]
         overlay, makers = Overlay.of(snapshot), chosen.protocol.rounds(chosen.options)
-        lockstep = Lockstep(overlay, makers, delay, loaded.control_loss, loaded.seed)
+        lockstep = Lockstep(
+            overlay, makers, delay, loaded.control_loss, loaded.seed, rates_lag=rates_lag
+        )
         settled_round, history = settle(lockstep, optimal_mbps, limit)
     document = {
         "scenario": loaded.name,
@@ -137,6 +151,7 @@ def count_rounds(
         "tuning": chosen.options.tuning,
         "at_s": at_s,
         "delay_rounds": delay,
+        "order": order,
         "notes": (*loaded.notes, *chosen.notes),
         "links": len(overlay.link_flows),
         "rounds": len(history),

@@ -97,6 +97,13 @@ def rounds(
     at: AtOption = "0s",
     limit: Annotated[int, typer.Option(metavar="N", help="Give up after this round.")] = 5000,
     delay: Annotated[int, typer.Option(metavar="N", help="Rounds that messages are late.")] = 0,
+    order: Annotated[
+        str,
+        typer.Option(
+            metavar="equations|table",
+            help="Of a round's steps: as in Cui's Eqs. 21 and 22, or in Table III.",
+        ),
+    ] = "equations",
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -108,6 +115,7 @@ def rounds(
             at=at,
             limit=limit,
             delay=delay,
+            order=order,
             settings=read_settings(settings),
         )
     Screen(stderr=True).notes(counted.summary["notes"])

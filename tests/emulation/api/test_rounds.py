@@ -1,5 +1,6 @@
 from itertools import islice
 
+import numpy as np
 import pytest
 
 import emulation
@@ -29,6 +30,24 @@ def test_the_fixed_step_is_slow_or_swings(step, rounds):
     assert (
         emulation.count_rounds("five-flows", limit=2000, settings=settings).settled_round == rounds
     )
+
+
+def test_the_tables_order_is_table_iii_to_the_letter():
+    """Every line of the table reads the values of time t, and gives those of t + 1."""
+    overlay, step = overlay_of(load("five-flows")), 0.02
+    crosses = np.array([[f in flows for f in range(5)] for flows in overlay.link_flows], float)
+    relays = np.array([[0, -1, 1, 0, 0], [0, 0, -1, 1, 0], [0, 0, -1, 0, 1]])
+    rates, link_prices, relay_prices = np.ones(5), np.zeros(len(crosses)), np.zeros(3)
+    settings = {"protocol.tuning": "paper", "protocol.step": step}
+    counted = emulation.count_rounds("five-flows", order="table", settings=settings)
+    for ours in counted.rates.to_numpy():
+        rates, link_prices, relay_prices = (
+            1 / np.clip(link_prices @ crosses + relay_prices @ relays, 1 / 35, 1),
+            np.maximum(0, link_prices + step * (crosses @ rates - overlay.capacities_mbps)),
+            np.maximum(0, relay_prices + step * relays @ rates),
+        )
+        assert ours == pytest.approx(rates)
+    assert (counted.settled_round, counted.summary["order"]) == (105, "table")
 
 
 def test_a_passing_visit_is_not_settling():
@@ -70,6 +89,8 @@ def test_the_benchmarks_fast_fixed_step_is_the_protocols():
         ("two-groups", {}, "has no mode that is counted in rounds"),
         ("five-flows", {"limit": 0}, "--limit"),
         ("five-flows", {"delay": -1}, "--delay"),
+        ("five-flows", {"order": "tabel"}, "did you mean 'table'"),
+        ("five-flows", {"order": "table"}, "add --set protocol.tuning=paper"),
     ],
 )
 def test_bad_input(scenario, arguments, message):
