@@ -44,12 +44,12 @@ def bundled(name: str, **keys: object) -> Callable[[float], Scenario]:
     return lambda phase_s: load(name, {**keys, "duration": f"{phase_s}s"})
 
 
-def ten_members(phase_s: float = 60, first: int = 1) -> Scenario:
+def ten_members(phase_s: float = 60, first: int = 1, last: int = 10) -> Scenario:
     """Cui's Fig. 5, on the star that Table IX implies.
 
     In both rows of that table, flows 1, 2, 5 and 6 add up to 87.31 Mbit/s, so that is the server's
     link. Flow 4 alone stops at 25.19, so that is its own. The `first` members are there from the
-    start, and the rest join one in each phase.
+    start, and the rest, up to `last`, join one in each phase.
     """
     parents = [0, 0, 2, 1, 0, 0, 2, 3, 5, 3]
     capacities_mbps = {0: 87.31, 4: 25.19}
@@ -57,10 +57,10 @@ def ten_members(phase_s: float = 60, first: int = 1) -> Scenario:
     members = [
         {"host": f"h{n}", "parent": f"h{parent}", "join": f"{max(0, n - first) * phase_s}s"}
         | {"min": 1, "max": 35}
-        for n, parent in enumerate(parents, 1)
+        for n, parent in enumerate(parents[:last], 1)
     ]
     stream = {"name": "stream", "source": "h0", "receivers": members}
-    duration = f"{(11 - first) * phase_s}s"
+    duration = f"{(last + 1 - first) * phase_s}s"
     return network(
         links, [stream], name="ten-members", duration=duration, packet_size=_JUMBO_FRAME_BYTES
     )

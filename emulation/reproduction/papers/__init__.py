@@ -1,4 +1,4 @@
-"""Each paper's experiments, claims and figures. Cui's are in two files, for their length."""
+"""Each paper's experiments, claims and figures. Cui's are in three files, for their length."""
 
 from emulation.reproduction.papers import cui, kar, sarkar, shapiro, yousefizadeh
 
