@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from emulation.planning.selection import select
-from emulation.reproduction.claims import Measured, Solved, at_most, between, printed
+from emulation.reproduction.claims import Measured, Solved, at_least, at_most, between, printed
 from emulation.reproduction.judging import Judge
-from emulation.reproduction.papers import PAPERS, cui, cui_overhead
+from emulation.reproduction.papers import PAPERS
 from emulation.screen import Screen
-from hostapps.protocols.overlay_price.pricing.paper import Owner
 from tests.benchmarks.reproduce_page import PAGE
 
 CLAIMS = [claim for paper in PAPERS for claim in paper.claims]
@@ -24,7 +23,7 @@ def judge(claim):
 @pytest.mark.parametrize("paper", PAPERS, ids=lambda paper: paper.author)
 def test_claims_without_packets_come_out_as_recorded(paper):
     cheap = [c for c in paper.claims if not c.ours.seeded]
-    rows = [judge(claim) for claim in cheap if claim not in cui_overhead.CLAIMS]
+    rows = [judge(claim) for claim in cheap]
     assert [row for row in rows if row["verdict"] == "UNEXPECTED"] == []
     refuted = {"shapiro": ["Fig. 5, Eq. 44", "Eq. 64"], "sarkar": ["Fig. 1(a)"]}
     refuted["yousefizadeh"] = ["Table II"]
@@ -32,11 +31,27 @@ def test_claims_without_packets_come_out_as_recorded(paper):
     assert found == refuted.get(paper.author, [])
 
 
-def test_an_algorithm_without_relay_prices_contradicts_the_record(monkeypatch):
-    monkeypatch.setattr(Owner, "_next_relay_price", lambda *_: 0.0)
-    row = judge(cui.CLAIMS[2])
-    assert (row["our_figure"], row["verdict"]) == ("never", "UNEXPECTED")
-    assert "Under paper, we expected 95 to 105" in row["why"]
+def accepts_everything(bounds, number_format):
+    """Whether any number of a value is left free. None is negative, and a share ends at 100%.
+
+    An error of 100% is that of a receiver that gets nothing, so it counts as the worst too.
+    """
+    worst = 1 if "%" in number_format else math.inf
+    return bool(np.any(np.less_equal(bounds.low, 0) & np.greater_equal(bounds.high, worst)))
+
+
+def test_what_accepts_everything():
+    assert accepts_everything(at_most(2, ""), "{:.1%}")
+    assert accepts_everything(at_least(0, ""), "{:.1f} s")
+    assert accepts_everything(between([0, 0], [0.1, 1], ""), "{:.0%}")
+    assert not accepts_everything(at_most(2, ""), "{:.1f} s")
+    assert not accepts_everything(at_least(0.9, ""), "{:.0%}")
+
+
+@pytest.mark.parametrize("claim", CLAIMS, ids=lambda claim: claim.where)
+def test_no_range_accepts_everything(claim):
+    ranges = [claim.paper, *claim.recorded.values()]
+    assert [each for each in ranges if accepts_everything(each, claim.number_format)] == []
 
 
 @pytest.mark.parametrize("claim", CLAIMS, ids=lambda claim: claim.where)
@@ -63,7 +78,8 @@ def test_every_small_experiment_is_a_scenario_that_its_protocol_takes(paper):
     assert real
     for each in real:
         protocol = {"name": paper.protocol, "tuning": "paper", **each.options, **each.constants}
-        chosen = select(each.scenario(each.phase_s), None, {"protocol": protocol})
+        scenario = each.scenario(each.phase_s, **({"seed": 1} if each.seeded else {}))
+        chosen = select(scenario, None, {"protocol": protocol})
         assert chosen.options.tuning == "paper"
 
 
