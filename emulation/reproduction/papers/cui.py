@@ -38,7 +38,8 @@ def asynchronous(estimate: str) -> Experiment:
         partial(networks.ten_members, first=5, last=7),
         phase_s=6,
         auto_phase_s=6,
-        constants={"step": 0.00005, "interval": "10ms", "window": "100ms", "estimate": estimate},
+        constants={"step": 0.00005, "interval": "10ms", "estimate": estimate}
+        | ({"window": "100ms"} if estimate == "latest-average" else {}),
         scaled="five members start, and only the next two join, 6 s apart in place of 60 s. "
         "Those joins are the slowest to settle in lockstep.",
     )
