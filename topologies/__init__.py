@@ -8,8 +8,8 @@ A scenario is a network, the multicast sessions on it, and what happens when. Bu
     model/        `Scenario`, the checks across its entries, and its phases through time
     networks/     other tools' network files, such as GraphML, read into links
     routing/      fewest-hop routes, and the trees of overlays
-    files/        a user's file as text, and YAML or JSON as plain data
     entries/      `Link`, `Session` and the other parts of a scenario
+    files/        a user's file as text, and YAML, JSON, tables and traces as plain data
 
 `bundled/` holds the scenarios that can be loaded by name.
 """

@@ -38,3 +38,5 @@ MAX_FRAME_BYTES = 9014
 """A jumbo frame: an MTU of 9000 bytes, and the Ethernet header."""
 MAX_TRACE_STEPS = 200_000
 """Over five hours of a Mahimahi trace. A saved scenario holds every step."""
+MAX_SAVED_STEPS = 500_000
+"""Of all traces together. At 60 bytes a step, the saved scenario is within `MAX_FILE_BYTES`."""

@@ -28,8 +28,9 @@ class Check:
         name: The scenario's or network's name.
         nodes: The number of nodes, with or without a link.
         links: The number of links.
-        lowest_capacity_mbps: The capacity of the slowest link; None if there is no link.
-        highest_capacity_mbps: The capacity of the fastest link; None if there is no link.
+        lowest_capacity_mbps: The lowest capacity of any link, in either direction and at any step
+            of a trace, but before events; None if there is no link.
+        highest_capacity_mbps: The highest, likewise.
         notes: What was guessed, merged or dropped in reading the file.
         sessions: The number of sessions.
         receivers: The number of receivers in all sessions.
@@ -111,9 +112,12 @@ def check(
 
 
 def _link_fields(holder: Scenario | Network) -> dict[str, Any]:
-    capacities_mbps = [link.capacity_mbps for link in holder.links]
+    directions = [direction for link in holder.links for direction in link.directions]
+    capacities_mbps = [each.capacity_mbps for each in directions if not each.trace]
+    for trace in {each.trace for each in directions if each.trace}:
+        capacities_mbps += trace.capacities_mbps
     return {
-        "links": len(capacities_mbps),
+        "links": len(holder.links),
         "lowest_capacity_mbps": min(capacities_mbps, default=None),
         "highest_capacity_mbps": max(capacities_mbps, default=None),
     }

@@ -10,7 +10,7 @@ import yaml
 
 import emulation
 from hostapps import units
-from topologies import InputError, Scenario, load, load_any, to_yaml
+from topologies import InputError, Link, Scenario, load, load_any, to_yaml
 from topologies.generators import KINDS
 
 _SAVED_RUN = Path(__file__).parents[1] / "emulation/results/format-1"
@@ -21,7 +21,10 @@ defaults: {link: &slow {delay: 1ms, loss: 1%}, receiver: {min: 10kbit, weight: 2
 links:
   - {between: [s, r], capacity: 4Mbit, queue: 50, duplex: shared}
   - {<<: *slow, between: [r, a], capacity: 2}
-  - {between: [r, b], capacity: 1MB/s}
+  - {between: [r, b], capacity: 1MB/s, jitter: 1ms, loss_burst: 2, queue: 50ms, aqm: red}
+  - between: [r, c]
+    trace: {period: 2s, steps: [[0s, 4], [1s, 0]]}
+    reverse: {capacity: 1, aqm: codel, ecn: true}
 sessions:
   - name: tv
     source: s
@@ -31,7 +34,8 @@ sessions:
       - {host: a, via: [r], utility: alpha-fair, alpha: 2, max: 3}
       - {host: b, parent: a, join: 1s, leave: 5s}
   - {name: radio, source: a, tree: nearest, max_degree: 2, receivers: [b, s]}
-events: [{at: 2s, link: [s, r], capacity: 3}, {at: 3s, crash: b}]
+events: [{at: 2s, link: [s, r], capacity: 3}, {at: 3s, crash: b}, {at: 4s, leave: a},
+  {at: 5s, join: a, session: tv}, {at: 6s, link: [b, r], delay: 2ms, loss: 0, one_way: true}]
 cross_traffic: [{source: s, destination: a, rate: 0.1, start: 1s, stop: 2s}]
 protocol: {name: overlay-price, tuning: paper, step: 0.001, interval: 50ms}
 objective: {name: utility, kappa: 1}
@@ -62,6 +66,11 @@ edge [ source 1 target 0 bandwidth 5 distance 100 loss 0.1 ] ]""",
 "controllers": [{}], "links": [{"src": "h1", "dest": "s2",
 "opts": {"bw": 10, "delay": "5ms", "loss": 1, "max_queue_size": 9, "params1": {"bw": 3}}}]}""",
 }
+_TRACES = (
+    "0\n3\n3\n150\n420\n",
+    "LTE\ntime (ms);kbps;cell\n10;1,5;a\n20;0;b\n1s;2Mbit;c\n",
+    "0 4\n1.5 2\n",
+)
 _WORDS = r"""0 -1 1 2 1e308 1e-320 1e999 1e9 nan NaN .inf -Infinity null true [] {} [[]] [null]
 {"a":1} [1,2] "" "a" a b s r *slow &slow << !!str 0s 1e-9s 9999999s 100% 1e-300 "\ud800" "\u0000"
 ² ٣ é " ' , : ] [ < > & # . * python:x utf-7 idna hex"""
@@ -71,9 +80,11 @@ _SETTING_KEYS = """links links.0 links.*.capacity links.s-r.between links[1].que
 sessions.tv sessions.tv.receivers.a sessions.*.receivers.*.weight sessions.0.layers events.0.at
 sessions.0.receivers.0.via defaults defaults.link defaults.receiver.utility protocol protocol.name
 protocol.step objective objective.name network network.file network.scale notes name duration seed
-fluid format description unlinked_nodes tcp_flows control_jitter"""
+fluid format description unlinked_nodes tcp_flows control_jitter links.r-c.capacity links.*.trace
+links.r-c.trace.period links.r-c.trace.steps.0 links.r-b.reverse links.*.reverse.capacity
+defaults.link.reverse defaults.link.reverse.trace defaults.link.jitter events.3.session"""
 _GENERATOR_KEYS = """name seed members sessions delivery max_degree join_interval min max capacity
-delay duplex packet_size duration routers links_per_router beta domains arity"""
+delay duplex packet_size duration routers links_per_router beta domains arity uplink"""
 
 
 def damaged(random, text):
@@ -104,6 +115,15 @@ def try_file(random, folder, suffix):
     (path := folder / f"damaged.{suffix}").write_bytes(raw)
     with suppress(InputError):
         _check_round_trip(load_any(path), folder)
+
+
+def try_trace(random, folder):
+    """Read a damaged trace."""
+    (path := folder / "trace.txt").write_text(damaged(random, random.choice(_TRACES)), "utf-8")
+    with suppress(InputError):
+        link = Link(between=("a", "b"), trace=path)
+        sessions = [{"name": "tv", "source": "a", "receivers": ["b"]}]
+        _check_round_trip(Scenario(links=[link], sessions=sessions), folder)
 
 
 def try_settings(random, folder):
@@ -171,6 +191,7 @@ def _check_round_trip(read, folder):
 
 TARGETS = {
     **{suffix: lambda *given, suffix=suffix: try_file(*given, suffix) for suffix in SAMPLES},
+    "trace": try_trace,
     "settings": try_settings,
     "generators": try_generator,
     "units": try_units,

@@ -5,20 +5,22 @@ own first, so that a bad one is reported under `defaults` and not at an entry th
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from hostapps.units import MAX_TIME_S
 from topologies.entries.base import Entry, first_error, fold_keys, keys_of, refuse_unknown_keys
-from topologies.entries.link import Link
+from topologies.entries.link import CAPACITY_KEYS, Link
 from topologies.entries.session import Receiver
 from topologies.entries.values import parse_keyword, parse_name
 from topologies.errors import EntryError, describe, suggestion
 
 Keys = dict[str, Any]
 """An entry before it is checked: its folded keys, with their values as the user gave them."""
-_SAMPLE_LINK = {"between": ("a", "b"), "capacity": 1, "delay": "60s", "aqm": "codel"}
+_SAMPLE_LINK = {"between": ("a", "b"), "capacity": 1, "delay": f"{MAX_TIME_S}s", "aqm": "codel"}
 """A link that suits any default, such as a jitter or `ecn`, that suits some link."""
+_EntryT = TypeVar("_EntryT", bound=Entry)
 
 
 def as_keys(value: object, *path: str) -> Keys:
@@ -36,11 +38,26 @@ def explicit_keys(entry: object, *path: str | int) -> Keys | None:
 
 
 def read_link_defaults(value: object, *path: str) -> Keys:
-    """The checked keys of `defaults.link`."""
+    """The checked keys of `defaults.link`. Any trace is read here, once for all links."""
     defaults = as_keys(value, *path)
     refuse_unknown_keys(defaults, [key for key in keys_of(Link) if key != "between"], *path)
-    _validate_sample(Link, _SAMPLE_LINK | defaults, *path)
+    sample = _validate_sample(Link, override_link(_SAMPLE_LINK, defaults, *path), *path)
+    if sample.trace:
+        defaults["trace"] = sample.trace
+        defaults.pop("capacity", None)
+    if sample.reverse:
+        defaults["reverse"] = explicit_keys(sample.reverse)
     return defaults
+
+
+def override_link(base: Mapping[str, Any], own: Mapping[str, Any], *path: str | int) -> Keys:
+    """A link's `own` keys, with those of `base` for what they omit, within `reverse` too."""
+    if any(own.get(key) is not None for key in CAPACITY_KEYS):
+        base = _without(base, *CAPACITY_KEYS)
+    keys = {**base, **own}
+    if base.get("reverse") and (reverse := explicit_keys(own.get("reverse"), *path, "reverse")):
+        keys["reverse"] = override_link(base["reverse"], reverse)
+    return keys
 
 
 def read_receiver_defaults(value: object, *path: str) -> Keys:
@@ -59,10 +76,10 @@ def read_receiver_defaults(value: object, *path: str) -> Keys:
     return defaults
 
 
-def _validate_sample(entry: type[Entry], keys: Keys, *path: str) -> None:
+def _validate_sample(entry: type[_EntryT], keys: Keys, *path: str) -> _EntryT:
     """Build a throwaway entry from `keys`, and report any fault in it under `path`."""
     try:
-        entry.model_validate(keys)
+        return entry.model_validate(keys)
     except ValidationError as error:
         first = first_error(error)
         raise EntryError(first.cause, *path, *first.path) from None
@@ -114,7 +131,7 @@ def _with_defaults(receiver: Keys, defaults: Keys, parent: str | None) -> Keys:
     return defaults | receiver
 
 
-def _without(keys: Keys, *unwanted: str) -> Keys:
+def _without(keys: Mapping[str, Any], *unwanted: str) -> Keys:
     return {key: value for key, value in keys.items() if key not in unwanted}
 
 

@@ -1,19 +1,32 @@
 """The entry under a scenario's `links`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from copy import copy
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
-from hostapps.units import Mbps, Seconds, Share, format_share, format_time, parse_time_s
+from hostapps.units import (
+    Mbps,
+    Seconds,
+    Share,
+    bytes_per_s,
+    format_rate,
+    format_share,
+    format_time,
+    parse_rate_mbps,
+    parse_time_s,
+)
 from topologies.entries.base import Entry, fold_keys
-from topologies.entries.trace import TraceValue, parse_trace
+from topologies.entries.trace import Trace, TraceValue, parse_trace
 from topologies.entries.values import AS_KEYWORD, AS_NUMBER, Ends, parse_integer
 from topologies.errors import EntryError
 
 MAX_QUEUE_PACKETS = 2**31 - 1
 """The kernel keeps the limit of a queue in 32 bits."""
+CAPACITY_KEYS = frozenset({"capacity", "trace"})
+"""Either gives a link its capacity. So where one overrides a value, it overrides the other too."""
 _QUEUE_KEYS = ("capacity_mbps", "trace", "queue", "aqm", "ecn")
 """What belongs to a link's queue, which both directions of a shared link have in common."""
 
@@ -22,6 +35,11 @@ class QueueTime(NamedTuple):
     """The length of a queue, as the time that its link needs to empty it."""
 
     time_s: float
+
+    def packets(self, capacity_mbps: float, frame_bytes: int) -> int:
+        """The number of full frames that a link of this capacity sends in the time."""
+        frames = bytes_per_s(capacity_mbps) * self.time_s / frame_bytes
+        return min(max(1, round(frames)), MAX_QUEUE_PACKETS)
 
 
 def _parse_queue(value: object) -> int | QueueTime:
@@ -57,13 +75,21 @@ class _Traced(Entry):
         if not isinstance(data, Mapping) or not any("trace" in str(key).lower() for key in data):
             return data
         keys = fold_keys(data)
-        if keys.get("trace") is not None:
-            try:
-                keys["trace"] = trace = parse_trace(keys["trace"])
-            except ValueError as error:
-                raise EntryError(str(error), "trace") from None
-            keys["capacity"] = trace.initial_mbps
-        return keys
+        if keys.get("trace") is None:
+            return keys
+        try:
+            trace = parse_trace(keys["trace"])
+        except ValueError as error:
+            raise EntryError(str(error), "trace") from None
+        try:
+            stated_mbps = parse_rate_mbps(keys.get("capacity") or trace.initial_mbps)
+        except ValueError as error:
+            raise EntryError(str(error), "capacity") from None
+        if stated_mbps != trace.initial_mbps:  # A dumped link has both, and they agree.
+            trace = copy(trace)
+            unused = format_rate(stated_mbps)
+            trace.notes += (f"a link has a trace, so its capacity of {unused} is not used",)
+        return keys | {"trace": trace, "capacity": trace.initial_mbps}
 
 
 class Reverse(_Traced):
@@ -145,6 +171,11 @@ class Link(_Traced):
         """`queue` if it is a number of packets; None if it is a time or the default."""
         return self.queue if isinstance(self.queue, int) else None
 
+    @property
+    def directions(self) -> tuple["Link", "Link"]:
+        """The link with the values of its forward direction, and with those of its reverse."""
+        return self.seen_from(self.between[0]), self.seen_from(self.between[1])
+
     def seen_from(self, sender: str) -> "Link":
         """The link with the values of the direction that starts at `sender`, one of its ends."""
         if self.reverse is None:
@@ -172,6 +203,11 @@ class Link(_Traced):
                 cause = "a shared link has one capacity and one queue; only its delay, jitter"
                 raise EntryError(f"{cause} and loss can differ by direction", "reverse")
         return self
+
+
+def traces_of(links: Iterable[Link]) -> list[Trace]:
+    """Each trace that the links state, for either direction, as often as they state it."""
+    return [each.trace for link in links for each in (link, link.reverse) if each and each.trace]
 
 
 def check_direction(link: Link, *path: str | int) -> None:

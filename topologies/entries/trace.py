@@ -3,35 +3,66 @@
 import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
+from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import PlainSerializer, PlainValidator, SerializationInfo, WithJsonSchema
 
 from hostapps.units import format_rate, format_time, parse_rate_mbps, parse_time_s
 from topologies.errors import InputError, describe, over_limit
 from topologies.files.paths import expand_home
-from topologies.files.trace import read_trace
+from topologies.files.text import Text, fold, read_text
+from topologies.files.trace import read_steps
 from topologies.limits import MAX_TRACE_STEPS
 
+_CACHED_FILES = 4
+"""Links that name the same few files, as `links.*.trace` makes them, then share their traces."""
 
-@dataclass(frozen=True, repr=False)
+
 class Trace:
-    """Each capacity holds from its time until the next. After `period_s` they start again."""
+    """Each capacity holds from its time until the next. After `period_s` they start again.
 
-    times_s: tuple[float, ...]
-    capacities_mbps: tuple[float, ...]
-    period_s: float
+    It is never changed, so links share one. It is no dataclass, as pydantic would copy that step
+    by step whenever it dumps a link. `notes` say what was assumed in reading it.
+    """
 
-    def __post_init__(self) -> None:
-        if len(self.times_s) > MAX_TRACE_STEPS:
-            raise ValueError(over_limit("steps", len(self.times_s), MAX_TRACE_STEPS))
-        if self.times_s[:1] != (0,) or min(self._lengths_s) <= 0:
+    def __init__(
+        self,
+        times_s: tuple[float, ...],
+        capacities_mbps: tuple[float, ...],
+        period_s: float,
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        self.times_s = times_s
+        self.capacities_mbps = capacities_mbps
+        self.period_s = period_s
+        self.notes = notes
+        if len(times_s) > MAX_TRACE_STEPS:
+            raise ValueError(over_limit("steps", len(times_s), MAX_TRACE_STEPS))
+        if times_s[:1] != (0,) or min(self._lengths_s) <= 0:
             raise ValueError("a trace's times must start at 0, rise, and end before its period")
-        if min(self.capacities_mbps) < 0 or max(self.capacities_mbps) == 0:
+        if min(capacities_mbps) < 0 or not self.initial_mbps:
             raise ValueError("a trace needs a capacity above 0, and none below")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Trace) and self._steps == other._steps
+
+    def __hash__(self) -> int:
+        return hash((len(self.times_s), self.period_s))
+
+    @property
+    def _steps(self) -> object:
+        return self.period_s, self.times_s, self.capacities_mbps
+
+    def as_keys(self) -> dict[str, Any]:
+        """The steps themselves, so that a saved scenario needs no other file."""
+        steps = zip(self.times_s, self.capacities_mbps, strict=True)
+        return {
+            "period": format_time(self.period_s),
+            "steps": [[format_time(time_s), format_rate(rate_mbps)] for time_s, rate_mbps in steps],
+        }
 
     def __repr__(self) -> str:
         return f"Trace({len(self.times_s)} steps in {self.period_s:g} s)"
@@ -77,13 +108,16 @@ def parse_trace(value: object) -> Trace:
     if isinstance(value, Trace):
         return value
     if isinstance(value, str | os.PathLike):
+        path = expand_home(value)
         try:
-            return Trace(*read_trace(expand_home(os.fspath(value))))
+            return _from_file(read_text(path), path)
         except InputError as error:
-            raise ValueError(str(error)) from None
+            raise ValueError(
+                str(InputError(error.cause, place=error.place, file=str(path)))
+            ) from None
         except ValueError as error:
-            raise ValueError(f"{value}: {error}") from None
-    match value:
+            raise ValueError(f"{path}: {error}") from None
+    match {fold(key): each for key, each in value.items()} if isinstance(value, Mapping) else None:
         case {"period": period, "steps": [*steps], **others} if not others and all(
             isinstance(step, list | tuple) and len(step) == 2 for step in steps
         ):
@@ -94,19 +128,23 @@ def parse_trace(value: object) -> Trace:
     raise ValueError(f"expected a file, or steps as in {example}, not {describe(value)}")
 
 
-def _as_keys(trace: Trace) -> Mapping[str, Any]:
-    """The steps themselves, so that a saved scenario needs no other file."""
-    steps = zip(trace.times_s, trace.capacities_mbps, strict=True)
-    return {
-        "period": format_time(trace.period_s),
-        "steps": [[format_time(time_s), format_rate(rate_mbps)] for time_s, rate_mbps in steps],
-    }
+@lru_cache(_CACHED_FILES)
+def _from_file(text: Text, path: Path) -> Trace:
+    times_s, capacities_mbps, period_s, notes = read_steps(text.content, path.suffix)
+    name = "".join(filter(str.isprintable, path.name))
+    return Trace(
+        times_s, capacities_mbps, period_s, tuple(f"{name}: {n}" for n in (*text.notes, *notes))
+    )
+
+
+def _dump(trace: Trace, info: SerializationInfo) -> Any:
+    return trace.as_keys() if info.mode_is_json() else trace
 
 
 TraceValue = Annotated[
     Trace,
     PlainValidator(parse_trace),
-    PlainSerializer(_as_keys),
+    PlainSerializer(_dump),
     WithJsonSchema(
         {"anyOf": [{"type": "string"}, {"type": "object", "required": ["period", "steps"]}]}
     ),

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from hostapps.units import bytes_per_s
-from topologies.entries.link import Link
+from topologies.entries.link import Link, Reverse
 from topologies.generators._options import Options
-from topologies.generators._rng import Rng
+from topologies.generators._rng import Rng, round_to_3_digits
 from topologies.limits import MAX_FRAME_BYTES
 from topologies.model.scenario import Scenario
 from topologies.routing.routes import Routes
@@ -41,6 +41,8 @@ class ScenarioBuilder:
         self._capacity_rng = Rng(options.seed, "capacities")
         self._taken = {node for link in self.links for node in link.between}
         self._next_host = 0
+        self._access_links: dict[str, int] = {}
+        """For each added host, the index of its link in `links`."""
         self._sessions: list[tuple[str, Sequence[str]]] = []
 
     def add_link(
@@ -61,11 +63,17 @@ class ScenarioBuilder:
         while (name := f"h{self._next_host}") in self._taken:
             self._next_host += 1
         self._taken.add(name)
+        self._access_links[name] = len(self.links)
         self.add_link(router, name, capacity_mbps=capacity_mbps)
         return name
 
     def add_session(self, source: str, receivers: Sequence[str]) -> None:
+        """Add a session, and slow its members' access links upwards if `uplink` says so."""
         self._sessions.append((source, receivers))
+        for host in receivers if self.options.uplink < 1 else ():
+            link = self.links[index := self._access_links[host]]
+            uplink = Reverse(capacity=round_to_3_digits(self.options.uplink * link.capacity_mbps))
+            self.links[index] = link.model_copy(update={"reverse": uplink})
 
     def add_random_sessions(self, routers: Sequence[str]) -> None:
         """Add the sessions, with a new host for each source and member, on random routers."""

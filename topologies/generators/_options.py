@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from hostapps.agent import Delivery
-from hostapps.units import Mbps, Seconds
+from hostapps.units import Mbps, Seconds, Share
 from topologies.errors import InputError, over_limit, suggestion
 from topologies.generators._rng import Rng, round_to_3_digits
 from topologies.limits import MAX_FRAME_BYTES, MAX_SESSIONS, MIN_FRAME_BYTES
@@ -63,6 +63,8 @@ class Options(BaseModel):
     min: Mbps = Field(default=0.0, ge=0)
     max: Mbps | None = Field(default=None, gt=0)
     capacity: RateRange = (2.0, 10.0)
+    uplink: Share = Field(default=1.0, gt=0, le=1)
+    """The share of its access link's capacity that a member has for sending."""
     delay: Seconds = Field(default=0.001, ge=0)
     duplex: Literal["full", "shared"] = "full"
     packet_size: int | None = Field(default=None, ge=MIN_FRAME_BYTES, le=MAX_FRAME_BYTES)
@@ -72,6 +74,8 @@ class Options(BaseModel):
     def _consistent(self) -> Self:
         if self.max is not None and self.min > self.max:
             raise ValueError(f"min ({self.min:g}Mbit) is above max ({self.max:g}Mbit)")
+        if self.uplink < 1 and self.duplex == "shared":
+            raise ValueError("a shared link has one capacity, so uplink needs duplex full")
         if self.members * self.sessions > MAX_GENERATED_NODES:
             raise ValueError(f"members × sessions is above {MAX_GENERATED_NODES:,}")
         if self.sessions > MAX_SESSIONS:

@@ -27,9 +27,9 @@ def place_members(links: Iterable[Link], /, **options: object) -> Scenario:
 
     Args:
         links: The network's links, such as `read_network(file).links`.
-        **options: The options that every kind of `generate` has. `capacity`, `delay` and `duplex`
-            apply only to the access links. With `hosts=[...]`, nothing is added, and sources and
-            members are drawn from those nodes.
+        **options: The options that every kind of `generate` has. `capacity`, `uplink`, `delay` and
+            `duplex` apply only to the access links. With `hosts=[...]`, nothing is added, and
+            sources and members are drawn from those nodes.
 
     Returns:
         The `Scenario`.
@@ -45,6 +45,8 @@ def place_members(links: Iterable[Link], /, **options: object) -> Scenario:
     if chosen.hosts is None:
         builder.add_random_sessions(max(components, key=len))
         return builder.build()
+    if chosen.uplink < 1:
+        raise InputError("with hosts, no access links are added for it to slow", place="uplink")
     nodes = {node for component in components for node in component}
     for host in chosen.hosts:
         if host not in nodes:

@@ -55,7 +55,7 @@ def random_scenario(delivery: Delivery, seed: int, **options: object) -> Scenari
     if overlay and "duplex" not in options:
         builder.links = [
             link.model_copy(update={"duplex": "shared"})
-            if rng.uniform() < _SHARED_DUPLEX_SHARE
+            if rng.uniform() < _SHARED_DUPLEX_SHARE and not link.reverse
             else link
             for link in builder.links
         ]

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from topologies.entries.base import first_error, fold_keys
+from topologies.entries.link import CAPACITY_KEYS
 from topologies.errors import EntryError, InputError, KeyPath, describe, format_key_path, suggestion
 from topologies.files.document import find_line, parse_document
 from topologies.files.paths import expand_home
@@ -83,7 +84,9 @@ def load_any(
         return unchecked.build(settings or {})
     data: dict[str, Any] = {"network": {}, "defaults": {"link": {}}}
     for key, value in (settings or {}).items():
-        if not re.fullmatch(r"network\.(scale|fastest|slowest)|defaults\.link\.\w+", key):
+        if not re.fullmatch(
+            r"network\.(scale|fastest|slowest)|defaults\.link\.(reverse\.)?\w+", key
+        ):
             cause = (
                 "a network file takes only network.scale, .fastest, .slowest and defaults.link.*"
             )
@@ -199,8 +202,10 @@ class _UncheckedScenario:
             ("receiver", receivers, "sessions.*.receivers.*"),
         ):
             for path, setting in self.set_by.items():
-                is_default = path[:-1] == ("defaults", kind)
-                if is_default and entries and all(path[-1] in entry for entry in entries):
+                # A link's `reverse` overrides the default one only key by key.
+                is_default = path[:-1] == ("defaults", kind) and path[-1] != "reverse"
+                keys = CAPACITY_KEYS if path[-1] in CAPACITY_KEYS else {path[-1]}
+                if is_default and entries and all(entry.keys() & keys for entry in entries):
                     self.notes.append(
                         f"the setting {setting} changes nothing, as every {kind} states its own; "
                         f"{every}.{path[-1]} sets them all"

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from topologies.entries.base import Entry
+from topologies.entries.link import CAPACITY_KEYS
 from topologies.errors import InputError, KeyPath, format_key_path, over_limit, suggestion_or_list
 from topologies.files.document import parse_value
 from topologies.files.text import fold
@@ -56,7 +57,15 @@ def _set(container: Any, steps: list[str], value: object, path: KeyPath) -> list
         else:
             container[slot] = value
             paths.append(here)
+            if here[-1] in CAPACITY_KEYS and here[0] in ("links", "defaults"):
+                _remove_rival(container, str(slot))
     return paths
+
+
+def _remove_rival(link: dict[str, Any], key: str) -> None:
+    """Remove a link's `trace` if `key` is its capacity, and the other way round."""
+    for rival in [other for other in link if other != key and fold(other) in CAPACITY_KEYS]:
+        del link[rival]
 
 
 def _as_container(value: object, path: KeyPath) -> Any:
@@ -93,7 +102,11 @@ def _select(entries: list[Any], steps: list[str], path: KeyPath) -> tuple[list[i
         if found := [index for index, own in enumerate(names) if wanted in own]:
             if len(found) > 1:
                 raise InputError(f"{wanted!r} names several entries; use an index, as in [0]")
-            return found, steps[length:]
+            rest, usual = steps[length:], names[found[0]][0]
+            if wanted != usual and path == ("links",) and rest and fold(rest[0]) == "reverse":
+                cause = "`reverse` goes by the order of the link's `between`, so name the link"
+                raise InputError(f"{cause} {usual}")
+            return found, rest
     if number := re.fullmatch(r"\[?(\d{1,9})\]?", steps[0]):
         if int(number[1]) >= len(entries):
             raise InputError(f"{format_key_path(path)} has entries 0 to {len(entries) - 1}")

@@ -3,10 +3,10 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable
 
 from hostapps.units import format_share, format_time
-from topologies.entries.link import Link
+from topologies.entries.link import Link, QueueTime, traces_of
+from topologies.entries.trace import Trace
 from topologies.model.scenario import Scenario
 from topologies.networks.network import Network
 
@@ -20,30 +20,43 @@ _HEAD = '''"""A network exported by faircast. Start it with
 
     sudo mn --custom THIS_FILE --topo exported --switch lxbr,stp=1 --controller none
 
-Nodes with one link are hosts, and the others switches. `full_name` holds a name that Mininet
-cannot use. Mininet ignores it and `duplex`; faircast reads both back.
+Nodes with several links are switches, and the others hosts. `full_name` holds a name that Mininet
+cannot use. Mininet ignores it, and the options that comments name; faircast reads them back.
 {warning}"""
 
 from mininet.link import TCLink
 from mininet.topo import Topo
-
+{traces}
 
 class Exported(Topo):
     def build(self):
 '''
 _TAIL = '\n\ntopos = {"exported": Exported}\n'
+_DIFFERENCES = {
+    "trace": "Mininet has no `trace`: `bw` is its mean.",
+    "loss_burst": "Mininet has no `loss_burst`: losses are independent.",
+    "aqm": "Mininet has no CoDel, and ignores `aqm` and `ecn`.",
+    "duplex": "Mininet has no shared `duplex`: each direction has the whole `bw`.",
+    "jitter": "Mininet's `jitter` may reorder packets.",
+    "enable_red": "Mininet's RED has fixed thresholds of 30 and 35 kB.",
+}
+"""The comment above a link that has one of these options."""
+_NETWORK_FRAME_BYTES = Scenario.model_fields["frame_bytes"].default
+"""A network has no `packet_size`, so a queue's time counts frames of the default size."""
 
 
 def to_topo_script(source: Scenario | Network) -> str:
     """Export a network as a script for stock Mininet: `mn --custom FILE --topo exported`.
 
-    Nodes with one link become hosts, and the others switches. Sessions and events are left out.
+    Nodes with several links become switches, and those with one or none hosts. Sessions and events
+    are left out. A comment names whatever else Mininet cannot express.
 
     Args:
         source: The scenario or network whose nodes and links to export.
 
     Returns:
-        The text of the script, which `read_network` reads back to the same nodes and links.
+        The text of the script, which `read_network` reads back to the same nodes and links,
+        except that a queue given as a time has become a number of packets.
     """
     nodes = [*source.nodes, *(source.unlinked_nodes if isinstance(source, Scenario) else ())]
     degrees = Counter(node for link in source.links for node in link.between)
@@ -58,12 +71,21 @@ def to_topo_script(source: Scenario | Network) -> str:
             options.append(f"full_name={_quoted(node)}")
         lines.append(f"self.add{'Switch' if is_switch else 'Host'}({', '.join(options)})")
     lines.append("")
+    frame_bytes = source.frame_bytes if isinstance(source, Scenario) else _NETWORK_FRAME_BYTES
+    traces = {t: f"TRACE_{n}" for n, t in enumerate(dict.fromkeys(traces_of(source.links)), 1)}
     for link in source.links:
+        forward, back = (_options(each, frame_bytes, traces) for each in link.directions)
+        lines += [f"# {text}" for key, text in _DIFFERENCES.items() if key in forward | back]
         ends = [_quoted(names[node]) for node in link.between]
-        lines.append(f"self.addLink({', '.join([*ends, 'cls=TCLink', *_link_options(link)])})")
-    too_fast = any(link.capacity_mbps > _MININET_MAX_MBPS for link in source.links)
+        lines.append(
+            f"self.addLink({', '.join([*ends, 'cls=TCLink', *_arguments(forward, back)])})"
+        )
+    too_fast = any(
+        _mean_mbps(each) > _MININET_MAX_MBPS for link in source.links for each in link.directions
+    )
     head = _HEAD.format(
         warning=f"Mininet leaves links above {_MININET_MAX_MBPS} Mbit/s unshaped.\n" * too_fast,
+        traces="".join(f"\n{name} = {json.dumps(t.as_keys())}\n" for t, name in traces.items()),
     )
     return head + "".join(f"        {line}".rstrip() + "\n" for line in lines) + _TAIL
 
@@ -89,14 +111,42 @@ def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def _link_options(link: Link) -> Iterable[str]:
-    """The keyword arguments of `addLink` for a link, as source text."""
-    yield f"bw={link.capacity_mbps!r}".removesuffix(".0")
-    if link.delay_s:
-        yield f'delay="{format_time(link.delay_s)}"'
-    if link.loss:
-        yield f"loss={format_share(link.loss).removesuffix('%')}"
-    if link.queue_packets is not None:
-        yield f"max_queue_size={link.queue_packets}"
-    if link.duplex != "full":
-        yield f'duplex="{link.duplex}"'
+def _mean_mbps(direction: Link) -> float:
+    trace = direction.trace
+    return trace.mean_mbps(0, trace.period_s) if trace else direction.capacity_mbps
+
+
+def _options(direction: Link, frame_bytes: int, traces: dict[Trace, str]) -> dict[str, str]:
+    """The options of the interface that a direction leaves by, with their values as source text."""
+    capacity_mbps, queue = _mean_mbps(direction), direction.queue
+    if isinstance(queue, QueueTime):
+        queue = queue.packets(capacity_mbps, frame_bytes)
+    is_red, is_codel = direction.aqm == "red", direction.aqm == "codel"
+    options = {
+        "bw": repr(capacity_mbps).removesuffix(".0"),
+        "delay": direction.delay_s and _quoted(format_time(direction.delay_s)),
+        "jitter": direction.jitter_s and _quoted(format_time(direction.jitter_s)),
+        "loss": direction.loss and format_share(direction.loss).removesuffix("%"),
+        "max_queue_size": queue,
+        "enable_red": is_red,
+        "enable_ecn": is_red and direction.ecn,
+        "duplex": direction.duplex != "full" and _quoted(direction.duplex),
+        "loss_burst": direction.loss_burst,
+        "aqm": is_codel and _quoted(direction.aqm),
+        "ecn": is_codel and direction.ecn,
+        "trace": direction.trace and traces[direction.trace],
+    }
+    return {key: str(value) for key, value in options.items() if value}
+
+
+def _arguments(forward: dict[str, str], back: dict[str, str]) -> list[str]:
+    """The keyword arguments of `addLink`.
+
+    `params1` is for what the first node sends. Mininet lays the link's own options over it and
+    `params2`, so only those that the directions share may stand outside them.
+    """
+    arguments = [f"{key}={value}" for key, value in forward.items() if back.get(key) == value]
+    for name, own, other in ("params1", forward, back), ("params2", back, forward):
+        if items := [f'"{key}": {value}' for key, value in own.items() if other.get(key) != value]:
+            arguments.append(f"{name}={{{', '.join(items)}}}")
+    return arguments

@@ -7,6 +7,7 @@ from typing import Any
 import yaml
 
 from hostapps.units import format_share
+from topologies.entries.trace import Trace
 from topologies.entries.utility import format_utility
 from topologies.files.document import Unquoted, infer_types
 from topologies.model.resolve import FORMAT
@@ -29,6 +30,10 @@ def as_data(scenario: Scenario) -> dict[str, Any]:
         for session, keys in zip(scenario.sessions, stated["sessions"], strict=True)
     ]
     receivers = [receiver for session in stated["sessions"] for receiver in session["receivers"]]
+    for link in stated["links"]:
+        for direction in link, link.get("reverse", {}):
+            if "trace" in direction:
+                del direction["capacity"]  # It follows from the trace.
     shared = {"link": _extract_shared(stated["links"]), "receiver": _extract_shared(receivers)}
     if defaults := {kind: keys for kind, keys in shared.items() if keys}:
         stated["defaults"] = defaults
@@ -99,6 +104,7 @@ class _Dumper(yaml.SafeDumper):
 
 _Dumper.add_multi_representer(str, _Dumper.represent_text)
 _Dumper.add_representer(str, _Dumper.represent_text)
+_Dumper.add_representer(Trace, lambda dumper, trace: dumper.represent_dict(trace.as_keys()))
 _Dumper.add_multi_representer(object, _Dumper.represent_other)
 
 

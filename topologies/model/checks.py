@@ -5,11 +5,11 @@ from functools import cached_property
 from itertools import pairwise
 
 from topologies.entries.events import CrossTraffic, Event, TcpFlow
-from topologies.entries.link import Link
+from topologies.entries.link import Link, traces_of
 from topologies.entries.session import Session
 from topologies.entries.values import first_repeat
 from topologies.errors import EntryError, KeyPath, over_limit, suggestion_or_list
-from topologies.limits import MAX_DURATION_S, MAX_HOPS, MAX_LINKS, MAX_NODES
+from topologies.limits import MAX_DURATION_S, MAX_HOPS, MAX_LINKS, MAX_NODES, MAX_SAVED_STEPS
 from topologies.model.changes import link_changes, memberships
 from topologies.routing.routes import Route, Routes
 
@@ -60,9 +60,21 @@ def _check_size(scenario: ScenarioEntries) -> None:
     for what, count, limit in (
         ("links", len(scenario.links), MAX_LINKS),
         ("nodes", len(scenario.nodes) + len(scenario.unlinked_nodes), MAX_NODES),
+        ("steps in the links' traces", _saved_steps(scenario.links), MAX_SAVED_STEPS),
     ):
         if count > limit:
             raise EntryError(over_limit(what, count, limit), "links")
+
+
+def _saved_steps(links: tuple[Link, ...]) -> int:
+    """How many steps a saved scenario holds. What all links share is written once, as a default."""
+    steps = sum(len(trace.times_s) for trace in traces_of(links))
+    for key in ("trace", "reverse") if steps else ():
+        shared = getattr(links[0], key)
+        trace = shared.trace if shared and key == "reverse" else shared
+        if trace and all(getattr(link, key) == shared for link in links):
+            steps -= (len(links) - 1) * len(trace.times_s)
+    return steps
 
 
 class _Connectivity:

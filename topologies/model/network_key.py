@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from topologies.entries.base import first_error, fold_keys, keys_of, refuse_unknown_keys
-from topologies.entries.defaults import explicit_keys
+from topologies.entries.defaults import explicit_keys, override_link
 from topologies.entries.values import parse_name
 from topologies.errors import EntryError, InputError
 from topologies.networks.network import Scaling
@@ -44,9 +44,14 @@ def merge_network(keys: dict[str, Any], network: object, defaults: Mapping[str, 
     for index, entry in enumerate(own_links):
         stated = explicit_keys(entry, "links", index) or {}
         linked |= (ends := _ends(stated))
-        if (link := unchanged.pop(ends, None)) is not None:
-            changed.append(" - ".join(link.between))
-        links.append(entry if link is None else link.model_dump(exclude_unset=True) | stated)
+        if (link := unchanged.pop(ends, None)) is None:
+            links.append(entry)
+            continue
+        if link.reverse and parse_name(stated["between"][0]) != link.between[0]:
+            cause = "the directions of this link differ, so name its ends as the network does"
+            raise EntryError(f"{cause}: [{', '.join(link.between)}]", "links", index, "between")
+        changed.append(" - ".join(link.between))
+        links.append(override_link(link.model_dump(exclude_unset=True), stated, "links", index))
     keys["links"] = [*links, *unchanged.values()]
     keys["unlinked_nodes"] = [node for node in found.nodes if node not in linked]
     changes = [f"changed by the scenario's own links: {format_names(changed)}"] if changed else []

@@ -9,6 +9,7 @@ from topologies.entries.defaults import (
     apply_receiver_defaults,
     as_keys,
     explicit_keys,
+    override_link,
     read_link_defaults,
     read_receiver_defaults,
 )
@@ -53,7 +54,9 @@ def resolve(data: Mapping[Any, Any], scenario_keys: Iterable[str]) -> Keys:
         merge_network(keys, network, link)
     if link and isinstance(keys.get("links"), list | tuple):
         keys["links"] = [
-            link | own if (own := explicit_keys(entry, "links", index)) is not None else entry
+            entry
+            if (own := explicit_keys(entry, "links", index)) is None
+            else override_link(link, own, "links", index)
             for index, entry in enumerate(keys["links"])
         ]
     if receiver and isinstance(keys.get("sessions"), list | tuple):

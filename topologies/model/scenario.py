@@ -8,12 +8,12 @@ Schema.
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from hostapps.units import Seconds, Share
 from topologies.entries.base import Entry, fold_keys, keys_of
 from topologies.entries.events import CrossTraffic, Event, TcpFlow
-from topologies.entries.link import Link
+from topologies.entries.link import Link, traces_of
 from topologies.entries.session import Session
 from topologies.entries.values import AS_INTEGER, Name
 from topologies.files.document import infer_types
@@ -78,7 +78,7 @@ class Scenario(Entry):
             scale its rates, give `{"file": ..., "fastest": "20Mbit"}`: see `read_network`.
         sessions: The `Session` entries, at least one.
         defaults: `{"link": {...}, "receiver": {...}}`, with values for entries that omit them.
-        events: The `Event` entries: changes of capacity, failed links and crashes.
+        events: The `Event` entries: changes to links, crashes, and members who leave and return.
         cross_traffic: The `CrossTraffic` entries.
         tcp_flows: The `TcpFlow` entries.
         protocol: A name, or a dict of `name` and the protocol's options. `catalog` lists the names.
@@ -136,7 +136,7 @@ class Scenario(Entry):
     seed: Annotated[int, Field(ge=0), AS_INTEGER] = 0
     fluid: bool | None = None
     """In `sim`, whether to carry overlay streams as fluid. Default: if packets are too many."""
-    notes: tuple[str, ...] = Field(default=(), fail_fast=True)
+    notes: tuple[str, ...] = Field(default=(), fail_fast=True, validate_default=True)
     """What was guessed, merged or dropped in reading the scenario and its network."""
 
     @property
@@ -166,6 +166,13 @@ class Scenario(Entry):
     @classmethod
     def _one_line(cls, text: str) -> str:
         return " ".join(text.split())
+
+    @field_validator("notes")
+    @classmethod
+    def _with_notes_of_traces(cls, notes: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        traces = traces_of(info.data.get("links", ()))
+        new = dict.fromkeys(note for trace in traces for note in trace.notes if note not in notes)
+        return (*notes, *new)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -11,7 +11,9 @@ from statistics import median_low
 from typing import Any
 
 from hostapps.units import format_rate, format_time, parse_rate_mbps, parse_time_s
-from topologies.entries.link import Link
+from topologies.entries.base import keys_of
+from topologies.entries.defaults import override_link
+from topologies.entries.link import Link, Reverse
 from topologies.errors import InputError
 from topologies.networks.network import Network, Scaling
 from topologies.networks.raw import Edge, RawNetwork, check_counts, format_count, format_names
@@ -24,6 +26,8 @@ _UNLIMITED_FACTOR = 10
 """A link without a limit gets this many times the fastest capacity, so it is seldom full."""
 _CLIP_TOLERANCE = 1e-6
 """Clipping by less than this share only undoes the rounding of scaled rates, and gets no note."""
+_UNSET = {"jitter": "0s", "loss": 0, "aqm": "drop-tail", "ecn": False}
+"""The values that undo a key of `Link`. `queue` and `loss_burst` have none."""
 
 
 def build_network(
@@ -41,11 +45,13 @@ def build_network(
         raise InputError(f"found {format_count(len(raw.nodes), 'node')} but no links")
     edges = _merge_directions(edges)
     _scale(edges, scaling, notes)
-    _fill_capacities(edges, raw, scaling, defaults)
-    _fill_delays(edges, raw, defaults)
+    _fill_capacities(_both_ways(edges), raw, scaling, defaults)
+    _fill_delays(_both_ways(edges), raw, defaults)
     merged = [_merge_parallel(group) for group in _group_parallel(edges)]
-    _clip(merged, scaling)
+    _clip(_both_ways(merged), scaling)
     notes += _gather_remarks(merged)
+    if defaults.get("trace") and not any("trace" in e.other_keys for e in _both_ways(merged)):
+        notes.append("the default trace is not used, as every link has a capacity")
     links = tuple(_to_link(edge, defaults) for edge in merged)
     notes += _structure_notes(raw, links)
     nodes = tuple(raw.nodes)
@@ -70,7 +76,7 @@ def _merge_directions(edges: list[Edge]) -> list[Edge]:
             continue
         first = unpaired[edge.ends[::-1]].pop(0)
         remark = "listed in both directions, merged into one link"
-        if _values(first) != _values(edge):
+        if first.values != edge.values:
             remark += " with the lower capacity, the longer delay and the first's other values"
         first.capacity_mbps = min(_known(first.capacity_mbps, edge.capacity_mbps), default=None)
         first.delay_s = max(_known(first.delay_s, edge.delay_s), default=None)
@@ -79,8 +85,14 @@ def _merge_directions(edges: list[Edge]) -> list[Edge]:
     return links
 
 
-def _values(edge: Edge) -> object:
-    return edge.capacity_mbps, edge.delay_s, edge.other_keys
+def _both_ways(edges: list[Edge]) -> list[Edge]:
+    """The edges, and the other direction of each that has its own values for it."""
+    return [*edges, *(edge.back for edge in edges if edge.back)]
+
+
+def _leaving(edge: Edge, sender: str) -> Edge:
+    """The direction of an edge that starts at one of its ends."""
+    return edge.back if edge.back and edge.ends[0] != sender else edge
 
 
 def _known(*values: float | None) -> list[float]:
@@ -100,15 +112,19 @@ def _scale(edges: list[Edge], scaling: Scaling, notes: list[str]) -> None:
     if scaling.scale is None and scaling.fastest_mbps is None:
         return
     top_mbps = max(
-        sum(edge.capacity_mbps or 0 for edge in group) for group in _group_parallel(edges)
+        sum(_leaving(edge, sender).capacity_mbps or 0 for edge in group)
+        for group in _group_parallel(edges)
+        for sender in group[0].ends
     )
     if not top_mbps:
         notes.append("there are no capacities to scale")
         return
     factor = scaling.scale or (scaling.fastest_mbps or 0) / top_mbps
-    for edge in edges:
+    for edge in _both_ways(edges):
         if edge.capacity_mbps is not None:
             edge.capacity_mbps = _round_off(edge.capacity_mbps * factor)
+        elif "trace" in edge.other_keys:
+            edge.remarks.append("a trace is not scaled")
     before, after = format_rate(_round_off(top_mbps)), format_rate(_round_off(top_mbps * factor))
     notes.append(f"capacities scaled by {factor:.6g}: the fastest, {before}, becomes {after}")
 
@@ -134,7 +150,12 @@ def _fill_capacities(
     else:
         guess, reason = _round_off(_UNLIMITED_FACTOR * max(known)), "ten times the fastest"
     for edge in edges:
-        if edge.capacity_mbps is None:
+        if edge.capacity_mbps is not None or "trace" in edge.other_keys:
+            continue
+        if defaults.get("trace"):
+            edge.other_keys["trace"] = defaults["trace"]
+            edge.remarks.append("no capacity, given the default trace")
+        else:
             edge.capacity_mbps = guess
             edge.remarks.append(f"no capacity, given {format_rate(guess)} ({reason})")
 
@@ -159,6 +180,17 @@ def _fill_delays(edges: list[Edge], raw: RawNetwork, defaults: Mapping[str, Any]
 def _merge_parallel(group: list[Edge]) -> Edge:
     if len(group) == 1:
         return group[0]
+    if any("trace" in edge.other_keys for edge in _both_ways(group)):
+        cause = f"the parallel links {group[0].name} cannot be merged, as one follows a trace"
+        raise InputError(cause, place=group[-1].place)
+    if not any(edge.back for edge in group):
+        return _add_up(group)
+    a, b = group[0].ends
+    forward, back = (_add_up([_leaving(edge, end) for edge in group]) for end in (a, b))
+    return replace(forward, back=replace(back, ends=(b, a), back=None))
+
+
+def _add_up(group: list[Edge]) -> Edge:
     remark = "parallel links merged, with their capacities summed and the least delay"
     if any(edge.other_keys != group[0].other_keys for edge in group):
         remark += ", and the first's other values"
@@ -174,7 +206,8 @@ def _clip(edges: list[Edge], scaling: Scaling) -> None:
     """Bring every capacity into the range from `slowest` to `fastest`."""
     low_mbps, high_mbps = scaling.slowest_mbps or 0.0, scaling.fastest_mbps or math.inf
     for edge in edges:
-        capacity_mbps = edge.capacity_mbps or 0.0
+        if (capacity_mbps := edge.capacity_mbps) is None:  # It follows a trace.
+            continue
         edge.capacity_mbps = min(max(capacity_mbps, low_mbps), high_mbps)
         if not math.isclose(edge.capacity_mbps, capacity_mbps, rel_tol=_CLIP_TOLERANCE):
             change = "raised" if capacity_mbps < low_mbps else "lowered"
@@ -185,7 +218,7 @@ def _gather_remarks(edges: list[Edge]) -> list[str]:
     """One note for each distinct remark, naming the links that have it."""
     remarked: dict[str, list[str]] = {}
     for edge in edges:
-        for remark in dict.fromkeys(edge.remarks):
+        for remark in dict.fromkeys(each for way in _both_ways([edge]) for each in way.remarks):
             remarked.setdefault(remark, []).append(edge.name)
     return [
         f"{remark}: all {len(names)} links"
@@ -197,13 +230,24 @@ def _gather_remarks(edges: list[Edge]) -> list[str]:
 
 def _to_link(edge: Edge, defaults: Mapping[str, Any]) -> Link:
     """The checked link for an edge. An error names the edge's place in the file."""
-    keys: dict[str, Any] = {**defaults, **edge.other_keys, "capacity": edge.capacity_mbps}
-    keys |= {"between": edge.ends, "delay": format_time(edge.delay_s or 0)}
+    keys = _stated_keys(edge)
+    if edge.back:
+        # What only the forward direction states, the reverse would inherit.
+        unset = {key: value for key, value in _UNSET.items() if key in keys}
+        back = unset | {key: defaults[key] for key in unset if key in defaults}
+        back |= _stated_keys(edge.back)
+        differing = {k: v for k, v in back.items() if k in keys_of(Reverse) and keys.get(k) != v}
+        keys |= {"reverse": differing} if differing else {}
     try:
-        return Link(**keys)
+        return Link(**override_link(defaults, keys), between=edge.ends)
     except InputError as error:
         place = f"{edge.place}, {error.place.removeprefix('Link.')}"
         raise InputError(error.cause, place=place) from None
+
+
+def _stated_keys(edge: Edge) -> dict[str, Any]:
+    capacity = {} if edge.capacity_mbps is None else {"capacity": edge.capacity_mbps}
+    return {**edge.other_keys, **capacity, "delay": format_time(edge.delay_s or 0)}
 
 
 def _structure_notes(raw: RawNetwork, links: tuple[Link, ...]) -> list[str]:

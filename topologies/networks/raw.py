@@ -22,7 +22,9 @@ class Edge:
     capacity_mbps: float | None = None
     delay_s: float | None = None
     other_keys: dict[str, object] = field(default_factory=dict)
-    """`loss`, `queue` and `duplex`, as a scenario takes them."""
+    """`loss`, `queue`, `trace` and the other keys of `Link`, as a scenario takes them."""
+    back: "Edge | None" = None
+    """The direction from the second end to the first, if the file gives it other values."""
     directed: bool = False
     """Whether an edge the other way would be this link's other direction."""
     remarks: list[str] = field(default_factory=list)
@@ -31,6 +33,10 @@ class Edge:
     @property
     def name(self) -> str:
         return " - ".join(self.ends)
+
+    @property
+    def values(self) -> object:
+        return self.capacity_mbps, self.delay_s, self.other_keys
 
 
 @dataclass

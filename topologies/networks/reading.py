@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from topologies.entries.base import first_error
 from topologies.entries.defaults import read_link_defaults
+from topologies.entries.link import Link
 from topologies.errors import EntryError, InputError, describe, format_key_path
 from topologies.files.paths import expand_home
 from topologies.files.text import Text, read_text
@@ -133,15 +134,22 @@ def _read_object(source: Any) -> RawNetwork:
     raise InputError(f"expected a file, a Mininet Topo or a networkx graph, not {describe(source)}")
 
 
+def _as_edge(direction: Link, ends: tuple[str, str]) -> Edge:
+    apart = {"between", "capacity_mbps", "delay_s", "reverse"}
+    others = direction.model_dump(exclude=apart, exclude_unset=True, exclude_none=True)
+    capacity_mbps = None if direction.trace else direction.capacity_mbps
+    return Edge(ends, "", capacity_mbps, direction.delay_s, others)
+
+
 def _rescale(network: Network, scaling: Scaling) -> Network:
     """Scale a network that has been read before, keeping its notes."""
     if scaling == Scaling():
         return network
     raw = RawNetwork(network.format, dict.fromkeys(network.nodes), notes=list(network.notes))
     for link in network.links:
-        others = link.model_dump(
-            exclude={"between", "capacity_mbps", "delay_s"}, exclude_unset=True
-        )
-        raw.edges.append(Edge(link.between, "", link.capacity_mbps, link.delay_s, others))
+        forward, back = link.directions
+        edge = _as_edge(forward, link.between)
+        edge.back = _as_edge(back, link.between[::-1]) if link.reverse else None
+        raw.edges.append(edge)
     scaled = build_network(raw, network.name, scaling, {})
     return replace(scaled, links_read=network.links_read, notes=tuple(dict.fromkeys(scaled.notes)))

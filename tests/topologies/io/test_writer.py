@@ -9,10 +9,11 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.topologies.strategies import chains
 from topologies import Scenario, bundled, json_schema, load, to_yaml
 from topologies.entries.base import keys_of
 from topologies.entries.events import CrossTraffic, Event, TcpFlow
-from topologies.entries.link import Link
+from topologies.entries.link import Link, Reverse
 from topologies.entries.session import Receiver, Session
 from topologies.entries.values import parse_name
 
@@ -61,10 +62,32 @@ fluid: false
 notes:
   - a guess
 """
+LINK_EFFECTS = """\
+format: 1
+name: effects
+defaults:
+  link: {delay: 9ms, reverse: {capacity: 1Mbit, loss: 2%}}
+links:
+  - {between: [s, a], capacity: 8Mbit, jitter: 2ms, loss: 1%, loss_burst: 3.0, queue: 300ms}
+  - {between: [s, b], trace: {period: 2s, steps: [[0s, 4Mbit], [1s, 0Mbit]]}, aqm: red, ecn: true}
+sessions:
+  - name: tv
+    source: s
+    delivery: overlay
+    receivers:
+      - {host: a}
+events:
+  - {at: 1s, link: [a, s], delay: 5ms, jitter: 0s, loss: 0%, one_way: true}
+  - {at: 2s, leave: a}
+  - {at: 3s, join: a, session: tv}
+duration: 20s
+seed: 0
+"""
 
 
-def test_a_file_of_format_1_opens_and_is_written_as_it_was(write):
-    assert to_yaml(load(write("s.yaml", EVERY_KEY))) == EVERY_KEY
+@pytest.mark.parametrize("text", [EVERY_KEY, LINK_EFFECTS], ids=["every key", "link effects"])
+def test_a_file_of_format_1_opens_and_is_written_as_it_was(write, text):
+    assert to_yaml(load(write("s.yaml", text))) == text
 
 
 @pytest.mark.parametrize("name", bundled())
@@ -101,6 +124,15 @@ def test_any_names_and_numbers_load_back_equal(tmp_path_factory, names, rate, ti
     assert load(path) == scenario
 
 
+@given(links=chains())
+def test_any_link_effects_load_back_equal(tmp_path_factory, links):
+    scenario = Scenario(links=links, sessions=[{"name": "tv", "source": "n0", "receivers": ["n1"]}])
+    path = tmp_path_factory.getbasetemp() / "effects.yaml"
+    path.write_text(to_yaml(scenario), encoding="utf-8")
+    assert load(path) == scenario
+    assert load(scenario, {"seed": 0}) == scenario
+
+
 def test_the_published_schema_is_current():
     published = json.loads((ROOT / "docs/scenario.schema.json").read_text(encoding="utf-8"))
     assert published == json_schema(), "write it again; docs/scenarios.md has the command"
@@ -110,7 +142,7 @@ def test_the_schema_accepts_good_files_and_finds_slips():
     jsonschema.Draft202012Validator.check_schema(json_schema())
     validator = jsonschema.Draft202012Validator(json_schema())
     files = [ROOT / "topologies/bundled/five-flows.yaml", *ROOT.glob("examples/topologies/*.yaml")]
-    for text in EVERY_KEY, *(file.read_text(encoding="utf-8") for file in files):
+    for text in EVERY_KEY, LINK_EFFECTS, *(file.read_text(encoding="utf-8") for file in files):
         validator.validate(yaml.safe_load(text))
     slips = {"queue": "queeu", "90s": "90", "64kbit": "fast", "shared": "half", "2.0": "-2"}
     for old, new in slips.items():
@@ -119,5 +151,5 @@ def test_the_schema_accepts_good_files_and_finds_slips():
 
 def test_the_manual_names_every_key():
     manual = (ROOT / "docs/scenarios.md").read_text(encoding="utf-8")
-    entries = Scenario, Link, Session, Receiver, Event, CrossTraffic, TcpFlow
+    entries = Scenario, Link, Reverse, Session, Receiver, Event, CrossTraffic, TcpFlow
     assert [key for entry in entries for key in keys_of(entry) if f"`{key}`" not in manual] == []

@@ -14,12 +14,8 @@ from typing import Any, NamedTuple
 from hostapps.units import parse_number
 from topologies.entries.values import parse_name
 from topologies.errors import InputError, suggestion
-from topologies.networks.formats.columns import (
-    column_for,
-    is_bare_number,
-    set_delay_from_length,
-    set_value,
-)
+from topologies.files.headings import is_bare_number
+from topologies.networks.formats.columns import HEADINGS, set_delay_from_length, set_value
 from topologies.networks.formats.speed_labels import parse_speed_label_mbps
 from topologies.networks.raw import (
     Edge,
@@ -157,7 +153,7 @@ def _read_values(edge: Edge, attributes: Mapping[str, object], units: Mapping[st
     found = [
         (key, column, value)
         for key, value in attributes.items()
-        if (column := column_for(str(key))) and _is_stated(value)
+        if (column := HEADINGS.column_for(str(key))) and _is_stated(value)
         if column.role not in ("from", "to") and str(key).lower() != "linkspeed"
     ]
     taken = {"capacity": "LinkSpeedRaw"} if edge.capacity_mbps else {}

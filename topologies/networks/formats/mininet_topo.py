@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from hostapps.units import parse_number
+from hostapps.units import format_time, parse_number, parse_time_s
 from topologies.entries.base import fold_keys
 from topologies.errors import InputError, describe
 from topologies.files.document import parse_document
-from topologies.networks.formats.columns import Column, is_bare_number, set_value
+from topologies.files.headings import Column, is_bare_number
+from topologies.networks.formats.columns import set_value
 from topologies.networks.raw import Edge, RawNetwork, errors_at, format_count, format_names
 
 _OPTIONS = {
@@ -15,10 +16,10 @@ _OPTIONS = {
     "delay": Column("delay", "us"),
     "loss": Column("loss", "%"),
     "max_queue_size": Column("queue"),
-    "duplex": Column("duplex"),
+    **{key: Column(key) for key in ("duplex", "loss_burst", "aqm", "ecn", "trace")},
 }
-"""What each option of Mininet's TCLink means. `duplex` is ours, from exported scripts."""
-_NOT_EMULATED = ("jitter", "enable_ecn", "enable_red", "latency_ms", "speedup")
+"""What each option of Mininet's TCLink means. Those from `duplex` on are ours, from exports."""
+_NOT_EMULATED = ("latency_ms", "speedup")
 """The options of TCLink that are ignored, with a note."""
 
 
@@ -78,19 +79,49 @@ def _note_switches(raw: RawNetwork, switches: list[str]) -> None:
 
 
 def _edge(ends: tuple[str, str], options: Mapping[str, Any], place: str) -> Edge:
-    """The edge for a Mininet link with these options."""
+    """The edge for a Mininet link with these options.
+
+    `params1` is for the first node's interface, and tc shapes what leaves an interface. Mininet
+    lays the link's own options over those of both.
+    """
+    forward, back = (
+        _direction(way, _keys(options.get(side), place) | dict(options), place)
+        for way, side in ((ends, "params1"), (ends[::-1], "params2"))
+    )
+    if forward.values == back.values:
+        return forward
+    if "queue" in forward.other_keys and "queue" not in back.other_keys:
+        forward, back = back, forward  # A link's `reverse` can add a queue, but not take one away.
+    forward.back = back
+    return forward
+
+
+def _direction(ends: tuple[str, str], options: Mapping[str, Any], place: str) -> Edge:
+    """One direction of a link, from the options of the interface that it leaves by."""
     edge = Edge(ends, place)
-    # Mininet lays a link's own options over those of its two interfaces.
-    sides = [_keys(options.get(side), place) | dict(options) for side in ("params1", "params2")]
     for key, column in _OPTIONS.items():
-        first, second = (None if side.get(key) == "" else side.get(key) for side in sides)
-        if (value := second if first is None else first) is None:
+        if (value := options.get(key)) is None or value == "":
             continue
-        if first != second:
-            edge.remarks.append(f"`{key}` differs by direction; the first stated holds for both")
         with errors_at(place, key):
             set_value(edge, column, value)
             if key == "delay" and is_bare_number(value) and parse_number(value):
                 edge.remarks.append("a delay without a unit taken as microseconds, as tc does")
-    edge.remarks += [f"`{k}` ignored" for k in _NOT_EMULATED if any(s.get(k) for s in sides)]
+    if "trace" in edge.other_keys:
+        edge.capacity_mbps = None
+        edge.remarks.append("`trace` takes the place of `bw`")
+    if jitter := options.get("jitter"):
+        with errors_at(place, "jitter"):
+            _set_jitter(edge, parse_time_s(f"{jitter}us" if is_bare_number(jitter) else jitter))
+    if options.get("enable_red") or options.get("enable_ecn"):
+        edge.other_keys |= {"aqm": "red", "ecn": bool(options.get("enable_ecn"))}
+        edge.remarks.append("RED takes its thresholds from the queue's length, unlike Mininet's")
+    edge.remarks += [f"`{key}` ignored" for key in _NOT_EMULATED if options.get(key)]
     return edge
+
+
+def _set_jitter(edge: Edge, jitter_s: float) -> None:
+    delay_s = edge.delay_s or 0.0
+    if jitter_s > delay_s:
+        edge.remarks.append("`jitter` lowered to the delay, which it cannot exceed")
+    if jitter_s := min(jitter_s, delay_s):
+        edge.other_keys["jitter"] = format_time(jitter_s)
