@@ -17,7 +17,7 @@ from collections.abc import Sequence
 
 from hostapps.agent import LinkCounters
 from hostapps.units import bytes_per_s, mbps
-from topologies.entries.link import MAX_QUEUE_PACKETS, Link
+from topologies.entries.link import Link
 from topologies.entries.trace import Trace
 
 _BURST_S = 0.004
@@ -49,8 +49,7 @@ def queue_packets(link: Link, frame_bytes: int) -> int:
     if link.queue is None:
         frames = bytes_per_s(capacity_mbps) * _DEFAULT_QUEUE_S / frame_bytes
         return max(_MIN_QUEUE_PACKETS, math.ceil(frames))
-    frames = bytes_per_s(capacity_mbps) * link.queue.time_s / frame_bytes
-    return min(max(1, round(frames)), MAX_QUEUE_PACKETS)
+    return link.queue.packets(capacity_mbps, frame_bytes)
 
 
 def add_counters(first: Sequence[int], second: Sequence[int]) -> LinkCounters:
