@@ -18,7 +18,7 @@ A mark made above a fork must be counted once, however many receivers are below.
 With `marks: or` every branch gets it, and reports carry one bit a packet that routers OR.
 
     paper.py      the published equations: link price, marking, price estimate, rate
-    auto/         their self-tuning forms, for `tuning: auto`
+    auto/         our self-tuning variant, for `tuning: auto`
     hosts.py      the source and the receivers
     router.py     the router, which marks data and passes reports up
     feedback.py   the merging of reports

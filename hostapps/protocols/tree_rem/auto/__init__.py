@@ -1,4 +1,6 @@
-"""`tuning: auto`: the same prices, marks and rates as in `paper.py`, with no constant to choose.
+"""`tuning: auto`: our variant of `paper.py`, with the same optimum and no constant to choose.
+
+Beyond the paper, a link keeps a record for each session, and sends sources an explicit ceiling.
 
 source.py   Each source sets its own φ, so that marks are readable at any scale of price, and
             tells its links how its rate responds to a price.
