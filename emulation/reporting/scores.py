@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from emulation.optimum.result import ReceiverKey
+from emulation.results.samples import BY_SECOND
 from emulation.screen import JsonObject, abs_error
 
 RECEIVER_FIELDS = ("delay_p50_ms", "delay_p95_ms", "loss", "tracking_error", "layer_switches")
@@ -16,20 +17,32 @@ LINK_FIELDS = ("queue_p95_ms", "dropped_share")
 
 
 def counted_error(row: JsonObject) -> float | None:
-    """The error that a receiver is judged by. Rounding to whole layers is no error."""
-    error: float | None = row.get("error_beyond_rounding", row["error"])
-    return error
+    """The error that a receiver is judged by. Rounding to whole layers is no error.
+
+    Under a trace it is the tracking error, as a rate can be right on average and never on time.
+    """
+    return row["tracking_error"] if BY_SECOND in row else _mean_rate_error(row)
 
 
 def worst_counted_error(phases: Sequence[JsonObject]) -> float | None:
     """The largest size of a `counted_error`; None if any is unknown, so none is passed over."""
-    errors = [counted_error(row) for phase in phases for row in phase["receivers"]]
-    return None if None in errors else max(map(abs_error, errors), default=0.0)
+    return _worst_error(phases, counted_error)
+
+
+def is_traced(phase: JsonObject) -> bool:
+    """Whether a stream crosses a link with a trace, so that the optimum moves within the phase."""
+    return any(BY_SECOND in row for row in phase["receivers"])
+
+
+def split_by_trace(phases: Sequence[JsonObject]) -> tuple[list[JsonObject], list[JsonObject]]:
+    """Of the phases that have receivers: those that are traced, and those with a fixed optimum."""
+    fixed = [phase for phase in phases if phase["receivers"] and not is_traced(phase)]
+    return list(filter(is_traced, phases)), fixed
 
 
 def has_rounding(phases: Sequence[JsonObject]) -> bool:
     """Whether `counted_error` sets rounding apart for any receiver."""
-    return any("error_beyond_rounding" in row for phase in phases for row in phase["receivers"])
+    return _has_layers(split_by_trace(phases)[1])
 
 
 def worst_by_receiver(phases: Sequence[JsonObject]) -> dict[ReceiverKey, JsonObject]:
@@ -57,8 +70,9 @@ def worst_by_link(phases: Sequence[JsonObject]) -> dict[tuple[str, str], JsonObj
 
 def worst_scores(phases: Sequence[JsonObject]) -> dict[str, float | None]:
     """The worst receiver's or link's value of each field, as `worst_loss` and so on."""
+    beyond_rounding = _worst_error(phases, _mean_rate_error) if _has_layers(phases) else None
     scores = {
-        "error_beyond_rounding": worst_counted_error(phases) if has_rounding(phases) else None,
+        "error_beyond_rounding": beyond_rounding,
         **_largest(list(worst_by_receiver(phases).values()), RECEIVER_FIELDS),
         **_largest(list(worst_by_link(phases).values()), LINK_FIELDS),
     }
@@ -83,6 +97,22 @@ def throughput_mbps(phases: Sequence[JsonObject]) -> float:
 
 def float_or_nan(value: float | None) -> float:
     return math.nan if value is None else float(value)
+
+
+def _has_layers(phases: Sequence[JsonObject]) -> bool:
+    return any("error_beyond_rounding" in row for phase in phases for row in phase["receivers"])
+
+
+def _mean_rate_error(row: JsonObject) -> float | None:
+    error: float | None = row.get("error_beyond_rounding", row["error"])
+    return error
+
+
+def _worst_error(
+    phases: Sequence[JsonObject], error_of: Callable[[JsonObject], float | None]
+) -> float | None:
+    errors = [error_of(row) for phase in phases for row in phase["receivers"]]
+    return None if None in errors else max(map(abs_error, errors), default=0.0)
 
 
 def _largest(rows: Sequence[JsonObject], fields: Iterable[str]) -> dict[str, float | None]:

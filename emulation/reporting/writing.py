@@ -61,6 +61,8 @@ class Report:
         summary: What `faircast report --json` prints, as a dict: `page`, `figures` and `runs`. Each
             run has `name`, `folder`, `valid`, `scenario`, `protocol`, `engine`, `worst_error`, the
             slowest phase's `settle_s`, and a sweep's other `worst_` metrics, such as `worst_loss`.
+            `counted_error` is the error that it is judged by, and `traced` says whether its
+            optimum follows a trace.
     """
 
     def __init__(self, runs: Mapping[str, SavedRun], page: Path, figures: Sequence[Path]) -> None:

@@ -12,6 +12,8 @@ from rich.text import Text
 
 from emulation.planning.deployment import Deployment
 from emulation.results.phases import SETTLED_WITHIN, Phase, relative_error
+from emulation.results.receivers import error_beyond_rounding
+from emulation.results.samples import WINDOW_S
 from emulation.screen import abs_error, format_number, printable, shortened
 from hostapps.agent import Address
 from hostapps.node import Reading
@@ -38,6 +40,7 @@ class _Row(NamedTuple):
     measured_mbps: float
     optimal_mbps: float
     error: float
+    """Rounding the optimum to whole layers is no error."""
 
 
 class LiveRates:
@@ -46,6 +49,7 @@ class LiveRates:
     def __init__(self, deployment: Deployment, phases: Sequence[Phase]) -> None:
         self._addresses = deployment.addresses
         self._numbers = {s.name: n for n, s in enumerate(deployment.scenario.sessions, start=1)}
+        self._layers_mbps = {s.name: s.layers_mbps for s in deployment.scenario.sessions}
         self._phases = phases
         self._requested_mbps: dict[tuple[int, Address], float] = {}
         self._totals: dict[tuple[int, Address], deque[tuple[float, float]]] = defaultdict(deque)
@@ -71,9 +75,11 @@ class LiveRates:
             return []
         near = sum(abs(row.error) <= SETTLED_WITHIN for row in rows)
         footer = f"{near:,} of {len(rows):,} within {SETTLED_WITHIN:.0%} over the last second"
+        if any(self._layers_mbps.values()):
+            footer += ", beyond rounding"
         if len(rows) > max_lines - 2:
             rows = heapq.nlargest(max_lines - 2, rows, key=lambda row: abs_error(row.error))
-            footer += f"; these are the worst {len(rows)}"
+            footer += f"; the worst {len(rows)}"
         names = [
             shortened(printable(row.name), max(width - _CELLS_AFTER_NAME, _MIN_NAME_CELLS))
             for row in rows
@@ -85,8 +91,12 @@ class LiveRates:
 
     def _rows(self, time_s: float) -> list[_Row]:
         phase = self._phases[bisect_right(self._phases, time_s, key=lambda p: p.start_s) - 1]
+        optima_mbps = phase.optimum.rates_mbps
+        if phase.by_second:
+            second = int((time_s - phase.start_s) / WINDOW_S)
+            optima_mbps = phase.by_second[min(second, len(phase.by_second) - 1)]
         rows = []
-        for (session, host), optimal_mbps in phase.optimum.rates_mbps.items():
+        for (session, host), optimal_mbps in optima_mbps.items():
             key = self._numbers[session], self._addresses[host]
             # A request for host 0 is for the whole session. The receiver's own overrides it.
             requested_mbps = self._requested_mbps.get((key[0], 0), math.nan)
@@ -96,6 +106,8 @@ class LiveRates:
                 measured_mbps = mbps(totals[-1][1] - totals[0][1], span_s)
             name = host if len(self._numbers) == 1 else f"{session} / {host}"
             error = relative_error(measured_mbps, optimal_mbps)
+            if layers_mbps := self._layers_mbps[session]:
+                error = error_beyond_rounding(measured_mbps, optimal_mbps, layers_mbps)
             rows.append(_Row(name, requested_mbps, measured_mbps, optimal_mbps, error))
         return rows
 
@@ -104,7 +116,8 @@ def _line(name: str, name_cells: int, row: _Row) -> Text:
     """One receiver's numbers, and a bar of its measured rate with `|` at the optimum."""
     is_known = not math.isnan(row.error)
     numbers = [*map(format_number, row[1:4]), f"{row.error:+z.1%}" if is_known else "-"]
-    filled = round(_GAUGE_CELLS * min(1 + row.error, _MAX_GAUGE_RATIO)) if is_known else 0
+    ratio = 1 + relative_error(row.measured_mbps, row.optimal_mbps)
+    filled = 0 if math.isnan(ratio) else round(_GAUGE_CELLS * min(ratio, _MAX_GAUGE_RATIO))
     gauge = ("=" * filled).ljust(_GAUGE_CELLS)
     gauge = f"{gauge[:_GAUGE_CELLS]}|{gauge[_GAUGE_CELLS:]}"
     color = "green" if abs(row.error) <= SETTLED_WITHIN else "yellow"

@@ -56,7 +56,7 @@ def receiver_rows(
                     _in_layers(rate, layers_mbps) for rate in (measured_mbps, optimal_mbps)
                 )
                 row["error_layers"] = measured_layers - optimal_layers
-                row["error_beyond_rounding"] = _error_beyond_rounding(
+                row["error_beyond_rounding"] = error_beyond_rounding(
                     measured_mbps, optimal_mbps, layers_mbps
                 )
             # There is nothing to settle on while the optimum moves.
@@ -111,7 +111,7 @@ def _settle_s(requests: TimeSeries, optimal_mbps: float, phase: Phase) -> float:
     return round(float(offsets_s[np.flatnonzero(~near).max(initial=-1) + 1]), 6)
 
 
-def _error_beyond_rounding(
+def error_beyond_rounding(
     measured_mbps: float, optimal_mbps: float, layers_mbps: Sequence[float]
 ) -> float:
     """The error left if the optimum may be rounded down or up to whole layers."""

@@ -110,7 +110,7 @@ class ReceiverList {
   }
 
   error = (row) =>
-    html("span", { class: isOutlier(row, this.tolerance) ? "off" : "" }, formatError(row.error));
+    html("span", { class: isOutlier(row, this.tolerance) ? "off" : "" }, errorText(row));
   layers = (row) => row.error_layers?.toFixed(2).replace("-0.00", "0.00") ?? "-";
 
   table(rows) {
@@ -126,10 +126,10 @@ class ReceiverList {
         ["host", (row) => row.host],
         ["parent", (row) => row.parent],
         ...rates.map((rate) => [rate, (row) => formatNumber(row[`${rate}_mbps`]), "number"]),
-        ["error", this.error, "number"],
+        ["error", (row) => (row.traced ? formatError(row.error) : this.error(row)), "number"],
         ["in layers", (row) => "error_layers" in row && this.layers(row), "number"],
         known("beyond rounding", "error_beyond_rounding", formatError),
-        ["settled", (row) => formatSettling(row.settle_s), "number"],
+        ["settled", (row) => !row.traced && formatSettling(row.settle_s), "number"],
         known("p50 delay", "delay_p50_ms", formatMs),
         known("p95 delay", "delay_p95_ms", formatMs),
         known("loss", "loss", formatShare),
@@ -148,6 +148,8 @@ class ReceiverList {
       `${formatNumber((startS + endS) / 2)} to ${formatNumber(endS)} s, the second half of the `,
       this.cards.timeAxis.phase ? "shaded phase. " : "run. ",
       "The other numbers cover all of it. Measured curves are one-second means.",
+      this.phase.receivers.some((row) => row.traced) &&
+        " The tracking error is the mean distance from each second's optimum, over all the phase.",
     );
   }
 

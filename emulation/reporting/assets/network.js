@@ -23,8 +23,9 @@ const hopsOf = (route) => route.slice(1).map((node, index) => [route[index], nod
  * The network's picture, with its zoom and tooltips. It is drawn anew after every change.
  *
  * It takes on the fields of `_network_data` in pages/run.py: `nodes`, `links`, `sessions`,
- * `idle_links`, and `height` as a fraction of the width. A node or link is an index into those
- * lists. A `use` is the sessions' load on a link in one direction, or in both if it is shared.
+ * `idle_links`, `has_traces`, and `height` as a fraction of the width. A node or link is an index
+ * into those lists. A `use` is the sessions' load on one direction, or on both of a shared link.
+ * A phase's `links` are the `LinkState`s of charts/links.py.
  */
 class NetworkMap {
   view = { zoom: 1, x: 0, y: 0 };
@@ -50,6 +51,8 @@ class NetworkMap {
       this.legend,
       note(
         "A bottleneck is full at the optimal rates. Point at a node or link for its numbers. ",
+        this.has_traces &&
+          "A ~ marks a trace's mean in the phase, and a link that is full in any second counts. ",
         "Zoom with Ctrl and the wheel, and drag to move. ",
         this.idle_links > 0 && `${idle} links that no session uses are left out.`,
       ),
@@ -151,15 +154,17 @@ class NetworkMap {
   }
 
   endsOf = (link) => this.links[link].ends.map((node) => this.positions[node]);
+  failuresOf = (link) => this.phase.links[link].failed_directions;
   isFull = (link) => this.uses[link].some((use) => use.is_bottleneck);
   delegatesOf = (link) => [...new Set(this.uses[link].flatMap((use) => use.delegate ?? []))];
 
   drawLinks() {
-    const works = (link) => this.phase.capacities_mbps[link] > 0;
+    const failures = this.failuresOf;
     const kinds = [
-      ["idle", "idle link", (link) => works(link) && !this.uses[link].length],
-      ["link", "link, with its Mbit/s", (link) => works(link) && this.uses[link].length],
-      ["failed", "failed link", (link) => !works(link)],
+      ["idle", "idle link", (link) => !failures(link) && !this.uses[link].length],
+      ["link", "link, with its Mbit/s", (link) => !failures(link) && this.uses[link].length],
+      ["failed one-way", "failed one way", (link) => failures(link) === 1],
+      ["failed", "failed link", (link) => failures(link) === 2],
     ];
     return kinds.flatMap(([kind, meaning, test]) => {
       const marks = [...this.links.keys()].filter(test).map((l) => segment(...this.endsOf(l)));
@@ -257,16 +262,16 @@ class NetworkMap {
         this.kinds[node]
       ],
     }));
-    const isLabelled = (link) => this.uses[link].length || !this.phase.capacities_mbps[link];
+    const isLabelled = (link) => this.uses[link].length || this.failuresOf(link);
     const capacities = [...this.links.keys()].filter(isLabelled).map((link) => {
       const [[ax, ay], [bx, by]] = this.endsOf(link);
-      const capacity = this.phase.capacities_mbps[link];
+      const isMarked = this.isFull(link) || this.failuresOf(link);
       const delegates = this.delegatesOf(link).map((name) => `◆${shortened(name, 16)}`);
       return {
-        text: [capacity ? formatNumber(capacity) : "failed", ...delegates].join(" "),
+        text: [this.phase.links[link].label, ...delegates].join(" "),
         at: [(ax + bx) / 2, (ay + by) / 2 + 4],
-        kind: this.isFull(link) || !capacity ? "capacity full" : "capacity",
-        rank: this.isFull(link) || !capacity ? 3 : 5,
+        kind: isMarked ? "capacity full" : "capacity",
+        rank: isMarked ? 3 : 5,
       };
     });
     if (this.phase.uses.some((use) => use.delegate)) {
@@ -308,7 +313,7 @@ class NetworkMap {
         (row) =>
           `${row.session}${row.parent ? ` from ${row.parent}` : ""}: ` +
           `${formatNumber(row.measured_mbps)} of ${formatNumber(row.optimal_mbps)} Mbit/s ` +
-          `(${formatError(row.error)})`,
+          `(${errorText(row)})`,
       ),
       ...delegated.map((use) => `delegate of ${this.useName(use)}`),
     ];
@@ -317,12 +322,7 @@ class NetworkMap {
   }
 
   describeLink(link) {
-    const { ends, delay_s: delayS, loss, duplex } = this.links[link];
-    const facts = [
-      `${formatNumber(this.phase.capacities_mbps[link])} Mbit/s, ${duplex} duplex`,
-      `${formatNumber(delayS * 1000)} ms`,
-      loss > 0 && `${formatNumber(loss * 100)}% loss`,
-    ];
+    const { ends } = this.links[link];
     const loads = this.uses[link].map(
       (use) =>
         `${this.useName(use)}: the optimum takes ${formatNumber(use.load_mbps)} of ` +
@@ -330,7 +330,7 @@ class NetworkMap {
         (use.delegate ? `; delegate ${use.delegate}` : ""),
     );
     const title = ends.map((node) => this.nodes[node].name).join(" - ");
-    return { title, lines: [facts.filter(Boolean).join(", "), ...loads], hops: [ends] };
+    return { title, lines: [...this.phase.links[link].facts, ...loads], hops: [ends] };
   }
 
   useName({ link, from, to }) {

@@ -40,8 +40,15 @@ const formatError = (error) => (error == null ? "-" : SIGNED_PERCENT.format(erro
 /** For sorting and comparing: an unknown error is the largest. */
 const absError = (error) => (error == null ? Number.MAX_VALUE : Math.abs(error));
 /** The error that a receiver is judged by, as `counted_error` in scores.py. */
-const countedError = (row) =>
-  "error_beyond_rounding" in row ? row.error_beyond_rounding : row.error;
+function countedError(row) {
+  if (row.traced) return row.tracking_error;
+  return "error_beyond_rounding" in row ? row.error_beyond_rounding : row.error;
+}
+/** The error that stands beside a receiver's rates. */
+const errorText = (row) =>
+  row.traced
+    ? `tracking error ${formatError(row.tracking_error).replace("+", "")}`
+    : formatError(row.error);
 /** These two are as in text/cells.py. */
 const formatMs = (ms) => `${ms.toFixed(ms < 100 ? 1 : 0)} ms`;
 const formatShare = (share) => (share && share < 0.001 ? "<0.1%" : `${(100 * share).toFixed(1)}%`);

@@ -4,7 +4,7 @@ All curves of a run share one grid of times. Samples are put on it in one of thr
 
 - A running total, such as bytes received, becomes a rate: its growth over a window of one second
   around each time. A window is cut off at the edges of its phase, so that a step in the optimum
-  stays a step in the measured rate.
+  stays a step in the measured rate. Under a trace, the windows are the optimum's own seconds.
 - Counts, such as frames lost, are added up over that window.
 - A level, such as a price or a requested rate, holds its last reported value.
 
@@ -13,7 +13,7 @@ All curves of a run share one grid of times. Samples are put on it in one of thr
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -30,11 +30,12 @@ from emulation.reporting.charts.chart import (
     ratio,
     step_middles_s,
 )
-from emulation.reporting.scores import counted_error
-from emulation.results.phases import SETTLED_WITHIN
+from emulation.reporting.scores import counted_error, is_traced
+from emulation.results.phases import SETTLED_WITHIN, window_edges_s
+from emulation.results.queues import waits_s
 from emulation.results.samples import Floats, TimeSeries, optimal_series
 from emulation.results.saved_run import SavedRun, samples_of
-from emulation.screen import abs_error, receiver_names
+from emulation.screen import JsonObject, abs_error, receiver_names
 from topologies.model.scenario import Scenario
 from topologies.model.timeline import Timeline
 from topologies.routing.routes import Channel
@@ -81,11 +82,7 @@ class History:
         self.times_s = step_middles_s(self.duration_s, steps) if times_s is None else times_s
         self._is_past_end = self.times_s > self.duration_s
         self.changes_s: list[float] = [phase["start_s"] for phase in run.summary["phases"][1:]]
-        # The window around each time, cut off at the edges of its phase.
-        edges_s = np.array([0, *self.changes_s, math.inf])
-        phase = np.searchsorted(edges_s, self.times_s, side="right") - 1
-        self._starts_s = np.maximum(self.times_s - _WINDOW_S / 2, edges_s[phase])
-        self._ends_s = np.minimum(self.times_s + _WINDOW_S / 2, edges_s[phase + 1])
+        self._starts_s, self._ends_s = _windows_s(run.summary["phases"], self.times_s)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -164,15 +161,14 @@ class History:
         def loads() -> Iterator[Curve]:
             for channel, sent in self._link_series("load_mbps"):
                 megabits = np.cumsum(np.nan_to_num(sent.values * np.diff(sent.times_s, prepend=0)))
-                percent = 100 * ratio(
-                    self._rate_per_s(sent.times_s, megabits), self.capacity_mbps(channel)
-                )
+                capacity_mbps = self.capacity_mbps(channel, sent.times_s)
+                percent = 100 * ratio(self._rate_per_s(sent.times_s, megabits), capacity_mbps)
                 yield Curve(self.link_name(channel), percent)
 
         def queues() -> Iterator[Curve]:
             for channel, backlog in self._link_series("backlog_bytes"):
-                kilobits = backlog.held(self.times_s) * _KILOBITS_PER_BYTE
-                yield Curve(self.link_name(channel), ratio(kilobits, self.capacity_mbps(channel)))
+                waits = TimeSeries(backlog.times_s, waits_s(self.timeline, channel, *backlog))
+                yield Curve(self.link_name(channel), 1e3 * waits.held(self.times_s))
 
         def drops() -> Iterator[Curve]:
             for channel, dropped in self._link_series("dropped_packets"):
@@ -237,22 +233,22 @@ class History:
         routes = self.timeline.routes
         return routes.channel(a, b) if b in routes.links.get(a, ()) else None
 
-    def capacity_mbps(self, channel: Channel) -> Floats:
-        """A channel's capacity at each time."""
+    def capacity_mbps(self, channel: Channel, sampled_s: Floats | None = None) -> Floats:
+        """A channel's capacity at each time.
+
+        A trace is averaged over each window. To match a load, it is read only at `sampled_s`.
+        """
+        if trace := self.timeline.traces.get(channel):
+            if sampled_s is None:
+                sampled_s = np.union1d(self._starts_s, self._ends_s).clip(0, self.duration_s)
+            megabits = np.array([trace.megabits_until(time_s) for time_s in sampled_s.tolist()])
+            return self._rate_per_s(sampled_s, megabits)
         link = self.timeline.routes.links[channel[0]][channel[1]]
         capacity_mbps = np.full(len(self.times_s), link.capacity_mbps)
-        for at_s, new_mbps in self._capacity_changes.get(frozenset(channel), ()):
-            capacity_mbps[self.times_s >= at_s] = new_mbps
+        for change in self.timeline.link_changes:
+            if change.hop == channel:
+                capacity_mbps[self.times_s >= change.at_s] = change.link.capacity_mbps
         return capacity_mbps
-
-    @cached_property
-    def _capacity_changes(self) -> dict[frozenset[str], list[tuple[float, float]]]:
-        changes: dict[frozenset[str], list[tuple[float, float]]] = {}
-        for event in sorted(self.scenario.events, key=lambda event: event.at_s):
-            if event.link and event.capacity_mbps is not None:
-                change = event.at_s, event.capacity_mbps
-                changes.setdefault(frozenset(event.link), []).append(change)
-        return changes
 
     def _link_series(self, column: str) -> Iterator[tuple[Channel, TimeSeries]]:
         """Yield a column of `links.csv` for each channel at which it is ever more than 0."""
@@ -269,6 +265,23 @@ class History:
     def rows_of_metric(self) -> Mapping[Any, Any]:
         """The positions of each metric's rows in the samples' reports."""
         return rows_by(self.samples.reports, "metric")
+
+
+def _windows_s(phases: Sequence[JsonObject], times_s: Floats) -> tuple[Floats, Floats]:
+    """The start and end of the window for each time, which lies within one step of the optimum."""
+    steps = [
+        (start_s, traced)
+        for phase, traced in zip(phases, map(is_traced, phases), strict=True)
+        for start_s in (
+            window_edges_s(phase["start_s"], phase["end_s"])[:-1] if traced else [phase["start_s"]]
+        )
+    ]
+    edges_s, is_second = np.transpose([*steps, (math.inf, False)])
+    step = np.searchsorted(edges_s, times_s, side="right") - 1
+    # A traced phase's last second takes in what is left over, and so can be nearly two.
+    reach_s = _WINDOW_S * np.where(is_second[step], 2, 0.5)
+    starts_s = np.maximum(times_s - reach_s, edges_s[step])
+    return starts_s, np.minimum(times_s + reach_s, edges_s[step + 1])
 
 
 def rates_axis_top(curves: list[Curve]) -> float:

@@ -1,15 +1,19 @@
 """The network as it is drawn: its nodes' positions, and each phase's trees and bottlenecks."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count, pairwise
 from typing import Any
 
+import numpy as np
+
 from emulation.optimum.result import ReceiverKey
 from emulation.reporting.charts.history import History
+from emulation.reporting.charts.links import LinkState, link_states
 from emulation.reporting.charts.placement import Point, place_nodes
-from emulation.screen import short_list
+from emulation.reporting.scores import is_traced
+from emulation.results.phases import window_edges_s
+from emulation.results.samples import BY_SECOND
 from topologies.entries.link import Link
 from topologies.entries.session import Session
 from topologies.model.scenario import Scenario
@@ -20,8 +24,6 @@ _FULL_FRACTION = 1 - 1e-6
 """A channel is full from this fraction of its capacity on, as optimal rates are not exact."""
 _MAX_LINKS_WITH_IDLE = 120
 """In a larger network, links that no session uses would hide the trees, and are left out."""
-_MAX_CHANGES_NAMED = 3
-"""How many of the changes that begin one phase are named. The text must fit in a table's cell."""
 _NAMED_COLORS = {"blue": 0, "orange": 1, "green": 2, "red": 3}
 """Indexes into `figures.style.COLORS`."""
 
@@ -30,7 +32,8 @@ _NAMED_COLORS = {"blue": 0, "orange": 1, "green": 2, "red": 3}
 class ChannelUse:
     """The sessions' load on one channel. The page's scripts read its fields by these names.
 
-    A channel is one direction of a link, or both if they share its capacity.
+    A channel is one direction of a link, or both if they share its capacity. Under a trace, its
+    rates are means over the phase.
     """
 
     load_mbps: float
@@ -39,10 +42,8 @@ class ChannelUse:
     """The capacity that the sessions may use, after `utilization` and cross traffic."""
     delegate: str | None
     """In an overlay, the host that last reported being in charge of the channel's price."""
-
-    @property
-    def is_bottleneck(self) -> bool:
-        return self.load_mbps >= self.available_mbps * _FULL_FRACTION
+    is_bottleneck: bool
+    """Whether the optimal rates fill it; under a trace, in any second."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,6 @@ class PhaseState:
 
     routes: Mapping[ReceiverKey, Route]
     uses: Mapping[Channel, ChannelUse]
-    capacities_mbps: Mapping[Channel, float]
     crashed: frozenset[str]
 
 
@@ -65,6 +65,8 @@ class NetworkDrawing:
     """The height that suits the layout, as a fraction of the width."""
     links: Sequence[Link]
     states: Sequence[PhaseState]
+    link_states: Sequence[Sequence[LinkState]]
+    """For each phase, in the order of `links`."""
     sessions: Sequence[Session]
     colors: Sequence[int]
     """Each session's index into the palette."""
@@ -84,31 +86,14 @@ def draw_network(history: History, phases: Sequence[Mapping[str, Any]]) -> Netwo
         links = tuple(link for link in links if frozenset(link.between) in wanted) or links
     sources = [session.source for session in scenario.sessions]
     positions, height = place_nodes([link.between for link in links], sources)
+    to_scale = {node: (x, y * height) for node, (x, y) in positions.items()}
+    described = [
+        list(link_states(history.timeline, links, to_scale, phase["start_s"], phase["end_s"]))
+        for phase in phases
+    ]
     return NetworkDrawing(
-        positions, height, links, states, scenario.sessions, _session_colors(scenario)
+        positions, height, links, states, described, scenario.sessions, _session_colors(scenario)
     )
-
-
-def changes_by_time(scenario: Scenario) -> dict[float, str]:
-    """Say in words what begins each phase but the first, by the phase's start in seconds."""
-    changes: dict[float | None, list[str]] = defaultdict(list)
-    for event in scenario.events:
-        if event.link:
-            outcome = f"becomes {event.capacity_mbps:g} Mbit/s" if event.capacity_mbps else "fails"
-            changes[event.at_s].append(f"{' - '.join(event.link)} {outcome}")
-        else:
-            changes[event.at_s].append(f"{event.crash} crashes")
-    for session in scenario.sessions:
-        for receiver in session.receivers:
-            changes[receiver.join_s].append(f"{receiver.host} joins {session.name}")
-            changes[receiver.leave_s].append(f"{receiver.host} leaves {session.name}")
-    for kind, flows in (("cross traffic", scenario.cross_traffic), ("TCP", scenario.tcp_flows)):
-        for flow in flows:
-            changes[flow.start_s].append(f"{kind} to {flow.destination} starts")
-            changes[flow.stop_s].append(f"{kind} to {flow.destination} stops")
-    return {
-        time_s: short_list(texts, _MAX_CHANGES_NAMED) for time_s, texts in changes.items() if time_s
-    }
 
 
 def _session_colors(scenario: Scenario) -> list[int]:
@@ -120,25 +105,34 @@ def _session_colors(scenario: Scenario) -> list[int]:
 
 def _phase_state(history: History, phase: Mapping[str, Any]) -> PhaseState:
     """Rebuild a phase's network from the scenario and the parents that the run recorded."""
-    timeline, start_s = history.timeline, phase["start_s"]
+    timeline, start_s, end_s = history.timeline, phase["start_s"], phase["end_s"]
     rows = {(row["session"], row["host"]): row for row in phase["receivers"]}
     parents = {key: row["parent"] for key, row in rows.items() if "parent" in row}
-    snapshot = timeline.snapshot(start_s, parents)
     events = timeline.scenario.events
     crashed = frozenset(event.crash for event in events if event.crash and event.at_s <= start_s)
-    reports = history.samples.latest(["delegate"], ["link_from", "link_to"], phase["end_s"])
+    reports = history.samples.latest(["delegate"], ["link_from", "link_to"], end_s)
     claims = zip(
         *(reports[name].tolist() for name in ("link_from", "link_to", "node")), strict=True
     )
     delegates = {history.channel(a, b): node for a, b, node in claims if node not in crashed}
-    loads_mbps = _loads_mbps(snapshot, {key: row["optimal_mbps"] for key, row in rows.items()})
+    edges_s = window_edges_s(start_s, end_s).tolist() if is_traced(phase) else [start_s, end_s]
+    optima = {key: row.get(BY_SECOND, [row["optimal_mbps"]]) for key, row in rows.items()}
+    loads, limits = [], []  # In Mbit/s, with a row for each window and a column for each channel.
+    for window, (from_s, until_s) in enumerate(pairwise(edges_s)):
+        snapshot = timeline.snapshot(from_s, parents, until_s - from_s)
+        rates_mbps = {key: optimum[window] for key, optimum in optima.items()}
+        loads.append(list(_loads_mbps(snapshot, rates_mbps).values()))
+        limits.append(list(snapshot.available_mbps.values()))
+    is_full = (np.array(loads) >= np.array(limits) * _FULL_FRACTION).any(axis=0).tolist()
+    means = np.average([loads, limits], axis=1, weights=np.diff(edges_s)).tolist()
     return PhaseState(
         {(flow.session.name, flow.receiver.host): flow.route for flow in snapshot.flows},
         {
-            channel: ChannelUse(loads_mbps[channel], available_mbps, delegates.get(channel))
-            for channel, available_mbps in snapshot.available_mbps.items()
+            channel: ChannelUse(load, limit, delegates.get(channel), full)
+            for channel, load, limit, full in zip(
+                snapshot.available_mbps, *means, is_full, strict=True
+            )
         },
-        timeline.capacities_mbps(start_s),
         crashed,
     )
 

@@ -83,6 +83,8 @@ class _Painter:
     def __init__(self, drawing: NetworkDrawing, width_in: float) -> None:
         self._drawing = drawing
         (self._state,) = drawing.states
+        ends = (link.between for link in drawing.links)
+        self._links = dict(zip(ends, drawing.link_states[0], strict=True))
         self.has_room_for_names = len(drawing.positions) <= _NAMED_NODES_PER_IN * width_in
         longest = min(max(map(len, drawing.positions)), _MAX_NAME_CHARS)
         self._has_badges = self.has_room_for_names and longest <= _MAX_BADGE_CHARS
@@ -102,8 +104,7 @@ class _Painter:
         self.legend_entries: dict[str, Line2D] = {}
 
     def draw_links(self) -> None:
-        links = [link.between for link in self._drawing.links]
-        capacities_mbps = self._state.capacities_mbps
+        links = self._links
         full = {frozenset(ends) for ends, use in self._state.uses.items() if use.is_bottleneck}
         band = (
             {"alpha": 0.3, "linewidth": 8}
@@ -111,11 +112,12 @@ class _Painter:
             else {"linewidth": 1.5, "zorder": 5}
         )
         self._draw_lines("bottleneck", [e for e in links if set(e) in full], color=RED, **band)
-        working = [ends for ends in links if capacities_mbps[ends]]
+        working = [ends for ends in links if not links[ends].failed_directions]
         name = "link (Mbit/s)" if self.has_room_for_names else "link"
         self._draw_lines(name, working, color=GREY, linewidth=0.5 * self._scale)
-        failed = [ends for ends in links if not capacities_mbps[ends]]
-        self._draw_lines("failed link", failed, color=RED, linewidth=0.8, linestyle=":")
+        for count, name, dashes in ((1, "failed one way", "--"), (2, "failed link", ":")):
+            failed = [ends for ends in links if links[ends].failed_directions == count]
+            self._draw_lines(name, failed, color=RED, linewidth=0.8, linestyle=dashes)
 
     def draw_trees(self) -> None:
         """Draw an overlay as arrows between hosts, and any other tree along its links."""
@@ -156,14 +158,16 @@ class _Painter:
     def write_capacities(self, *, of_all: bool) -> None:
         """Write the capacity and delegates on all links in use, or on the bottlenecks alone."""
         background = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.85}
-        for a, b in (link.between for link in self._drawing.links):
+        for (a, b), link in self._links.items():
             uses = [use for ends in ((a, b), (b, a)) if (use := self._state.uses.get(ends))]
-            if any(of_all or use.is_bottleneck for use in uses):
+            if link.failed_directions == 1 or any(of_all or use.is_bottleneck for use in uses):
                 delegates = sorted(
                     {f"◆{safe_label(use.delegate, 8)}" for use in uses if use.delegate}
                 )
-                text = " ".join([f"{self._state.capacities_mbps[a, b]:.5g}", *delegates])
+                text = " ".join([link.label, *delegates])
                 self._write((self._positions[a] + self._positions[b]) / 2, text, bbox=background)
+                if "~" in link.label:
+                    self.legend_entries["~ mean of a trace"] = Line2D([], [], ls="")
                 if delegates:
                     self.legend_entries["delegate"] = Line2D(
                         [], [], ls="", marker="D", ms=3, color=BLACK

@@ -22,7 +22,7 @@ from emulation.reporting.figures.delay import RUNS_LABEL
 from emulation.reporting.pages.html import HtmlDisplay
 from emulation.reporting.pages.page import Section, delay_plot_html, gallery, page, warnings_html
 from emulation.reporting.pages.run import settings_of
-from emulation.reporting.scores import has_rounding
+from emulation.reporting.scores import has_rounding, is_traced
 from emulation.reporting.text.cells import format_cell
 from emulation.reporting.text.run import run_row, show_runs, show_trees, show_unserved
 from emulation.reporting.text.verdict import is_on_protocol
@@ -187,6 +187,8 @@ class Comparison:
         title = "Each receiver's worst error in any phase"
         if self._has_rounding:
             title += ", apart from rounding to whole layers"
+        if any(is_traced(phase) for h in self.histories for phase in h.summary["phases"]):
+            title += " (under a trace, its tracking error)"
         if len(keys) < len(self.worst_errors):
             title += f": the worst {len(keys)} of {len(self.worst_errors):,}"
         display.table(title, columns, numbers=list(columns)[1:])

@@ -9,17 +9,18 @@ from typing import Any
 
 from emulation.reporting.charts.delay import delay_charts, receiver_points
 from emulation.reporting.charts.history import History
-from emulation.reporting.charts.network import (
-    NetworkDrawing,
-    PhaseState,
-    changes_by_time,
-    draw_network,
-)
+from emulation.reporting.charts.links import changes_by_time
+from emulation.reporting.charts.network import NetworkDrawing, PhaseState, draw_network
 from emulation.reporting.charts.signals import TOP_LAYER, metric_chart, metric_charts, probes_chart
 from emulation.reporting.figures.delay import RECEIVERS_LABEL
 from emulation.reporting.pages.html import HtmlDisplay, as_html
 from emulation.reporting.pages.page import Section, delay_plot_html, gallery, page, warnings_html
-from emulation.reporting.scores import has_rounding, worst_counted_error, worst_scores
+from emulation.reporting.scores import (
+    has_rounding,
+    split_by_trace,
+    worst_counted_error,
+    worst_scores,
+)
 from emulation.reporting.text.cells import format_cell, format_ms, format_settling, format_share
 from emulation.reporting.text.run import (
     show_delays,
@@ -32,6 +33,7 @@ from emulation.reporting.text.run import (
 from emulation.reporting.text.verdict import is_on_protocol, show_verdict
 from emulation.results.folder import VERSIONS_FILE, json_ready
 from emulation.results.phases import SETTLED_WITHIN
+from emulation.results.samples import BY_SECOND
 from emulation.screen import JsonObject, abs_error, counted
 
 _MAX_DETAILED_ROWS = 10_000
@@ -64,7 +66,8 @@ def run_page(history: History) -> bytes:
         "network": _network_data(history, drawing, nodes),
         "phases": [
             _phase_data(phase, state, drawing, nodes, receiver_numbers)
-            for phase, state in zip(phases, drawing.states, strict=True)
+            | {"links": [link._asdict() for link in links]}
+            for phase, state, links in zip(phases, drawing.states, drawing.link_states, strict=True)
         ],
     }
     verdict = "" if summary["valid"] else "NOT VALID: "
@@ -112,15 +115,23 @@ def _headlines(history: History, phases: Sequence[JsonObject]) -> dict[str, str]
     """The large numbers under the verdict, by their captions."""
     errors = history.worst_errors.values()
     near = sum(error <= SETTLED_WITHIN for error in errors)
-    settled_phases = [phase for phase in phases if phase["settle_s"] is not None]
-    settling = {"phases settled": f"{len(settled_phases):,} of {len(phases):,}"}
-    if len(phases) == 1 or len(settled_phases) == len(phases) > 0:
-        slowest = max(phases, key=lambda phase: abs_error(phase["settle_s"]))
-        settling = {"settled" + ", at the slowest" * (len(phases) > 1): format_settling(slowest)}
+    traced, fixed = split_by_trace(phases)
+    rates, settling = {}, {}
+    if traced:
+        rates["worst tracking error"] = format_share(worst_counted_error(traced))
+    if fixed or not traced:
+        where = ", with no trace" * bool(traced)
+        caption = "worst error" + ", beyond rounding" * has_rounding(fixed)
+        rates[caption + where] = format_cell(worst_counted_error(fixed), ".1%")
+        settled = sum(phase["settle_s"] is not None for phase in fixed)
+        settling = {f"phases settled{where}": f"{settled:,} of {len(fixed):,}"}
+        if len(fixed) == 1 or settled == len(fixed) > 0:
+            slowest = max(fixed, key=lambda phase: abs_error(phase["settle_s"]))
+            caption = "settled" + ", at the slowest" * (len(fixed) > 1)
+            settling = {caption + where: format_settling(slowest)}
     scores = worst_scores(phases)
-    caption = "worst error" + ", beyond rounding" * has_rounding(phases)
     return {
-        caption: format_cell(worst_counted_error(phases), ".1%"),
+        **rates,
         "worst p95 delay": format_ms(scores["worst_delay_p95_ms"]),
         "worst loss": format_share(scores["worst_loss"]),
         f"receivers within {SETTLED_WITHIN:.0%}": f"{near:,} of {len(errors):,}",
@@ -241,11 +252,11 @@ def _network_data(
     scenario = history.scenario
     return {
         "height": drawing.height,
+        "has_traces": bool(history.timeline.traces),
         "idle_links": len(scenario.links) - len(drawing.links),
         "nodes": [{"name": name, "x": x, "y": y} for name, (x, y) in drawing.positions.items()],
         "links": [
-            {"ends": [nodes[end] for end in link.between]}
-            | {"delay_s": link.delay_s, "loss": link.loss, "duplex": link.duplex}
+            {"ends": [nodes[end] for end in link.between], "duplex": link.duplex}
             for link in drawing.links
         ],
         "sessions": [
@@ -262,15 +273,17 @@ def _phase_data(
     nodes: Mapping[str, int],
     receiver_numbers: Mapping[tuple[str, str], int],
 ) -> dict[str, Any]:
-    """A phase of the summary, with its routes, channel loads, capacities and crashed nodes."""
+    """A phase of the summary, with its routes, channel loads and crashed nodes."""
     receivers = []
     for row in phase["receivers"]:
         key = row["session"], row["host"]
         route = [nodes[node] for node in state.routes.get(key, ())]
-        receivers.append({**row, "number": receiver_numbers[key], "route": route})
+        numbers = {field: value for field, value in row.items() if field != BY_SECOND}
+        receivers.append(
+            {**numbers, "number": receiver_numbers[key], "route": route, "traced": BY_SECOND in row}
+        )
     uses = [
-        {"link": number, "from": nodes[a], "to": nodes[b], "is_bottleneck": use.is_bottleneck}
-        | vars(use)
+        {"link": number, "from": nodes[a], "to": nodes[b]} | vars(use)
         for number, link in enumerate(drawing.links)
         for a, b in (link.between, link.between[::-1])
         if (use := state.uses.get((a, b)))
@@ -279,6 +292,5 @@ def _phase_data(
         **{field: value for field, value in phase.items() if field != "links"},
         "receivers": receivers,
         "uses": uses,
-        "capacities_mbps": [state.capacities_mbps[link.between] for link in drawing.links],
         "crashed": sorted(nodes[node] for node in state.crashed if node in nodes),
     }

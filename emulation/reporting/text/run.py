@@ -10,6 +10,7 @@ from emulation.reporting.scores import (
     RECEIVER_FIELDS,
     counted_error,
     has_rounding,
+    is_traced,
     worst_by_link,
     worst_by_receiver,
     worst_counted_error,
@@ -26,6 +27,7 @@ _WORST_ROWS = 15
 _WORST_LINKS = 5
 """Enough to find the bottlenecks. The summary has all links."""
 _BEYOND_ROUNDING = "beyond\nrounding"
+_TRACE_NOTE = "Under a trace, the error is the tracking error, and there is no settling time."
 
 
 def show_run(summary: JsonObject, display: Display) -> None:
@@ -115,22 +117,24 @@ def run_row(name: str, summary: JsonObject) -> dict[str, Any]:
     fields = ("valid", "scenario", "protocol", "engine", "worst_error")
     settle_s = max((phase["settle_s"] for phase in summary["phases"]), key=abs_error)
     row = {"name": name, **{field: summary[field] for field in fields}, "settle_s": settle_s}
+    row["traced"] = any(map(is_traced, summary["phases"]))
+    row["counted_error"] = worst_counted_error(summary["phases"])
     return row | worst_scores(summary["phases"])
 
 
 def show_runs(runs: Sequence[JsonObject], display: Display) -> None:
     """Show two tables of runs, each as `run_row` gives it."""
-    rounded = [run["worst_error_beyond_rounding"] for run in runs]
-    errors = [run["worst_error"] if e is None else e for run, e in zip(runs, rounded, strict=True)]
     columns = {
         "run": [run["name"] for run in runs],
         "verdict": ["valid" if run["valid"] else "NOT VALID" for run in runs],
         **{what: [run[what] for run in runs] for what in ("scenario", "protocol", "engine")},
-        "worst error": [format_cell(error, ".1%") for error in errors],
-        "settled": [format_settling(run) for run in runs],
+        "worst error": [format_cell(run["counted_error"], ".1%") for run in runs],
+        "settled": ["-" if run["traced"] else format_settling(run) for run in runs],
     }
     display.table("Runs", columns, numbers=["worst error", "settled"])
-    if any(error is not None for error in rounded):
+    if traced := [run["name"] for run in runs if run["traced"]]:
+        display.line(f"{_TRACE_NOTE} That applies to: {short_list(traced)}")
+    if any(run["worst_error_beyond_rounding"] is not None and not run["traced"] for run in runs):
         display.line("The worst error of a layered run leaves out rounding to whole layers.")
     if numbers := score_columns(runs, (*RECEIVER_FIELDS[1:], *LINK_FIELDS), prefix="worst_"):
         title = "Their worst receivers and links"
@@ -149,17 +153,21 @@ def show_phases(phases: Sequence[JsonObject], display: Display, max_rows: int = 
     """Show a row for each phase or, if there are more than `max_rows`, for the worst."""
     shown = _worst_phases(phases, min(max_rows, _WORST_ROWS)) if len(phases) > max_rows else phases
     heading = f"error {_BEYOND_ROUNDING}" if has_rounding(phases) else "worst error"
+    if all(map(is_traced, shown)):
+        heading = "tracking\nerror"
     columns = {
         "phase": [format_span(phase) for phase in shown],
         "receivers": [f"{len(phase['receivers']):,}" for phase in shown],
         heading: [format_cell(worst_counted_error([phase]), ".1%") for phase in shown],
         "in layers": [format_cell(phase.get("worst_error_layers", ""), ".2f") for phase in shown],
         **score_columns([worst_scores([p]) for p in shown], ("delay_p95_ms", "loss"), "worst_"),
-        "settled": [format_settling(phase) for phase in shown],
+        "settled": ["-" if is_traced(phase) else format_settling(phase) for phase in shown],
         "begins as": [phase.get("changes", "") for phase in shown],
     }
     title = "Phases" if shown is phases else f"The worst {len(shown)} of {len(phases):,} phases"
     display.table(title, columns, numbers=list(columns)[1:-1])
+    if any(map(is_traced, shown)):
+        display.line(_TRACE_NOTE)
 
 
 def _show_receivers(phase: JsonObject, display: Display) -> None:
@@ -167,6 +175,8 @@ def _show_receivers(phase: JsonObject, display: Display) -> None:
     title = f"{format_span(phase)}, settled {format_settling(phase)}".replace(
         "settled never", "never settled"
     )
+    if traced := is_traced(phase):
+        title = f"{format_span(phase)}, following a trace"
     if len(receivers) > _MAX_ROWS:
         title += f"; the worst {_WORST_ROWS} of {len(receivers):,} receivers"
         receivers = sorted(receivers, key=lambda r: -abs_error(counted_error(r)))[:_WORST_ROWS]
@@ -175,7 +185,10 @@ def _show_receivers(phase: JsonObject, display: Display) -> None:
         "session": [receiver["session"] for receiver in receivers],
         "host": [receiver["host"] for receiver in receivers],
         **{rate: [format_number(r[f"{rate}_mbps"]) for r in receivers] for rate in rates},
-        "error": [format_cell(receiver["error"], "+z.1%") for receiver in receivers],
+        **score_columns(receivers, ["tracking_error"] if traced else []),
+        "error of\nthe mean" if traced else "error": [
+            format_cell(receiver["error"], "+z.1%") for receiver in receivers
+        ],
         "in layers": [format_cell(r.get("error_layers", ""), "+z.2f") for r in receivers],
         _BEYOND_ROUNDING: [
             format_cell(r.get("error_beyond_rounding", ""), "+z.1%") for r in receivers

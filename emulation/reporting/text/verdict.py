@@ -8,7 +8,12 @@ stand under a heading of their own.
 import re
 from collections.abc import Iterable, Sequence
 
-from emulation.reporting.scores import has_rounding, worst_counted_error, worst_scores
+from emulation.reporting.scores import (
+    has_rounding,
+    split_by_trace,
+    worst_counted_error,
+    worst_scores,
+)
 from emulation.reporting.text.cells import format_ms, format_share
 from emulation.screen import Display, JsonObject, receiver_names, short_list
 
@@ -54,14 +59,14 @@ def _headline(phases: Sequence[JsonObject]) -> str:
     if not any(phase["receivers"] for phase in phases):
         has_members = any(phase.get("unserved") for phase in phases)
         return "No member could be served." if has_members else "No receiver was ever a member."
-    rates = "Not every receiver could be compared with its optimum"
-    if (error := worst_counted_error(phases)) is not None:
-        rates = f"The worst receiver is {error:.1%} from its optimum"
-        in_layers = [p["worst_error_layers"] for p in phases if "worst_error_layers" in p]
-        if has_rounding(phases):
-            rates += ", apart from rounding to whole layers"
-        elif in_layers and None not in in_layers:  # An older summary does not set rounding apart.
-            rates += f"; no layered one is more than {max(in_layers):.2f} layers from it"
+    traced, fixed = split_by_trace(phases)
+    rates = _on_fixed_optimum(fixed)
+    if traced:
+        others = f". In the phases with no trace, {rates[0].lower()}{rates[1:]}" if fixed else ""
+        rates = (
+            "The optimum follows a trace, so the run is judged by its tracking error: "
+            f"{format_share(worst_counted_error(traced))} for the worst receiver{others}"
+        )
     scores = worst_scores(phases)
     delay_ms, loss = scores["worst_delay_p95_ms"], scores["worst_loss"]
     if delay_ms is None:
@@ -69,3 +74,15 @@ def _headline(phases: Sequence[JsonObject]) -> str:
     return (
         f"{rates}. At worst, p95 delay is {format_ms(delay_ms)} and loss is {format_share(loss)}."
     )
+
+
+def _on_fixed_optimum(phases: Sequence[JsonObject]) -> str:
+    if (error := worst_counted_error(phases)) is None:
+        return "Not every receiver could be compared with its optimum"
+    rates = f"The worst receiver is {error:.1%} from its optimum"
+    in_layers = [p["worst_error_layers"] for p in phases if "worst_error_layers" in p]
+    if has_rounding(phases):
+        rates += ", apart from rounding to whole layers"
+    elif in_layers and None not in in_layers:  # An older summary does not set rounding apart.
+        rates += f"; no layered one is more than {max(in_layers):.2f} layers from it"
+    return rates

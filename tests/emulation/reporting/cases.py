@@ -26,6 +26,16 @@ TROUBLED = Scenario(
     duration="4s",
 )
 
+TRACE = {"period": "2s", "steps": [["0s", "1Mbit"], ["1s", "3Mbit"]]}
+"""Its mean is 2 Mbit/s, which is wrong in every second."""
+
+
+def two_links(link, events=(), **session):
+    """A source with a link of these keys to `a`, and one of 2 Mbit/s to `b`."""
+    links = [{"between": ["source", "a"], **link}, {"between": ["source", "b"], "capacity": 2}]
+    stream = {"name": "s", "source": "source", "delivery": "multirate", "receivers": ["a", "b"]}
+    return Scenario(links=links, sessions=[stream | session], events=events, duration="4s")
+
 
 def link_sample(script, time_s, host, sent_bytes=0, backlog_bytes=0, dropped_packets=0):
     """Record the counters of the link from a scripted run's source to `host`."""

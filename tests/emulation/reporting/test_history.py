@@ -39,7 +39,7 @@ def test_links_are_measured_against_their_capacity_at_the_time():
 
     event = {"at": "2s", "link": ["a", "source"], "capacity": 1}
     history = History(run_script(star(events=[event]), write))
-    load, queue, drops = (at(history, chart.curves[0], 1, 3) for chart in history.links)
+    load, queue, drops = (at(history, chart.curves[0], 1, 3.5) for chart in history.links)
     assert [*load, *queue, *drops] == pytest.approx([50, 100, 10, 20, 10, 10])
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import emulation
 from tests.emulation.reporting.browser import chromium, open_report
-from tests.emulation.reporting.cases import COMMENT, NAMES, RELEASED_RUN, SCRIPT
+from tests.emulation.reporting.cases import COMMENT, NAMES, RELEASED_RUN, SCRIPT, TRACE, two_links
 from tests.emulation.results.scripted import run_script, star, steady
 
 
@@ -44,6 +44,19 @@ def tooltip(page):
 def time_at(page, chart, across):
     point_at(page, chart, across)
     return float(tooltip(page)[0].removesuffix(" s"))
+
+
+def test_a_trace_and_a_one_way_failure_show(page, show):
+    event = {"at": "0s", "link": ["b", "source"], "capacity": 0, "one_way": True}
+    show(run_script(two_links({"trace": TRACE, "aqm": "codel"}, [event]), steady))
+    assert page.locator(".headlines li").first.inner_text().split()[0] == "66.7%"
+    assert page.locator(".gallery .off").all_inner_texts() == ["tracking error 66.7%"]
+    assert page.locator(".map .one-way").count() == 1
+    point_at(page, page.locator(".map .capacity", has_text="~2"))
+    assert "mean of a trace" in tooltip(page)[1]
+    page.get_by_label("Form").select_option("Table")
+    assert "never" not in page.locator("body").inner_text()
+    assert "steps" not in page.locator("#set-up").inner_text()
 
 
 def test_names_stay_text_and_the_network_follows_the_phase(page, show, troubled):
