@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from emulation.optimum.result import ReceiverKey
-from emulation.results.samples import BY_SECOND
+from emulation.results.folder import BY_SECOND
 from emulation.screen import JsonObject, abs_error
 
 RECEIVER_FIELDS = ("delay_p50_ms", "delay_p95_ms", "loss", "tracking_error", "layer_switches")

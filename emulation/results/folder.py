@@ -26,6 +26,8 @@ SUMMARY_FILE = "summary.json"
 RATES_FILE = "rates.csv"
 PLOT_FILE = "rates.png"
 REPORT_FILE = "report.html"
+BY_SECOND = "optimal_by_second_mbps"
+"""The field of a receiver in the summary that holds its optimum under a trace."""
 
 DEFAULT_ROOT = Path("runs")
 _PACKAGES = "faircast mininet scapy numpy scipy qdldl pandas networkx pydantic"

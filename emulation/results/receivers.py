@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from emulation.optimum.result import ReceiverKey
+from emulation.results.folder import BY_SECOND
 from emulation.results.phases import (
     NEGLIGIBLE_MBPS,
     SETTLED_WITHIN,
@@ -18,7 +19,7 @@ from emulation.results.phases import (
     relative_error,
     window_edges_s,
 )
-from emulation.results.samples import BY_SECOND, WINDOW_S, Floats, Samples, TimeSeries
+from emulation.results.samples import WINDOW_S, Floats, Samples, TimeSeries
 from topologies.model.timeline import Flow
 
 _SETTLE_STEP_S = 0.1

@@ -10,6 +10,7 @@ import numpy.typing as npt
 import pandas as pd
 
 from emulation.optimum.result import ReceiverKey
+from emulation.results.folder import BY_SECOND
 from emulation.results.tables import DELAYS, LINKS, RECEIVED, REPORTS, read_table
 from hostapps.units import mbps
 
@@ -17,8 +18,6 @@ Floats = npt.NDArray[np.float64]
 
 WINDOW_S = 1.0
 """Rates are averaged over this time for `settle_s` and `tracking_error`, to smooth quick swings."""
-BY_SECOND = "optimal_by_second_mbps"
-"""The field of a receiver in the summary that holds its optimum under a trace."""
 _MBIT_PER_BYTE = mbps(1, 1.0)
 
 

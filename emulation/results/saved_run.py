@@ -7,8 +7,8 @@ from typing import Any, Self
 import pandas as pd
 
 from emulation.errors import RunError
-from emulation.results.folder import SCENARIO_FILE, SUMMARY_FILE, VERSIONS_FILE
-from emulation.results.samples import BY_SECOND, Samples
+from emulation.results.folder import BY_SECOND, SCENARIO_FILE, SUMMARY_FILE, VERSIONS_FILE
+from emulation.results.samples import Samples
 from emulation.results.validation import check_run_folder, read_json, read_summary
 from topologies.files.paths import expand_home
 from topologies.io.reader import load

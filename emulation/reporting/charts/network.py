@@ -12,8 +12,8 @@ from emulation.reporting.charts.history import History
 from emulation.reporting.charts.links import LinkState, link_states
 from emulation.reporting.charts.placement import Point, place_nodes
 from emulation.reporting.scores import is_traced
+from emulation.results.folder import BY_SECOND
 from emulation.results.phases import window_edges_s
-from emulation.results.samples import BY_SECOND
 from topologies.entries.link import Link
 from topologies.entries.session import Session
 from topologies.model.scenario import Scenario

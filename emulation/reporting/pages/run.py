@@ -31,9 +31,8 @@ from emulation.reporting.text.run import (
     show_unserved,
 )
 from emulation.reporting.text.verdict import is_on_protocol, show_verdict
-from emulation.results.folder import VERSIONS_FILE, json_ready
+from emulation.results.folder import BY_SECOND, VERSIONS_FILE, json_ready
 from emulation.results.phases import SETTLED_WITHIN
-from emulation.results.samples import BY_SECOND
 from emulation.screen import JsonObject, abs_error, counted
 
 _MAX_DETAILED_ROWS = 10_000

@@ -13,7 +13,9 @@ from tests.forked import forked_commands
 
 SIM = ["run", "forked-max-min", "--engine", "sim", "--duration", "2s", "--out", "out"]
 MININET = ["run", "forked-max-min", "--duration", "20s", "--out", "out"]
-SAMPLES = {"scenario.yaml", "versions.json", "received.csv", "reports.csv", "links.csv"}
+SAMPLES = {"scenario.yaml", "versions.json"} | {
+    f"{name}.csv" for name in ("received", "reports", "links", "delays")
+}
 NO_DRAWING = "from functools import partial; emulation.run = partial(emulation.run, plot=False)\n"
 STAGE = "emulation.results.collector.Collector.stage"
 SAMPLING = "emulation.results.collector.Collector.link_samples"

@@ -64,7 +64,9 @@ def test_bundled_cases_pass_from_alpha_half_to_eight(case):
     for alpha in (0.5, 3, 8):
         every = "sessions.*.receivers.*"
         settings = {f"{every}.utility": "alpha-fair", f"{every}.alpha": alpha}
-        assert min(rates_of(Timeline(load(case, settings)).snapshot(0))) > 0
+        # By 20 s, every case has a receiver.
+        timeline = Timeline(load(case, settings))
+        assert min(rates_of(timeline.snapshot(20))) > 0
 
 
 def test_alpha_eight_is_exact_on_links_ten_thousand_times_apart():
