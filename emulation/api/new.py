@@ -47,7 +47,8 @@ def new(
     if network is None:
         return load(generate(kind or _DEFAULT_GENERATOR, **options), changes)
     read = network if isinstance(network, Network) else read_network(network)
-    scenario = place_members(read.links, **{"name": read.name, **options})
+    scenario = place_members(read, **{"name": read.name, **options})
     linked = set(scenario.nodes)
     unlinked = [node for node in read.nodes if node not in linked]
-    return load(scenario, {"notes": read.notes, "unlinked_nodes": unlinked, **changes})
+    notes = (*read.notes, *scenario.notes)
+    return load(scenario, {"notes": notes, "unlinked_nodes": unlinked, **changes})

@@ -71,7 +71,9 @@ class ScenarioBuilder:
         """Add a session, and slow its members' access links upwards if `uplink` says so."""
         self._sessions.append((source, receivers))
         for host in receivers if self.options.uplink < 1 else ():
-            link = self.links[index := self._access_links[host]]
+            if (index := self._access_links.get(host)) is None:
+                continue  # One of the network's own hosts, whose link stays as it is.
+            link = self.links[index]
             uplink = Reverse(capacity=round_to_3_digits(self.options.uplink * link.capacity_mbps))
             self.links[index] = link.model_copy(update={"reverse": uplink})
 
@@ -83,7 +85,7 @@ class ScenarioBuilder:
         for first in range(0, len(hosts), size):
             self.add_session(hosts[first], hosts[first + 1 : first + size])
 
-    def build(self) -> Scenario:
+    def build(self, notes: Sequence[str] = ()) -> Scenario:
         """The checked scenario of the links and sessions added so far."""
         options = self.options
         tree = {"tree": "nearest", "max_degree": options.max_degree}
@@ -110,6 +112,7 @@ class ScenarioBuilder:
             "packet_size": options.packet_size or self._choose_frame_bytes(),
             "duration": f"{options.duration or duration_s}s",
             "seed": options.seed,
+            **({"notes": notes} if notes else {}),
         }
         return Scenario(**keys)
 

@@ -55,7 +55,7 @@ def build_network(
     links = tuple(_to_link(edge, defaults) for edge in merged)
     notes += _structure_notes(raw, links)
     nodes = tuple(raw.nodes)
-    return Network(name, raw.format, nodes, links, len(raw.edges), tuple(notes))
+    return Network(name, raw.format, nodes, links, len(raw.edges), tuple(notes), tuple(raw.hosts))
 
 
 def _drop_self_loops(edges: list[Edge], notes: list[str]) -> list[Edge]:

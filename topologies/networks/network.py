@@ -24,6 +24,7 @@ class Network:
         links: The `Link` objects, at most one between two nodes.
         links_read: How many links there were before merging and dropping.
         notes: Everything that was guessed, merged, dropped or scaled.
+        hosts: The nodes that the source marks as hosts, on which `place_members` places members.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Network:
     links: tuple[Link, ...]
     links_read: int
     notes: tuple[str, ...]
+    hosts: tuple[str, ...] = ()
 
 
 class Scaling(Entry):

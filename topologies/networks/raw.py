@@ -48,6 +48,8 @@ class RawNetwork:
     """An ordered set."""
     edges: list[Edge] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    hosts: list[str] = field(default_factory=list)
+    """The nodes that the file marks as hosts, as opposed to switches and routers."""
     missing_capacity_is_unlimited: bool = False
     """Whether a link without a capacity means one without a limit, as in Mininet."""
     missing_delay_is_zero: bool = False
@@ -61,6 +63,13 @@ class RawNetwork:
             raise InputError(f"the node {node!r} is defined twice", place=place)
         self.nodes[node] = None
         return node
+
+    def mark_switches(self, switches: Sequence[str]) -> None:
+        """Note that these nodes become routers, and take all others as hosts."""
+        if switches:
+            self.notes.append(f"switches taken as routers: {format_names(switches)}")
+        is_switch = set(switches)
+        self.hosts = [node for node in self.nodes if node not in is_switch]
 
     def known_node(self, name: object, place: str) -> str:
         """The checked name of a node that must have been added."""

@@ -152,4 +152,4 @@ def _rescale(network: Network, scaling: Scaling) -> Network:
         edge.back = _as_edge(back, link.between[::-1]) if link.reverse else None
         raw.edges.append(edge)
     scaled = build_network(raw, network.name, scaling, {})
-    return replace(scaled, links_read=network.links_read, notes=tuple(dict.fromkeys(scaled.notes)))
+    return replace(network, links=scaled.links, notes=tuple(dict.fromkeys(scaled.notes)))

@@ -9,7 +9,7 @@ from topologies.errors import InputError, describe
 from topologies.files.document import parse_document
 from topologies.files.headings import Column, is_bare_number
 from topologies.networks.formats.columns import set_value
-from topologies.networks.raw import Edge, RawNetwork, errors_at, format_count, format_names
+from topologies.networks.raw import Edge, RawNetwork, errors_at, format_count
 
 _OPTIONS = {
     "bw": Column("capacity"),
@@ -32,7 +32,7 @@ def from_topo_data(data: Mapping[str, Any], format_name: str) -> RawNetwork:
     }
     for a, b, options in data["links"]:
         raw.edges.append(_edge((names[a], names[b]), options, f"link {a}-{b}"))
-    _note_switches(raw, [names[n] for n, options in data["nodes"] if options.get("isSwitch")])
+    raw.mark_switches([names[n] for n, options in data["nodes"] if options.get("isSwitch")])
     return raw
 
 
@@ -51,7 +51,7 @@ def read_miniedit(text: str) -> RawNetwork:
     for place, link in _entries(data, "links"):
         ends = raw.known_node(link.get("src"), place), raw.known_node(link.get("dest"), place)
         raw.edges.append(_edge(ends, _keys(link.get("opts"), place), place))
-    _note_switches(raw, switches)
+    raw.mark_switches(switches)
     if controllers := len(list(_entries(data, "controllers"))):
         raw.notes.append(f"left out {format_count(controllers, 'controller')}")
     return raw
@@ -71,11 +71,6 @@ def _entries(data: dict[str, Any], kind: str) -> Iterable[tuple[str, dict[str, A
         raise InputError(f"expected a list, not {describe(entries)}", place=kind)
     for index, entry in enumerate(entries):
         yield f"{kind}[{index}]", _keys(entry, f"{kind}[{index}]")
-
-
-def _note_switches(raw: RawNetwork, switches: list[str]) -> None:
-    if switches:
-        raw.notes.append(f"switches taken as routers: {format_names(switches)}")
 
 
 def _edge(ends: tuple[str, str], options: Mapping[str, Any], place: str) -> Edge:
