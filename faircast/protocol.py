@@ -2,7 +2,8 @@
 
 A protocol is a `Protocol` that names a `HostAgent` and, if routers take part, a `RouterAgent`.
 For multicast, start from `MulticastHost`, which holds a `Sender` or a `Receiver` for each session,
-and `MulticastRouter`. The other names are what those are told, and what they act through.
+and `MulticastRouter`. The other names are the settings that agents are given, their `io`, and
+helpers such as `Pacer`.
 """
 
 from hostapps.agent import (

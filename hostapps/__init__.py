@@ -1,6 +1,8 @@
 """What runs on a node: agents, wire formats and protocols.
 
-Its public names, the parts of a protocol of your own, are also in `faircast.protocol`.
+A node is one machine of the network, and an agent is a protocol's code on it. docs/glossary.md
+defines the other terms. This package's public names, the parts of a protocol of your own, are also
+in `faircast.protocol`.
 """
 
 from typing import TYPE_CHECKING

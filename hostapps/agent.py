@@ -6,7 +6,11 @@ every engine can drive the same objects:
     packets, timers and `now` --> agent --> `io`: packets, timers and reports
 
 `now` is in seconds on the node's own clock, which starts anywhere. Rates are in Mbit/s and count
-whole Ethernet frames. Sessions are numbered from 1.
+whole Ethernet frames. A session is one stream with its source and receivers. Sessions are numbered
+from 1.
+
+*Set-up* is the time before the run's time 0, in which hosts may prepare, as by probing. A *port*
+here is one of a router's links, not a UDP port.
 """
 
 import typing
@@ -36,7 +40,8 @@ class Options(BaseModel):
     protocol.gain=0.5`, and read by an agent as `self.options.gain`.
 
     Attributes:
-        tuning: `paper` for the algorithm as published, `auto` for one that needs no constants.
+        tuning: `paper` for the algorithm as published, `auto` for our variant, which needs no
+            constants from the user.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -53,7 +58,8 @@ class OnlyWith:
 
         step: Annotated[float, OnlyWith("tuning", "paper")] = 0.1
 
-    A scenario that sets it otherwise still runs, with a warning. A field may have several marks.
+    A scenario that sets the marked field while the other has a different value still runs, with a
+    warning. A field may have several marks.
     """
 
     field: str
@@ -85,15 +91,15 @@ class Subscription:
         session: The session's number.
         delivery: `overlay`, `multirate` or `single-rate`.
         source: The address of the host that sends the session.
-        utility: What a rate is worth to this receiver, its weight included.
+        utility: What a rate is worth to this receiver, already multiplied by the receiver's weight.
         min_mbps: The lowest rate that it accepts.
         max_mbps: The highest rate that it wants, which may be infinite.
         layers_mbps: Each layer's own rate, base layer first. Empty if any rate can be sent.
         from_start: Whether the host joins as the run starts, and so takes part in set-up.
         parents: Overlay: the hosts to stream from, best first. Empty: choose the nearest member.
         max_degree: Overlay: choose only among members with fewer tree neighbours than this.
-        pinned_address: Overlay: a second address of this host, which `parents[0]` reaches by a
-            fixed route.
+        pinned_address: Overlay: a second address of this host, which `parents[0]` reaches by the
+            route that the scenario gives in `via`.
     """
 
     session: int
@@ -119,7 +125,7 @@ class HostConfig:
         sources: The sessions that it sends.
         subscriptions: The sessions that it will join at some time.
         frame_bytes: The size of a data packet, with all its headers.
-        utilization: The share of each link's capacity that the protocol should fill.
+        utilization: The fraction of each link's capacity that the protocol should fill.
     """
 
     address: Address
@@ -152,7 +158,7 @@ class RouterConfig:
         ports: Its links. A port is named by the address of the neighbour that it leads to.
         upstream: Each session's port towards its source; `LOCAL` if the source is on this node.
         frame_bytes: The size of a data packet, with all its headers.
-        utilization: The share of each link's capacity that the protocol should fill.
+        utilization: The fraction of each link's capacity that the protocol should fill.
     """
 
     address: Address
@@ -169,7 +175,7 @@ class Datagram(NamedTuple):
         payload: The UDP payload, which starts with `hostapps.wire.Header`.
         source: The sender's address.
         ecn: The ECN bits of the IP header; 3 (CE) if a router marked the packet.
-        arrived_s: When it reached the node, which can be a little before the agent sees it.
+        arrived_s: When the packet reached the node, which can be a little before the agent sees it.
     """
 
     payload: bytes
@@ -231,7 +237,7 @@ class AgentIO(typing.Protocol):
 
 
 class FluidIO(typing.Protocol):
-    """What stands in for stream packets and probes when a simulation carries data as fluid."""
+    """Replaces stream packets and probes in a *fluid* simulation, where streams are only rates."""
 
     def stream(self, session: int, destination: Address, rate_mbps: float) -> None:
         """Pass on what this host has of a session, thinned to a rate; 0 ends the flow."""
@@ -240,10 +246,10 @@ class FluidIO(typing.Protocol):
         """Deliver a control message that would have ridden on a data packet."""
 
     def measure(self, hop: tuple[Address, Address]) -> tuple[float, bool]:
-        """A perfect probe of a link: the Mbit/s that cross traffic leaves, and if it is shared."""
+        """An exact probe: the Mbit/s left by cross traffic, and whether the link is shared."""
 
     def latencies_s(self, addresses: Iterable[Address]) -> dict[Address, float]:
-        """Perfect pings: the delay of the route from this host to each address."""
+        """Exact pings: the delay of the route from this host to each address."""
 
 
 class HostIO(AgentIO, typing.Protocol):
@@ -251,7 +257,8 @@ class HostIO(AgentIO, typing.Protocol):
 
     Attributes:
         random: The node's seeded generator. Draw only from it, so that a seed repeats a run.
-        fluid: None, unless the protocol has `supports_fluid` and a simulation makes use of that.
+        fluid: The `FluidIO` if a simulation carries the streams as rates in place of packets, which
+            needs the protocol's `supports_fluid`. Otherwise None.
     """
 
     fluid: FluidIO | None
@@ -268,7 +275,10 @@ class HostIO(AgentIO, typing.Protocol):
         """
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
-        """Send load for a probe: a frame that nobody answers, even where its TTL runs out."""
+        """Send *filler*: a frame that only loads the links on its way, for a probe.
+
+        No node answers it, even where its TTL runs out, unless this host may not open raw sockets.
+        """
 
     def ready(self) -> None:
         """Say that set-up is over. The run starts when every host has said so."""
@@ -285,7 +295,7 @@ class RouterIO(AgentIO, typing.Protocol):
         """Send an IP packet for a session's group to a neighbour, or to `LOCAL`."""
 
     def link_counters(self, port: Address) -> LinkCounters:
-        """Read one of the router's own queues. It costs a system call: not for every packet."""
+        """Read one of the router's own queues. On Mininet that is too slow for every packet."""
 
 
 class HostAgent(Generic[OptionsT]):
@@ -372,8 +382,9 @@ class Protocol:
         objective: Given the options, returns the scenario's `objective` entry that the protocol
             aims at, such as `{"name": "max-min"}`. By default that is `utility`.
         supports_fluid: Whether its hosts can use `io.fluid` in place of data packets.
-        rounds: For `faircast rounds`: given the options, returns the factories of an overlay's flow
-            owner and link delegate.
+        rounds: For `faircast rounds`: given the options, returns factories for the two roles of an
+            overlay: the owner, which sets a flow's rate, and the delegate, which sets a link's
+            price.
     """
 
     name: str

@@ -1,7 +1,7 @@
 """Fast packing and unpacking, compiled from a Scapy layer.
 
 Scapy layers are the one definition of every header. Scapy's own dissection is too slow for a
-data path, so agents go through a `Codec`, and tests hold its bytes equal to Scapy's.
+data path, so agents go through a `Codec`, and tests check that its bytes equal Scapy's.
 """
 
 import struct

@@ -1,4 +1,4 @@
-"""How our packages offer their public names: on first use, and never from a stranger's file."""
+"""Imports a package's public names on first use, and detects a user's file that hides one."""
 
 import ast
 import importlib

@@ -1,4 +1,7 @@
-"""The meter of a receiving node: what arrived of each session, counted by the harness itself."""
+"""The meter of a receiving node: what arrived of each session, counted outside the protocol.
+
+Delay and loss come as *transits*, each the measurement from one stamp: see `stamps.py`.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,10 +11,11 @@ from hostapps.stamps import Transit
 from hostapps.units import bytes_per_s
 
 _MIN_TRANSIT_GAP_S = 0.02
-"""Stamps that come sooner are merged, so that a fast stream does not fill the run folder."""
+"""Transits closer in time are merged, so that a fast stream does not fill the run folder."""
 _LAYER_HOLD_FRAMES = 4
 _MIN_LAYER_HOLD_S = 0.25
-"""A layer is gone after the longer of these two, so that jitter or a lost frame is no switch."""
+"""A layer counts as stopped after a silence of this long, or of `_LAYER_HOLD_FRAMES` of its frames
+if that is longer. So jitter or one lost frame does not count as a change of layer."""
 
 
 class Meter:
@@ -21,7 +25,7 @@ class Meter:
         self.received_bytes: dict[int, int] = {}
         """Running totals of whole Ethernet frames, by session."""
         self.layers: dict[int, LayerMeter] = {}
-        """For the sessions that have layers."""
+        """By session, for the sessions that have layers."""
         for subscription in subscriptions:
             self.received_bytes[subscription.session] = 0
             if subscription.layers_mbps:
@@ -49,7 +53,7 @@ class Meter:
         return transits
 
     def take_layer_changes(self, now: float) -> dict[int, int]:
-        """The top layer of each session for which it has changed since the last call."""
+        """The new top layer of each session whose top layer has changed since the last call."""
         tops = {session: layers.top_layer(now) for session, layers in self.layers.items()}
         before, self._reported_layers = self._reported_layers, tops
         return {session: top for session, top in tops.items() if top != before[session]}
@@ -60,7 +64,7 @@ class LayerMeter:
 
     def __init__(self, layers_mbps: Sequence[float], frame_bytes: int) -> None:
         self.arrived_s: dict[int, float] = {}
-        """By the layer in a frame's `Header`."""
+        """When each layer's last frame arrived, by the `layer` of `Header`."""
         gaps_s = (frame_bytes / bytes_per_s(rate_mbps) for rate_mbps in layers_mbps)
         self._holds_s = [max(_LAYER_HOLD_FRAMES * gap_s, _MIN_LAYER_HOLD_S) for gap_s in gaps_s]
 

@@ -6,7 +6,7 @@
 An engine gives a `Node` a `Backend` and calls it when packets arrive. All that must be the same in
 every engine is here: the meter, which counts the stream bytes that reach a receiver; the stamps
 that measure delay and loss; the counts of control and probe traffic; joins and leaves; cross
-traffic; and the way between a host agent and the router agent on its own node.
+traffic; and the passing of packets between a host agent and the router agent on its own node.
 """
 
 import typing
@@ -61,7 +61,7 @@ class Backend(typing.Protocol):
     def link_counters(self, port: Address) -> LinkCounters: ...
 
     def ready(self) -> None:
-        """The node has finished its set-up."""
+        """The node has finished its set-up, the preparation before the run's time 0."""
 
 
 class Membership(NamedTuple):
@@ -112,7 +112,7 @@ class NodePlan:
 
 
 class Reading(NamedTuple):
-    """One value from a node. Zero stands for a session, host or link that does not apply."""
+    """One value from a node. A session or host that does not apply is 0, and a link is None."""
 
     metric: str
     session: int
@@ -142,7 +142,7 @@ class Node:
         self.fluid = fluid
         self.random = Random(f"{plan.seed}/{plan.address}")
         self.counts: Counter[str] = Counter()
-        """Totals by metric. `start` moves those of the set-up to `set_up_counts`."""
+        """Totals by metric. `start` moves the totals from before time 0 to `set_up_counts`."""
         self.set_up_counts: Counter[str] = Counter()
         self._meter = Meter(plan.host.subscriptions if plan.host else (), plan.frame_bytes)
         self.received_bytes = self._meter.received_bytes
@@ -162,7 +162,7 @@ class Node:
             self.router = protocol.router(plan.router, options, self)
 
     def _make_stampers(self) -> tuple[Stamper | None, Stamper | None]:
-        """One for the host agent's UDP payloads, and one for the router agent's IP packets."""
+        """A stamper for the host agent's UDP payloads, and one for the router agent's packets."""
         plan = self.plan
         if plan.stamps is None:
             return None, None

@@ -9,7 +9,8 @@ from hostapps.units import bytes_per_s
 _MAX_CATCH_UP_S = 0.05
 """After a longer stall the missed packets are given up, as a burst would only be dropped."""
 _MIN_DEPTH_FRAMES = 2
-"""More than one, so that at a low rate the tokens earned while a timer is late are not lost."""
+"""The bucket's least depth. Above 1, so that at a low rate the tokens earned while a timer is late
+are not lost."""
 _WHOLE_TOKEN = 0.999
 """Just under 1, as rounding can leave a token slightly short at the very time it is due."""
 

@@ -6,17 +6,19 @@ off before its own agent sees the frame:
     | Header | the protocol's bytes | padding ... | stamp |
 
 The stamp lies over the end of the padding, so frames keep their size. It says when the frame left
-the source, how many frames this hop has been given, and how many more were lost before it. Links
-keep frames in order, so the far end finds the hop's loss from its own count (as in RFC 6374).
+the source, how many frames have been sent on this hop, and how many more were lost on earlier hops.
+Links keep frames in order, so the far end finds the hop's loss by comparing its own count (as in
+RFC 6374).
 
     source ──► router or relay ──► receiver
     stamps a frame   adds the hop's loss, and       records the delay
     every 40 ms      stamps its next frame to       and the loss
                      each branch
 
-A frame that an agent thins away is never counted as sent, so thinning is no loss. A branch that
-is given a third of the stream is charged with a third of the loss above it. All nodes of a run
-read one clock. The time for which an agent keeps a frame to itself is not seen.
+A frame that an agent leaves out to lower a branch's rate (*thinning*) is never counted as sent, so
+it is not counted as lost. A branch that is given a third of the stream is charged with a third of
+the loss above it. All nodes of a run read one clock. The time for which an agent keeps a frame to
+itself is not seen.
 """
 
 import math
@@ -31,14 +33,14 @@ from hostapps.wire import HEADER
 
 _FIELDS = struct.Struct("!dQd")  # When it left the source; frames on this hop; frames lost before.
 _MAGIC = b"\xfa\x1c\xa5\x7e"
-"""Ends a stamp. With the checksum, other bytes pass for one once in 2^48."""
+"""Ends a stamp. With the checksum, random bytes are mistaken for a stamp once in 2^48 frames."""
 _LAST_BYTE = _MAGIC[-1]
 _STAMP_BYTES = _FIELDS.size + 2 + len(_MAGIC)
 _ONES = 0xFFFF
 """The Internet checksum is a remainder modulo this."""
 
 _STAMP_INTERVAL_S = 0.04
-"""Gives 250 delays in a phase of 10 s, which is enough for a 95th percentile."""
+"""Gives about 250 delays in 10 s, which is enough for a 95th percentile."""
 _MAX_FRAMES_PER_STAMP = 64
 """A fast stream is stamped more often, so that stamps still arrive when most frames are lost."""
 _NEVER = 2**62
@@ -49,6 +51,7 @@ class StampPlan(NamedTuple):
     """What stamping needs to know of the run. No agent sees it."""
 
     phase_starts_s: Sequence[float] = ()
+    """When each phase starts: a stretch of the run in which the scenario changes nothing."""
     aliases: Mapping[Address, Address] = {}
     """The main address of each node that has a second one."""
 
@@ -68,25 +71,25 @@ class Transit(NamedTuple):
 class _Outlet:
     """One session's frames to one next hop."""
 
-    __slots__ = ("frames", "lost_before", "marked_frames", "marked_s", "stamp_at")
+    __slots__ = ("frames", "frames_at_stamp", "lost_before", "stamp_at", "stamped_s")
 
     def __init__(self, is_at_source: bool) -> None:
         self.frames = 0
         self.stamp_at = 1 if is_at_source else _NEVER
-        """The count of frames from which the next is stamped."""
+        """The first frame with room for a stamp gets one, once `frames` has reached this."""
         self.lost_before = 0.0
-        self.marked_frames = 0
-        """`frames` at the last stamp: the one sent if this is the source, else the one received."""
-        self.marked_s = -math.inf
+        self.frames_at_stamp = 0
+        """`frames` when the source last sent a stamp or, at other nodes, when one last arrived."""
+        self.stamped_s = -math.inf
 
 
 class _Inlet:
     """One session's frames from one previous hop, and how things stood at its last stamp."""
 
-    __slots__ = ("frames", "lost_frames", "marked_frames", "phase")
+    __slots__ = ("frames", "frames_at_stamp", "lost_frames", "phase")
 
     def __init__(self) -> None:
-        self.frames = self.marked_frames = 0
+        self.frames = self.frames_at_stamp = 0
         self.lost_frames = 0.0
         self.phase = -1
 
@@ -98,9 +101,9 @@ class Stamper:
         plan: The run's phases and second addresses.
         sources: The sessions that start at this agent.
         header_offset: Where `Header` starts in the frames that this agent handles.
-        clock: The time, which is read only for a stamp.
+        clock: Gives the time. It is called only when a stamp is written or read.
         random: Spaces the stamps unevenly, or a full queue could drop every one of them.
-        on_transit: Is given each measurement that arrives.
+        on_transit: Called with the measurement from each stamp, except the first in each phase.
     """
 
     def __init__(
@@ -125,7 +128,7 @@ class Stamper:
         self._outlets: dict[int, dict[Address, _Outlet]] = {}
         """Both by session, then by hop. The two addresses of one node share an outlet."""
         self._ages_s: dict[int, float] = {}
-        """How long ago each session's latest stamp left the source, when it was handled here."""
+        """By session, how long the latest stamp took from the source until it was read here."""
 
     def outgoing(self, frame: bytes, next_hop: Address) -> bytes:
         """Count a data frame that the agent sends. Returns it, with a stamp if one is due."""
@@ -172,9 +175,11 @@ class Stamper:
         return outlets[next_hop]
 
     def _next_stamp(self, outlet: _Outlet, now: float) -> int:
-        elapsed_s = max(now - outlet.marked_s, 1e-9)
-        frames_per_interval = (outlet.frames - outlet.marked_frames) * _STAMP_INTERVAL_S / elapsed_s
-        outlet.marked_frames, outlet.marked_s = outlet.frames, now
+        elapsed_s = max(now - outlet.stamped_s, 1e-9)
+        frames_per_interval = (
+            (outlet.frames - outlet.frames_at_stamp) * _STAMP_INTERVAL_S / elapsed_s
+        )
+        outlet.frames_at_stamp, outlet.stamped_s = outlet.frames, now
         gap = min(frames_per_interval, _MAX_FRAMES_PER_STAMP) * (0.5 + self._random.random())
         return outlet.frames + round(gap)
 
@@ -182,21 +187,22 @@ class Stamper:
         left_source_s, sent_frames, lost_before = _FIELDS.unpack_from(stamp)
         now = self._clock()
         self._ages_s[session] = now - left_source_s
-        frames = inlet.frames - inlet.marked_frames
+        frames = inlet.frames - inlet.frames_at_stamp
         lost_frames = sent_frames - inlet.frames + lost_before - inlet.lost_frames
-        inlet.marked_frames = inlet.frames
+        inlet.frames_at_stamp = inlet.frames
         inlet.lost_frames += lost_frames
         time_s = arrived_s - self.zero_s
         phase = bisect_right(self._plan.phase_starts_s, time_s)
         if phase != inlet.phase:
-            # Counting starts anew, or all that a failed link lost would be charged to its repair.
+            # Counting starts anew in each phase. Otherwise all that a failed link lost would be
+            # charged to the phase in which it works again.
             inlet.phase, lost_frames = phase, 0.0
         elif time_s >= 0:
             delay_s = arrived_s - left_source_s
             self._on_transit(Transit(time_s, session, delay_s, frames, lost_frames))
         for outlet in self._outlets.get(session, {}).values():
-            outlet.lost_before += lost_frames * (outlet.frames - outlet.marked_frames) / frames
-            outlet.marked_frames = outlet.stamp_at = outlet.frames
+            outlet.lost_before += lost_frames * (outlet.frames - outlet.frames_at_stamp) / frames
+            outlet.frames_at_stamp = outlet.stamp_at = outlet.frames
 
 
 def _padding(frame: bytes) -> bytes:
@@ -205,6 +211,6 @@ def _padding(frame: bytes) -> bytes:
 
 
 def _with_stamp(frame: bytes, fields: bytes) -> bytes:
-    """Two bytes of the stamp keep the frame's UDP checksum right (RFC 7820)."""
+    """The frame with a stamp, two bytes of which keep its UDP checksum right (RFC 7820)."""
     rest = int.from_bytes(frame[-_STAMP_BYTES:]) - int.from_bytes(fields) - int.from_bytes(_MAGIC)
     return frame[:-_STAMP_BYTES] + fields + (rest % _ONES).to_bytes(2) + _MAGIC

@@ -1,7 +1,8 @@
-"""Rates, times and shares as people write them, read into Mbit/s, seconds and fractions.
+"""Rates, times and percentages as people write them, read into Mbit/s, seconds and fractions.
 
-Units are applied in decimal arithmetic, so `0.1ms` and `100us` are one float, and what
-`format_rate` and `format_time` write reads back exactly.
+A *share* here is a fraction, such as 0.02 for `2%`. Units are applied in decimal arithmetic, so
+`0.1ms` and `100us` are one float, and what `format_rate` and `format_time` write reads back
+exactly.
 """
 
 import math
@@ -67,7 +68,7 @@ def _scaled(number: Decimal, factor: str, limit: float, value: object) -> float:
 
 
 def parse_rate_mbps(value: object) -> float:
-    """Read a rate. A bare number means Mbit/s; only `B/s` and `byte/s` mean bytes."""
+    """Read a rate. A bare number means Mbit/s. Units such as `MB/s` and `kbyte/s` mean bytes."""
     if type(value) is float and 0 < value <= MAX_RATE_MBPS:
         return value
     number, unit = _split(value, "10Mbit")

@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 _RELATIVE_STEP = 1e-5
-"""Of a central difference. Near the cube root of a float's precision, its error is smallest."""
+"""The step of a central difference, whose error is least near the cube root of float precision."""
 _DEMAND_RANGE_MBPS = (1e-9, 1e9)
 """Where a demand is searched for: from next to nothing up to the highest rate of a scenario."""
 _BISECTIONS = 60
-"""Each halves the logarithm of that range, and this many reach a float's precision."""
+"""Each halves `_DEMAND_RANGE_MBPS` on a log scale, and this many reach a float's precision."""
 
 
 class Utility(ABC):

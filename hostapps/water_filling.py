@@ -1,4 +1,8 @@
-"""Water-filling on one link (Yousefi'zadeh, Eqs. 7 to 9), with minimum rates."""
+"""Water-filling: raising the rates of a link's flows together until the link is full.
+
+Equation numbers are those of Yousefi'zadeh, Fazel and Jafarkhani (docs/fair-share.md). Minimum
+rates are added here.
+"""
 
 import math
 from collections.abc import Iterable

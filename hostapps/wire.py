@@ -4,7 +4,7 @@
     control:  Ethernet | IPv4 | UDP | Header | the protocol's layer
     bytes:       14       20     8      4        8
 
-A frame is all of that, a packet starts at IPv4, and a payload starts at `Header`. The header's kind
+A *frame* starts at Ethernet, a *packet* at IPv4, and a *payload* at `Header`. The header's kind
 tells a node what is stream data, and lets it count control and probe traffic without knowing the
 protocol.
 """
@@ -20,7 +20,7 @@ from hostapps.agent import Address
 from hostapps.codec import Codec
 
 PORT = 7400
-"""The UDP port of all packets, at both ends. Any port that needs no privilege would do."""
+"""The UDP port at both ends, unless `faircast host` is given another. Any above 1023 would do."""
 ETHERNET_BYTES = 14
 IP_BYTES = 20
 UDP_BYTES = 8

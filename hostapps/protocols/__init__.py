@@ -71,7 +71,7 @@ def _entry_points() -> dict[str, EntryPoint]:
 
 
 def _load_and_check(load: Callable[[], object], file: str = "") -> Protocol:
-    """The protocol that `load()` returns, either itself or as a module's `PROTOCOL`.
+    """Call `load()`, which returns a `Protocol` or a module with a `PROTOCOL`, and check it.
 
     Any failure becomes a `ProtocolLoadError`, with the last line of `file` that ran.
     """

@@ -4,6 +4,9 @@
     raw IP sockets   probe filler, and datagrams for which the UDP socket has no room
     packet sockets   multicast, beneath the kernel's forwarding: see `ports.py`
 
+*Filler* is a packet that only loads a link for a probe. A *port* is a link to a neighbour, except
+in the argument `port` of `SocketBackend`, which is a UDP port.
+
 A packet's time of arrival is the kernel's time stamp, so it does not include the wait for this
 process to read it.
 """
@@ -51,7 +54,7 @@ _ANCILLARY_BYTES = 256
 _MAX_READS = 512
 """Packets read in one go. More would save wake-ups under a flood, but hold up the timers."""
 _MAX_SEND_TRIES = 8
-"""Each ICMP error that arrives can fail one try. A failure that outlasts these is not one."""
+"""Each ICMP error that arrives can fail one try. If this many fail, the cause is something else."""
 
 _dotted = lru_cache(maxsize=4096)(wire.dotted)
 
@@ -74,8 +77,8 @@ class SocketBackend:
         address: The address to bind to; 0 for all of the node's.
         port: The UDP port, of this node and of all others.
         on_ready: Called when the node has finished its set-up.
-        ports: The node's links for multicast, if it has any.
-        is_router: Whether multicast goes to the listener's `on_packet` or, if not, `on_datagram`.
+        ports: The node's links for multicast. Routers and multicast receivers have them.
+        is_router: If true, multicast goes to the listener's `on_packet`; if not, to `on_datagram`.
         enter_namespace: Enters the node's network namespace, for sockets that are opened later.
     """
 
@@ -92,9 +95,9 @@ class SocketBackend:
     ) -> None:
         self._loop = loop
         self._address = address
-        self._port = port
+        self._udp_port = port
         self._on_ready = on_ready
-        self._ports = ports
+        self._multicast_ports = ports
         self._is_router = is_router
         self._enter_namespace = enter_namespace
         self._sources: dict[Address, Address] = {}
@@ -118,21 +121,21 @@ class SocketBackend:
         """Pass what arrives to `listener` from now on."""
         self._listener = listener
         self._loop.watch(self._socket, self._receive)
-        if self._ports:
-            self._ports.listen(self._to_router if self._is_router else self._to_host)
+        if self._multicast_ports:
+            self._multicast_ports.listen(self._to_router if self._is_router else self._to_host)
 
     def fileno(self) -> int:
         return self._socket.fileno()
 
     def received_packets(self) -> int:
-        return self._received + (self._ports.received if self._ports else 0)
+        return self._received + (self._multicast_ports.received if self._multicast_ports else 0)
 
     def dropped_packets(self) -> int:
-        """Packets lost in this node's own sockets, which is no link's doing."""
+        """Packets lost in this node's own sockets, and not on a link."""
         memory = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
         dropped: int = _MEMINFO.unpack(memory)[0] + self._unsent
         dropped += self._raw.dropped if self._raw else 0
-        return dropped + (self._ports.dropped() if self._ports else 0)
+        return dropped + (self._multicast_ports.dropped() if self._multicast_ports else 0)
 
     def close(self) -> None:
         if self._listener:
@@ -151,8 +154,8 @@ class SocketBackend:
         self._on_ready()
 
     def send_datagram(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
-        """Send UDP. As with any packet that the network loses, no route is not an error."""
-        destination = (_dotted(address), self._port)
+        """Send UDP. A packet that has no route is lost without an error, as in a network."""
+        destination = (_dotted(address), self._udp_port)
         for _ in range(_MAX_SEND_TRIES):
             try:
                 if ttl == wire.DEFAULT_TTL and not ecn:
@@ -173,7 +176,7 @@ class SocketBackend:
             raise failure
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:
-        """Send probe load as an ICMP error, which no router answers.
+        """Send filler as an ICMP error, which no router answers.
 
         Without the right to raw sockets the filler is UDP, and routers do answer it.
         """
@@ -182,15 +185,15 @@ class SocketBackend:
             self._raw.send(packet, (_dotted(address), 0))
         elif self._udp_filler:
             payload = wire.padding_payload(wire.Kind.CROSS_TRAFFIC, frame_bytes)
-            destination = (_dotted(address), self._port)
+            destination = (_dotted(address), self._udp_port)
             try:
                 self._udp_filler.sendmsg((payload,), _ip_fields(ttl, 0), 0, destination)
             except OSError as error:
                 self._unsent += error.errno not in LOST_IN_NETWORK
 
     def link_counters(self, port: Address) -> LinkCounters:
-        assert self._ports, "only a router has ports"
-        return self._ports.counters(port)
+        assert self._multicast_ports, "this node has no links for multicast"
+        return self._multicast_ports.counters(port)
 
     def _send_raw(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
         """Send a datagram by a raw socket, as the UDP socket is full. `socket_pool.py` says why."""
@@ -202,8 +205,10 @@ class SocketBackend:
                 self._sources[address] = _source_towards(address)
         source = self._address or self._sources[address]
         packet = wire.build_packet(source, address, payload, ttl, ecn)
-        if self._port != wire.PORT:
-            udp = struct.pack("!4H", self._port, self._port, wire.UDP_BYTES + len(payload), 0)
+        if self._udp_port != wire.PORT:
+            udp = struct.pack(
+                "!4H", self._udp_port, self._udp_port, wire.UDP_BYTES + len(payload), 0
+            )
             packet = packet[: wire.IP_BYTES] + udp + payload
         try:
             self._raw.send(packet, (_dotted(address), 0))
@@ -273,10 +278,10 @@ class SocketBackend:
 
 
 def _no_ports(port: Address, packet: bytes) -> None:
-    raise TypeError("only a router has ports")
+    raise TypeError("this node has no links for multicast")
 
 
-def _open_udp(address: Address, port: int) -> socket.socket:
+def _open_udp(address: Address, udp_port: int) -> socket.socket:
     """A bound UDP socket that reports each packet's time stamp and ECN bits, and ICMP errors."""
     udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
     for level, option, value in (
@@ -291,7 +296,7 @@ def _open_udp(address: Address, port: int) -> socket.socket:
     ):
         udp.setsockopt(level, option, value)
     try:
-        udp.bind((wire.dotted(address), port))
+        udp.bind((wire.dotted(address), udp_port))
     except OSError:
         udp.close()
         raise
@@ -327,7 +332,8 @@ def _icmp_filler(frame_bytes: int, source: Address, destination: Address, ttl: i
     """An ICMP error that quotes nothing. No node may answer an ICMP error (RFC 1122, 3.2.2)."""
     ip_bytes = frame_bytes - wire.ETHERNET_BYTES
     version = wire.IPV4_WITHOUT_OPTIONS
-    # The kernel fills in the IP checksum (raw(7)). ICMP's has only one word that is not zero.
+    # The kernel fills in the IP checksum (raw(7)). ICMP's checksum is that of a single word, as the
+    # rest of the message is zeros.
     ip = (version, 0, ip_bytes, 0, ttl, socket.IPPROTO_ICMP, 0, source, destination)
     icmp = (_ICMP_NET_UNREACHABLE, 0xFFFF - _ICMP_NET_UNREACHABLE, 0, 0)
     return _IP_ICMP.pack(*ip, *icmp).ljust(ip_bytes, b"\0")

@@ -1,13 +1,13 @@
 """An event loop: timers and readable sockets, in one thread.
 
 asyncio and epoll round a timeout up to a millisecond, which is several packets' worth of pacing.
-`select` takes microseconds, so it does the waiting, on epoll's own descriptor.
+`select` takes its timeout in microseconds, so it does the waiting, on epoll's own descriptor.
 
-Waking a process costs many times what a packet does, which limits a machine full of nodes. So
-wake-ups are limited by a token bucket that earns one in each `Batching.packets_s`. While it has
-tokens, everything is served at once. When it is empty the loop is *busy*: it sleeps without
-watching its sockets, and then serves all that has gathered, as a network card does with interrupt
-coalescing.
+Waking a process costs many times more than handling a packet, which limits how many nodes a machine
+can run. So wake-ups are limited by a token bucket that earns one token in each
+`Batching.packet_wait_s`. While it has tokens, everything is served at once. When it is empty the
+loop is *busy*: it sleeps without watching its sockets, and then serves all that has gathered, as a
+network card does with interrupt coalescing.
 """
 
 import heapq
@@ -19,7 +19,8 @@ import typing
 from hostapps.agent import Timer
 
 GRACE_S = 0.005
-"""Lateness that a link's token bucket and queue absorb without a trace in any rate."""
+"""Work that is late by no more than this is not counted as lag: a link's token bucket and queue
+absorb about that much."""
 _MAX_WAIT_S = 3600.0
 """Keeps the timeout of `select` finite when no timer is near. Any long time would do."""
 _CLOCK_STEP_S = 0.0002
@@ -27,8 +28,8 @@ _CLOCK_STEP_S = 0.0002
 _MAX_CLOCK_READ_S = _CLOCK_STEP_S / 10
 """If reading both clocks took longer, the process was preempted, and the offset is not exact."""
 _BUCKET_DEPTH_S = 0.2
-"""The bucket holds this much time's wake-ups. With more, longer bursts are served at once, but a
-loop under steady load starts to batch later."""
+"""The bucket holds the tokens earned in this time. With more, longer bursts are served at once, but
+a loop under steady load starts to batch later."""
 _MAX_EVENTS = 40
 """Sockets served between two looks at the timers. epoll reports any others the next time."""
 
@@ -41,13 +42,15 @@ class Batching(typing.NamedTuple):
     """How long a busy loop lets work gather. By default it never does.
 
     Attributes:
-        packets_s: Packets wait until this long after the last wake-up.
-        timers_s: Timers wait until this long after it.
-        grace_s: A wait beyond this counts as lag.
+        packet_wait_s: Packets wait until this long after the last wake-up.
+        timer_wait_s: Timers wait until this long after the last wake-up, or until packets are
+            served if that is sooner.
+        grace_s: Lateness beyond this counts as lag. It must be at least `GRACE_S`, as work that is
+            less late than that is not recorded at all.
     """
 
-    packets_s: float = 0.0
-    timers_s: float = 0.0
+    packet_wait_s: float = 0.0
+    timer_wait_s: float = 0.0
     grace_s: float = GRACE_S
 
 
@@ -100,9 +103,9 @@ class Loop:
     Attributes:
         now: `now()` gives the time in seconds, on the monotonic clock.
         lag: How far the loop has fallen behind.
-        wall_clock: Converts packets' time stamps to the loop's time.
-        owner: Whose work is being done, so that an exception can be blamed on a node. Each callback
-            runs with the owner that was set when it was registered.
+        wall_clock: Converts packets' time stamps to the loop's clock.
+        owner: The node whose work is being done, so that an exception can be blamed on it. Each
+            callback runs with the owner that was set when it was registered.
     """
 
     def __init__(self, batching: Batching | None = None) -> None:
@@ -114,7 +117,7 @@ class Loop:
         self._timers: list[tuple[float, int, float, Timer, object]] = []
         """A heap of (time, order of setting, time from which it is late, timer, owner)."""
         self._batched: list[tuple[float, int, Timer, object]] = []
-        """A heap of (time, order, timer, owner) for `call_batched`. These add no lag."""
+        """A heap of (time, order, timer, owner) for `call_batched`. They never count as lag."""
         self._order = itertools.count()
         self._readers: dict[int, tuple[Timer, object]] = {}
         self._poller = select.epoll()
@@ -127,7 +130,7 @@ class Loop:
         heapq.heappush(self._timers, (time_s, next(self._order), due_s, timer, self.owner))
 
     def call_batched(self, time_s: float, timer: Timer) -> None:
-        """Like `call_at`, but a busy loop lets it wait as it does a packet."""
+        """Like `call_at`, but a busy loop may delay the timer as long as it delays packets."""
         heapq.heappush(self._batched, (time_s, next(self._order), timer, self.owner))
 
     def watch(self, source: Readable, on_readable: Timer) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from hostapps.agent import LinkCounters
 
 # From linux/netlink.h.
-HEADER = struct.Struct("=IHHII")  # nlmsghdr: length, type, flags, sequence, port
+HEADER = struct.Struct("=IHHII")  # nlmsghdr: length, type, flags, sequence, sender's ID
 REQUEST = 0x1  # NLM_F_REQUEST
 ECHO = 0x8  # NLM_F_ECHO
 DUMP = 0x300  # NLM_F_DUMP
@@ -35,15 +35,15 @@ def _aligned(length: int) -> int:
     return (length + 3) & ~3
 
 
-def ask(link: socket.socket, kind: int, flags: int, body: bytes) -> Iterator[bytes]:
-    """Send one request on the netlink socket `link`, and yield the body of each answer.
+def ask(connection: socket.socket, kind: int, flags: int, body: bytes) -> Iterator[bytes]:
+    """Send one request on the netlink socket `connection`, and yield the body of each answer.
 
     Raises:
         OSError: If the kernel answers with an error.
     """
-    link.send(HEADER.pack(HEADER.size + len(body), kind, REQUEST | flags, 0, 0) + body)
+    connection.send(HEADER.pack(HEADER.size + len(body), kind, REQUEST | flags, 0, 0) + body)
     while True:
-        data = link.recv(_RECEIVE_BYTES)
+        data = connection.recv(_RECEIVE_BYTES)
         while data:
             length, answer_kind, *_ = HEADER.unpack_from(data)
             if answer_kind in (_NLMSG_ERROR, _NLMSG_DONE):
@@ -67,19 +67,19 @@ def attribute(body: bytes, offset: int, wanted: int) -> bytes:
 
 
 class QueueReader:
-    """Reads root queues of the network namespace in which it was made, from anywhere."""
+    """Reads the queues of the network namespace in which it was made, even from another one."""
 
     def __init__(self) -> None:
-        self._link = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self._connection = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
 
     def read(self, interface_index: int) -> LinkCounters:
         """The counters of an interface's root queueing discipline."""
         return self.read_with_packets(interface_index)[0]
 
     def read_with_packets(self, interface_index: int) -> tuple[LinkCounters, int]:
-        """The same, and the number of packets sent, which wraps at 2^32."""
+        """As `read`, with the number of packets sent, which wraps at 2^32."""
         request = _TC_MESSAGE.pack(interface_index, 0, _TC_H_ROOT, 0)
-        (answer,) = ask(self._link, _RTM_GETQDISC, ECHO, request)
+        (answer,) = ask(self._connection, _RTM_GETQDISC, ECHO, request)
         statistics = attribute(answer, _TC_MESSAGE.size, _TCA_STATS)
         sent_bytes, sent_packets, dropped_packets, backlog_bytes = _TC_STATS.unpack_from(statistics)
         return LinkCounters(sent_bytes, backlog_bytes, dropped_packets), sent_packets

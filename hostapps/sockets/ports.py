@@ -1,5 +1,7 @@
 """A node's links for multicast: packets in and out beneath the kernel's own forwarding.
 
+A *port* is one of these links, and is named by the address of the neighbour that it leads to.
+
 in:   all interfaces --> BPF filter --> one `Ring` --> wait out `delay_s` --> the node
 out:  the node --> add Ethernet header --> `through` --> the interface's packet sockets
 """
@@ -39,7 +41,7 @@ _OUR_MULTICAST = (
     (_JUMP_IF_EQUAL, 0, 5, 0xE0),  # Refuse unless it is in 224.0.0.0/4.
     (_LOAD_BYTE, 0, 0, 9),  # The IP protocol.
     (_JUMP_IF_EQUAL, 0, 3, socket.IPPROTO_UDP),
-    (_LOAD_SHORT, 0, 0, wire.IP_BYTES + 2),  # The destination port.
+    (_LOAD_SHORT, 0, 0, wire.IP_BYTES + 2),  # The UDP destination port.
     (_JUMP_IF_EQUAL, 0, 1, wire.PORT),
     (_RETURN, 0, 0, 0xFFFF),  # Accept the whole packet.
     (_RETURN, 0, 0, 0),  # Refuse.
@@ -64,8 +66,8 @@ class MulticastPorts:
 
     Args:
         loop: Serves the ring.
-        attachments: The link at each port. A port without one is a link that nothing uses: packets
-            sent to it vanish, and its counters stay at 0.
+        attachments: The link at each port. A port that is missing here is a link that nothing uses:
+            packets sent to it vanish, and its counters stay at 0.
         largest_frame_bytes: The largest frame that can arrive.
         slots: How many frames can wait to be read.
         enter_namespace: Enters the node's network namespace, for sockets that are opened later.
@@ -118,7 +120,7 @@ class MulticastPorts:
         return attachment.counters() if attachment else _IDLE
 
     def dropped(self) -> int:
-        """Packets lost in this node's own ring and sockets, which is no link's doing."""
+        """Packets lost in this node's own ring and sockets, and not on a link."""
         return self._ring.dropped() + sum(sender.dropped for sender in self._senders.values())
 
     def _open_output(self, port: Address, group: bytes) -> tuple[Send, bytes]:

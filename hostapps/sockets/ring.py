@@ -38,7 +38,8 @@ _SLOT = struct.Struct("=8xIH2xII12xi")
 class Ring:
     """Receives the IPv4 frames that arrive in this network namespace, or on one interface of it.
 
-    A socket for one protocol gets frames after any ingress shaping, and none that are leaving.
+    The socket is bound to IPv4 and not to all protocols, so it gets frames only after any ingress
+    shaping, and none that are leaving.
 
     Args:
         largest_frame_bytes: The largest frame that a slot must hold.

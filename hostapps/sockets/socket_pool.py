@@ -1,8 +1,9 @@
-"""A pool of sockets for sending, so that only a link's own queue can refuse a packet.
+"""A pool of sockets for sending, so that a link's queue fills before the sockets do.
 
 The kernel charges a packet to its socket until it leaves the queue, and without privilege a
 socket's buffer holds as few as 180 packets. With one socket, a longer queue would never fill, and
-one full link would silence a node's others. So when a socket is full, another takes over.
+one full link would stop the node from sending on its other links. So when a socket is full, another
+takes over.
 """
 
 import contextlib
@@ -18,7 +19,7 @@ or `rmem_max`."""
 LOST_IN_NETWORK = frozenset(
     {errno.ENOBUFS, errno.ENETUNREACH, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ECONNREFUSED}
 )
-"""A full queue or a missing route: the network's doing, as a loss further on would be."""
+"""Errors for a full queue or a missing route: losses in the network, and not in the node."""
 _MAX_SOCKETS = 256
 """Bounds the file descriptors of one pool, and still lets 46,000 packets or more be queued."""
 

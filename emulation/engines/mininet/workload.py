@@ -20,9 +20,9 @@ from emulation.engines.mininet.load import peak_packets_per_s
 from emulation.planning.deployment import Deployment
 from hostapps.sockets.loop import GRACE_S, Batching
 
-_LIGHT = Batching(packets_s=0.002, timers_s=0.0009, grace_s=GRACE_S)
+_LIGHT = Batching(packet_wait_s=0.002, timer_wait_s=0.0009, grace_s=GRACE_S)
 """Batches well inside a link's burst of 4 ms, which absorbs them."""
-_CROWDED = Batching(packets_s=0.004, timers_s=0.002, grace_s=0.016)
+_CROWDED = Batching(packet_wait_s=0.004, timer_wait_s=0.002, grace_s=0.016)
 """Batches of up to a link's whole burst. A node also waits for the others in its process."""
 _MAX_PROCESSES_PER_CORE = 8
 """With more nodes than this for each core, switching between processes would delay them all."""
@@ -66,7 +66,7 @@ def plan_workload(deployment: Deployment, has_other_traffic: bool) -> Workload:
     can_shape = deployment.protocol.router and not has_other_traffic
     if can_shape and packet_hops > _MIN_USER_SHAPER_PACKET_HOPS:
         wanted_s = packet_hops / cores * _BATCH_S_PER_PACKET_HOP
-        batch_s = min(max(_CROWDED.packets_s, wanted_s), _MAX_BATCH_S)
+        batch_s = min(max(_CROWDED.packet_wait_s, wanted_s), _MAX_BATCH_S)
         batching = Batching(batch_s, batch_s, max(_CROWDED.grace_s, _GRACE_BATCHES * batch_s))
         return Workload(
             _assign_nodes(deployment, loads, cores + 1),

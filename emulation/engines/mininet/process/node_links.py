@@ -51,7 +51,7 @@ class NodeLinks:
         shared_queues = QueueReader()
         with namespace.entered():
             own_queues = QueueReader()
-        batch_s = layout.workload.batching.packets_s
+        batch_s = layout.workload.batching.packet_wait_s
         attachments = {}
         inflow_mbps = 0.0
         for neighbour, interface in layout.interfaces[name].items():

@@ -103,7 +103,7 @@ class _Supervisor:
             "links_built": len(layout.links),
             "build_s": round(time.monotonic() - began_s, 3),
             "delay_and_loss": self._network.impairment,
-            "batch_s": round(layout.workload.batching.packets_s, 6),
+            "batch_s": round(layout.workload.batching.packet_wait_s, 6),
             "line_queues": len(layout.line_queues),
             "gated_queues": sum(queue.has_user_shaper for queue in layout.queues.values()),
         }
