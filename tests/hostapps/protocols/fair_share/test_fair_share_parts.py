@@ -6,6 +6,7 @@ from random import Random
 import pytest
 from pydantic import ValidationError
 
+import emulation
 from hostapps import wire
 from hostapps.protocols.fair_share.auto import ThresholdEstimator, ThresholdPicker
 from hostapps.protocols.fair_share.media import best_stream, fill_layers, streams_within
@@ -86,9 +87,20 @@ def test_a_subscription_has_the_bytes_of_its_scapy_layers():
     assert RateRequest.unpack(bytes(layers)) == request
 
 
-@pytest.mark.parametrize(
-    "options", [{"power": 20}, {"tuning": "paper", "min_share": "200Mbit"}, {"interval": "0s"}]
-)
+@pytest.mark.parametrize("options", [{"min_share": "200Mbit"}, {"interval": "0s"}])
 def test_options_that_do_not_fit_are_refused(options):
     with pytest.raises(ValidationError):
         FairShareOptions(**options)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("epsilon", 0.1), ("power", 20), ("min_share", 1), ("max_share", 9), ("window", 50)],
+)
+def test_a_constant_of_the_paper_draws_a_warning_under_auto(key, value):
+    def notes(tuning):
+        settings = {"protocol.tuning": tuning, f"protocol.{key}": value}
+        return emulation.check("nineteen-links", settings=settings).notes
+
+    assert notes("auto") == (f"protocol.{key} has no effect without tuning: paper",)
+    assert notes("paper") == ()

@@ -3,8 +3,8 @@ from random import Random
 from types import SimpleNamespace
 
 import pytest
-from pydantic import ValidationError
 
+import emulation
 from hostapps.agent import Subscription
 from hostapps.protocols.tree_rem import auto, paper
 from hostapps.protocols.tree_rem.demand import Demand
@@ -104,8 +104,13 @@ def test_the_estimate_reads_a_price_closely_while_the_base_keeps_changing():
             assert estimate.price == pytest.approx(5e-7, rel=0.05)
 
 
-@pytest.mark.parametrize("options", [{"step": 1}, {"phi": 3}, {"window": 9}, {"interval": "1s"}])
-def test_constants_are_refused_where_they_would_be_ignored(options):
-    with pytest.raises(ValidationError, match=f"{next(iter(options))} applies only with tuning"):
-        TreeRemOptions(**options)
-    TreeRemOptions(tuning="paper", **options)
+@pytest.mark.parametrize(
+    ("key", "value"), [("step", 1), ("phi", 3), ("window", 9), ("interval", "1s")]
+)
+def test_a_constant_of_the_paper_draws_a_warning_under_auto(key, value):
+    def notes(tuning):
+        settings = {"protocol.tuning": tuning, f"protocol.{key}": value}
+        return emulation.check("binary-tree-2", settings=settings).notes
+
+    assert notes("auto") == (f"protocol.{key} has no effect without tuning: paper",)
+    assert notes("paper") == ()
