@@ -7,7 +7,8 @@ between two samples:
     cross traffic = arrivals - data - control packets - filler
 
 Cross traffic and control traffic are smoothed by an exponentially weighted moving average (EWMA).
-The capacity comes from `capacity.py`, whose trials this module starts.
+The capacity comes from `capacity.py`, whose trials this module starts. `shedding.py` has the rule
+for dropping data ahead of a long queue.
 """
 
 import math
@@ -15,6 +16,7 @@ import math
 from hostapps import wire
 from hostapps.agent import Address, LinkCounters, RouterConfig, RouterIO
 from hostapps.multicast.capacity import CapacityEstimator
+from hostapps.multicast.shedding import Shedder
 from hostapps.units import bytes_per_s, mbps
 
 _EWMA_S = 0.5
@@ -45,7 +47,8 @@ class LinkMonitor:
 
     Attributes:
         interval_s: The time between the last two samples.
-        data_mbps: Stream data that arrived for the link in that interval, whether or not it fitted.
+        data_mbps: Stream data that arrived for the link in that interval, even if it was then shed
+            or dropped.
         inbound_data_mbps: The part of `data_mbps` that the neighbour sent; 0 unless the link is
             shared.
         control_mbps: Control packets, smoothed.
@@ -72,6 +75,7 @@ class LinkMonitor:
         self._config = config
         self._inbound_data_bytes = 0
         self._filler_bytes = 0
+        self._shedder = Shedder(config.frame_bytes)
         self._other_mbps = 0.0
         self._mean_data_mbps = 0.0
         self._shortfall_s = 0.0
@@ -116,10 +120,27 @@ class LinkMonitor:
         else:
             self.control_bytes += frame_bytes
 
-    def sample(self, now: float) -> None:
+    def sheds(self, packet: bytes | bytearray, now: float) -> bool:
+        """Whether to drop a data packet, because the link is overloaded and its queue is long.
+
+        A protocol that wants a short queue asks once for each data packet, before it sends that.
+        A packet that is shed counts in `data_mbps`, and as `shed_packets` in the run's summary.
+        """
+        if not self._shedder.sheds(packet, now):
+            return False
+        self._io.count("shed_packets")
+        return True
+
+    def sample(self, now: float, *, is_limiting: bool = False) -> None:
         """Update the attributes from the interval since the last call, by one reading of the queue.
 
         The first call only opens an interval. Later ones may start a trial of the capacity.
+
+        Args:
+            now: The time.
+            is_limiting: Whether some session would take more if the link had more. The capacity
+                is then tried often, however little data the link carries. A layered session can
+                be limited by a link that it leaves idle, if not even its base layer fits.
         """
         if self._last_sample and now <= self._last_sample[0]:
             return
@@ -129,9 +150,12 @@ class LinkMonitor:
             self._measure(now - last[0], last[1], counters)
         self.data_bytes = self.control_bytes = self._inbound_data_bytes = self._filler_bytes = 0
         if last:
+            drained_mbps = mbps(counters.sent_bytes - last[1].sent_bytes, self.interval_s)
+            self._shedder.update(self.backlog_bytes, drained_mbps, self.capacity_mbps, now)
             self._estimator.start_trial_if_needed(
                 now,
                 is_busy=self._mean_data_mbps > _BUSY_SHARE * self.available_mbps,
+                is_limiting=is_limiting,
                 seems_slower=self._seems_slower(last[1], counters),
             )
 
@@ -147,7 +171,7 @@ class LinkMonitor:
         self.other_bytes += other_bytes
         self.interval_s = interval_s
         self.backlog_bytes = after.backlog_bytes
-        self.data_mbps = mbps(data_bytes, interval_s)
+        self.data_mbps = mbps(data_bytes + self._shedder.shed_bytes, interval_s)
         self.inbound_data_mbps = mbps(self._inbound_data_bytes, interval_s)
         frames_s = _EWMA_FRAMES * frame_bytes / bytes_per_s(self.capacity_mbps)
         gain = -math.expm1(-interval_s / max(_EWMA_S, frames_s))

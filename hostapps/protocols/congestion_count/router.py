@@ -32,8 +32,6 @@ class Link(ABC):
         self.monitor = monitor
         self.random = random
         self.options = options
-        self.shedding = False
-        """Whether the link drops data early. Only then is `sheds` asked, which saves a call."""
         self.reported_mbps: dict[int, float] = {}
         """Each session's rate; empty unless `load: reported`."""
 
@@ -44,8 +42,9 @@ class Link(ABC):
             return sum(self.reported_mbps.values())
         return self.monitor.data_mbps
 
-    def sheds(self, packet: bytearray) -> bool:
-        """Whether to drop a data packet ahead of the queue."""
+    @property
+    def is_limiting(self) -> bool:
+        """Whether the link is known to hold back a session, which has its capacity tried often."""
         return False
 
     @abstractmethod
@@ -133,6 +132,7 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         self.used_links: dict[Address, LinkT] = {}
         """The links that have had a branch, and shared links that have brought a session."""
         self._max_silence_s = max_silence_s(options)
+        self._sheds = options.tuning == "auto"
         self._shared_ports = {port for port, link in config.ports.items() if link.shared}
 
     def start(self, now: float) -> None:
@@ -142,7 +142,7 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
     def update_links(self, now: float) -> None:
         """Sample each link's load, update and report its price, and set the timer again."""
         for port, link in self.used_links.items():
-            link.monitor.sample(now)
+            link.monitor.sample(now, is_limiting=link.is_limiting)
             price = link.update()
             # On a shared link, an end that only receives has no price of its own to show.
             if not link.monitor.data_mbps == link.monitor.inbound_data_mbps > 0:
@@ -153,17 +153,17 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         """Forward a data or congestion packet, with each branch's penalty written into it."""
         if self._shared_ports and (upstream := self.config.upstream[session]) in self._shared_ports:
             self.on_shared_link(self.used_links[upstream], packet)
+        is_data = packet[PAYLOAD_OFFSET] != CONGESTION
         junction = self.junctions.get(session)
         if junction is None:
             port = ports[0]
             if port != LOCAL:
                 link = self.used_links[port]
-                if link.shedding and link.sheds(packet):
-                    return self.io.count("shed_packets")
+                if self._sheds and is_data and link.monitor.sheds(packet, now):
+                    return None
                 link.charge(packet)
             return self.send(port, packet)
         junction.take_penalty(packet, now)
-        is_data = packet[PAYLOAD_OFFSET] != CONGESTION
         # The parent's congestion packets are already a full silence apart. With the same limit
         # here, one that came slightly early would be dropped.
         max_silence_s = self._max_silence_s if is_data else self._max_silence_s / 2
@@ -175,8 +175,7 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
             else:
                 continue
             out_link = self.used_links.get(port)
-            if out_link and out_link.shedding and out_link.sheds(copy):
-                self.io.count("shed_packets")
+            if self._sheds and out_link and copy is packet and out_link.monitor.sheds(copy, now):
                 continue
             child.last_sent_s = now
             junction.pass_penalty(port, out_link, copy)

@@ -46,7 +46,6 @@ class PricedLink:
             auto.LinkPrice(router.config.utilization) if is_auto else paper.LinkPrice(options)
         )
         self.sessions: dict[int, _LinkSession] = {}
-        self.shed_share = 0.0
         self._busy_until_s = -math.inf
         self._marker_class = auto.Marker if is_auto else paper.Marker
         self._router = router
@@ -67,15 +66,12 @@ class PricedLink:
             return False
         return entry.marker.should_mark(paper.marking_probability(price, state.price_unit), state)
 
-    def should_shed(self) -> bool:
-        """Draw whether to drop the next data packet: see `auto.shed_share`."""
-        return self._router.io.random.random() < self.shed_share
-
     def update(self, now: float) -> None:
         """Sample the link, move its price, and report the price if this end does the marking."""
         router = self._router
         link = router.links[self._port]
-        link.sample(now)
+        is_auto = router.options.tuning == "auto"
+        link.sample(now, is_limiting=is_auto and self.pricing.price > 0)
         self.sessions = {
             session: entry
             for session, entry in self.sessions.items()
@@ -84,10 +80,8 @@ class PricedLink:
         self._two_way = len({entry.inbound for entry in self.sessions.values()}) == 2
         states = self._states()
         self.pricing.update(link, states)
-        if isinstance(self.pricing, auto.LinkPrice):
-            self.shed_share = auto.shed_share(link, states)
-            if auto.is_busy(link, states):
-                self._busy_until_s = now + auto.BUSY_HOLD_S
+        if is_auto and auto.is_busy(link, states):
+            self._busy_until_s = now + auto.BUSY_HOLD_S
         if any(self._marks_direction(entry.inbound) for entry in self.sessions.values()):
             ends = (router.config.address, self._port)
             router.io.report("link_price", self.pricing.price, link=ends)
@@ -163,8 +157,7 @@ class RemRouter(MulticastRouter[TreeRemOptions]):
             ecn = arrived_ecn if marked_port is None or port == marked_port else ECT
             if port != LOCAL:
                 link = self._link(port)
-                if link.shed_share and link.should_shed():
-                    self.io.count("shed_packets")
+                if self.options.tuning == "auto" and self.links[port].sheds(packet, now):
                     continue
                 if link.should_mark(session, state, ecn, now, inbound=False):
                     ecn = CE

@@ -80,6 +80,13 @@ def test_a_link_that_all_but_stopped_is_soon_found_mended():
     assert capacities(run)[-1] == 2
 
 
+def test_a_deep_cut_of_a_slow_link_is_known_within_half_a_second():
+    events = [{"at": "2s", "link": ["s", "h"], "capacity": 0.6}]
+    run = run_plain([link("s", "h", 2.5)], [session("s", "h")], 2.4, events=events, duration="5s")
+    assert mean(run, "capacity_mbps", 2.5, 2.7) == pytest.approx(0.6, rel=0.1)
+    assert mean(run, "capacity_mbps", 4, 5) == pytest.approx(0.6, rel=0.015)
+
+
 def test_stalls_of_the_machine_are_not_taken_for_a_slower_link():
     stalls = [(1 + 0.09 * index, 0.03) for index in range(30)]
     scenario = Scenario(

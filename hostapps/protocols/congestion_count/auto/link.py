@@ -33,8 +33,8 @@ from hostapps.protocols.congestion_count.packets import (
     SCALE_CODE,
 )
 from hostapps.protocols.congestion_count.router import Link
-from hostapps.units import bytes_per_s, mbps
-from hostapps.wire import ETHERNET_BYTES, PAYLOAD_OFFSET, Kind
+from hostapps.units import bytes_per_s
+from hostapps.wire import PAYLOAD_OFFSET
 
 FIELDS_OFFSET = PAYLOAD_OFFSET + DATA_FIELDS_OFFSET
 """Where the `Penalty` layer starts in an IP packet."""
@@ -65,13 +65,6 @@ _MAX_BOOST = 8.0
 _MAX_BOOSTED_EXCESS = 0.5
 """The boost times the mean excess stays below this. A large error makes a large step anyway."""
 
-_SHED_BACKLOG_S = 0.06
-"""Shedding starts above this backlog, which leaves room for the burst of a source that ran late."""
-_SHED_BACKLOG_FRAMES = 5
-"""The least such backlog, for a link so slow that 60 ms hold only a frame or two."""
-_MAX_SHED_SHARE = 0.9
-"""Some data must always pass, since it carries the penalty that ends the overload."""
-
 _DITHER_STRIDES = tuple(math.sqrt(n) % 1 for n in (2, 3, 6, 7, 11, 13, 19, 21, 29, 31))
 """The multiples of each, modulo 1, spread evenly over [0, 1): a low-discrepancy sequence.
 
@@ -94,8 +87,10 @@ class AutoLink(Link):
         self._mean_excess = 0.0
         self._same_sign_responses = 0.0
         """For how many response times the mean excess has kept its sign."""
-        self._shed_share = 0.0
-        self._shed_bytes = 0
+
+    @property
+    def is_limiting(self) -> bool:
+        return self.price > 0
 
     def observe(self, size_bytes: int, scale: float, elasticity: float, lag_s: float) -> None:
         """Add a packet to the sums from which the link learns its traffic's sensitivity and lag.
@@ -127,29 +122,17 @@ class AutoLink(Link):
         elif dither < mark_probability(self.price / scale):
             mark(packet)
 
-    def sheds(self, packet: bytearray) -> bool:
-        if packet[PAYLOAD_OFFSET] != Kind.DATA or self.random.random() >= self._shed_share:
-            return False
-        self._shed_bytes += len(packet) + ETHERNET_BYTES
-        return True
-
     def update(self) -> float:
         if not self._sum_sensitivity:
             return self.price
         monitor = self.monitor
-        load_mbps = self.load_mbps
-        if self.options.load == "measured" and self._shed_bytes:
-            load_mbps += mbps(self._shed_bytes, monitor.interval_s)  # The monitor never saw them.
-        self._shed_bytes = 0
-        self._update_shedding()
-
         available_mbps = max(monitor.available_mbps, _MIN_AVAILABLE_SHARE * monitor.capacity_mbps)
         frame_s = monitor.frame_bytes / bytes_per_s(available_mbps)
         lag_s = self._sum_weighted_lag_s / self._sum_sensitivity + UPDATE_INTERVAL_S
         response_s = max(LAGS_PER_RESPONSE * lag_s, _MIN_RESPONSE_FRAMES * frame_s)
         responses = min(monitor.interval_s, _MAX_STEP_S) / response_s  # dt / response time
 
-        excess = load_mbps / available_mbps - 1  # Eq. 3 takes only its sign.
+        excess = self.load_mbps / available_mbps - 1  # Eq. 3 takes only its sign.
         boost = self._gain_boost(excess, responses)
         step = responses * boost * self._sum_bytes / self._sum_sensitivity
         price = self.price + step * excess / max(1.0, 1 + self._mean_excess)
@@ -170,20 +153,6 @@ class AutoLink(Link):
         boost = min(_BOOST_PER_RESPONSE * self._same_sign_responses - 1, _MAX_BOOST)
         limit = _MAX_BOOSTED_EXCESS / (abs(self._mean_excess) + 1e-9)  # The mean may be 0.
         return max(1.0, min(boost, limit))
-
-    def _update_shedding(self) -> None:
-        """Set the share of data to drop ahead of the queue, which grows with the backlog as in RED.
-
-        Penalties wait in the queue too, so a full one would slow the loop when it is needed most.
-        """
-        monitor = self.monitor
-        limit_bytes = max(
-            _SHED_BACKLOG_FRAMES * monitor.frame_bytes,
-            _SHED_BACKLOG_S * bytes_per_s(monitor.capacity_mbps),
-        )
-        # None at the limit, and half of the data at twice the limit.
-        self._shed_share = min((monitor.backlog_bytes / limit_bytes - 1) / 2, _MAX_SHED_SHARE)
-        self.shedding = self._shed_share > 0
 
     def _decay_sums(self) -> None:
         """Age the sums by packets and not by time, so that an idle link keeps what it knows."""

@@ -9,7 +9,7 @@ Where `data` is less than the load, `link.py` has all sessions slow down by the 
 
 from collections import deque
 
-from hostapps.multicast import LinkMonitor, Thinner
+from hostapps.multicast import LinkMonitor
 from hostapps.protocols.stateless_maxmin.auto.slope import JITTER_S, SlopeEstimator
 from hostapps.units import bytes_per_s, mbps
 
@@ -26,11 +26,6 @@ _MAX_DRAIN_SHARE = 0.1
 """Draining takes at most this share of the free capacity, so a long queue stalls no session."""
 _MIN_DATA_SHARE = 0.5
 """Data keeps this share of the free capacity, so that a burst of control packets cannot stop it."""
-_OVERLOAD_FACTOR = 2.5
-"""Data is shed while the queue is this many times its target: 10 frames or 50 ms. That leaves the
-gentler draining a range to work in."""
-_SHEDDING_SHARE = 0.5
-"""While shedding, data is let in at this share of the free capacity, and the rest drains."""
 # The count of cross traffic may be off by this many frames, since it is a difference of counters.
 # On a shared link, the neighbour's packets also look like cross traffic until they arrive.
 _RIPPLE_FRAMES = 2
@@ -38,32 +33,22 @@ _SHARED_RIPPLE_FRAMES = 4
 
 
 class AvailableCapacity:
-    """Measures what one link has for the sessions, and sheds data while it is overloaded."""
+    """Measures what one link has for the sessions."""
 
     def __init__(self, monitor: LinkMonitor, utilization: float, shared: bool) -> None:
         self.planned_mbps = utilization * monitor.capacity_mbps
         """The paper's αC: the utilization times the present capacity less cross traffic."""
         self.data_mbps = self.planned_mbps
         """What is left for data beside control packets and the draining of a standing queue."""
-        self._monitor = monitor
+        self.monitor = monitor
         self._utilization = utilization
         self._shared = shared
         self._cross_bytes = SlopeEstimator()
         self._backlogs_bytes = deque([0], maxlen=_BACKLOG_SAMPLES)
-        self._shedder = Thinner(monitor.frame_bytes)
-        self._is_overloaded = False
-
-    def admits(self, packet: bytearray, now: float) -> bool:
-        """Whether to queue a data packet.
-
-        Under overload some are shed, since a full queue would drop the rate packets that end it.
-        """
-        return not self._is_overloaded or self._shedder.admits(packet, now)
 
     def measure(self, now: float) -> None:
-        """Sample the link, and update both rates and the decision to shed."""
-        monitor = self._monitor
-        monitor.sample(now)
+        """Update both rates, after the monitor has been sampled."""
+        monitor = self.monitor
         capacity_bytes_per_s = bytes_per_s(monitor.capacity_mbps)
         ripple_bytes = _RIPPLE_FRAMES * monitor.frame_bytes + JITTER_S * abs(
             self._cross_bytes.slope
@@ -77,7 +62,6 @@ class AvailableCapacity:
         free_mbps = max(0.0, monitor.capacity_mbps - cross_mbps)
         self.planned_mbps = self._utilization * free_mbps
 
-        earlier_bytes = self._backlogs_bytes[-1]
         self._backlogs_bytes.append(monitor.backlog_bytes)
         target_bytes = max(
             _TARGET_QUEUE_FRAMES * monitor.frame_bytes, _TARGET_QUEUE_S * capacity_bytes_per_s
@@ -87,8 +71,3 @@ class AvailableCapacity:
         self.data_mbps = max(
             _MIN_DATA_SHARE * free_mbps, free_mbps - monitor.control_mbps - drain_mbps
         )
-
-        self._is_overloaded = (
-            min(earlier_bytes, monitor.backlog_bytes) > _OVERLOAD_FACTOR * target_bytes
-        )
-        self._shedder.set_rate(_SHEDDING_SHARE * free_mbps, now)

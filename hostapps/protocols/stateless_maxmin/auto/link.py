@@ -106,10 +106,11 @@ class AutoLink(Link):
         return offer_mbps < label.rate_mbps * (1 - RATE_TOLERANCE) and not label.flags & PINNED
 
     def admits(self, packet: bytearray, now: float) -> bool:
-        return self.capacity.admits(packet, now)
+        return not self.capacity.monitor.sheds(packet, now)
 
     def measure(self, now: float) -> None:
         """Update the capacity, audit both totals, and find the share of a rate left for data."""
+        self.capacity.monitor.sample(now, is_limiting=round(self.unsaturated.value) >= 1)
         self.capacity.measure(now)
         self.unsaturated.audit(now)
         self.saturated_mbps.audit(now)

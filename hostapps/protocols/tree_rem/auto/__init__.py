@@ -10,7 +10,7 @@ link.py     Until a price has formed, a link limits the growth of rates and shed
 tcp.py      A link that detects TCP counts it as one more session.
 """
 
-from hostapps.protocols.tree_rem.auto.link import BUSY_HOLD_S, LinkPrice, is_busy, shed_share
+from hostapps.protocols.tree_rem.auto.link import BUSY_HOLD_S, LinkPrice, is_busy
 from hostapps.protocols.tree_rem.auto.marks import Marker, PriceEstimate
 from hostapps.protocols.tree_rem.auto.price import UPDATE_S
 from hostapps.protocols.tree_rem.auto.source import MIN_RATE_FACTOR, round_length_s, source_state
@@ -24,6 +24,5 @@ __all__ = [
     "PriceEstimate",
     "is_busy",
     "round_length_s",
-    "shed_share",
     "source_state",
 ]

@@ -13,15 +13,10 @@ from hostapps.multicast import LinkMonitor
 from hostapps.protocols.tree_rem.auto.price import OVERLOAD_RATIO, PriceController
 from hostapps.protocols.tree_rem.auto.tcp import TcpDetector, tcp_session
 from hostapps.protocols.tree_rem.packets import SourceState
-from hostapps.units import bytes_per_s
 
 FULL_LINK_GROWTH = 1.25
 """The factor by which a rate may grow in one step on a full link. At 1, a session could never
 gain on the others. A higher one would let it overload the link further before the price acts."""
-# A backlog is long, and data is shed, beyond both this time and this many frames. A higher limit
-# delays the marks more, and a lower one sheds bursts that the queue would have absorbed.
-_LONG_QUEUE_S = 0.04
-_LONG_QUEUE_FRAMES = 5
 _BUSY_SHARE = 0.75
 """A link counts as busy from this load on. It is well under 1, because the load of a link with a
 price swings to both sides of its capacity."""
@@ -62,20 +57,6 @@ class LinkPrice:
     def _available_mbps(self, link: LinkMonitor) -> float:
         """The capacity to fill. Other traffic comes off it, unless that counts as a session."""
         return self._utilization * link.capacity_mbps if self._tcp.detected else link.available_mbps
-
-
-def shed_share(link: LinkMonitor, sessions: Collection[SourceState]) -> float:
-    """The share of data to drop, so that the sessions' excess adds nothing to a long queue.
-
-    Marks would wait in that queue, and every rate would have to stay low until it had drained.
-    """
-    limit_bytes = max(
-        _LONG_QUEUE_FRAMES * link.frame_bytes, _LONG_QUEUE_S * bytes_per_s(link.capacity_mbps)
-    )
-    load_mbps = _load_mbps(sessions)
-    if link.backlog_bytes <= limit_bytes or load_mbps <= link.capacity_mbps:
-        return 0.0
-    return 1 - link.capacity_mbps / load_mbps
 
 
 def is_busy(link: LinkMonitor, sessions: Collection[SourceState]) -> bool:

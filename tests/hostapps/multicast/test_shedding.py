@@ -1,0 +1,46 @@
+from dataclasses import replace
+
+import pytest
+
+from tests.hostapps.multicast.plain import PLAIN, WatchingRouter, link, session
+from tests.support import simulate
+from topologies.model.scenario import Scenario
+
+
+class SheddingRouter(WatchingRouter):
+    def on_data(self, session, packet, ports, now):
+        for port in ports:
+            if port not in self.links or not self.links[port].sheds(packet, now):
+                self.send(port, packet)
+
+
+def run_shedding(rate, **keys):
+    """A source that never slows down, on a link of 2 Mbit/s whose queue holds seconds."""
+    scenario = Scenario(
+        links=[link("s", "h", 2, queue=500)],
+        sessions=[session("s", "h")],
+        protocol={"rate": rate},
+        duration="6s",
+        **keys,
+    )
+    return simulate(scenario, protocol=replace(PLAIN, router=SheddingRouter))
+
+
+@pytest.mark.parametrize("rate", [2.2, 20])
+def test_an_overloaded_link_stays_full_with_a_short_queue(rate):
+    run = run_shedding(rate)
+    assert run.phases[0].measured["s", "h"] == pytest.approx(2, rel=0.02)
+    assert max(c.backlog_bytes for time_s, c in run.links["s", "h"] if time_s > 5) < 15 * 1500
+    assert run.outcome.counts["shed_packets"] > 0
+    offered = [value for _, value in run.series["data_mbps", None, None, ("s", "h")]][-20:]
+    assert sum(offered) / 20 == pytest.approx(rate, rel=0.02)
+
+
+def test_a_link_that_is_just_full_sheds_nothing():
+    assert "shed_packets" not in run_shedding(1.99).outcome.counts
+
+
+def test_a_modest_stream_is_not_shed_for_a_queue_that_other_traffic_keeps_long():
+    run = run_shedding(1, cross_traffic=[{"source": "s", "destination": "h", "rate": 1.2}])
+    assert run.links["s", "h"][-1][1].backlog_bytes > 50 * 1500
+    assert "shed_packets" not in run.outcome.counts
