@@ -7,8 +7,8 @@ off before its own agent sees the frame:
 
 The stamp lies over the end of the padding, so frames keep their size. It says when the frame left
 the source, how many frames have been sent on this hop, and how many more were lost on earlier hops.
-Links keep frames in order, so the far end finds the hop's loss by comparing its own count (as in
-RFC 6374).
+The far end finds the hop's loss by comparing its own count (as in RFC 6374). A frame that arrives
+after a later stamp counts as lost, and is taken off again at the next stamp.
 
     source ──► router or relay ──► receiver
     stamps a frame   adds the hop's loss, and       records the delay

@@ -5,7 +5,7 @@ A scenario is a network, the multicast sessions on it, and what happens when. Bu
 
     generators/   seeded networks, with sources and receivers placed on them
     io/           scenario files in and out, dotted settings, the JSON Schema
-    model/        `Scenario`, the checks across its entries, and its phases through time
+    model/        `Scenario`, the checks across its entries, and its timeline
     networks/     other tools' network files, such as GraphML, read into links
     routing/      fewest-hop routes, and the trees of overlays
     entries/      `Link`, `Session` and the other parts of a scenario

@@ -12,9 +12,9 @@ KeyPath = tuple[str | int, ...]
 """The keys and list indices that lead to a value."""
 
 _MAX_SHOWN_CHARACTERS = 2000
-"""Of each part of a message, which may quote a value as long as the whole file."""
+"""The limit on each part of a message, which may quote a value as long as the whole file."""
 _MAX_COMPARED_CHARACTERS = 100
-"""Longer text gets no suggestion: it is no mistyped word, and difflib takes quadratic time."""
+"""Longer text gets no suggestion: it is not a mistyped word, and difflib takes quadratic time."""
 _MIN_SIMILARITY = 0.5
 """A little below difflib's usual 0.6, so that `h9` still suggests `h1`."""
 _MAX_CHOICES_LISTED = 20

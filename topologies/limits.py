@@ -27,7 +27,7 @@ MAX_EVENTS = 100_000
 """Also the limit on flows of cross traffic, and on TCP flows."""
 MAX_DURATION_S = 7 * 24 * 3600
 MAX_HOPS = 255
-"""The largest TTL of an IP packet."""
+"""The most links on a route, which is the largest TTL of an IP packet."""
 MAX_SESSIONS = 65_535
 """Packets number their session in two bytes."""
 MAX_LAYERS = 255
@@ -39,4 +39,4 @@ MAX_FRAME_BYTES = 9014
 MAX_TRACE_STEPS = 200_000
 """Over five hours of a Mahimahi trace. A saved scenario holds every step."""
 MAX_SAVED_STEPS = 500_000
-"""Of all traces together. At 60 bytes a step, the saved scenario is within `MAX_FILE_BYTES`."""
+"""The steps of all traces together. At 60 bytes each, they fit in `MAX_FILE_BYTES` when saved."""

@@ -31,9 +31,10 @@ _KEY_SYNONYMS = {
 
 
 def fold_keys(data: Mapping[Any, Any], *path: str | int) -> dict[str, Any]:
-    """A copy of a mapping with each key folded. Two spellings of one key are an error.
+    """A copy of a mapping with each key *folded*: put in lower case, with `_` for `-`.
 
-    Here and throughout the package, `path` is the key path to `data`, for use in errors.
+    Two spellings of one key are an error. Here and throughout the package, `path` is the key path
+    to `data`, for use in errors.
     """
     folded: dict[str, Any] = {}
     for key, value in data.items():

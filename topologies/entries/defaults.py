@@ -17,9 +17,9 @@ from topologies.entries.values import parse_keyword, parse_name
 from topologies.errors import EntryError, describe, suggestion
 
 Keys = dict[str, Any]
-"""An entry before it is checked: its folded keys, with their values as the user gave them."""
+"""An entry before it is checked: its keys, as `fold` spells them, with the user's values."""
 _SAMPLE_LINK = {"between": ("a", "b"), "capacity": 1, "delay": f"{MAX_TIME_S}s", "aqm": "codel"}
-"""A link that suits any default, such as a jitter or `ecn`, that suits some link."""
+"""The link on which defaults are tried. Its long delay and its AQM allow any jitter and `ecn`."""
 _EntryT = TypeVar("_EntryT", bound=Entry)
 
 
@@ -31,7 +31,7 @@ def as_keys(value: object, *path: str) -> Keys:
 
 
 def explicit_keys(entry: object, *path: str | int) -> Keys | None:
-    """The keys that an entry states itself, or None if it is not an entry."""
+    """The keys that an entry states itself, or None if the value is no `Entry` or mapping."""
     if isinstance(entry, Entry):
         return entry.model_dump(exclude_unset=True)
     return fold_keys(entry, *path) if isinstance(entry, Mapping) else None
@@ -64,7 +64,7 @@ def read_receiver_defaults(value: object, *path: str) -> Keys:
     """The checked keys of `defaults.receiver`."""
     defaults = as_keys(value, *path)
     refuse_unknown_keys(defaults, [key for key in keys_of(Receiver) if key != "host"], *path)
-    # Defaults are checked one at a time. They need not suit each other, as a receiver may
+    # Defaults are checked one at a time. They may conflict with each other, as a receiver may
     # override some. The sample is alpha-fair, since only such a receiver takes every key.
     sample = {"host": "a", "utility": "alpha-fair", "alpha": 1}
     for key, default in defaults.items():
@@ -86,10 +86,10 @@ def _validate_sample(entry: type[_EntryT], keys: Keys, *path: str) -> _EntryT:
 
 
 def apply_receiver_defaults(entries: list[object], defaults: Keys) -> list[object]:
-    """The sessions, with each default added to the receivers that it suits and that omit it.
+    """The sessions, with each default added to the receivers that omit it, where it applies.
 
-    A default `parent` suits only overlay sessions with a given tree that have that member. A
-    default `via` does not suit `tree: nearest`.
+    A default `parent` applies only in overlay sessions with `tree: given` in which that node takes
+    part. A default `via` does not apply with `tree: nearest`.
     """
     parent = _name_or_none(defaults.get("parent"))
     all_members: set[str | None] = set()

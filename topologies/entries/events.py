@@ -28,7 +28,7 @@ class Event(Entry):
             gives it a capacity again.
         delay: The link's new one-way delay.
         jitter: Its new jitter.
-        loss: Its new share of packets lost.
+        loss: Its new fraction of packets lost.
         one_way: Whether only the direction from the first node of `link` to the second changes.
         crash: A node that crashes.
         leave: A receiver's host, which leaves its sessions.

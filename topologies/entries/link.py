@@ -26,7 +26,7 @@ from topologies.errors import EntryError
 MAX_QUEUE_PACKETS = 2**31 - 1
 """The kernel keeps the limit of a queue in 32 bits."""
 CAPACITY_KEYS = frozenset({"capacity", "trace"})
-"""Either gives a link its capacity. So where one overrides a value, it overrides the other too."""
+"""Either key gives a link its capacity, so stating one overrides a default for both."""
 _QUEUE_KEYS = ("capacity_mbps", "trace", "queue", "aqm", "ecn")
 """What belongs to a link's queue, which both directions of a shared link have in common."""
 
@@ -122,7 +122,7 @@ class Link(_Traced):
         trace: In place of `capacity`, the path of a file of capacities through time.
         delay: The one-way delay, with its unit, such as `"5ms"`.
         jitter: Each packet's delay is uniform within `delay` ± this. Packets keep their order.
-        loss: The share of packets lost at random, as `"1%"` or `0.01`.
+        loss: The fraction of packets lost at random, as `"1%"` or `0.01`.
         loss_burst: The mean number of packets lost in a row. Default: losses are independent.
         queue: The most packets that may wait, or a time such as `"300ms"`. Default: 100 ms of full
             frames, and at least 32.
@@ -152,9 +152,9 @@ class Link(_Traced):
     jitter_s: Seconds = Field(default=0.0, alias="jitter", ge=0)
     """Each packet's delay is uniform within `delay` ± this. Packets keep their order."""
     loss: Share = Field(default=0.0, ge=0, lt=1)
-    """The share of packets lost at random."""
+    """The fraction of packets lost at random."""
     loss_burst: _Burst | None = None
-    """The mean number of packets lost in a row. `loss` stays the overall share."""
+    """The mean number of packets lost in a row. `loss` stays the overall fraction."""
     queue: _Queue | None = None
     """The most packets that may wait, or a time such as 300ms."""
     aqm: _Aqm = "drop-tail"
@@ -206,7 +206,7 @@ class Link(_Traced):
 
 
 def traces_of(links: Iterable[Link]) -> list[Trace]:
-    """Each trace that the links state, for either direction, as often as they state it."""
+    """The traces of the links, in both directions, with any repeats."""
     return [each.trace for link in links for each in (link, link.reverse) if each and each.trace]
 
 
@@ -215,7 +215,7 @@ def check_direction(link: Link, *path: str | int) -> None:
     if link.jitter_s > link.delay_s:
         jitter, delay = format_time(link.jitter_s), format_time(link.delay_s)
         raise EntryError(f"the jitter, {jitter}, cannot be more than the delay, {delay}", *path)
-    # Bursts are parted by at least one packet that gets through.
+    # Bursts are separated by at least one packet that gets through.
     if link.loss_burst and link.loss > link.loss_burst / (link.loss_burst + 1):
         cause = (
             f"bursts of {link.loss_burst:g} cannot lose {format_share(link.loss)} of the packets"

@@ -40,7 +40,8 @@ class Receiver(Entry):
         via: The nodes between the sender and the host. Default: the route with the fewest hops.
         utility: What a rate x in Mbit/s is worth: `"log"`, `"log1p"` for log(1 + x), `"min-delay"`
             for −1/x, `"alpha-fair"`, or an instance of `Utility`.
-        alpha: With `"alpha-fair"`, and only then, the α in U'(x) = x^−α.
+        alpha: With `"alpha-fair"`, and only then, the exponent α of the marginal utility, U'(x) =
+            x^−α.
         weight: Multiplies the utility.
         min: The lowest rate that it accepts, such as `"500kbit"`, or a number of Mbit/s.
         max: The highest rate that it can use. Default: no limit.
@@ -153,7 +154,7 @@ class Session(Entry):
     )
     """Each layer's own rate, the base layer first."""
     tree: Annotated[Literal["given", "nearest"], AS_KEYWORD] = "given"
-    """Overlay: `nearest` attaches each new member to the closest one with room."""
+    """Overlay: `nearest` attaches each new member to the closest one below `max_degree`."""
     max_degree: Annotated[int, Field(ge=2), AS_INTEGER] | None = None
     """With `tree: nearest`, the most tree neighbours of a member, its parent included."""
     receivers: tuple[Receiver, ...] = Field(min_length=1, fail_fast=True)

@@ -18,14 +18,15 @@ from topologies.files.trace import read_steps
 from topologies.limits import MAX_TRACE_STEPS
 
 _CACHED_FILES = 4
-"""Links that name the same few files, as `links.*.trace` makes them, then share their traces."""
+"""Parsed files that are kept, so that many links which name one file share one `Trace`."""
 
 
 class Trace:
     """Each capacity holds from its time until the next. After `period_s` they start again.
 
-    It is never changed, so links share one. It is no dataclass, as pydantic would copy that step
-    by step whenever it dumps a link. `notes` say what was assumed in reading it.
+    A trace's steps never change, so links can share it. It is not a dataclass, because pydantic
+    would copy every step of a dataclass whenever it dumps a link. `notes` say what was assumed in
+    reading it.
     """
 
     def __init__(
@@ -68,14 +69,14 @@ class Trace:
         return f"Trace({len(self.times_s)} steps in {self.period_s:g} s)"
 
     def megabits_until(self, time_s: float) -> float:
-        """What the link can have carried from time 0 until then."""
+        """The most that the link can carry from time 0 until `time_s`."""
         periods, rest_s = divmod(time_s, self.period_s)
         step = bisect_right(self.times_s, rest_s) - 1
         within = (rest_s - self.times_s[step]) * self.capacities_mbps[step]
         return periods * self._megabits[-1] + self._megabits[step] + within
 
     def time_for_s(self, megabits: float) -> float:
-        """The earliest time by which the link can have carried this much, which is above 0."""
+        """The earliest time by which the link can have carried `megabits`, which must be > 0."""
         periods, rest = divmod(megabits, self._megabits[-1])
         if not rest:
             periods, rest = periods - 1, self._megabits[-1]
@@ -89,7 +90,7 @@ class Trace:
 
     @cached_property
     def initial_mbps(self) -> float:
-        """The capacity before time 0: the first second's mean or, if that is 0, the trace's."""
+        """The capacity before time 0: the first second's mean or, if that is 0, a period's."""
         return self.mean_mbps(0, 1) or self.mean_mbps(0, self.period_s)
 
     @cached_property
@@ -98,7 +99,7 @@ class Trace:
 
     @cached_property
     def _megabits(self) -> list[float]:
-        """What can be carried before each step, and last in a whole period."""
+        """The megabits that can be carried before each step, followed by a whole period's."""
         steps = zip(self._lengths_s, self.capacities_mbps, strict=True)
         return list(accumulate((length_s * rate for length_s, rate in steps), initial=0.0))
 

@@ -17,16 +17,16 @@ from topologies.errors import EntryError, describe, suggestion_or_list
 
 UTILITY_NAMES = ("log", "log1p", "min-delay", "alpha-fair")
 PLACEHOLDER_PREFIX = "python:"
-"""Starts the class name that stands for an object in a saved scenario. It is never imported."""
+"""Starts the class name that stands for an object in a saved scenario. No class is imported."""
 
 _MAX_CHECKED_SPAN_MBPS = 4.0
 """Only low rates are checked. At high ones, a utility that saturates is flat in floating point."""
 _MIN_RELATIVE_SPAN = 1e-3
 """If `max` is this close to `min`, the rate is as good as fixed, and there is nothing to check."""
-_CHECKED_SHARES = (0.1, 0.3, 0.9)
+_CHECKED_FRACTIONS = (0.1, 0.3, 0.9)
 """Where in the span to check. The ends are left out, as a utility may be infinite at 0."""
 _RELATIVE_STEP = 1e-4
-"""The step of the central difference, as a share of the span."""
+"""The step of the central difference, as a fraction of the span."""
 _SLOPE_TOLERANCE = 0.01
 """Far above the error of the central difference, and below that of a forgotten factor."""
 _SLOPE_NOISE = 1e-9
@@ -61,7 +61,7 @@ def check_concavity(utility: Utility, min_mbps: float, max_mbps: float) -> None:
     span_mbps = min(max_mbps - min_mbps, _MAX_CHECKED_SPAN_MBPS)
     if span_mbps < _MIN_RELATIVE_SPAN * min_mbps:
         return
-    rates = [min_mbps + span_mbps * share for share in _CHECKED_SHARES]
+    rates = [min_mbps + span_mbps * fraction for fraction in _CHECKED_FRACTIONS]
     for rate in rates:
         marginal, step = utility.marginal(rate), span_mbps * _RELATIVE_STEP
         slope = (utility.value(rate + step) - utility.value(rate - step)) / (2 * step)

@@ -1,6 +1,6 @@
 """The types of values that several entries have, such as names, and checks that they share.
 
-Rates, times and shares are in `hostapps.units`.
+Rates, times and percentages are in `hostapps.units`.
 """
 
 import numbers

@@ -29,7 +29,7 @@ _FLOAT = re.compile(r"[-+]?(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][-+]?\d+)?")
 
 
 class Unquoted(str):
-    """A scalar written without quotes, which may therefore be a number or a truth value."""
+    """A scalar written without quotes, which may therefore be a number or a boolean."""
 
     __slots__ = ()
 
@@ -245,7 +245,7 @@ def find_line(text: str, path: KeyPath) -> int | None:
 
 
 def _find_line_in(start: Any, events: Iterator[Any], path: KeyPath) -> int | None:
-    """The line of `path` within the value that `start` begins. It consumes all that value."""
+    """The line of `path` within the value that `start` begins. It consumes that value."""
     if not isinstance(start, yaml.CollectionStartEvent):
         return None
     line = None

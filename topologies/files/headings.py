@@ -18,14 +18,14 @@ class Column(NamedTuple):
 
     role: str
     unit: str = ""
-    """Applies to values that have none of their own."""
+    """The unit of values that state none themselves."""
 
 
 class Headings:
     """The headings that one kind of table may have.
 
     `names_by_role` lists each role's names, with commas between them. `parsers` has the roles with
-    a choice of units, each with the parser that knows those. `plain_units` has the roles with only
+    a choice of units, each with the parser of its units. `plain_units` has the roles with only
     one unit, which a heading may still name.
     """
 
@@ -58,7 +58,7 @@ class Headings:
         return None
 
     def _unit(self, role: str, letters: str) -> str | None:
-        """The unit that the end of a heading spells, or None if it is no unit for this role."""
+        """The unit that the end of a heading spells, or None if the role has no such unit."""
         if role not in self._parsers:
             return letters if letters.lower() in self._plain_units.get(role, ()) else None
         if letters.lower() == "min" and role != "time":  # a minimum, not minutes

@@ -7,7 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _MAX_KEPT_CHARACTERS = 50
-"""Of a name in its temporary name, which at 4 bytes a character then still fits in 255 bytes."""
+"""How much of a file's name goes into its temporary name. At 4 bytes a character, the result still
+fits in 255 bytes."""
 
 
 def expand_home(path: str | os.PathLike[str]) -> Path:

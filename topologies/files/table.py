@@ -43,7 +43,7 @@ class TableKind(NamedTuple):
     is_data: Callable[[list[str]], bool]
     """Whether a row surely holds values, and so cannot be a title."""
     fit: Callable[[list[list[str]]], tuple[int, int]]
-    """How well the rows look that a delimiter gives. The greatest wins."""
+    """Scores the rows that a delimiter gives. The delimiter with the highest score is chosen."""
     delimiters: str = DELIMITERS
 
 
@@ -67,7 +67,7 @@ class Table(NamedTuple):
             raise InputError(cause, place=f"line {line}")
 
     def decimal_mark(self, indices: Iterable[int]) -> str:
-        """The mark that the numbers in these columns show, else the one usual for the delimiter."""
+        """The decimal mark of the numbers in these columns, else the delimiter's usual one."""
         cells = (row[index] for index in indices for _, row in self.rows if index < len(row))
         plain = [cell for cell in cells if not _ENDS_LIKE_THOUSANDS.match(cell)]
         for mark in ",.":
@@ -120,7 +120,7 @@ def _rows(text: str, delimiter: str, kind: TableKind, *, strict: bool) -> list[R
 
     Without `strict`, bad quoting is no error, as when a delimiter is tried on part of a file.
     """
-    if delimiter == " ":  # Any gap parts cells, except after `#` and before a unit in brackets.
+    if delimiter == " ":  # Any gap ends a cell, except after `#` and before a unit in brackets.
         text = re.sub(r"(?<=#) | (?=[(\[])", "", re.sub(r"[ \t]+", " ", text))
     if strict:  # spaces after a closing quote are harmless, but a strict reader refuses them
         text = re.sub(

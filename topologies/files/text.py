@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes text, however an editor saved it."""
+"""Decodes a scenario, network or trace file into text, however an editor saved it."""
 
 import codecs
 import re
@@ -23,7 +23,7 @@ _SAMPLE_BYTES = 400
 _MIN_ZERO_RATIO = 4
 """UTF-16 has its zero bytes at even or at odd offsets, whereas binary data has them at both."""
 _MAX_NULS = 4
-"""A file with more is binary. Some must pass, as BRITE's C++ generator leaves one in its header."""
+"""A file with more NUL bytes is binary. A few are allowed, as BRITE leaves one in its header."""
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
 _ODD_SPACES = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u2060\ufeff")
 """No-break and thin spaces become plain ones, and zero-width ones are removed."""
@@ -45,7 +45,7 @@ class Text:
     content: str
     """With `\\n` for every kind of line end."""
     notes: tuple[str, ...] = ()
-    """Says so if the encoding had to be guessed."""
+    """Holds a note if the encoding had to be guessed."""
 
 
 def read_bytes(path: Path) -> bytes:

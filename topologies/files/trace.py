@@ -1,6 +1,8 @@
 """Reads a file of a link's capacity through time: Mahimahi's format, or a table.
 
-A file with one number on a line is Mahimahi's. Whatever had to be assumed becomes a note.
+Mahimahi is a link emulator, whose traces list the times at which a packet may pass. A file is read
+as one if its first line is a whole number, unless its name ends in .csv or .tsv. Whatever had to be
+assumed becomes a note.
 """
 
 import re
@@ -19,7 +21,7 @@ from topologies.limits import MAX_TRACE_STEPS
 
 _MAHIMAHI_PACKET_BYTES = 1500
 _MAHIMAHI_STEP_MS = 100
-"""Opportunities to send are summed over this time. It is the time between a run's samples."""
+"""Opportunities to send are summed over this time, the usual time between a run's samples."""
 _MAX_OTHER_LINES = 100
 """Room for titles and headers, when a table's lines are counted before it is split."""
 _LINE = re.compile(r"^[ \t]*([^\s#].*)", re.MULTILINE)
@@ -80,7 +82,8 @@ def _read_mahimahi(text: str) -> Steps:
         round(mbps(packets[step] * _MAHIMAHI_PACKET_BYTES, length_s), 9)
         for step, length_s in enumerate(lengths_s)
     )
-    # Whole capacities that never fall would look just the same, so the user is always told.
+    # A column of rising whole-number capacities would look just the same, so the user is always
+    # told.
     period_s = period_ms / 1e3
     mean_mbps = mbps(packets.total() * _MAHIMAHI_PACKET_BYTES, period_s)
     note = f"read as Mahimahi's times in ms: {mean_mbps:.4g} Mbit/s over {format_time(period_s)}"
@@ -88,7 +91,7 @@ def _read_mahimahi(text: str) -> Steps:
 
 
 def _read_table(text: str) -> Steps:
-    """Each row is a time and a capacity. The last lasts as long as the one before it."""
+    """Each row is a time and a capacity. The last step is as long as the one before it."""
     if next(islice(_LINE.finditer(text), MAX_TRACE_STEPS + _MAX_OTHER_LINES, None), None):
         raise InputError(over_limit("lines", text.count("\n"), MAX_TRACE_STEPS))
     table = split_table(text, TableKind(_HEADINGS, _is_header, _is_step, _fit, f"{DELIMITERS} "))

@@ -65,7 +65,7 @@ def load(source: str | Path | Scenario, settings: Mapping[str, object] | None = 
 def load_any(
     source: str | Path | Scenario, settings: Mapping[str, object] | None = None
 ) -> Scenario | Network:
-    """Read a scenario or a network, whichever `source` is. A Topo script is run.
+    """Read a scenario or a network, whichever `source` is. A Mininet Topo script is run.
 
     Args:
         source: What `load` takes, or the path of a file that `read_network` takes.
@@ -141,7 +141,7 @@ class _UncheckedScenario:
     file: str = ""
     text: str = ""
     folder: Path = field(default_factory=Path)
-    """Where the file is, and so where the paths in it start from."""
+    """The file's folder, against which the relative paths in it are resolved."""
     notes: list[str] = field(default_factory=list)
     set_by: dict[KeyPath, str] = field(default_factory=dict)
     """For each key path that a setting changed, the key of that setting."""
@@ -234,7 +234,7 @@ class _UncheckedScenario:
 
 
 def _entries(holder: dict[str, Any], key: str) -> list[dict[str, Any]]:
-    """The unchecked entries of a list, with folded keys. One that is no mapping counts as empty."""
+    """The unchecked entries of a list, with folded keys. Any but a mapping counts as empty."""
     entries = holder.get(key)
     return [
         {fold(k): v for k, v in entry.items()} if isinstance(entry, Mapping) else {}

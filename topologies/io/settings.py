@@ -58,14 +58,14 @@ def _set(container: Any, steps: list[str], value: object, path: KeyPath) -> list
             container[slot] = value
             paths.append(here)
             if here[-1] in CAPACITY_KEYS and here[0] in ("links", "defaults"):
-                _remove_rival(container, str(slot))
+                _remove_other_capacity_key(container, str(slot))
     return paths
 
 
-def _remove_rival(link: dict[str, Any], key: str) -> None:
+def _remove_other_capacity_key(link: dict[str, Any], key: str) -> None:
     """Remove a link's `trace` if `key` is its capacity, and the other way round."""
-    for rival in [other for other in link if other != key and fold(other) in CAPACITY_KEYS]:
-        del link[rival]
+    for replaced in [other for other in link if other != key and fold(other) in CAPACITY_KEYS]:
+        del link[replaced]
 
 
 def _as_container(value: object, path: KeyPath) -> Any:

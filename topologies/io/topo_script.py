@@ -142,8 +142,8 @@ def _options(direction: Link, frame_bytes: int, traces: dict[Trace, str]) -> dic
 def _arguments(forward: dict[str, str], back: dict[str, str]) -> list[str]:
     """The keyword arguments of `addLink`.
 
-    `params1` is for what the first node sends. Mininet lays the link's own options over it and
-    `params2`, so only those that the directions share may stand outside them.
+    `params1` is for what the first node sends. In Mininet the other keyword arguments override
+    `params1` and `params2`, so they hold only the options that both directions have in common.
     """
     arguments = [f"{key}={value}" for key, value in forward.items() if back.get(key) == value]
     for name, own, other in ("params1", forward, back), ("params2", back, forward):

@@ -1,1 +1,1 @@
-"""A whole scenario: how its entries fit together, and its phases through time."""
+"""A whole scenario: how its entries fit together, and how it changes through time."""

@@ -15,7 +15,7 @@ Span = tuple[float, float | None]
 
 
 class LinkChange(NamedTuple):
-    """One direction of a link, as an event leaves it."""
+    """One direction of a link, just after an event has changed it."""
 
     at_s: float
     hop: Hop
@@ -66,8 +66,9 @@ def memberships(
 ) -> dict[tuple[str, str], list[Span]]:
     """The spans for which each receiver, by session and host, is a member.
 
-    The receiver's own `join` comes first. Its own `leave` and the events then take turns. Raises
-    `EntryError` for an event that names no receiver, or that finds it there already.
+    The receiver's own `join` comes first. After that, leaving and joining must alternate, whether
+    by its own `leave` or by events. Raises `EntryError` for an event that breaks this order, or
+    that names no receiver.
     """
     by_host: dict[str, list[tuple[int, Event]]] = {}
     for index, event in _in_order(events):

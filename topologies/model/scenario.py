@@ -83,12 +83,13 @@ class Scenario(Entry):
         tcp_flows: The `TcpFlow` entries.
         protocol: A name, or a dict of `name` and the protocol's options. `catalog` lists the names.
         objective: What the optimum maximizes, in the same form. Default: the protocol's own aim.
-        utilization: The share of each capacity that the optimum and the protocol plan for.
-        control_loss: The share of control packets that are lost, as `"5%"` or `0.05`.
-        control_duplication: The share of control packets that are sent twice.
+        utilization: The fraction of each capacity that the optimum and the protocol plan for.
+        control_loss: The fraction of control packets that are lost, as `"5%"` or `0.05`.
+        control_duplication: The fraction of control packets that are sent twice.
         control_jitter: Each control packet is held for a random time up to this, such as `"20ms"`.
         packet_size: Bytes in a data frame, Ethernet header included, from 128 to 9014.
-        duration: How long a run lasts after set-up and first probing, with its unit.
+        duration: How long a run lasts, with its unit. Set-up, the time before time 0 in which hosts
+            may probe the network, comes on top.
         seed: Seeds the random draws of a run.
         fluid: Whether `sim` carries overlay streams as rates in place of packets. Default: only if
             the packets would be too many.
@@ -120,11 +121,11 @@ class Scenario(Entry):
     cross_traffic: tuple[CrossTraffic, ...] = Field(default=(), fail_fast=True)
     tcp_flows: tuple[TcpFlow, ...] = Field(default=(), fail_fast=True)
     utilization: Share = Field(default=1.0, gt=0, le=1)
-    """The share of each capacity that the optimum and the protocol plan for."""
+    """The fraction of each capacity that the optimum and the protocol plan for."""
     control_loss: Share = Field(default=0.0, ge=0, lt=1)
-    """The share of control packets lost each time that an agent sends one."""
+    """The fraction of control packets lost each time that an agent sends one."""
     control_duplication: Share = Field(default=0.0, ge=0, le=1)
-    """The share of control packets that are sent twice."""
+    """The fraction of control packets that are sent twice."""
     control_jitter_s: Seconds = Field(default=0.0, alias="control_jitter", ge=0)
     """Each control packet is held for a random time up to this, which also reorders them."""
     protocol: Choice = Choice()
@@ -132,10 +133,10 @@ class Scenario(Entry):
     frame_bytes: _FrameBytes = Field(1500, alias="packet_size")
     """Bytes in a data frame, Ethernet header included."""
     duration_s: Seconds = Field(default=20.0, alias="duration", gt=0)
-    """Without set-up and first probing."""
+    """Counted from time 0, which comes after the hosts' set-up and first probing."""
     seed: Annotated[int, Field(ge=0), AS_INTEGER] = 0
     fluid: bool | None = None
-    """In `sim`, whether to carry overlay streams as fluid. Default: if packets are too many."""
+    """In `sim`, whether overlay streams are only rates. Default: if packets are too many."""
     notes: tuple[str, ...] = Field(default=(), fail_fast=True, validate_default=True)
     """What was guessed, merged or dropped in reading the scenario and its network."""
 

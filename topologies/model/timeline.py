@@ -1,8 +1,10 @@
 """A scenario through time: its phases, and who streams over which route in each.
 
-A phase is a stretch of time in which nothing changes: no receiver joins or leaves, no competing
+A *phase* is a stretch of time in which nothing changes: no receiver joins or leaves, no competing
 flow starts or stops, and no event happens. Each phase has one `Snapshot`, and so one optimum. A
-trace makes no phases: within a phase, its link's capacity is taken as a mean over some span.
+capacity trace starts no phases: a snapshot takes its mean over a span that the caller chooses.
+
+A *channel* is what one capacity applies to: one direction of a link, or both if they share it.
 """
 
 from collections.abc import Iterator, Mapping
@@ -31,7 +33,7 @@ class Flow:
 
 
 class Unserved(NamedTuple):
-    """A member that is owed no rate, because no way leads to it from its source."""
+    """A member that is owed no rate, because a crash or a failed link has cut it off."""
 
     session: str
     host: str
@@ -85,8 +87,9 @@ class Timeline:
         """The flows and available capacities at a time, after any change at that very time.
 
         `parents` maps (session, host) to the parent that the member chose in a run. Sessions with
-        `tree: nearest` use these in place of the predicted parents, if all of them can serve.
-        A link with a trace has its mean capacity over the next `span_s`.
+        `tree: nearest` use these in place of the predicted parents, provided that every such parent
+        is present and has a working route. A link with a trace has its mean capacity over the next
+        `span_s`.
         """
         flows = tuple(
             flow
@@ -137,8 +140,8 @@ class Timeline:
     def route_to(self, session: Session, receiver: Receiver, sender: str) -> Route:
         """The route from `sender` to a receiver.
 
-        It follows the receiver's `via` only if `sender` is the one that the scenario gives it.
-        From any other, such as a new parent, it has the fewest hops.
+        The route follows the receiver's `via` only if `sender` is the parent or source that the
+        scenario states. From any other sender, such as a new parent, it has the fewest hops.
         """
         if receiver.via is not None and sender == (receiver.parent or session.source):
             return (sender, *receiver.via, receiver.host)

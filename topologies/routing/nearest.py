@@ -2,7 +2,8 @@
 
 `routes.py` defines the core and gateways. Each node keeps a heap of the members whose path to the
 core passes it, nearest first. A query reads the heaps on its own path to the core. It then reads
-those of the core, one hop further out at a time, until every node is farther than the best member.
+those of the core, one hop further out at a time, until all nodes at one hop count are farther than
+the best member found.
 """
 
 import math
@@ -24,7 +25,7 @@ class NearestMemberIndex:
     """The members that can take a child. Of equally near ones, the first added wins."""
 
     def __init__(self, routes: Routes, has_room: Callable[[str], bool]) -> None:
-        """`has_room` says if a member can take a child. One found full is dropped for good."""
+        """`has_room` says if a member can take a child. A full one is dropped for good."""
         self._routes = routes
         self._has_room = has_room
         self._heaps: dict[str, list[_Candidate]] = defaultdict(list)

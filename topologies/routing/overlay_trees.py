@@ -4,11 +4,12 @@ This predicts the tree from the scenario alone, so that the optimum does not res
 
 - With `tree: given`, a member's parent is its closest ancestor that is itself in the tree.
 - With `tree: nearest`, a member keeps its parent while it can. Otherwise it takes the member with
-  the least delay that has room, which means a degree below `max_degree`.
+  the least delay that has *room*: fewer tree neighbours than `max_degree`.
 
 Either way, the route from the parent must cross no failed link. A member for which these
 rules find no parent takes any member that can reach it, since it is owed a rate if there is any way
-from the source. Only one that no member can reach is cut off, and is not in the tree.
+from the source. A member is cut off, and left out of the tree, only if no member in the tree can
+reach it.
 """
 
 import math
@@ -30,7 +31,7 @@ def given_parents(session: Session) -> dict[str, str]:
 
 
 class TreeBuilder:
-    """Builds one session's tree, for one set of failed channels."""
+    """Builds one session's tree, for one set of failed channels (link directions)."""
 
     def __init__(self, session: Session, routes: Routes, failed: Collection[Channel]) -> None:
         self._session = session
@@ -69,8 +70,8 @@ class TreeBuilder:
                 ancestor = parents[ancestor]
                 if ancestor == source or ancestor in tree:
                     # Feedback takes the fewest-hop route, so a `via` needs that to work too.
-                    is_pinned = member.via is not None and ancestor == parents[host]
-                    if is_pinned and self._reaches(ancestor, host):
+                    has_via = member.via is not None and ancestor == parents[host]
+                    if has_via and self._reaches(ancestor, host):
                         yield (ancestor, *(member.via or ()), host)
                     yield self._routes.route(ancestor, host)
 
@@ -85,7 +86,7 @@ class TreeBuilder:
         return tree
 
     def _build_nearest(self, hosts: list[str], before: Tree) -> Tree:
-        """Keep the parents that still work. The others choose in turn, by exact delays."""
+        """Keep the parents that still work. Other members choose in turn, by exact delays."""
         source, limit = self._session.source, self._session.max_degree or math.inf
         present = {source, *hosts}
         tree = {h: r for h, r in before.items() if {h, r[0]} <= present and self._works(r)}
@@ -130,9 +131,9 @@ class TreeBuilder:
         def best_route(member: Receiver) -> Route:
             host, attached = member.host, [source, *tree]
             if (parent := member.parent or source) in attached and member.via is not None:
-                pinned = (parent, *member.via, host)
-                if self._works(pinned):
-                    return pinned
+                via_route = (parent, *member.via, host)
+                if self._works(via_route):
+                    return via_route
             able = [other for other in attached if self._reaches(other, host)]
             if not able:
                 return ()
@@ -142,7 +143,7 @@ class TreeBuilder:
             return self._routes.route(best, host)
 
         size = -1
-        while size < len(tree):  # Each one who is attached may open a way to others.
+        while size < len(tree):  # Each member that is attached may reach further ones.
             size = len(tree)
             for member in waiting:
                 if member.host not in tree and (route := best_route(member)):

@@ -1,8 +1,9 @@
 """Fewest-hop routes, found on demand.
 
 Ties are broken by a fixed pseudo-random weight on each link, taken from the names of its ends.
-That makes every shortest route unique, so routes are symmetric, the routes from one node form a
-tree, hop-by-hop forwarding follows them, and the order of links in a file does not matter.
+That makes every shortest route unique in practice, so routes are symmetric, the routes from one
+node form a tree, hop-by-hop forwarding follows them, and the order of links in a file does not
+matter.
 
 A table of all routes would be too large, so the network is split in two. Removing leaves until none
 is left gives the *core* (the 2-core of the graph). The removed nodes form trees, each of which
@@ -53,7 +54,7 @@ class _BreadthFirstSearch:
         self.levels = [{root: 0}]
         """By hop count, each node with the tie weight of its route."""
         self.uses = 0
-        """How many routes have had to extend this search or the one from their other end."""
+        """How many routes have searched from this root because their answer was not yet known."""
         self._core = core
         self._delays_s = [{root: 0.0}]
 
@@ -149,7 +150,7 @@ class Routes:
         return [self._shared.get(hop, hop) for hop in pairwise(route)]
 
     def delay_s(self, route: Route) -> float:
-        """The one-way propagation delay of a route."""
+        """A route's one-way propagation delay, taken as half of its round trip."""
         return sum(mean_delay_s(self.links, a, b) for a, b in pairwise(route))
 
     def delays_to_s(self, origin: str, targets: Iterable[str]) -> list[float]:
@@ -187,7 +188,7 @@ class Routes:
         return self._gateways[node]
 
     def _prune_leaves(self) -> dict[str, str]:
-        """Remove leaves until only the core is left. Returns each one's neighbour towards it."""
+        """Remove leaves until only the core is left. Returns each one's next hop to the core."""
         towards_core: dict[str, str] = {}
         degree = {node: len(neighbours) for node, neighbours in self.links.items()}
         leaves = [node for node, count in degree.items() if count == 1]
