@@ -1,4 +1,4 @@
-"""The public functions and their results. Each joins the layers below it, and holds little logic.
+"""The public functions and their results. Each calls the folders below, with little logic.
 
 `lockstep` is not public: it is the calculation behind `rounds`.
 """

@@ -30,7 +30,7 @@ class Check:
         links: The number of links.
         lowest_capacity_mbps: The lowest capacity of any link, in either direction and at any step
             of a trace, but before events; None if there is no link.
-        highest_capacity_mbps: The highest, likewise.
+        highest_capacity_mbps: The highest such capacity.
         notes: What was guessed, merged or dropped in reading the file.
         sessions: The number of sessions.
         receivers: The number of receivers in all sessions.

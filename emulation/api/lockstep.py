@@ -1,4 +1,7 @@
-"""A price protocol's arithmetic in synchronous rounds, with no packets (Cui, Sec. III).
+"""A price protocol's arithmetic in synchronous rounds, with no packets.
+
+It follows Sec. III of the paper by Cui, Xue and Nahrstedt (docs/overlay.md), to which the numbers
+of equations and tables refer. A *price* is what a link charges for each Mbit/s.
 
 The protocol supplies two roles: a link delegate, which sets one link's price, and a flow owner,
 which sets one flow's rate. A round has two halves, as in Eqs. 21, 22 and 15:
@@ -27,14 +30,14 @@ from topologies.model.timeline import Snapshot
 from topologies.routing.routes import Channel
 
 RoleMakers = tuple[Callable[[Utility, float, float], Any], Callable[[], Any]]
-"""What makes a flow owner, from a utility and a min and max in Mbit/s, and a link delegate."""
+"""Two factories: of a flow owner, given its utility, min and max, and of a link delegate."""
 
 _MIN_HOLD_ROUNDS = 100
 """Rates must stay settled this long, so that a slow swing through the optimum does not count."""
-_ZERO_OPTIMUM_SHARE = 1e-9
-"""An optimum below this share of its route's capacity is zero, to the solver's precision."""
-_ZERO_SCALE_SHARE = 0.01
-"""An error cannot be relative to zero, so it is then relative to this share of that capacity."""
+_ZERO_OPTIMUM_FRACTION = 1e-9
+"""An optimum below this fraction of its route's capacity is zero, to the solver's precision."""
+_ZERO_SCALE_FRACTION = 0.01
+"""An error cannot be relative to zero, so it is then relative to this fraction of the capacity."""
 _MIN_SCALE_MBPS = 1e-6
 """1 bit/s, which keeps that error finite on a route with no capacity."""
 
@@ -151,7 +154,7 @@ class Lockstep:
     def grow(self, overlay: Overlay) -> None:
         """Add the flows and links by which `overlay` extends the present one, as when members join.
 
-        Those present keep their state, and messages on their way arrive at once.
+        The existing owners and delegates keep their state, and messages in flight arrive at once.
         """
         new_owner, new_delegate = self._makers
         self.overlay = overlay
@@ -191,7 +194,7 @@ class Lockstep:
         return [report.rate_mbps for report in new_reports]
 
     def _hold_rate(self, flow: int, report: Any) -> Any:
-        """Keep a report's rate for the next round, and put in its place the one kept before."""
+        """Hold a report's rate back until the next round, and report the rate held before."""
         rate_mbps = self._held_mbps.get(flow, report.rate_mbps)
         self._held_mbps[flow] = report.rate_mbps
         self.owners[flow].report = report._replace(rate_mbps=rate_mbps)
@@ -208,8 +211,8 @@ class Lockstep:
 class Settling:
     """Finds the round from which every flow stays within `SETTLED_WITHIN` of its optimum.
 
-    To stay is to remain there for as many rounds again, and for `_MIN_HOLD_ROUNDS` at least. The
-    search ends without an answer once that round would be later than `limit`.
+    Round n counts if the flows then stay within it for n more rounds, and for `_MIN_HOLD_ROUNDS` at
+    least. The search ends without an answer once n would be later than `limit`.
     """
 
     def __init__(self, limit: int) -> None:
@@ -244,8 +247,8 @@ def settle(
     """
     scales_mbps = [
         optimal
-        if optimal > _ZERO_OPTIMUM_SHARE * ceiling
-        else max(_ZERO_SCALE_SHARE * ceiling, _MIN_SCALE_MBPS)
+        if optimal > _ZERO_OPTIMUM_FRACTION * ceiling
+        else max(_ZERO_SCALE_FRACTION * ceiling, _MIN_SCALE_MBPS)
         for optimal, ceiling in zip(optimal_mbps, lockstep.overlay.ceilings_mbps, strict=True)
     ]
     settling = Settling(limit)

@@ -1,4 +1,4 @@
-"""A run as users hold it: its saved results, and the pictures of them."""
+"""`Run`, the public result of a run: its saved results, and their plot."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,8 +21,9 @@ class Run(SavedRun):
         scenario: The `Scenario` as it ran.
         versions: The versions of the kernel, Python and packages that it ran on.
         finished: Whether the run reached its end.
-        valid: Whether it finished, and the machine did not shape its result.
-        summary: The verdict and each phase's figures: `summary.json` as a dict.
+        valid: Whether it finished, and the machine did not disturb it, as by running late.
+        summary: `summary.json` as a dict: the verdict, and the figures of each phase, which is a
+            stretch of the run between two changes.
         receivers: A frame of the optimal, requested and measured rate by phase and receiver.
         rates: A frame of those rates by sample and receiver.
         links: A frame of load, queue and drops by sample and link direction.

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 _ORDERS = ("equations", "table")
-"""Of the steps in a round: that of Cui's Eqs. 21 and 22, or that of Table III."""
+"""The orders of the steps in a round: as in Eqs. 21 and 22 of Cui et al., or in their Table III."""
 _MAX_DELAY_ROUNDS = 100
 """Every message on its way is kept, so memory grows with the delay. This is far beyond the few
 rounds of delay under which prices still settle well (docs/overlay-steps.md)."""
@@ -38,7 +38,7 @@ class Rounds:
 
     Attributes:
         settled_round: The round from which every rate stayed within 5% of its optimum; None if
-            that had not begun by round `limit`.
+            there was no such round up to `limit`.
         summary: The document that `faircast rounds --json` prints, as a dict.
         receivers: A pandas frame of each receiver's optimal and last rate.
         rates: A frame of every receiver's rate in every round.
@@ -71,7 +71,7 @@ class Rounds:
     @cached_property
     def rates(self) -> "pd.DataFrame":
         """Rates in Mbit/s, with a row for each round and a column for each (session, host)."""
-        import numpy as np  # Put off as in `receivers`.
+        import numpy as np  # Slow to import, as in `receivers`.
         import pandas as pd
 
         return pd.DataFrame(
@@ -95,7 +95,8 @@ def count_rounds(
 
     The protocol's own arithmetic runs from a cold start, with no packets and with known
     capacities. In a round each link prices the last rates, and then each flow answers the new
-    prices, as in Cui's Eqs. 21 and 22. Messages are lost as the scenario's `control_loss` says.
+    prices, as in Eqs. 21 and 22 of Cui, Xue and Nahrstedt. Messages are lost as the scenario's
+    `control_loss` says.
 
     Args:
         scenario: A path, a bundled name such as "five-flows", or a `Scenario`.
@@ -105,7 +106,7 @@ def count_rounds(
         at: The moment whose members and capacities count: text such as "40s", or seconds.
         limit: The last round in which settling may begin.
         delay: The number of rounds by which every message is late, from 0 to 100.
-        order: "equations", or "table" for the order of Cui's Table III, in which a flow answers
+        order: "equations", or "table" for the order of their Table III, in which a flow answers
             the prices of the round before. That needs `tuning: paper`.
         settings: Changes to the scenario by dotted key, as `--set` makes them, such as
             `{"protocol.tuning": "paper"}`.

@@ -66,7 +66,7 @@ def run(
         progress: Whether to show a bar and the live rates, if standard error is a terminal.
 
     Returns:
-        The `Run`. One that the machine spoiled raises nothing, so look at its `valid`.
+        The `Run`. A run that the machine disturbed raises no error, so look at its `valid`.
 
     Raises:
         InputError: The scenario or an argument is wrong, or `out` cannot be used.

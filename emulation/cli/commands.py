@@ -101,7 +101,7 @@ def rounds(
         str,
         typer.Option(
             metavar="equations|table",
-            help="Of a round's steps: as in Cui's Eqs. 21 and 22, or in Table III.",
+            help="Order a round's steps as Cui's Eqs. 21 and 22 do, or as Table III does.",
         ),
     ] = "equations",
     settings: SetOption = None,

@@ -31,8 +31,15 @@ _MAX_KEY_BYTES = 4096
 
 
 def host(
-    address: Annotated[str, typer.Option(metavar="IP", help="This host's; it binds only there.")],
-    server: Annotated[str, typer.Option(metavar="IP", help="The source's; its own, if it is.")],
+    address: Annotated[
+        str, typer.Option(metavar="IP", help="This host's address, the only one that it binds to.")
+    ],
+    server: Annotated[
+        str,
+        typer.Option(
+            metavar="IP", help="The source's address; on the source, the same as --address."
+        ),
+    ],
     key_file: Annotated[Path, typer.Option(metavar="FILE", help="A secret that all hosts share.")],
     layer: Annotated[
         list[int] | None,
@@ -43,10 +50,12 @@ def host(
     parent: Annotated[
         str | None, typer.Option(metavar="IP", help="By default the nearest member.")
     ] = None,
-    weight: Annotated[float, typer.Option(help="Of this receiver's log utility.")] = 1.0,
+    weight: Annotated[float, typer.Option(help="Multiplies this receiver's log utility.")] = 1.0,
     lowest: Annotated[str, typer.Option("--min", metavar="RATE")] = "0",
     highest: Annotated[str, typer.Option("--max", metavar="RATE")] = "100Mbit",
-    port: Annotated[int, typer.Option(min=1, max=65535, help="The same on all hosts.")] = 7400,
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, help="The overlay's UDP port, the same on all hosts.")
+    ] = 7400,
     duration: Annotated[
         str | None, typer.Option(metavar="TIME", help="By default until Ctrl-C.")
     ] = None,

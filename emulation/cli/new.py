@@ -51,7 +51,8 @@ def new(
         float | None, typer.Option(metavar="FACTOR", help="Multiply the network's capacities.")
     ] = None,
     fastest: Annotated[
-        str | None, typer.Option(metavar="RATE", help="Scale them so that the highest is this.")
+        str | None,
+        typer.Option(metavar="RATE", help="Scale capacities so that the highest is this."),
     ] = None,
     slowest: Annotated[
         str | None, typer.Option(metavar="RATE", help="Raise slower links to this.")

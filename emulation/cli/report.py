@@ -24,7 +24,7 @@ def report(
         typer.Option("--format", metavar="png,svg,pdf", help="Also save figures for a paper."),
     ] = None,
     width: Annotated[
-        str, typer.Option(metavar="column|page|85mm", help="Of the figures.")
+        str, typer.Option(metavar="column|page|85mm", help="The width of the figures.")
     ] = "column",
     as_json: JsonOption = False,
 ) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 _SIGNAL_NAMES = ("SIGINT", "SIGTERM", "SIGHUP")
 _DEBOUNCE_S = 1.0
-"""A signal this soon after another is ignored. They often come in pairs, and the second must not
+"""A signal this soon after another is ignored. Signals often come in pairs, and the second must not
 cut short the saving of samples. A later one still stops a clean-up that hangs."""
 _RETRY_S = 0.01
 """The wait before a lost interrupt is sent again: enough for a finalizer to return."""
@@ -33,7 +33,7 @@ def signals_as_interrupts(*, is_whole_program: bool) -> Iterator[None]:
     """
     global _signalled_s
     numbers = [getattr(signal, name) for name in _SIGNAL_NAMES if hasattr(signal, name)]
-    # One that is ignored stays so, as `nohup` expects.
+    # An ignored signal stays ignored, as `nohup` expects.
     handled = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
     handlers = {number: signal.signal(number, _interrupt) for number in handled}
     hook, sys.unraisablehook = sys.unraisablehook, _interrupt_again

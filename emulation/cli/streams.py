@@ -19,7 +19,8 @@ class OutputError(Exception):
 def guarded_streams() -> Iterator[None]:
     """Within the block, a failed write to standard output raises `OutputError`.
 
-    One to standard error is ignored, since losing progress and messages should stop no run.
+    A failed write to standard error is ignored, since losing progress and messages should stop no
+    run.
     """
     output, messages = (
         _GuardedStream(sys.stdout, must_succeed=True),

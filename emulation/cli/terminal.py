@@ -18,7 +18,7 @@ class Status(IntEnum):
     FAILED = 1
     BAD_INPUT = 2
     NOT_VALID = 3
-    """The run finished, but the machine shaped its result."""
+    """The run finished, but the machine disturbed it."""
     INTERRUPTED = 130
     """128 + SIGINT, as shells report Ctrl-C."""
 
@@ -49,7 +49,7 @@ def errors_as_messages(
     """Turn an interrupt or an expected error into a message and an exit status.
 
     Errors of the system and those in `failures` end with `FAILED`, and those in `bad_input` with
-    `BAD_INPUT`. Any other is a bug, and keeps its traceback.
+    `BAD_INPUT`. Any other error is a bug, and keeps its traceback.
     """
     try:
         yield

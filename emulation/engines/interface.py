@@ -1,7 +1,8 @@
 """What both engines hand back, and when they take samples.
 
-A run has two parts. In the set-up, agents find their routes and neighbours. Time 0 comes when all
-of them are ready, and the scenario's times count from there.
+A run has two parts. In the *set-up*, agents find their routes and neighbours. Time 0 comes when all
+of them are ready, and the scenario's times count from there. The rest is divided into *phases*,
+within which the scenario changes nothing.
 """
 
 import math
@@ -23,11 +24,11 @@ _SAMPLES_PER_S = 10
 """Often enough to draw how rates converge."""
 _MAX_RECEIVERS_AT_FULL_RATE = 200
 _LARGE_RUN_SAMPLES_PER_S = 2
-"""With more receivers than that, detail gives way to the size of the run's files."""
+"""A run with more receivers than that is sampled less often, to keep its files small."""
 
 
 class LinkSample(NamedTuple):
-    """The counters of one channel's queue, at one moment."""
+    """The counters of the queue of one channel (a link direction, or a whole shared link)."""
 
     channel: Channel
     counters: LinkCounters
@@ -64,7 +65,7 @@ class Outcome:
     set_up_stall: str = ""
     """The worst stall in the set-up, in words, if there was one. It may have spoiled a probe."""
     faults: list[str] = field(default_factory=list)
-    """Ways in which the machine shaped the result. Any one makes the run not valid."""
+    """Ways in which the machine disturbed the run. Any one makes the run not valid."""
     warnings: list[str] = field(default_factory=list)
     facts: dict[str, object] = field(default_factory=dict)
     """How the engine worked and what it measured of itself, for the summary."""

@@ -3,7 +3,7 @@
 A *case* is a bundled scenario of the suite. An *entry* is one case with one protocol, and a row of
 the scorecard. A *score* is a number that describes one run; lower is better.
 
-An evaluation is a sweep whose points are its entries, so it resumes and spreads as a sweep does:
+An evaluation is a sweep whose points are its entries, so it can resume and run in parallel:
 
     suite ──► sweeping ──► scores ──► scorecard ──► text, page
 

@@ -29,7 +29,8 @@ PAGE_FILE = "scorecard.html"
 _JSON_FILE = "scorecard.json"
 _CSV_FILE = "scorecard.csv"
 _DEFAULT_SEEDS = {"sim": 3, "mininet": 1}
-"""Three are the fewest that have a median and a worst. On Mininet each seed takes half an hour."""
+"""Three are the fewest whose median is a run other than the worst. On Mininet each seed takes half
+an hour."""
 
 
 class Evaluation:

@@ -42,6 +42,6 @@ def entry_row(entry: Entry, runs: Sequence[JsonObject]) -> Row:
 
 
 def _trouble(run: JsonObject) -> tuple[bool, float]:
-    """Ranks the run to look at first: one that is not valid, or else the furthest off."""
+    """A sort key for the worst run: one that is not valid, or else the furthest from its aim."""
     name = "tcp_share" if "tcp_share" in run else "error"
     return run["status"] != "valid", badness(name, run.get(name, 0.0))

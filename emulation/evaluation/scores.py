@@ -37,7 +37,7 @@ def read_scores(run_folder: Path, metrics: JsonObject, *, has_tcp: bool) -> dict
 
 
 def tcp_share(phase: JsonObject) -> float | None:
-    """What TCP got in a phase, as a share of what it and the receivers got together."""
+    """What TCP got in a phase, as a fraction of what it and the receivers got together."""
     tcp_mbps, streams_mbps = (
         sum(float_or_nan(row["measured_mbps"]) for row in phase[kind])
         for kind in ("tcp_flows", "receivers")

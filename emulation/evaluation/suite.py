@@ -58,7 +58,7 @@ class Entry:
 
     @property
     def labels(self) -> dict[str, str]:
-        """What names its point in the sweep."""
+        """The settings by which the sweep names this entry's runs."""
         return {"case": self.case, "protocol": self.protocol}
 
 
@@ -136,10 +136,10 @@ def _load_protocols(sources: Sequence[ProtocolSource]) -> list[tuple[ProtocolSou
 
 
 def _adaptation(scenario: Scenario, protocol: Protocol) -> Settings:
-    """The settings that give a case the protocol's first delivery, unless it serves the case's."""
+    """Settings that switch a case to the protocol's first delivery, if it lacks the case's."""
     if all(session.delivery in protocol.deliveries for session in scenario.sessions):
         return {}
-    # A case with parents is an overlay, so here it becomes multicast, which has none.
+    # A case with parents is an overlay, so here it becomes multicast, which takes no `parent`.
     return {"sessions.*.delivery": protocol.deliveries[0], "sessions.*.receivers.*.parent": None}
 
 

@@ -110,10 +110,10 @@ def show_totals(rows: Sequence[JsonObject], display: Display) -> None:
     numbers = defaultdict(list)
     for own in by_protocol.values():
         judged = [row for row in own if not (row["skipped"] or row["has_tcp"])]
-        whole = [row for row in judged if row["valid"] == _run_count(row)]
-        errors = [row["error_worst"] for row in whole if row["error_worst"] is not None]
+        all_valid = [row for row in judged if row["valid"] == _run_count(row)]
+        errors = [row["error_worst"] for row in all_valid if row["error_worst"] is not None]
         near = sum(error <= SETTLED_WITHIN for error in errors)
-        settled = sum(not row["never_settled"] for row in whole)
+        settled = sum(not row["never_settled"] for row in all_valid)
         numbers[f"within {SETTLED_WITHIN:.0%}"].append(f"{near} of {len(judged)}")
         numbers["settled"].append(f"{settled} of {len(judged)}")
         numbers["beside TCP"].append(str(sum(r["has_tcp"] and not r["skipped"] for r in own) or ""))
@@ -148,7 +148,7 @@ def _run_count(row: JsonObject) -> int:
 
 
 def _format_number(value: float) -> str:
-    """Few digits, so that six pairs fit in 80 columns. Only nothing reads as 0."""
+    """Few digits, so that six pairs fit in 80 columns. Only an exact 0 is shown as 0."""
     if value < 0.1:
         return "<0.1" if value else "0"
     return f"{value:.1f}" if value < 9.95 else f"{value:.0f}"

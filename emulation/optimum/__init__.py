@@ -1,6 +1,6 @@
 """The rates that receivers should get. docs/objectives.md defines each objective.
 
-`solve_snapshot` takes the state of a scenario at one moment through these modules:
+`solve_snapshot` takes a *snapshot*, the state of a scenario at one moment, through these modules:
 
     options      checks the objective's name and options
     model        turns sessions of every delivery into one form, a forest of streams
@@ -109,7 +109,7 @@ def total_utility(
 
 
 def compare(snapshot: Snapshot, objective: Choice = _DEFAULT_OBJECTIVE) -> list[Comparison]:
-    """Solve every objective that applies. Each takes those options of `objective` that it knows.
+    """Solve every objective that applies. Each gets the options of `objective` that it knows.
 
     `zone-hybrid` applies only if it is the chosen objective, since it needs zones, and
     `unicast-then-clip` only if some overlay has a relay. `ordered-lp` is solved for each weighting.

@@ -4,7 +4,8 @@ The problem is
 
     maximise  Σ U_i(y_i)   subject to   G y + slack = h,   slack >= 0.
 
-Each constraint has a price (its Lagrange multiplier). The optimum is the solution of the
+Here y holds the unknowns, U_i are their utilities, and each row of G and h is one constraint. Each
+constraint has a price (its Lagrange multiplier). The optimum is the solution of the
 Karush-Kuhn-Tucker conditions, with mu = 0:
 
     U'(y) - Gᵀ prices = 0      the left side is the dual residual
@@ -15,7 +16,7 @@ Their solutions for mu > 0 form the central path. Each iteration takes one Newto
 the point of that path at a smaller mu, by Mehrotra's predictor-corrector method (Nocedal and
 Wright, Numerical Optimization, chapters 14 and 19).
 
-A general solver stops when the total utility has converged. With α = 8 and rates from 1 to
+A general solver stops when the total utility has converged. With U'(x) = x^-8 and rates from 1 to
 10,000 Mbit/s the terms of that total differ by 10^28, so most rates are then still arbitrary.
 Hence three differences from the textbook:
 
@@ -40,7 +41,7 @@ from emulation.optimum.newton import NewtonSystem
 _MAX_STEPS = 1000
 """Ends an attempt that has stalled. It is generous, since mu may have to fall by 10^35 or more."""
 _MIN_SLACK = 1e-10
-"""As a share of the constraint's size: far above rounding, and below what `verify` calls tight."""
+"""A fraction of the constraint's size: far above rounding, and below what `verify` calls tight."""
 _POLISH_BELOW_GAP = 1e-7
 """The relative gap at which to polish first. Earlier, active constraints are harder to tell."""
 _MIN_GAP = 1e-16
@@ -48,22 +49,23 @@ _MIN_GAP = 1e-16
 _MAX_LOG_MARGINAL_STEP = 4.0
 """The most that a step may change any ln U', since the Newton model of U' holds only nearby."""
 _MIN_BOUNDARY_MARGIN = 0.02
-"""The share of each slack and price that a step must leave. At the boundary the method stalls."""
+"""The fraction of each slack and price that a step must leave, as the method stalls at 0."""
 _MAX_SIGMA_FOR_CORRECTOR = 0.1
-"""A caller that asks for steps this short gets them without Mehrotra's second-order term."""
+"""From this `min_sigma` up, steps are short and leave out Mehrotra's second-order term."""
 _MIN_SECANT_RATIO = 0.01
-"""The secant spans a fall of U' to this share at most, so a price near 0 leaves some curvature."""
+"""The secant follows U' down to this fraction at most, so a price near 0 leaves some curvature."""
 _MAX_SECANT_RATIO = 1 - 1e-9
 """At 1 the secant's formula is 0 / 0. Just below 1 it gives the tangent."""
 
 _MAX_POLISH_STEPS = 12
-"""Newton's method needs few steps from so near. If they fail, the path gives a better start."""
+"""Near the optimum Newton's method needs few steps. If these fail, polishing is tried again further
+along the central path."""
 _POLISH_PRICE_TOLERANCE = 1e-9
-"""A price is negative, and not just rounded, below minus this share of its value on the path."""
+"""A polished price counts as negative below minus this fraction of its value before polishing."""
 _POLISH_EXCESS_TOLERANCE = 1e-12
-"""A constraint is violated, and not just rounded, beyond this share of its size."""
+"""A constraint counts as violated if it is exceeded by this fraction of its size."""
 _POLISH_STEP_TOLERANCE = 1e-11
-"""Polishing has converged when no unknown moves by this share of its scale."""
+"""Polishing has converged when no unknown moves by this fraction of its scale."""
 _MIN_POLISH_FACTOR = 1e-30
 """A step shrinks an unknown by this factor at most, since U' may be undefined at 0 and below."""
 
@@ -85,8 +87,8 @@ class Program:
 def candidates(program: Program, min_sigma: float) -> Iterator[tuple[Vector, Vector]]:
     """Yield ever better solutions, as y and the constraints' prices, for the caller to verify.
 
-    `min_sigma` is the least centring parameter: no step aims below that share of the present mu,
-    or leaves less than that share of a slack. A larger one is slower and more robust.
+    `min_sigma` is the least centring parameter: no step aims below that fraction of the present mu,
+    or leaves less than that fraction of a slack. A larger one is slower and more robust.
     """
     path = _CentralPath(program)
     polish_below_gap = _POLISH_BELOW_GAP
@@ -117,7 +119,7 @@ class _CentralPath:
         self._prices = self._mu / self._slack
 
     def relative_gap(self) -> float:
-        """Return mu as a share of the smallest term of the objective, taken as U' × scale."""
+        """Return mu as a fraction of the smallest term of the objective, taken as U' × scale."""
         terms = self._marginal * self._y_scale
         return float(self._mu / np.min(terms, where=terms > 0, initial=np.inf))
 
@@ -128,7 +130,8 @@ class _CentralPath:
         min_products = _MIN_SLACK * self._row_size * prices
         follows_mu = min_products < self._mu
         dual_residual = marginal - self._columns @ prices
-        # Without this, rounding from when a rate was large would stay with it once it is small.
+        # Without this term, rounding errors made while a rate was large would remain once it is
+        # small.
         primal_residual = self._rows @ self._y + slack - self._program.limits
         paid = self._positive_columns @ prices
 
@@ -174,7 +177,7 @@ class _CentralPath:
         self._prices = prices + dual_length * d_prices
 
     def polished(self) -> tuple[Vector, Vector]:
-        """Return y and the prices with the active constraints met exactly. The iterate stays.
+        """Return y and the prices with the active constraints met exactly. `self` is unchanged.
 
         This is the method of multipliers: Newton steps with a heavy penalty on each active
         constraint. One whose price turns negative is dropped, and one that is violated is added.

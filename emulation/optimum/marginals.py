@@ -11,7 +11,8 @@ from hostapps.utility import AlphaFair, Utility
 from topologies.model.timeline import Flow
 
 Terms = Sequence[tuple[float, Utility]]
-"""A stream's utility: the sum of these, each times its factor. A junction has none."""
+"""Pairs of a factor and a utility, whose products add up to a stream's utility. A junction, which
+is a stream without a receiver, has none."""
 
 
 def terms_of(flows: Sequence[Flow], options: UtilityOptions) -> Terms:

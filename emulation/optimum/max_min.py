@@ -18,7 +18,7 @@ from hostapps.water_filling import water_level
 
 
 def max_min(model: Model) -> tuple[Vector, list[int | None]]:
-    """Return each stream's rate and its bottleneck link, which is None where a max holds it."""
+    """Return each stream's rate and its bottleneck link, or None if its `max` limits it."""
     filling = _Filling(model)
     # Links by the level at which they fill. Ceilings only fall, so that level only rises, and it
     # is enough to compute it again when a link comes to the front.

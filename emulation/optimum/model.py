@@ -1,6 +1,7 @@
 """A snapshot as a forest of streams: the one form that every objective works on.
 
-A stream has one rate, loads some channels, and cannot be faster than its parent.
+A *stream* here is a part of a session that has one rate. It loads some channels, and cannot be
+faster than its parent.
 
     overlay      a stream for each receiver, under its parent's
     single-rate  one stream for the whole tree
@@ -14,7 +15,8 @@ A multirate session from s to the receivers a and b is thus three streams:
     stream 0           └── b      stream 2, whose parent is 0
     (a junction)
 
-In this package a "link" is the index of a channel: one direction of a link, or a shared link.
+A *channel* is what one capacity applies to: one direction of a link, or a whole shared link. In
+this package a variable named `link` holds the index of a channel.
 """
 
 import math
@@ -39,7 +41,7 @@ T = TypeVar("T")
 ROOT = -1
 """The parent of a stream that comes straight from its source."""
 TOLERANCE = 1e-9
-"""Rates that differ by less than this share are equal. It is far above the rounding in a sum of
+"""Rates that differ by less than this fraction are equal. It is far above the rounding in a sum of
 rates, so minimums that exactly fill a link are accepted, and far below what a run can measure."""
 
 
@@ -240,7 +242,7 @@ def _max_mbps(flow: Flow) -> float:
 
 
 def _conflict(demanding: Flow, capped: Flow) -> InputError:
-    """The error for one receiver's min being above a max that limits it, its own or another's."""
+    """The error for a receiver whose min is above its own max, or above another receiver's."""
     limit = f"{_max_mbps(capped):g} Mbit/s"
     if _max_mbps(capped) < capped.receiver.ceiling_mbps:
         reason = f"the session's layers add up to {limit}"

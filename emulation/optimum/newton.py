@@ -11,7 +11,7 @@ class NewtonSystem:
     """Solves  (diag(curvature) + Gᵀ diag(weights) G) d_y = residual - Gᵀ offset  for a fixed G.
 
     A short row of G, with one or two entries, is a bound or ties a stream to its parent, and is
-    multiplied out. A long row is a link with many flows. Multiplying it out would make the matrix
+    multiplied out. A long row is a link with many flows. Multiplying that out would make the matrix
     dense, so the change in its price stays an unknown. With S the short rows and L the long:
 
         [ diag(curvature) + Sᵀ diag(weights) S    Lᵀ                 ] [ d_y        ]

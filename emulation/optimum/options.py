@@ -17,7 +17,11 @@ class NoOptions(BaseModel):
 
 
 class UtilityOptions(NoOptions):
-    """How a single-rate session of two or more receivers is valued (Shapiro, Eqs. 24 and 25)."""
+    """How a single-rate session of two or more receivers is valued (Shapiro, Eqs. 24 and 25).
+
+    It is worth `kappa` (κ) times the sum of its receivers' utilities (`receiver`), or times their
+    mean (`sender`).
+    """
 
     session_utility: Literal["receiver", "sender"] = "receiver"
     kappa: float = Field(default=1.0, gt=0)

@@ -13,7 +13,8 @@ class OptimumError(Exception):
     """No optimum passed verification, so none is shown.
 
     The message says which check failed. The usual causes are a utility that is not increasing and
-    strictly concave, and an α so large that marginal utilities leave the range of floating point.
+    strictly concave, and an `alpha` so large that marginal utilities leave the range of floating
+    point.
     """
 
 
@@ -29,8 +30,9 @@ class Optimum:
     binding: tuple[Channel, ...]
     """The channels that the allocation fills."""
     link_prices: Mapping[Channel, float] = field(default_factory=dict)
-    """Infinite where nothing is available to a flow whose marginal utility at 0 is infinite."""
+    """A price is infinite if its channel has nothing for a flow whose marginal utility at 0 is
+    infinite."""
     relay_prices: Mapping[ReceiverKey, float] = field(default_factory=dict)
-    """What each overlay receiver pays its parent."""
+    """Each overlay receiver's price for the constraint that it is no faster than its parent."""
     bottlenecks: Mapping[ReceiverKey, Channel | None] = field(default_factory=dict)
     """The channel that holds each receiver back, or None where a maximum rate does."""

@@ -12,7 +12,7 @@ from topologies.model.timeline import Flow, Snapshot
 def session_factor(flow: Flow, receivers: int, options: UtilityOptions) -> float:
     """The factor on a receiver's utility, in a session of `receivers` (Shapiro, Eqs. 24 and 25).
 
-    It is 1 except in a single-rate group, which is worth κ times the sum or the mean of its
+    It is 1 except in a single-rate group, which is worth `kappa` times the sum or the mean of its
     receivers' utilities.
     """
     if flow.session.delivery != "single-rate" or receivers == 1:

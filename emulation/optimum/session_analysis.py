@@ -1,6 +1,9 @@
-"""Shapiro's analysis of single-rate sessions: fairness to unicast, and when to split a group.
+"""Analysis of single-rate sessions: fairness to unicast, and when to split a group.
 
-Both functions look at a `utility` optimum and give one entry for each single-rate session of
+It follows Shapiro, Towsley and Kurose (docs/tree-rem.md), whose equations and sections are cited. R
+is a session's number of receivers, u a receiver's utility, and κ the option `kappa`.
+
+Both public functions look at a `utility` optimum and give one entry for each single-rate session of
 two or more receivers. Under any other objective they give none.
 """
 
@@ -21,11 +24,11 @@ from topologies.routing.routes import Channel
 EXACT_RECEIVERS = 8
 """Up to this size every partition is considered: 4,140 of them."""
 _TOLERANCE = 1e-5
-"""A link with less than this share spare is full, so that the solver's error is no gain."""
+"""A link with less than this fraction spare is full, so the solver's error cannot count as gain."""
 _MIN_BAND_MBPS = 1e-9
 """Stands in for a rate of 0, which has no logarithm."""
 _UTILITY_TOLERANCE = 1e-9
-"""A split must gain this share of the utility, so that rounding alone splits no group."""
+"""A split must gain this fraction of the utility, so that rounding alone splits no group."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class UnicastBounds:
     alpha: float | None
     """The exponent in u'(x) = x^-α; None unless all receivers have that form and one α."""
     scaling: float
-    """f(R): κR for receiver-oriented utility, κ for sender-oriented."""
+    """f(R), the factor on u: κR for receiver-oriented utility, κ for sender-oriented."""
     rate_mbps: float
     """The session's optimal rate, which lies from `lower_mbps` to `upper_mbps`."""
     soft_bottleneck: str
@@ -67,7 +70,8 @@ class Split:
     utility: float
     unsplit_utility: float
     exact: bool
-    """Whether every partition was tried, and not only those of whole bands."""
+    """Whether every partition was tried, and not only those that keep similar receivers
+    together."""
 
 
 def unicast_bounds(snapshot: Snapshot, objective: Choice, optimum: Optimum) -> list[UnicastBounds]:
@@ -186,8 +190,8 @@ def _bounds(
     scaling = receivers * session_factor(flows[0], receivers, options)
     soft_bottleneck = max(flows, key=path_price)
     price = path_price(soft_bottleneck)
-    # The tree costs at least its dearest path, and at most R of them. With u'(x) = x^-α, the
-    # rates at those two prices are the two sides of Eq. 63.
+    # The tree's price is at least that of its highest-priced path, and at most R times that. With
+    # u'(x) = x^-α, the rates at those two prices are the two sides of Eq. 63.
     return UnicastBounds(
         soft_bottleneck.session.name,
         receivers,
@@ -217,7 +221,8 @@ def _partitions(count: int) -> list[tuple[int, ...]]:
 def _bands(flows: list[Flow], alone_mbps: list[float]) -> list[list[Flow]]:
     """Sort receivers into at most `EXACT_RECEIVERS` bands, which a split keeps whole.
 
-    A band is one receiver if they are few enough, else one rate, else an equal step of log rate.
+    If there are few receivers, each is a band. Otherwise a band holds those that could get the same
+    rate alone or, if there are too many such rates, those in one equal step of log rate.
     """
     if len(flows) <= EXACT_RECEIVERS:
         return [[flow] for flow in flows]
@@ -286,7 +291,7 @@ class _SplitSearch:
         return Split(self._flows[0].session.name, tuple(found), best, unsplit, exact)
 
     def _max_min_rates(self, groups: Sequence[int]) -> dict[int, float] | None:
-        """X(P, i): max-min fair rates, or None if the groups' minimums do not fit."""
+        """The groups' max-min fair rates, X(P, i), or None if their minimums do not fit."""
         claims = {group: self._range_mbps(group) for group in groups}
         shared_links = []
         for mask, capacity_mbps in self._capacities_mbps.items():
@@ -309,7 +314,7 @@ class _SplitSearch:
         return sum(self._utility(group, rate_mbps) for group, rate_mbps in rates_mbps.items())
 
     def _find_utility(self, group: int, rate_mbps: float) -> float:
-        """f(|P|) u(x). A group of one keeps κ here, as Theorem 1 needs."""
+        """A group's utility, f(|P|) u(x). κ applies even to one receiver, as Theorem 1 needs."""
         total = sum(self._utilities[index].value(rate_mbps) for index in self._members(group))
         if self._options.session_utility == "sender":
             total /= sum(len(self._bands[index]) for index in self._members(group))

@@ -1,7 +1,8 @@
 """The allocations of Yousefi'zadeh, Fazel and Jafarkhani, Section II.
 
-They value a flow by the share of its demand that it gets (Eq. 1). Its demand is the most that it
-could get alone: the least of its max and the capacities on its way (Eq. 21).
+A flow's *share* of a link is a rate. They value a flow by the fraction of its demand that it gets
+(Eq. 1). Its demand is the most that it could get alone: the least of its max and the capacities on
+its way (Eq. 21).
 """
 
 import math
@@ -17,7 +18,7 @@ from hostapps.water_filling import water_level
 from topologies.errors import InputError
 
 _LP_TOLERANCE = 1e-7
-"""The share by which an answer's value may miss the dual bound. It allows for the solver's
+"""The fraction by which an answer's value may miss the dual bound. It allows for the solver's
 tolerance in each of many rows."""
 _SIMPLEX_TOLERANCE = 1e-10
 """The tightest that HiGHS accepts. With its default of 1e-7, answers could exceed `TOLERANCE`."""
@@ -59,7 +60,8 @@ def ordered_lp(model: Model, options: OrderedOptions) -> Vector:
 def zone_hybrid(model: Model, options: ZoneOptions) -> Vector:
     """Solve Eq. 4 within each zone, and give each flow its least share (end of Section II-B).
 
-    A link is in the first zone that holds both its ends. A link in none water-fills alone.
+    A link is in the first zone that holds both its ends. A link in no zone is water-filled by
+    itself.
     """
     _require_one_rate_each(model, "zone-hybrid")
     demand = demands(model)
@@ -132,7 +134,7 @@ def _solve_lp(model: Model, links: Indices, demand: Vector, weights: str) -> tup
             "demand, as this objective requires; lower a min, or use link-shares or max-min",
             place=f"link {model.link_name(link)}",
         )
-    # The unknowns are shares of demand, and every row is scaled to a limit or a largest entry of 1.
+    # The unknowns are fractions of demand. Each row is scaled to a limit or a largest entry of 1.
     has_capacity = model.capacity[links] > 0
     loads = (
         sparse.diags_array(1 / model.capacity[links][has_capacity])
@@ -169,8 +171,9 @@ def _maximise_linear(
     reduced_gains = gains - rows.T @ prices
     bound = prices @ limits + np.maximum(reduced_gains, reduced_gains * lowest).sum()
     # Equal flows make many points optimal, and the simplex method would starve some at random.
-    # Among those points, take the one that does most for the flows that come first. They are
-    # the points that keep the priced rows tight, and each unknown with a reduced gain at its bound.
+    # Among those points, take the one that does most for the flows that come first. The optimal
+    # points are those that keep the priced rows tight, and each unknown with a reduced gain at its
+    # bound.
     priced = prices > TOLERANCE
     tie_broken = simplex(
         np.arange(-len(gains), 0),

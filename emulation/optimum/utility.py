@@ -32,17 +32,17 @@ _MIN_SIGMAS = (0.001, 0.3)
 """The least centring parameter of each attempt: long steps first, and short ones if no answer of
 the first attempt passes verification."""
 _MAX_QUIET_STREAMS = 4
-"""A link with more free streams than this is busy. One with fewer adds little to the factors."""
+"""A link with more free streams than this is *busy*. Others add little work to a Newton step."""
 _MAX_BUSY_LINKS = 200
-"""Up to this many, including every busy link is taken to cost less than solving several times."""
+"""With up to this many busy links, including them all costs less than solving several times."""
 _NEARLY_FULL = 0.7
-"""When an omitted link is overloaded, all that are this full are added. A lower share means fewer
+"""When an omitted link is overloaded, all that are this full are added. A lower value means fewer
 restarts, and a larger program."""
-_START_SHARE = 0.8
-"""The part of its equal share at which a stream starts. Below 1, every constraint has slack."""
+_START_FRACTION = 0.8
+"""The fraction of its equal share at which a stream starts. Below 1, every constraint has slack."""
 _START_STEPS = 5
 """A leaf starts at least 1/5 below its parent, its parent 1/6 below the next, and so on. A fixed
-share would start the end of a long chain of relays at nearly 0."""
+fraction would start the end of a long chain of relays at nearly 0."""
 
 
 class PricedRates(NamedTuple):
@@ -175,7 +175,7 @@ class _Problem:
     def _start(self) -> Vector:
         """A strictly feasible y: most of an equal share of each link, children below parents."""
         model = self._model
-        extra = _START_SHARE * np.minimum(self._least_share, self._ceiling - model.floor)
+        extra = _START_FRACTION * np.minimum(self._least_share, self._ceiling - model.floor)
         extra = np.where(self._is_free, extra, 0.0).tolist()
         floor = model.floor.tolist()
         parents = model.parent.tolist()

@@ -1,6 +1,7 @@
 """Checks of an answer against its definition, which trust nothing that a solver says of itself.
 
-Each returns what is wrong, or an empty string. Comparisons are written so that NaN fails them.
+Each check returns what is wrong, or an empty string. Comparisons are written so that NaN fails
+them.
 """
 
 from collections.abc import Sequence
@@ -12,11 +13,11 @@ from emulation.optimum.marginals import Terms, marginal
 from emulation.optimum.model import ROOT, TOLERANCE, Model, Vector
 
 _PRICE_TOLERANCE = 1e-7
-"""How far a stream's marginal utility may be from its price, as a share of itself. It is wider
-than the tolerance of rates, since an α-fair U' magnifies a rate's error α times."""
+"""How far a stream's marginal utility may be from its price, as a fraction of itself. It is wider
+than the tolerance of rates, since a marginal utility of x^-α magnifies a rate's error α times."""
 _RATE_TOLERANCE = 4 * TOLERANCE
-"""Input is accepted, and streams are pinned, up to `TOLERANCE`: this allows for both and for
-rounding."""
+"""Minimum rates may overfill a link by `TOLERANCE`, and the solver may hold a stream at its floor
+that could rise by as much. This allows for both, and for rounding."""
 _MIN_MARGINAL = 1e-290
 _MAX_MARGINAL = 1e290
 """Near the ends of a float's range, 1e-308 and 1e308, a marginal utility cannot be trusted."""

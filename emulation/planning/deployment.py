@@ -1,4 +1,4 @@
-"""A scenario laid out for an engine: addresses, and what each node is told."""
+"""A deployment is a scenario laid out for an engine: addresses, and what each node is told."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -26,16 +26,16 @@ from topologies.routing.routes import NoRouteError, Route
 
 _FIRST_ADDRESS = 0x0A000001  # 10.0.0.1
 _LINE_RATE_FACTOR = 20
-"""A source sends at most this many times the capacity of its fastest link. That leaves a protocol
-room to overshoot, but one wrong packet cannot make it send terabits."""
+"""A source's `line_rate_mbps` is this many times the capacity of its fastest link. A protocol that
+keeps to it has room to overshoot, but one wrong packet cannot make it send terabits."""
 
 
 @dataclass(frozen=True)
 class Pin:
     """A fixed route for an overlay receiver with `via`, which need not be the shortest.
 
-    Unicast is forwarded by destination alone, so the receiver gets a second address, which every
-    node on `route` forwards along that route.
+    Unicast is forwarded by destination alone, so the receiver gets a second, *pinned* address,
+    which every node on `route` forwards along that route.
     """
 
     address: Address
@@ -45,7 +45,7 @@ class Pin:
 class Deployment:
     """A scenario with its protocol, in the terms that nodes use: addresses and session numbers.
 
-    Each node has one address, which it uses on all its links. Sessions are numbered from 1.
+    Each node has one main address, which it uses on all its links. Sessions are numbered from 1.
 
     Attributes:
         addresses: Each node's address, by its name.
@@ -71,7 +71,7 @@ class Deployment:
         self.plans = self._plan_nodes()
 
     def route(self, sender: str, destination: Address) -> Route:
-        """The route of unicast to an address. To a pinned one, it follows the pin once on it."""
+        """The route of unicast to an address. It follows a `Pin` from the first node on that."""
         route = self.routes.route(sender, self.names[destination])
         # Pinned addresses follow the nodes' own, in the order of `pins`.
         pin_index = destination - _FIRST_ADDRESS - len(self.addresses)

@@ -12,13 +12,13 @@ from topologies.errors import InputError, over_limit
 from topologies.model.timeline import Timeline
 
 MAX_PHASES = 50_000
-"""The optimum of every phase is solved before the run starts."""
+"""A phase lasts from one change to the next, and each one's optimum is solved before the run."""
 MAX_PHASE_RECEIVERS = 25_000_000
-"""Each phase has an optimum and a row in the summary for each of its receivers."""
+"""Phases × receivers. Each receiver has an optimum and a row in the summary in each phase."""
 MAX_RECEIVER_SECONDS = 20_000_000
-"""The samples are read into memory when a run ends."""
+"""Receivers × duration. It bounds the samples, which are read into memory when a run ends."""
 MAX_MININET_AGENT_NODES = 5000
-"""Each has a network namespace, sockets and timers."""
+"""Nodes that run an agent or cross traffic. Each has a network namespace, sockets and timers."""
 MAX_SIMULATED_PACKETS = 10**10
 """`sim` handles each packet in Python on one core, so this many take about a day."""
 
@@ -40,7 +40,7 @@ def check_mininet_size(deployment: Deployment) -> None:
 
 
 def check_simulated_packets(deployment: Deployment, optimal_megabits: Iterable[float]) -> None:
-    """Check the packets that `sim` would carry, unless it can carry the streams as fluid.
+    """Check the packets that `sim` would carry, unless it may carry the streams as rates (fluid).
 
     `optimal_megabits` holds, for each phase, what all receivers would get at their optimum.
     """

@@ -55,8 +55,8 @@ def select(
 ) -> Selection:
     """Load a scenario, and choose its protocol, the protocol's options and the objective.
 
-    Only the argument `protocol` can name a file of code. A scenario can name only an installed
-    protocol, so a scenario from someone else cannot bring protocol code with it.
+    Only the argument `protocol` can name a file of protocol code. A scenario can name only an
+    installed protocol, so a scenario from someone else cannot bring protocol code with it.
     """
     given = _given_protocol(protocol)
     scenario, notes = _load(source, settings, "protocol", given.name if given else None)
@@ -190,7 +190,7 @@ def _named_protocol(name: str, place: str = "protocol.name") -> Protocol:
 
 
 def _needed_deliveries(scenario: Scenario) -> set[Delivery]:
-    """What a protocol must serve. One receiver makes unicast, whatever the delivery."""
+    """The deliveries that a protocol must serve. A session of one receiver fits any delivery."""
     return {session.delivery for session in scenario.sessions if len(session.receivers) > 1}
 
 
@@ -255,7 +255,7 @@ def _checked_options(protocol: Protocol, given: Mapping[str, object]) -> Options
 
 
 def _options_without_effect(options: Options) -> Iterator[str]:
-    """A note for each option that the user set, but that lacks what its `OnlyWith` marks name."""
+    """A note for each option that the user set, but whose `OnlyWith` condition does not hold."""
     fields = type(options).model_fields
     for name, field in fields.items():
         if name not in options.model_fields_set or getattr(options, name) is None:

@@ -19,7 +19,8 @@ LINK_FIELDS = ("queue_p95_ms", "dropped_share")
 def counted_error(row: JsonObject) -> float | None:
     """The error that a receiver is judged by. Rounding to whole layers is no error.
 
-    Under a trace it is the tracking error, as a rate can be right on average and never on time.
+    Where a link's capacity follows a trace, it is the tracking error: the mean size of the error in
+    one-second windows. A rate can then be right on average, yet wrong in every second.
     """
     return row["tracking_error"] if BY_SECOND in row else _mean_rate_error(row)
 
@@ -62,7 +63,7 @@ def worst_by_link(phases: Sequence[JsonObject]) -> dict[tuple[str, str], JsonObj
     rows = defaultdict(list)
     for phase in phases:
         for row in phase.get("links", ()):
-            # A failed link has no queueing delay, and drops all by the scenario's own wish.
+            # A failed link has no queueing delay, and its drops are not the protocol's fault.
             if row["queue_p95_ms"] is not None:
                 rows[row["link_from"], row["link_to"]].append(row)
     return {ends: _largest(own, LINK_FIELDS) for ends, own in rows.items()}

@@ -12,17 +12,19 @@ A claim is one result of a paper, such as a row of a table. Each is declared as 
     )
 
 Our value is `Solved` from an optimum, `Counted` in synchronous rounds, or `Measured` from the runs
-of an `Experiment`. A measured value is found on each of five seeds. So is one of the other kinds
-with `seeded=True`, for a random network, and an `Experiment` with it draws a network for each seed.
+of an `Experiment`. A measured value is found on each of five seeds. So is a solved or counted value
+that has `seeded=True` because its network is random. An `Experiment` with `seeded=True` draws a
+network for each seed.
 
-A value is inside a range if it is so on four seeds in five. Outside `expected`, it points to a
-fault in faircast, and says nothing of the paper. Inside, the claim holds if the value is also in
-the paper's range, or is only "fitted" if it has `fitted=True`. A claim whose `expected` reaches
-beyond that range gives the verdict for this case, with the reason, as `otherwise`.
+A value is inside a range if it is so on four seeds in five. A value outside `expected` points to a
+fault in faircast, and says nothing of the paper. If the value is inside both `expected` and the
+paper's range, the claim holds, or is only "fitted" if it has `fitted=True`. If it is inside
+`expected` alone, the claim's `otherwise` gives the verdict and the reason.
 
 `expected` must be narrow enough that a broken algorithm falls outside it. Find it on seeds other
-than the five that are checked. This judges chosen claims in one process, and prints each seed's
-value. `--runs` keeps the runs and reads them again, so empty it when an experiment changes:
+than the five that are checked. The command below judges chosen claims in one process, and prints
+each seed's value. `--runs` keeps the runs and reads them again, so empty it when an experiment
+changes:
 
     python -m tests.benchmarks.judge_claims kar --only "Fig. 4" --seeds 101-105 --runs DIR
 

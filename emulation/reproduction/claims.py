@@ -17,7 +17,8 @@ Numbers = float | Sequence[float]
 """A claim's value: one number, or several."""
 
 _EXACT_TOLERANCE = 1e-4
-"""Relative. It allows for the solver's error, and for a value recorded to five digits."""
+"""A relative tolerance. It allows for the solver's error, and for a value recorded to five
+digits."""
 _MIN_PRINTED_DECIMALS = 2
 """Papers leave out trailing zeros, so a printed 2 is read as 2.00 and not as 1 to 3."""
 
@@ -28,13 +29,13 @@ class Verdict(StrEnum):
     HOLDS = "holds"
     """Our value is within the paper's range, on at least four seeds in five."""
     FITTED = "fitted"
-    """It is, but on a network that we fitted to the answer. That confirms little."""
+    """Our value is within that range, but only with a network or constant fitted to the answer."""
     DIFFERS = "differs here"
-    """It is outside, but with a network, scale or constant of ours. The paper may be right."""
+    """Our value is outside, but on a network, scale or constant of ours. The paper may be right."""
     REFUTED = "does not hold"
-    """It is outside, although all inputs are the paper's own."""
+    """Our value is outside, although all inputs are the paper's own."""
     UNEXPECTED = "UNEXPECTED"
-    """It is outside our recorded range on more than one seed in five, so suspect faircast."""
+    """Our value misses `expected` on more than one seed in five, so suspect faircast."""
     NOT_VALID = "not valid"
     """The machine disturbed every attempt at a run, so there is no value."""
 
@@ -121,14 +122,14 @@ class Solved(NamedTuple):
 
     compute: Callable[..., Numbers]
     seeded: bool = False
-    """Whether it rests on a random network. `compute` is then given `seed=`, and else nothing."""
+    """Whether it rests on a random network. Only then is `compute` given `seed=`."""
 
 
 class Counted(NamedTuple):
     """A value from the algorithm in lockstep: synchronous rounds, with no packets."""
 
     compute: Callable[..., Numbers]
-    """It is given the tuning."""
+    """Called with the tuning, `paper` or `auto`."""
     seeded: bool = False
     """Whether it rests on a random network. `compute` is then also given `seed=`."""
 
@@ -187,7 +188,7 @@ class Claim:
     reconstruction: str = ""
     """What is ours in the network, if the paper does not give all of it."""
     fitted: bool = False
-    """Whether the network or a constant was fitted to the answer. It then never says "holds"."""
+    """Whether the network or a constant was fitted to the answer. The claim then cannot "hold"."""
 
     @property
     def recorded(self) -> dict[Tuning, Range]:

@@ -116,7 +116,7 @@ def draw(title: str, panels: Sequence[Panel]) -> Figure:
     height_in = _MARGINS_HEIGHT_IN + _ROW_HEIGHT_IN * rows
     figure = Figure(figsize=(PAGE_IN, height_in), layout="constrained")
     figure.suptitle(title)
-    share_legend = len({tuple(panel.lines) for panel in panels}) == 1
+    has_one_legend = len({tuple(panel.lines) for panel in panels}) == 1
     for number, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, number)
         for index, (name, (x, y)) in enumerate(panel.lines.items()):
@@ -125,9 +125,9 @@ def draw(title: str, panels: Sequence[Panel]) -> Figure:
         for index, (x, y) in enumerate(panel.optima):
             axes.plot(x, y, color=BLACK, linewidth=0.6, label=None if index else "optimal")
         axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label, **panel.settings)
-        if not share_legend:
+        if not has_one_legend:
             axes.legend()
-    if share_legend:
+    if has_one_legend:
         entries = figure.axes[0].get_legend_handles_labels()
         figure.legend(*entries, loc="outside lower center", ncols=6)
     return figure

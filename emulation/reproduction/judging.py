@@ -27,8 +27,8 @@ from emulation.screen import Display
 
 DEFAULT_SEEDS = (1, 2, 3, 4, 5)
 """The fewest on which a claim can miss once and still hold."""
-_MIN_SHARE_OF_SEEDS = Fraction(4, 5)
-"""A value counts as inside a range if it is so on this share of the seeds."""
+_MIN_FRACTION_OF_SEEDS = Fraction(4, 5)
+"""A value counts as inside a range if it is so on this fraction of the seeds."""
 
 
 class Judge:
@@ -176,7 +176,7 @@ def _count_inside(bounds: Range, values: Values) -> int:
 
 
 def _is_mostly_inside(bounds: Range, values: Values) -> bool:
-    return _count_inside(bounds, values) >= _MIN_SHARE_OF_SEEDS * len(values)
+    return _count_inside(bounds, values) >= _MIN_FRACTION_OF_SEEDS * len(values)
 
 
 def _distinct(texts: Iterable[str]) -> list[str]:

@@ -18,7 +18,7 @@ Entry = dict[str, Any]
 _JUMBO_FRAME_BYTES = 9014
 """An MTU of 9,000. Ten flows of up to 35 Mbit/s then make few enough packets for real time."""
 _SARKAR_UTILIZATION = 0.9
-"""The share of capacity that links plan for in Sarkar's simulations."""
+"""The fraction of capacity that links plan for in Sarkar's simulations."""
 _SARKAR_QUEUE_PACKETS = 2000
 """Long, because Sarkar's algorithm assumes that no rate packet is lost."""
 
@@ -96,7 +96,8 @@ def star(capacities_mbps: Sequence[float], unicasts: int) -> Scenario:
 def crowded_leaves(phase_s: float, receivers: int) -> Scenario:
     """A two-level tree with a unicast session on every last link. All get 4 Mbit/s, 56 packets/s.
 
-    The tree's price is R/4, so it grows with the receivers while each link's stays the same.
+    With R receivers the tree's price is R/4, so it grows with the receivers while each link's stays
+    the same.
     """
     routers = [f"r{index}" for index in range(math.isqrt(receivers))]
     hosts = {f"h{index}": routers[index % len(routers)] for index in range(receivers)}

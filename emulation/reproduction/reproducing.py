@@ -31,7 +31,7 @@ _FORMAT_VERSION = 1
 _TABLE_STEM = "claims"
 _FIGURE_FORMATS = ("png", "pdf")
 _DPI = 200
-"""Of the PNG files: sharp on a screen. The PDF files are for print."""
+"""Makes the PNG files sharp on a screen. The PDF files are for print."""
 
 
 class Reproduction:
@@ -74,7 +74,7 @@ def reproduce(
 ) -> Reproduction:
     """Rerun a paper's tables and figures, and judge which of its claims hold.
 
-    All five papers take minutes. Runs in `sim` use all cores. The table is saved after each one.
+    All five papers take minutes. Runs in `sim` use all cores. The table is saved after each paper.
 
     Args:
         paper: The first author (`cui`, `kar`, `shapiro`, `sarkar` or `yousefizadeh`), or the name

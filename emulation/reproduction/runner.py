@@ -26,9 +26,9 @@ class NotValidError(Exception):
 
 
 class ExperimentRunner:
-    """Runs one paper's experiments on one seed, and keeps the results for all who ask.
+    """Runs one paper's experiments on one seed, and keeps the results for later claims.
 
-    Each run has a folder in `folder`. One that is there already is read, and not made again.
+    Each run has a folder in `folder`. If that exists already, it is read and not run again.
     """
 
     def __init__(self, protocol: str, engine: str, folder: Path, log: Display, seed: int) -> None:

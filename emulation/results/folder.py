@@ -31,7 +31,7 @@ BY_SECOND = "optimal_by_second_mbps"
 
 DEFAULT_ROOT = Path("runs")
 _PACKAGES = "faircast mininet scapy numpy scipy qdldl pandas networkx pydantic"
-"""Those whose version can change a result."""
+"""The packages whose version can change a result."""
 _MAX_SLUG_CHARACTERS = 40
 """Even at four bytes each, this leaves room for a date within a file name's 255 bytes."""
 

@@ -40,7 +40,7 @@ class _Row(NamedTuple):
     measured_mbps: float
     optimal_mbps: float
     error: float
-    """Rounding the optimum to whole layers is no error."""
+    """Relative to the optimum. With layers, what is left after rounding to whole layers."""
 
 
 class LiveRates:

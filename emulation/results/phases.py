@@ -17,8 +17,8 @@ from topologies.model.scenario import Choice
 from topologies.model.timeline import Flow, Snapshot, Timeline
 
 SETTLED_WITHIN = 0.05
-"""A rate within this share of its optimum has settled. It is part of the definition of `settle_s`
-in docs/results.md, so changing it changes what saved summaries mean."""
+"""A rate within this fraction of its optimum has settled. It is part of the definition of
+`settle_s` in docs/results.md, so changing it changes what saved summaries mean."""
 NEGLIGIBLE_MBPS = 1e-9
 """A rate below this is zero but for rounding, and no error can be relative to it."""
 
@@ -31,7 +31,7 @@ class Phase:
     end_s: float
     snapshot: Snapshot
     optimum: Optimum
-    """With a trace, that of the mean capacities over the phase's second half."""
+    """If a link follows a trace, the optimum for its mean capacity in the phase's second half."""
     by_second: tuple[Mapping[ReceiverKey, float], ...] = ()
     """With a trace, the optimal rates in each window of `window_edges_s`."""
 

@@ -50,8 +50,8 @@ def set_up_faults(outcome: Outcome, timeline: Timeline, samples: Samples) -> lis
     """A fault if the machine stalled while agents probed, and their findings cannot be trusted.
 
     A stall of a few milliseconds can make a link seem slower than it is, and most stalls do no
-    harm. The harness knows the true capacities, so it checks what the agents found. Agents that
-    probe but report nothing cannot be checked, and any stall counts against their run.
+    harm. The true capacities are known here, so they are compared with what the agents found.
+    Agents that probe but report nothing cannot be checked, and any stall counts against their run.
     """
     if not (outcome.set_up_stall and outcome.set_up_counts.get("probe_packets")):
         return []

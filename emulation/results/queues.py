@@ -16,8 +16,8 @@ from hostapps.units import mbps
 from topologies.model.timeline import Timeline
 from topologies.routing.routes import Channel
 
-_LASTING_LOSS = 0.005
-"""Dropping more than this through a phase's second half is lasting loss. Video shows as much."""
+_LASTING_LOSS_FRACTION = 0.005
+"""Dropping more than this fraction in a phase's second half is lasting loss: video would suffer."""
 _STANDING_QUEUE_MS = 25
 """A longer median wait in a phase's second half is a standing queue. It is five times CoDel's
 target, and well above the 10 ms that routers keep while they measure a link."""
@@ -47,7 +47,7 @@ class _Queue(NamedTuple):
         return float(backlog_bytes), float(1e3 * wait_s)
 
     def drops(self, start_s: float, end_s: float) -> tuple[float, float]:
-        """The packets dropped in a span, and their share of those dropped or sent."""
+        """The packets dropped in a span, and their fraction of those dropped or sent."""
         dropped, sent = (
             float(np.diff(np.interp([start_s, end_s], self.times_s, totals))[0])
             for totals in (self.dropped_packets, self.sent_packets)
@@ -62,7 +62,7 @@ class _Trouble(NamedTuple):
 
 
 class Queues:
-    """The queues of a finished run. In a fluid run there are none, and all is NaN."""
+    """The queues of a finished run. A fluid run has no packets, so its figures are NaN."""
 
     def __init__(self, timeline: Timeline, samples: Samples, is_fluid: bool) -> None:
         self._timeline = timeline
@@ -86,29 +86,29 @@ class Queues:
         found: dict[Channel, tuple[float, float]] = {}
         for channel, queue in self._queues.items():
             backlog_bytes, wait_ms = queue.waits(phase.start_s, phase.end_s, 0.95)
-            _, share = queue.drops(phase.start_s, phase.end_s)
-            if backlog_bytes or share:
-                found[channel] = wait_ms, share
+            _, fraction = queue.drops(phase.start_s, phase.end_s)
+            if backlog_bytes or fraction:
+                found[channel] = wait_ms, fraction
         idle = (math.nan, math.nan) if self._is_fluid else (0.0, 0.0)
         return [
-            {"link_from": a, "link_to": b, "queue_p95_ms": wait_ms, "dropped_share": share}
-            for (a, b), (wait_ms, share) in (
+            {"link_from": a, "link_to": b, "queue_p95_ms": wait_ms, "dropped_share": fraction}
+            for (a, b), (wait_ms, fraction) in (
                 dict.fromkeys(phase.snapshot.available_mbps, idle) | found
             ).items()
         ]
 
     def warnings(self, phases: Sequence[Phase]) -> list[str]:
-        """One for the worst lasting loss, and one for the longest standing queue."""
+        """A warning for the worst lasting loss, and one for the longest standing queue."""
         losses, waits = [], []
         min_backlog_bytes = _MIN_FRAMES * self._timeline.scenario.frame_bytes
         for phase in phases:
             failed = self._timeline.failed_channels(phase.start_s)
             for channel, queue in self._queues.items():
-                if channel in failed:  # It drops all by the scenario's own wish.
+                if channel in failed:  # Its drops are not the protocol's fault.
                     continue
-                dropped, share = queue.drops(phase.middle_s, phase.end_s)
-                if dropped >= _MIN_FRAMES and share > _LASTING_LOSS:
-                    losses.append(_Trouble(share, channel, phase))
+                dropped, fraction = queue.drops(phase.middle_s, phase.end_s)
+                if dropped >= _MIN_FRAMES and fraction > _LASTING_LOSS_FRACTION:
+                    losses.append(_Trouble(fraction, channel, phase))
                 backlog_bytes, wait_ms = queue.waits(phase.middle_s, phase.end_s, 0.5)
                 if backlog_bytes >= min_backlog_bytes and wait_ms >= _STANDING_QUEUE_MS:
                     waits.append(_Trouble(wait_ms, channel, phase))

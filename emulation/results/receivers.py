@@ -25,7 +25,7 @@ from topologies.model.timeline import Flow
 _SETTLE_STEP_S = 0.1
 """The resolution of `settle_s`: the usual time between samples."""
 _LAYER_SLACK = 1e-4
-"""An optimum this near to a whole number of layers is that number: the solver is no more exact."""
+"""An optimum within this fraction of a layer's top counts as on it, to allow for solver error."""
 
 
 def receiver_rows(
@@ -90,7 +90,7 @@ def _row(flow: Flow, phase: Phase) -> dict[str, Any]:
 
 
 def _in_layers(rate_mbps: float, layers_mbps: Sequence[float]) -> float:
-    """A rate as a number of layers, the last of them in part."""
+    """A rate as a number of layers, which need not be whole."""
     tops_mbps = np.cumsum([0.0, *layers_mbps])
     beyond = max(0.0, rate_mbps - tops_mbps[-1]) / layers_mbps[-1]
     return float(np.interp(rate_mbps, tops_mbps, np.arange(len(tops_mbps))) + beyond)

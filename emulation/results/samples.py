@@ -68,7 +68,7 @@ class Transits(NamedTuple):
         return Transits(*(column[first:last] for column in self))
 
     def delay_ms(self, quantile: float) -> float:
-        """The delay that this share of the frames did not exceed; NaN if none was measured."""
+        """The delay that this fraction of the frames did not exceed; NaN if none was measured."""
         if not len(self.times_s):
             return np.nan
         order = np.argsort(self.delays_ms)
@@ -76,8 +76,8 @@ class Transits(NamedTuple):
         return float(self.delays_ms[order[np.searchsorted(frames, quantile * frames[-1])]])
 
     def loss(self) -> float:
-        """The lost frames' share of those that arrived or were lost; NaN if none was measured."""
-        lost = max(0.0, float(self.lost_frames.sum()))  # A frame that was overtaken counts back.
+        """Lost frames over those that arrived or were lost; NaN if none was measured."""
+        lost = max(0.0, float(self.lost_frames.sum()))  # Late frames can make it negative.
         return lost / (lost + float(self.frames.sum())) if len(self.times_s) else np.nan
 
 
@@ -135,7 +135,7 @@ class Samples:
         return self._received.get(key, _NO_SERIES)
 
     def requested(self, key: ReceiverKey) -> TimeSeries:
-        """The rates in Mbit/s asked for a receiver; before its first, those for its session."""
+        """A receiver's requested rates in Mbit/s. Until it has one, those of its whole session."""
         whole, own = (self._requested.get(k, _NO_SERIES) for k in ((key[0], ""), key))
         early = whole.times_s < own.times_s.min(initial=np.inf)
         return TimeSeries(

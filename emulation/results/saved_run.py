@@ -50,7 +50,7 @@ class SavedRun:
 
     @property
     def valid(self) -> bool:
-        """Whether the run finished, and the machine did not shape its result."""
+        """Whether the run finished, and the machine did not disturb it, as by running late."""
         return self.finished and bool(self.summary["valid"])
 
     @cached_property

@@ -16,8 +16,8 @@ from emulation.results.samples import Samples
 from topologies.model.scenario import Choice
 from topologies.model.timeline import Timeline
 
-_WORSE_TREE_SHARE = 0.9
-"""A tree that carries less than this share of the predicted tree's rates draws a warning."""
+_WORSE_TREE_FRACTION = 0.9
+"""A tree that carries less than this fraction of the predicted tree's rates draws a warning."""
 _NO_STAMPS = (
     "delay and loss are unknown, as the data frames have no room for the harness's stamp; "
     "let each end in 32 equal bytes of padding"
@@ -139,14 +139,16 @@ def _total_utility(
 def _tree_warnings(phases: Sequence[Phase], predicted: Sequence[Phase]) -> Iterator[str]:
     """Warn of the first phase in which the members' own tree is clearly worse than predicted."""
     for phase, prediction in zip(phases, predicted, strict=True):
-        built_mbps, due_mbps = (sum(p.optimum.rates_mbps.values()) for p in (phase, prediction))
+        built_mbps, predicted_mbps = (
+            sum(p.optimum.rates_mbps.values()) for p in (phase, prediction)
+        )
         if (
             phase.optimum.value < prediction.optimum.value
-            and built_mbps < _WORSE_TREE_SHARE * due_mbps
+            and built_mbps < _WORSE_TREE_FRACTION * predicted_mbps
         ):
             yield (
                 f"from {phase.start_s:g} s, the tree that members built can deliver "
-                f"{built_mbps:.3g} Mbit/s in all, and the predicted tree {due_mbps:.3g}; "
+                f"{built_mbps:.3g} Mbit/s in all, and the predicted tree {predicted_mbps:.3g}; "
                 "errors are against their own tree"
             )
             return

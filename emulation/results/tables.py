@@ -26,7 +26,7 @@ class Table(NamedTuple):
     optional: tuple[str, ...] = ()
     """The columns that a run folder of format 1 may lack."""
     is_optional: bool = False
-    """Whether it may lack the whole file."""
+    """Whether such a folder may lack the whole file."""
 
 
 RECEIVED = Table("received.csv", ("time_s", "session", "host", "received_bytes"))

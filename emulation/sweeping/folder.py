@@ -1,7 +1,7 @@
 """The sweep folder: `sweep.json` says what was asked for, and `runs/` holds what has ended.
 
 A run is made in a scratch folder and renamed into `runs/`, so it is there whole or not at all.
-There is no other record of progress, and so none that could disagree.
+The run folders are the only record of progress.
 """
 
 import hashlib
@@ -127,7 +127,7 @@ def holds_runs(folder: Path) -> bool:
 
 
 def scratch_folder(folder: Path) -> Path:
-    """A path for one run, which does not exist yet and goes when the sweep ends."""
+    """A path for one run, which does not exist yet and is deleted when the sweep ends."""
     return Path(tempfile.mkdtemp(dir=folder / _SCRATCH), "run").absolute()
 
 

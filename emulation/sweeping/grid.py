@@ -149,7 +149,7 @@ def _make_point(
 
 
 def _own_protocol(protocol: ProtocolSource | None) -> Protocol | ProtocolFile | None:
-    """Return the user's own protocol in a form that can be sent, or None for a bundled one."""
+    """The user's own protocol in a form that can be sent, or None if its name is enough."""
     if protocol is None or isinstance(protocol, Protocol):
         return protocol
     path = Path(protocol)

@@ -86,7 +86,7 @@ METRICS = {
     "worst_queue_p95_ms": Metric("worst p95 queueing (ms)"),
     "worst_dropped_share": Metric("worst link's drops", is_fraction=True),
 }
-"""By the name of each one's column in `runs.csv`."""
+"""Each metric, by the name of its column in `runs.csv`."""
 
 
 def known_metrics(table: Sequence[JsonObject], names: Sequence[str]) -> list[str]:

@@ -34,7 +34,7 @@ _FURTHER_PANELS = (
     "worst_error_beyond_rounding",
     "worst_layer_switches",
 )
-"""Those that are drawn if some run knows them."""
+"""The metrics that are drawn if some run knows them."""
 _EMPTY_TOP = 0.01
 """Where an axis ends if all its values are 0, as loss often is."""
 _COLUMNS = 3

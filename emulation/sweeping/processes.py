@@ -41,7 +41,7 @@ class StoppedError(Exception):
 
 
 class ProcessPool:
-    """The pool. It has no size of its own: each thread that calls `perform` gets a child.
+    """The pool. It has no fixed size: each thread that calls `perform` gets a child.
 
     `waiting` is called again and again while a Mininet run waits for the machine's lock.
     """

@@ -164,7 +164,7 @@ def load_sweep(folder: str | Path) -> Sweep:
         The `Sweep` as of now. Runs that have not ended have the status `pending`.
 
     Raises:
-        InputError: It is no sweep folder, or its `sweep.json` is damaged or of a later format.
+        InputError: It is not a sweep folder, or its `sweep.json` is damaged or of a later format.
     """
     path = expand_home(folder)
     return Sweep(path, read_plan(path))

@@ -12,7 +12,7 @@ _FURTHER_TABLES = {
     "Delay, loss and tracking": ("worst_delay_p95_ms", "worst_loss", "worst_tracking_error"),
     "Layers": ("worst_error_beyond_rounding", "worst_layer_switches"),
 }
-"""By their titles. Each has only the metrics that some run knows."""
+"""Each further table's metrics, by its title. A metric that no run knows is left out."""
 _MAX_ROWS = 100
 """Combinations in the table. More would scroll the verdict far out of sight."""
 _MAX_PROBLEMS = 5

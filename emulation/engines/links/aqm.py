@@ -39,8 +39,9 @@ class Red:
         p = MAX_PROBABILITY × (average − min) / (max − min)
         signal with probability p / (1 − count × p), which spaces the signals evenly
 
-    The thresholds are tc-red's defaults, a quarter and a twelfth of the limit. The weight w gives
-    the average a time constant of one second (Floyd, Gummadi and Shenker, 2001).
+    `count` is the number of frames since the last signal. The thresholds are tc-red's defaults:
+    `max` is a quarter of the queue's limit, and `min` a twelfth. The weight w gives the average a
+    time constant of one second (Floyd, Gummadi and Shenker, 2001).
     """
 
     MAX_PROBABILITY = 0.1
@@ -63,8 +64,8 @@ class Red:
             return Action.PASS
         if average >= self._max_packets:
             return Action.DROP
-        share = (average - self._min_packets) / (self._max_packets - self._min_packets)
-        probability = self.MAX_PROBABILITY * share
+        fraction = (average - self._min_packets) / (self._max_packets - self._min_packets)
+        probability = self.MAX_PROBABILITY * fraction
         if self._random.random() * (1 - count * probability) < probability:
             return Action.SIGNAL
         self._count = count + 1
@@ -79,9 +80,9 @@ class CoDel:
 
         next signal = last signal + INTERVAL_S / √count
 
-    CoDel acts as a frame leaves the queue, and so do the times here. One thing departs from the
-    RFC. It spares a frame that leaves at most one frame behind it; that is not yet known when the
-    frame arrives, so this spares one that finds at most one frame ahead of it.
+    CoDel acts as a frame leaves the queue, so the times here are times of leaving. One rule differs
+    from the RFC, which spares a frame that has at most one frame behind it. That is not yet known
+    when the frame arrives, so this class spares a frame that has at most one frame ahead of it.
     """
 
     TARGET_S = 0.005

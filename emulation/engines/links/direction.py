@@ -1,8 +1,8 @@
 """One direction of a link: its queue, then loss, then delay and jitter.
 
 Loss in bursts is Gilbert's model. The link is either good and loses nothing, or bad and loses all.
-After each frame it turns good with probability 1 / loss_burst, or bad with the probability that
-makes `loss` the share of frames that find it bad.
+At each frame a bad link turns good with probability 1 / loss_burst, and a good link turns bad with
+the probability that makes `loss` the fraction of frames lost.
 
 A frame never overtakes another. So where frames are closer together than the jitter, they clump,
 and their delays lie towards the top of the range.
@@ -28,8 +28,8 @@ def _admit_all(frame_bytes: int, now: float, is_ect: bool) -> float | None:
 class Direction:
     """What a link does to the frames that one of its ends sends.
 
-    `queue` is None where something else, the kernel, has shaped the frames already. The two
-    directions of a shared link have the same one.
+    `queue` is None where the kernel has already queued the frames. The two directions of a shared
+    link have the same queue.
     """
 
     def __init__(self, link: Link, queue: Queue | None, random: Random) -> None:

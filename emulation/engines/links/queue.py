@@ -1,4 +1,7 @@
-"""The queue of one channel. With drop-tail it behaves as tc's HTB with a pfifo does."""
+"""The queue of one channel: a direction of a link, or both directions of a shared link.
+
+With drop-tail it behaves as tc's token bucket (HTB) with a FIFO queue (pfifo) does.
+"""
 
 import math
 from collections import deque

@@ -38,8 +38,9 @@ def burst_bytes(capacity_mbps: float, frame_bytes: int) -> int:
 
 
 def queue_packets(link: Link, frame_bytes: int) -> int:
-    """The length of a direction's queue. A time counts full frames at its initial capacity, or at
-    the mean of its trace.
+    """The length of a direction's queue, in packets.
+
+    A length given as a time counts full frames at the initial capacity, or at the mean of a trace.
     """
     if isinstance(link.queue, int):
         return link.queue

@@ -5,8 +5,8 @@ Namespaces
 A run has user, mount, PID and network namespaces of its own. In its user namespace it is root, so
 it can build a network without being root on the machine, and no packet can leave it.
 
-Each node is one more network namespace, with its own interfaces, routes and sockets. The run's
-own network namespace is called the middle, because links pass through it.
+Each node is one more network namespace, with its own interfaces, routes and sockets. The run's own
+network namespace is called the *middle*, because links pass through it.
 
 Processes
 ---------
@@ -27,7 +27,8 @@ The network
 -----------
 The caller plans it as plain data, a `network.layout.Layout`. `network.tc_commands` turns that into
 lines for `ip` and `tc`, and `network.builder` runs them. A link is a veth pair from node to node,
-or, if it has delay, loss or a shared capacity, two pairs that meet in the middle.
+or, if it has delay, loss, a shared capacity or a queue in the delay line, two pairs that meet in
+the middle.
 
 The way of a packet
 -------------------
@@ -43,8 +44,8 @@ The way of a packet
    forward multicast: the node's router agent reads that from a packet socket and sends it on.
 
 Two short cuts save processor time for multicast. On a link that has only delay, a packet bypasses
-the delay line and waits in the receiving process (`process.node_links`). In a heavy run, it waits
-for tokens in the sending process and not in HTB (`process.shaper`).
+the delay line and waits in the receiving process (`process.node_links`). In a run with much
+multicast, it waits for tokens in the sending process and not in HTB (`process.shaper`).
 
 Can the result be trusted?
 --------------------------

@@ -25,7 +25,8 @@ NO_PROTOCOL = Protocol("none", "Sends nothing", ("overlay", "multirate", "single
 _PROCESS_PACKAGE = "emulation.engines.mininet.process"
 """The code that runs inside the namespaces. The caller only names it, since it loads Mininet."""
 _STALE_BACKLOG_S = 1.0
-"""A router that is silent for this long, two samples or more, has crashed and lost its queues."""
+"""A router that is silent for this long, two samples or more, is taken to have crashed, so its
+shapers' backlog is no longer counted."""
 
 
 def run(
@@ -116,7 +117,8 @@ class _Listener:
                 LinkSample(channel, LinkCounters(*counters), packets)
                 for channel, counters, packets in group
             ]
-            # The delay line computes when its queues' frames leave, so those cannot be slow.
+            # The delay line computes when its queues' frames leave, so those links need no check of
+            # their rate.
             in_kernel = [sample for sample in samples if sample.channel in self._layout.queues]
             monitor.link_samples(now - self._zero_s, in_kernel)
             self._sink.link_samples(
@@ -148,7 +150,7 @@ class _Listener:
             outcome.facts["tcp_flows"] = self._tcp_results()
 
     def _tcp_results(self) -> list[dict[str, object]]:
-        """Each flow's rate over the second half of each phase in which it runs."""
+        """Each TCP flow's rate over the second half of each phase in which it runs."""
         import numpy as np  # Slow to load, and needed only for TCP flows.
 
         deployment = self._layout.deployment

@@ -67,7 +67,7 @@ def wake_promptly(slice_s: float) -> None:
     """Ask for exact timers and a short time slice, so that this process is seldom late.
 
     From Linux 6.12 on, a process with a shorter slice is run sooner after it wakes. Neither request
-    needs privilege or gets a larger share of the processor, and either may be refused.
+    needs privilege or gets more processor time, and either may be refused.
     """
     _libc.prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(_TIMER_SLACK_NS))
     number = _SCHED_SETATTR.get(platform.machine())

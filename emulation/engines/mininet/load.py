@@ -13,7 +13,7 @@ from emulation.planning.deployment import Deployment
 from hostapps.units import bytes_per_s
 from topologies.model.timeline import Snapshot
 
-_PACKET_HOPS_PER_CORE = 20_000
+_PACKET_HOPS_PER_CORE_PER_S = 20_000
 """What a core carries in a second, with agents and delay line: see the benchmark `packet_hops`."""
 _MULTICAST_COST = 0.6
 """The cost of a multicast hop, where a unicast hop costs 1.
@@ -34,7 +34,7 @@ Hop = tuple[str, str]
 
 def packet_hop_limit() -> int:
     """Roughly how many packets a second can cross links, summed over all links."""
-    return _PACKET_HOPS_PER_CORE * min(usable_cores(), _MAX_USEFUL_CORES)
+    return _PACKET_HOPS_PER_CORE_PER_S * min(usable_cores(), _MAX_USEFUL_CORES)
 
 
 def load_warning(
@@ -62,7 +62,7 @@ def load_warning(
 
 
 def peak_packets_per_s(deployment: Deployment) -> dict[Hop, float]:
-    """An upper estimate of the packet rate on each hop, in the busiest phase.
+    """An upper estimate of the streams' packet rate on each hop, in the busiest phase examined.
 
     It needs no optimum: each receiver is taken to have its narrowest link to itself.
     """

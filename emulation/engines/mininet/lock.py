@@ -1,9 +1,10 @@
-"""A machine-wide lock, with which sweeps and reproductions make one Mininet run at a time.
+"""A lock with which sweeps and reproductions make one Mininet run at a time.
 
 Runs beside each other compete for the processors, and may then not be valid.
 
 The lock is the name of an abstract Unix socket. It has no file and no owner, so it holds between
-users, and the kernel frees it however its holder ends. Nothing can connect to it.
+all users of one network namespace, and the kernel frees it however its holder ends. Nothing can
+connect to it.
 """
 
 import errno
@@ -21,7 +22,7 @@ _POLL_S = 0.1
 
 @contextmanager
 def mininet_lock(waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """Hold the machine's lock. `waiting` is called while another has it, and may raise."""
+    """Hold the machine's lock. `waiting` is called while another process has it, and may raise."""
     require_linux()
     with socket.socket(socket.AF_UNIX) as lock:
         while not _try_acquire(lock):

@@ -1,7 +1,7 @@
-"""Decides whether the machine, and not the protocol, shaped a run's result.
+"""Decides whether the machine, and not the protocol, determined a run's result.
 
 A machine is never perfectly prompt, so only what could have moved a rate counts. The run is cut
-into windows: the set-up, and the two halves of each phase.
+into windows: the set-up before time 0, and the two halves of each phase between events.
 
     │ set-up │ first half │ second half │ first half │ second half │
              0              (measured)  event         (measured)
@@ -18,8 +18,9 @@ windows that the interval overlaps. Five kinds of fault are then checked in each
     drops         a process lost packets in its own buffers
     slow_links    a link sent less than its rate, though packets waited
 
-A process is behind while some of its work is overdue by more than a grace period of a few
-milliseconds, which the links' buckets and queues absorb.
+A process is behind while some of its work is overdue by more than its *grace period*. That is 5 ms,
+which the links' buckets and queues absorb, or 16 to 24 ms for the nodes of a large run, which work
+in longer batches (`workload.py`).
 
 A stall in the set-up is far too short for these limits, yet it can spoil a probe for the whole run.
 It is only noted here. `results/probes.py` decides whether it did harm.
@@ -40,15 +41,15 @@ from hostapps.sockets.loop import GRACE_S
 from hostapps.units import bytes_per_s
 from topologies.routing.routes import Channel
 
-_MAX_BEHIND_SHARE = 0.03
-"""The share of a window for which a process may be behind by more than its grace period.
+_MAX_BEHIND_FRACTION = 0.03
+"""The fraction of a window for which a process may be behind by more than its grace period.
 
-A process that does nothing for that long can lower a mean rate by about the same share.
+A process that does nothing for that long can lower a mean rate by about the same fraction.
 """
-_MAX_DROPPED_SHARE = 0.005
-"""The share of its packets that a process may lose. A protocol may take them for congestion."""
-_MAX_MISSED_SHARE = 0.02
-"""The share of its capacity that a link may fail to use while packets wait."""
+_MAX_DROPPED_FRACTION = 0.005
+"""The fraction of its packets that a process may lose. Such loss can look like congestion."""
+_MAX_MISSED_FRACTION = 0.02
+"""The fraction of its capacity that a link may fail to use while packets wait."""
 _MAX_MEAN_LATENESS_S = 0.001
 """How much the delay line may add to a hop on average. More would distort round-trip times."""
 _WARNING_LATENESS_S = 0.0005
@@ -65,11 +66,11 @@ MAX_EVENT_LATENESS_S = 0.25
 """How late an event may take place. For that long after one, a link's rate is not checked."""
 
 # These choose the cause that a fault names. They play no part in whether a run is valid.
-_OVERLOADED_SHARE = 0.5
-"""A late process that ran for more than this share of the window had too much work."""
-_MIN_STEAL_SHARE = 0.02
-_MIN_WAITED_SHARE = 0.01
-"""Steal time and waiting below these shares of the window are taken as background noise."""
+_OVERLOADED_FRACTION = 0.5
+"""A late process that ran for more than this fraction of the window had too much work."""
+_MIN_STEAL_FRACTION = 0.02
+_MIN_WAITED_FRACTION = 0.01
+"""Steal time and waiting below these fractions of the window are taken as background noise."""
 _MIN_WAITED_PER_BEHIND = 0.5
 """Waiting for a processor is named only if it explains this much of the time spent behind."""
 
@@ -152,22 +153,24 @@ class ValidityMonitor:
         """Record the total time for which a hypervisor has withheld this machine's processors."""
         since_s, before_s = self._last_steal or (time_s, total_s)
         self._last_steal = time_s, total_s
-        for window, share in self._overlaps(since_s, time_s):
-            self._steal_s[window] += share * (total_s - before_s)
+        for window, fraction in self._overlaps(since_s, time_s):
+            self._steal_s[window] += fraction * (total_s - before_s)
 
     def process_stats(self, time_s: float, process: str | None, totals: ProcessStats) -> None:
         """Record a process's totals."""
         since_s, before = self._last_stats.get(process, (self._windows[0].start_s, ProcessStats()))
         self._last_stats[process] = (time_s, totals)
-        for window, share in self._overlaps(since_s, time_s):
+        for window, fraction in self._overlaps(since_s, time_s):
             sums = zip(self._stats[process, window], totals, before, strict=True)
-            self._stats[process, window] = ProcessStats(*(s + share * (a - b) for s, a, b in sums))
+            self._stats[process, window] = ProcessStats(
+                *(s + fraction * (a - b) for s, a, b in sums)
+            )
 
     def link_samples(self, time_s: float, samples: Sequence[LinkSample]) -> None:
         """Record how far each link fell short of its rate since its last sample.
 
-        A queue owes the backlog that it had then, as far as its rate allows. Nothing is known of
-        what arrived in between, so a queue that was empty owes nothing.
+        A link should have sent the backlog that it had then, as far as its rate allows. What
+        arrived in between is not known, so a link whose queue was empty cannot fall short.
         """
         for channel, counters, _ in samples:
             since_s, before = self._last_counters.get(channel, (time_s, counters))
@@ -180,8 +183,8 @@ class ValidityMonitor:
                 sent_bytes = counters.sent_bytes - before.sent_bytes
                 # Frames leave whole, so a link may be one frame short without fault.
                 missed_s = (owed_bytes - sent_bytes - self._frame_bytes) / bytes_per_second
-                for window, share in self._overlaps(since_s, time_s) if missed_s > 0 else ():
-                    self._missed_s[channel, window] += share * missed_s
+                for window, fraction in self._overlaps(since_s, time_s) if missed_s > 0 else ():
+                    self._missed_s[channel, window] += fraction * missed_s
 
     def faults(self) -> list[str]:
         """A message for the worst case of each kind of fault that occurred."""
@@ -189,7 +192,7 @@ class ValidityMonitor:
         return [check.text for check in worst if check and check.severity > 1]
 
     def set_up_stall(self) -> str:
-        """Words for the process that was furthest behind in the set-up; "" if none was behind."""
+        """A message naming the process that was longest behind in set-up; "" if none was."""
         stalls = [
             (stats.behind_s, process or "the delay line")
             for (process, window), stats in self._stats.items()
@@ -239,27 +242,29 @@ class ValidityMonitor:
                 f"time {window}: {cause}"
             )
             kind = "late_line" if process is None else "late_nodes"
-            add(kind, behind, _MAX_BEHIND_SHARE, window, text)
+            add(kind, behind, _MAX_BEHIND_FRACTION, window, text)
             if stats.dropped:
                 lost = stats.dropped / (stats.dropped + stats.packets)
                 text = f"{who} lost {lost:.1%} of its packets {window}, outside any link's queue"
-                add("drops", lost, _MAX_DROPPED_SHARE, window, text)
+                add("drops", lost, _MAX_DROPPED_FRACTION, window, text)
             if process is None:
                 late_s = stats.late_s / max(stats.packets, _MIN_FRAMES_FOR_MEAN)
                 text = (
                     f"the delay line added {late_s * 1e3:.1f} ms too much to the mean hop "
                     f"{window}: {cause}"
                 )
-                window_share = (window.end_s - window.start_s) / window.length_s
-                add("delay_error", late_s * window_share, _MAX_MEAN_LATENESS_S, window, text)
+                window_fraction = (window.end_s - window.start_s) / window.length_s
+                add("delay_error", late_s * window_fraction, _MAX_MEAN_LATENESS_S, window, text)
         for ((a, b), window), missed_s in self._missed_s.items():
             missed = missed_s / window.length_s
             text = f"the link from {a!r} to {b!r} fell {missed:.1%} short of its rate {window}"
-            add("slow_links", missed, _MAX_MISSED_SHARE, window, f"{text}, though packets waited")
+            add(
+                "slow_links", missed, _MAX_MISSED_FRACTION, window, f"{text}, though packets waited"
+            )
         return found
 
     def _overlaps(self, since_s: float, until_s: float) -> Iterator[tuple[_Window, float]]:
-        """The windows that an interval touches, and the share of the interval that lies in each."""
+        """The windows that an interval touches, and the fraction of it that lies in each."""
         for index in range(bisect_right(self._ends_s, since_s), len(self._windows)):
             window = self._windows[index]
             overlap_s = min(until_s, window.end_s) - max(since_s, window.start_s)
@@ -270,15 +275,15 @@ class ValidityMonitor:
 
 def _cause(stats: ProcessStats, window: _Window, steal_s: float) -> str:
     """The likely reason why a process was late in a window, with advice."""
-    if stats.ran_s > _OVERLOADED_SHARE * window.length_s:
+    if stats.ran_s > _OVERLOADED_FRACTION * window.length_s:
         return "it had more work than one processor can do. Lower the rates or raise packet_size"
-    if steal_s > max(stats.behind_s, _MIN_STEAL_SHARE * window.length_s):
+    if steal_s > max(stats.behind_s, _MIN_STEAL_FRACTION * window.length_s):
         return (
             f"the host of this virtual machine took {steal_s:.1f} s of its processor time. "
             "Run it again when the host is less busy"
         )
     if stats.waited_s > max(
-        _MIN_WAITED_PER_BEHIND * stats.behind_s, _MIN_WAITED_SHARE * window.length_s
+        _MIN_WAITED_PER_BEHIND * stats.behind_s, _MIN_WAITED_FRACTION * window.length_s
     ):
         return "it was starved of processor time. Stop other work, or lower the rates"
     return "the machine paused, or a call blocked. Run it again"

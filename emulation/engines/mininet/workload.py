@@ -7,7 +7,8 @@ exact timing for fewer wake-ups:
     crowded   many nodes: about one process for each core, and longer batches
     shaped    much multicast: as crowded, and routers shape their links in user space
 
-A batch is the time for which packets or timers may gather before the process serves them.
+A *batch* is the time for which packets or timers may gather before the process serves them. Crowded
+and shaped runs are both called *heavy*. A *packet-hop* is one packet crossing one link.
 """
 
 import math
@@ -21,15 +22,17 @@ from emulation.planning.deployment import Deployment
 from hostapps.sockets.loop import GRACE_S, Batching
 
 _LIGHT = Batching(packet_wait_s=0.002, timer_wait_s=0.0009, grace_s=GRACE_S)
-"""Batches well inside a link's burst of 4 ms, which absorbs them."""
+"""Batches well inside the 4 ms depth of a link's token bucket, which absorbs them."""
 _CROWDED = Batching(packet_wait_s=0.004, timer_wait_s=0.002, grace_s=0.016)
-"""Batches of up to a link's whole burst. A node also waits for the others in its process."""
+"""Batches of up to that whole depth. The grace period is longer, because a node also waits for the
+others in its process."""
 _MAX_PROCESSES_PER_CORE = 8
 """With more nodes than this for each core, switching between processes would delay them all."""
 _MAX_NODES_PER_PROCESS = 64
 """Each node has several descriptors, and `select` takes only those below 1024."""
 _MIN_USER_SHAPER_PACKET_HOPS = 15_000
-"""From this many a second, HTB's timer interrupts, at about 35 µs each, could take half a core."""
+"""From this many packet-hops a second, HTB's timer interrupts, at about 35 µs each, could take half
+a core."""
 _BATCH_S_PER_PACKET_HOP = 0.25e-6
 """With user-space shaping, the batch grows with the load on each core.
 
@@ -61,11 +64,11 @@ def plan_workload(deployment: Deployment, has_other_traffic: bool) -> Workload:
     """Choose the kind of run. Other traffic is cross traffic, TCP flows and commands."""
     cores = usable_cores()
     loads = peak_packets_per_s(deployment)
-    packet_hops = sum(loads.values())
+    packet_hops_per_s = sum(loads.values())
     # A user-space shaper sees only what its router agent sends, so that must be all the traffic.
     can_shape = deployment.protocol.router and not has_other_traffic
-    if can_shape and packet_hops > _MIN_USER_SHAPER_PACKET_HOPS:
-        wanted_s = packet_hops / cores * _BATCH_S_PER_PACKET_HOP
+    if can_shape and packet_hops_per_s > _MIN_USER_SHAPER_PACKET_HOPS:
+        wanted_s = packet_hops_per_s / cores * _BATCH_S_PER_PACKET_HOP
         batch_s = min(max(_CROWDED.packet_wait_s, wanted_s), _MAX_BATCH_S)
         batching = Batching(batch_s, batch_s, max(_CROWDED.grace_s, _GRACE_BATCHES * batch_s))
         return Workload(

@@ -22,7 +22,7 @@ class Clock:
         heappush(self.pending, (time_s, next(self.order), action, argument))
 
     def run_until(self, end_s: float) -> None:
-        """Run all that is due before `end_s`, and then stand at that time."""
+        """Run all that is due before `end_s`, and then set the clock to `end_s`."""
         pending = self.pending
         while pending and pending[0][0] < end_s:
             now, _, action, argument = heappop(pending)

@@ -1,7 +1,8 @@
 """A fluid model of streams, for overlays too large to simulate packet by packet.
 
-A flow is one session's stream from one host to another, and is only a rate. In each step of time
-the model looks for rates that meet these equations:
+A flow is one session's stream from one host to another, and is only a rate. A channel is one
+direction of a link, or both if they share one capacity. In each step of time the model looks for
+rates that meet these equations:
 
     sent[flow]       = min(the rate that its sender set, received[the flow that feeds the sender])
     received[flow]   = sent[flow] × the product over its route of passing × (1 − loss)
@@ -39,9 +40,9 @@ _MAX_PACKET_HOPS = 30e6
 _MAX_RECEIVERS = 200
 """With more receivers than this a run is fluid whatever its rates, as probing costs packets too."""
 _MIN_RATE_MBPS = 1e-9
-"""Stands in for a failed link's 0 where a rate is divided by."""
-_MIN_AVAILABLE_SHARE = 1e-6
-"""A probe finds this share of a link that cross traffic fills, so that its result is never 0."""
+"""Replaces a failed link's capacity of 0, to avoid division by zero."""
+_MIN_AVAILABLE_FRACTION = 1e-6
+"""A probe reports at least this fraction of a link's capacity, even if cross traffic fills it."""
 _ITERATIONS = 4
 """Fixed-point iterations in each step. Few are needed, as a step starts from the last answer."""
 
@@ -62,13 +63,13 @@ def is_needed(deployment: Deployment) -> bool:
         users = Counter(channel for route in routes for channel in route)
         for flow, route in zip(snapshot.flows, routes, strict=True):
             shares_mbps = (snapshot.available_mbps[channel] / users[channel] for channel in route)
-            frames_per_s = bytes_per_s(min(flow.receiver.ceiling_mbps, *shares_mbps))
-            hops += frames_per_s / scenario.frame_bytes * len(route) * (end_s - start_s)
+            flow_bytes_per_s = bytes_per_s(min(flow.receiver.ceiling_mbps, *shares_mbps))
+            hops += flow_bytes_per_s / scenario.frame_bytes * len(route) * (end_s - start_s)
     return hops > _MAX_PACKET_HOPS
 
 
 class FluidModel:
-    """All streams of a run. `advance` moves them on at the rates that senders have set."""
+    """All streams of a run. `advance` counts their bytes at the rates that senders have set."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -84,7 +85,7 @@ class FluidModel:
         self._sent_bytes: Floats = np.zeros(0)
         self._dropped_bytes: Floats = np.zeros(0)
         self._passing: Floats = np.ones(0)
-        """For each channel, the share of what it is offered that fits its capacity."""
+        """For each channel, the fraction of what it is offered that fits its capacity."""
         self._parents: Indices = np.zeros(0, dtype=int)
         """For each flow, the flow that feeds its sender."""
         self._levels: list[Indices] = []
@@ -112,7 +113,7 @@ class FluidModel:
             self._hop_directions
         ]
         for _ in range(_ITERATIONS):
-            # Column k is the share of a flow that is left after k + 1 hops.
+            # Column k is the fraction of a flow that is left after k + 1 hops.
             surviving = np.cumprod(passing[self._hops] * not_lost, axis=1)
             sent, received = allowed.copy(), np.append(allowed * surviving[:, -1], (np.inf, 0.0))
             for level in self._levels:
@@ -182,7 +183,7 @@ class FluidModel:
 def _numbered(routes: Sequence[Sequence[_Hop]], numbers: dict[_Hop, int]) -> Indices:
     """A row for each route, with the numbers of its hops, which are added to `numbers` if new.
 
-    Rows are padded with one more number, which stands for a hop that passes all.
+    Rows are padded with one more number, which stands for a hop that loses nothing.
     """
     for route in routes:
         for hop in route:
@@ -218,7 +219,7 @@ class FluidHostIO:
         queue = self._fluid.network.queue(a, b)
         available_mbps = queue.capacity_mbps - self._fluid.cross_mbps.get(queue.channel, 0.0)
         is_shared = self._deployment.routes.links[a][b].duplex == "shared"
-        floor_mbps = _MIN_AVAILABLE_SHARE * queue.capacity_mbps or _MIN_RATE_MBPS
+        floor_mbps = _MIN_AVAILABLE_FRACTION * queue.capacity_mbps or _MIN_RATE_MBPS
         return max(available_mbps, floor_mbps), is_shared
 
     def latencies_s(self, addresses: Iterable[Address]) -> dict[Address, float]:

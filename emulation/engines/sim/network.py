@@ -2,6 +2,9 @@
 
 A unicast frame follows its route from queue to queue, and no agent sees it on the way. A multicast
 packet crosses one link, and the agent at the far end decides where it goes next.
+
+A path is *plain* if its links only queue and delay. Datagrams on it take a quicker way through the
+code. A *port* is a node's link to a neighbour, named by the neighbour's address.
 """
 
 import math
@@ -27,7 +30,7 @@ from topologies.routing.routes import Channel, Route
 _TIMER_JITTER_S = 50e-6
 """Timers fire late by a random time of up to this, as real ones do.
 
-Without it, periodic senders lock into phase and a full queue starves one of them.
+Without it, periodic senders fall into step and a full queue starves one of them.
 """
 _MAX_ICMP_FRAME_BYTES = ETHERNET_BYTES + 576
 """An ICMP error quotes as much of the packet as fits in 576 bytes of IP (RFC 1812, 4.3.2.3)."""
@@ -35,10 +38,10 @@ _MAX_ICMP_FRAME_BYTES = ETHERNET_BYTES + 576
 OnArrival = Callable[[int, float], None]
 """Called with a frame's ECN bits, and the time at which it reaches the end of its path."""
 _Frame = tuple[list[Direction], int, int, int, OnArrival | None]
-"""A frame on its way: its hops, the index of the next, its bytes, its ECN bits and its arrival."""
+"""A frame on its way: hops, index of the next hop, size in bytes, ECN bits, and `OnArrival`."""
 _Receive = Callable[[tuple[bytes, Address, int], float], None]
 _PlainFrame = tuple[list[Direction], int, int, _Receive, tuple[bytes, Address, int]]
-"""The same for a datagram, with its receiver, and its payload, source and ECN bits."""
+"""A datagram on a plain path: hops, index, size, `_Receive`, and (payload, source, ECN bits)."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +65,7 @@ class Network:
         self.queues: dict[Channel, Queue] = {}
         """The channels that have been used."""
         self.backends: dict[Address, SimBackend] = {}
-        """By every address of theirs, pinned ones included."""
+        """Each node's backend, under each of the node's addresses."""
         self._directions: dict[Hop, Direction] = {}
         changes = deployment.timeline.link_changes
         self._changing = {change.hop for change in changes if change.sets_propagation}
@@ -94,7 +97,7 @@ class Network:
             self._paths.clear()
 
     def path(self, sender: str, destination: Address, ttl: int = wire.DEFAULT_TTL) -> Path:
-        """The path to an address, as far as a TTL lasts. If there is none, one that loses all."""
+        """The path to an address, as far as a TTL lasts. With no route, it loses every frame."""
         path = self._paths.get((sender, destination, ttl))
         if path is None:
             try:
@@ -185,7 +188,7 @@ class SimBackend:
         self._jitter = network.random.random
         self._ports: dict[Address, tuple[Direction, Queue, SimBackend | None]] = {}
         self._known: set[Address] = set()
-        self._plain_ways: dict[Address, tuple[list[Direction], _Receive]] = {}
+        self._plain_paths: dict[Address, tuple[list[Direction], _Receive]] = {}
         """The hops and the receiver for each of the `_known` addresses whose path is plain."""
         deployment = network.deployment
         self.node = Node(plan, deployment.protocol, deployment.options, self, make_fluid_io(self))
@@ -204,8 +207,8 @@ class SimBackend:
 
     def send_datagram(self, payload: bytes, address: Address, ttl: int, ecn: int) -> None:
         source, frame_bytes = self.plan.address, len(payload) + FRAME_OVERHEAD_BYTES
-        if ttl == wire.DEFAULT_TTL and address in self._plain_ways:
-            hops, receive = self._plain_ways[address]
+        if ttl == wire.DEFAULT_TTL and address in self._plain_paths:
+            hops, receive = self._plain_paths[address]
             frame = hops, 0, frame_bytes, receive, (payload, source, ecn)
             self._network.plain_hop(frame, self._clock.now)
             return
@@ -223,7 +226,7 @@ class SimBackend:
             if ttl == wire.DEFAULT_TTL and address not in self._known:
                 self._known.add(address)
                 if network.is_plain(path):
-                    self._plain_ways[address] = path.hops, target.receive_plain
+                    self._plain_paths[address] = path.hops, target.receive_plain
         network.transmit(path, frame_bytes, ecn, arrive)
 
     def send_filler(self, frame_bytes: int, address: Address, ttl: int) -> None:

@@ -32,7 +32,7 @@ def run(deployment: Deployment, sink: Sink) -> Outcome:
 
 
 def _uses_fluid(deployment: Deployment) -> bool:
-    """Whether streams are fluid: as the scenario says, or else if packets would take too long."""
+    """Whether streams are only rates: as the scenario says, or if packets would take too long."""
     wanted, protocol = deployment.scenario.fluid, deployment.protocol
     if wanted and not protocol.supports_fluid:
         raise InputError(f"{protocol.name} works on packets, not on fluid", place="fluid")

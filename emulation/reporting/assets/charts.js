@@ -21,7 +21,7 @@ const AXIS = {
   gap: 4,
 };
 const MAX_PHASE_LINES = 60; // With more in sight none is drawn, as they would hide the curves.
-const MIN_ZOOM_FRACTION = 1e-5; // Of the run. An empty or reversed range is ignored.
+const MIN_ZOOM_FRACTION = 1e-5; // A zoom to a smaller fraction of the run is ignored.
 const MIN_DRAG_PX = 3; // A shorter drag is a click that slipped.
 const CHART_HEIGHT_PX = 230; // Two rows of charts fit in a laptop's window.
 const MAX_CURVES_WITHOUT_FILTER = 3; // So few are told apart at a glance.

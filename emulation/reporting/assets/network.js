@@ -7,7 +7,7 @@ const MAX_ZOOM = 64; // Six presses of the + button.
 const POINTER_REACH_PX = 16; // How near the pointer must be. It just covers a badge.
 const MAX_LABELLED_NODES = 400; // With more in sight, only sources and crashed nodes are named.
 const MAX_TOOLTIP_LINES = 8; // A host in many sessions would get a tooltip over the whole map.
-const MAX_LEGEND_SESSIONS = 16; // By then each colour of the palette stands for two.
+const MAX_LEGEND_SESSIONS = 16; // With this many, each colour already stands for two sessions.
 const LANE_PX = 3; // Trees that share a link run in parallel lanes, this far apart.
 const MAX_LANES = 12; // Further trees use the lanes again, lest a link grow too wide.
 // Marks shrink as the room for a node, the side of its equal share of the picture, gets small.
@@ -117,7 +117,7 @@ class NetworkMap {
     this.heightPx = Math.min(this.widthPx * this.height + 2 * MARGIN_PX, MAX_HEIGHT_PX);
     this.picture.setAttribute("height", this.heightPx);
     this.picture.setAttribute("viewBox", `0 0 ${this.widthPx} ${this.heightPx}`);
-    const along = (share, size) => (MARGIN_PX + share * (size - 2 * MARGIN_PX)) * zoom;
+    const along = (fraction, size) => (MARGIN_PX + fraction * (size - 2 * MARGIN_PX)) * zoom;
     this.positions = this.nodes.map((n) => [
       x + along(n.x, this.widthPx),
       y + along(n.y, this.heightPx),

@@ -49,7 +49,7 @@ const errorText = (row) =>
   row.traced
     ? `tracking error ${formatError(row.tracking_error).replace("+", "")}`
     : formatError(row.error);
-/** These two are as in text/cells.py. */
+/** `formatMs` and `formatShare` match those in text/cells.py. */
 const formatMs = (ms) => `${ms.toFixed(ms < 100 ? 1 : 0)} ms`;
 const formatShare = (share) => (share && share < 0.001 ? "<0.1%" : `${(100 * share).toFixed(1)}%`);
 const formatSettling = (settleS) => (settleS == null ? "never" : `after ${settleS.toFixed(1)} s`);

@@ -2,7 +2,7 @@
 
 const BADGE_PX = 15; // The radius of a node that holds its name.
 const CURVATURE_PX = 80; // How far aside an arrow's control point lies, to clear the links.
-const MAX_CURVATURE = 0.45; // Of the arrow's length, so that a short one does not become a loop.
+const MAX_CURVATURE = 0.45; // A fraction of the arrow's length, so a short one is no loop.
 const ARROWHEAD_PX = 9; // The length of each of its two strokes.
 const ARROWHEAD_RAD = 0.4; // Their angle to the shaft.
 

@@ -28,10 +28,11 @@ def delays_ms(history: History) -> Iterator[Curve]:
 
 
 def losses_percent(history: History) -> Iterator[Curve]:
-    """The share of each receiver's frames that was lost in the window around each time."""
+    """The percentage of each receiver's frames that was lost in the window around each time."""
     for key, color in _colors(history).items():
         times_s, _, frames, lost_frames = history.samples.transits(key)
-        # A frame that was overtaken counts back, perhaps in the next window.
+        # A frame that comes after a later stamp is counted as lost and then taken off again,
+        # perhaps in the next window.
         lost = np.maximum(history.window_sums(times_s, lost_frames), 0)
         percent = 100 * ratio(lost, lost + history.window_sums(times_s, frames))
         yield Curve(history.names[key], history.while_member(key, percent), color=color)

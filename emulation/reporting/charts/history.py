@@ -4,7 +4,8 @@ All curves of a run share one grid of times. Samples are put on it in one of thr
 
 - A running total, such as bytes received, becomes a rate: its growth over a window of one second
   around each time. A window is cut off at the edges of its phase, so that a step in the optimum
-  stays a step in the measured rate. Under a trace, the windows are the optimum's own seconds.
+  stays a step in the measured rate. Where a link's capacity follows a trace, the optimum changes
+  each second, and those seconds are the windows.
 - Counts, such as frames lost, are added up over that window.
 - A level, such as a price or a requested rate, holds its last reported value.
 
@@ -236,7 +237,8 @@ class History:
     def capacity_mbps(self, channel: Channel, sampled_s: Floats | None = None) -> Floats:
         """A channel's capacity at each time.
 
-        A trace is averaged over each window. To match a load, it is read only at `sampled_s`.
+        A trace is averaged over each window. If `sampled_s` is given, the trace is read only at
+        those times, to match a load that was sampled then.
         """
         if trace := self.timeline.traces.get(channel):
             if sampled_s is None:
@@ -278,7 +280,7 @@ def _windows_s(phases: Sequence[JsonObject], times_s: Floats) -> tuple[Floats, F
     ]
     edges_s, is_second = np.transpose([*steps, (math.inf, False)])
     step = np.searchsorted(edges_s, times_s, side="right") - 1
-    # A traced phase's last second takes in what is left over, and so can be nearly two.
+    # Under a trace, a phase's last window includes what is left over, and can last nearly 2 s.
     reach_s = _WINDOW_S * np.where(is_second[step], 2, 0.5)
     starts_s = np.maximum(times_s - reach_s, edges_s[step])
     return starts_s, np.minimum(times_s + reach_s, edges_s[step + 1])

@@ -22,11 +22,11 @@ from emulation.reporting.charts.history import OVERHEAD, History, rows_by
 from emulation.results.samples import TimeSeries
 
 TOP_LAYER = "top_layer"
-"""The harness's own metric, which is drawn with the rates."""
+"""A metric that nodes measure themselves, not the agents. It is drawn with the rates."""
 _MAX_METRICS = 16
 """Bounds the page's size, however many metrics a user's protocol reports."""
 _DIVERGED = 1e200
-"""Beyond this a value is left out, as an infinite one is: sums of such would overflow."""
+"""Beyond this a value is left out, as an infinite one is, because sums could overflow."""
 _SHOWN_ELSEWHERE = {
     "requested_mbps",
     TOP_LAYER,

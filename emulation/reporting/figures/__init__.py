@@ -1,4 +1,4 @@
-"""Charts as Matplotlib figures, for papers.
+"""Charts as Matplotlib figures, for papers. Names that end in `_in` are in inches.
 
 Modules:
     run       Charts through time, and scatter plots against the optimum.

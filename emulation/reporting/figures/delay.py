@@ -1,4 +1,4 @@
-"""Throughput against delay, as Remy and Pantheon plot it.
+"""Throughput against delay, as the congestion-control studies Remy and Pantheon plot it.
 
 The delay axis is reversed, so that up and to the right is better on both axes.
 """

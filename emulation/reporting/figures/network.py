@@ -54,7 +54,7 @@ _LANE_IN = 0.04
 
 @paper_style()
 def network_figure(drawing: NetworkDrawing, width_in: float) -> Figure:
-    """Draw a network that has one state.
+    """Draw the network in one phase, which must be the only one in `drawing`.
 
     Trees are drawn if the sessions are few enough to tell apart, and names if there is room.
     """

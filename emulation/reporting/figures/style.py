@@ -93,7 +93,7 @@ def safe_label(text: str, max_chars: int = 28) -> str:
 
 @paper_style()
 def figure_bytes(figure: Figure, file_format: str, dpi: int = _PRINT_DPI) -> bytes:
-    """Render a figure as `png`, `svg` or `pdf`. The same figure always gives the same bytes."""
+    """Render a figure as `png`, `svg` or `pdf`. It holds no date, so its bytes repeat."""
     add_fallback_fonts(figure)
     file = io.BytesIO()
     with warnings.catch_warnings():

@@ -32,7 +32,7 @@ from emulation.results.saved_run import SavedRun
 from emulation.screen import Display, receiver_names, short_list
 
 _MAX_ROWS = 48
-"""Receivers in the table of errors, which has no pages. The worst are kept."""
+"""The most receivers in the table of errors, which has no pages. The worst are kept."""
 _SAME_OPTIMUM_RTOL = 1e-3
 """Optima this close would be drawn on top of each other, and so get one curve."""
 _MIN_ERROR_TOP_PERCENT = 10
@@ -40,7 +40,7 @@ _MIN_ERROR_TOP_PERCENT = 10
 _MAX_ERROR_TOP_PERCENT = 110
 """A receiver that gets nothing is 100% off. Larger overshoots are cut off."""
 _SCENARIO_LISTS = ("links", "sessions", "events", "cross_traffic", "tcp_flows")
-"""Too long to show, so the table of differences only says which runs have the same."""
+"""These are too long to show, so the table of differences only says which runs agree in them."""
 
 
 class Comparison:

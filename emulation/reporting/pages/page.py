@@ -49,11 +49,11 @@ _POINTS_IN_CHART = 24_000
 _POINTS_IN_GALLERY = 100_000
 """Points that all receivers divide among them, for each kind of curve."""
 _MIN_POINTS = 120
-"""The fewest that a receiver's curve is cut to. It still shows the shape in a small chart."""
+"""The fewest points that a receiver's curve is cut to. They still show its shape."""
 _DETAILED_CHARTS = 12
 """The worst receivers, which fill the gallery's first page (`CHARTS_ON_PAGE` in lists.js)."""
 _DETAILED_POINTS = 1200
-"""The fewest that their curves are cut to, so that zooming in on them shows more."""
+"""The fewest points in those receivers' curves, so that zooming in on them shows more."""
 _MAX_GALLERY_CHARTS = 2000
 """Receivers that get a chart, the worst first. The others have only their numbers."""
 _FIGURE_WIDTH_IN = 5

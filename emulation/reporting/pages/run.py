@@ -40,7 +40,7 @@ _MAX_DETAILED_ROWS = 10_000
 _MIN_DETAILED_PHASES = 4
 """The first, the last and the two worst, however many receivers there are."""
 _MAX_DETAILED_PHASES = 200
-"""Each holds the state of the whole network, and is an entry of the phase menu."""
+"""Each such phase holds the state of the whole network, and is an entry of the phase menu."""
 _MAX_LISTED_PHASES = 12
 """Rows of the table under the verdict, which should leave the charts within reach."""
 

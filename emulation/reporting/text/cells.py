@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from emulation.screen import JsonObject
 
-_MIN_SHARE = 0.001
+_MIN_FRACTION = 0.001
 """The last digit of a percentage. A smaller loss must not read as no loss."""
 
 
@@ -18,7 +18,7 @@ def format_ms(delay_ms: float | None) -> str:
 
 
 def format_share(share: float | None) -> str:
-    return f"<{_MIN_SHARE:.1%}" if share and share < _MIN_SHARE else format_cell(share, ".1%")
+    return f"<{_MIN_FRACTION:.1%}" if share and share < _MIN_FRACTION else format_cell(share, ".1%")
 
 
 def format_span(phase: JsonObject) -> str:

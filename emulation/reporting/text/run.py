@@ -23,7 +23,7 @@ from emulation.screen import Display, JsonObject, abs_error, format_number, shor
 _MAX_ROWS = 48
 """About one screenful. A longer table is cut to its worst rows."""
 _WORST_ROWS = 15
-"""How many rows it is cut to, which leaves the verdict above it in sight."""
+"""How many rows such a table is cut to, which leaves the verdict above it in sight."""
 _WORST_LINKS = 5
 """Enough to find the bottlenecks. The summary has all links."""
 _BEYOND_ROUNDING = "beyond\nrounding"
@@ -77,7 +77,7 @@ def show_queues(phases: Sequence[JsonObject], display: Display) -> None:
 
 
 def show_unserved(phases: Sequence[JsonObject], display: Display, title_end: str = "") -> None:
-    """Show who was owed no rate, when and why. Members with the same story share a row."""
+    """Show who was owed no rate, when and why. Members that agree in both share a row."""
     spans_s: dict[tuple[str, str, str], list[list[float]]] = defaultdict(list)
     for phase in phases:
         for row in phase.get("unserved", ()):

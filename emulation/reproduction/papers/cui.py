@@ -1,4 +1,8 @@
-"""Cui, Xue and Nahrstedt, Optimal Resource Allocation in Overlay Multicast."""
+"""Cui, Xue and Nahrstedt, Optimal Resource Allocation in Overlay Multicast.
+
+γ is the step size of the price updates, the option `step`. *Lockstep* is the algorithm in
+synchronous rounds, without packets.
+"""
 
 from functools import partial
 
@@ -32,7 +36,7 @@ EXAMPLE = Experiment(
 
 
 def asynchronous(estimate: str) -> Experiment:
-    """The experiment of Fig. 7, with the paper's constants and one of its two estimates."""
+    """The experiment of Fig. 7, with the paper's constants and one value of `estimate`."""
     return Experiment(
         f"ten-members-{estimate}",
         partial(networks.ten_members, first=5, last=7),

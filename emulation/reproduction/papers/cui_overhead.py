@@ -1,7 +1,8 @@
 """Cui, Xue and Nahrstedt, Secs. V-C, VI-C and VI-D: what the protocol costs.
 
 The costs are the links that hosts must measure, and the messages that they send. k limits a host's
-degree in the tree. A flow's owner is the host that computes its rate: its receiver or its sender.
+degree in the tree. A flow's owner is the host that computes its rate: its receiver or its sender. A
+link's delegate is the host that computes its price.
 """
 
 from collections.abc import Callable
@@ -70,7 +71,7 @@ def link_growth(seed: int) -> float:
     return tree_size(1000, "4", seed).links / tree_size(100, "4", seed).links
 
 
-def merged_shares(seed: int) -> list[float]:
+def merged_fractions(seed: int) -> list[float]:
     sizes = [tree_size(members, "4", seed) for members in (100, 1000)]
     return [1 - each.merged_links / each.links for each in sizes]
 
@@ -125,8 +126,8 @@ def messages_per_member(run: Run) -> float:
     return messages_per_round(run) / len(run.receivers)
 
 
-def piggybacked_share(run: Run) -> float:
-    """The share of those messages that travelled inside data packets."""
+def piggybacked_fraction(run: Run) -> float:
+    """The fraction of those messages that travelled inside data packets."""
     counts = run.summary["counts"]
     return float(counts["piggybacked_messages"] / (counts["frr_messages"] + counts["lpu_messages"]))
 
@@ -173,7 +174,7 @@ def figs_10_and_11(runner: ExperimentRunner) -> list[Panel]:
 
     return [
         panel("without piggybacking", messages_per_member),
-        panel("with it", lambda run: messages_per_member(run) * (1 - piggybacked_share(run))),
+        panel("with it", lambda run: messages_per_member(run) * (1 - piggybacked_fraction(run))),
     ]
 
 
@@ -202,7 +203,7 @@ CLAIMS = [
         "Fig. 8(a)",
         "Links saved by merging, at 100 and 1,000 members",
         between([0.45, 0.18], [0.55, 0.28], "50%, 23% (to us: within 5 points)"),
-        Solved(merged_shares, seeded=True),
+        Solved(merged_fractions, seeded=True),
         "{:.0%}",
         reconstruction=GENERATED,
     ),
@@ -261,7 +262,9 @@ CLAIMS = [
         "Fig. 11",
         "Messages saved by piggybacking: receiver-based at k = 3, sender-based at k = ∞",
         between([0.22, 0.26], [0.32, 0.36], "27%, 31% (to us: within 5 points)"),
-        for_each(piggybacked_share, messaging(100, "3", "receiver"), messaging(100, "∞", "sender")),
+        for_each(
+            piggybacked_fraction, messaging(100, "3", "receiver"), messaging(100, "∞", "sender")
+        ),
         "{:.0%}",
         expected=between(
             [0.37, 0.14], [0.49, 0.26], "Counts follow from the tree and its delegates."

@@ -42,11 +42,12 @@ FIG_2_ROUNDS = 400
 FIG_6_STEP = 0.0005
 """The paper's γ for its synchronous experiment."""
 FIG_6_ROUNDS = 200
-"""The most that the paper needs after a join."""
+"""The most rounds that the paper needs after a join."""
 ROUNDS_PER_JOIN = 600
 """In Fig. 6 a member joins each minute, and a round takes 0.1 s."""
 MAX_ROUNDS = 3000
-"""The next member waits up to this long for the rates to settle, so that slow counts are known."""
+"""The next member waits up to this many rounds for the rates to settle, so that slow counts are
+known."""
 FITTED_STAR = "the network is not given. Ours is a star with two capacities read from Table IX."
 
 

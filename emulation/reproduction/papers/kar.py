@@ -1,6 +1,7 @@
 """Kar, Sarkar and Tassiulas, A Scalable Low-Overhead Rate Control Algorithm, Sec. VII.
 
-The constants of `tuning: paper` are those of that section: λ = 0.15, K = 1.2, θ = 0.25.
+The constants of `tuning: paper` are those of that section: the step λ = 0.15, the penalty scale K =
+1.2, and the marking probability θ = 0.25.
 """
 
 from collections.abc import Sequence

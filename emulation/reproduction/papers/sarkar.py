@@ -1,11 +1,13 @@
 """Sarkar, Ren and Tassiulas, Achieving fairness in multicasting with almost stateless rate control.
 
 A source sends one rate packet every 0.1 s, so that is a round trip here. Links estimate over five
-and a half of them, as in Sec. 5.
+and a half round trips, as in Sec. 5. ψ is the rate that a link offers each session. A session is
+*saturated* on a link if another link limits it.
 
-The published algorithm swings, by an amount that differs tenfold between seeds. Its errors can so
-exceed those of a broken algorithm that hands no capacity on, and no range of errors tells the two
-apart. The claims therefore ask separately whether rates reach the optimum, and whether they stay.
+The published algorithm swings, by an amount that differs tenfold between seeds. Its errors can
+therefore exceed those of a broken algorithm that never gives unused capacity to other sessions, and
+no range of errors tells the two apart. The claims therefore ask separately whether rates reach the
+optimum, and whether they stay.
 """
 
 import math
@@ -63,35 +65,35 @@ def fig_1a() -> list[float]:
     )
 
 
-def converged_share(run: Run) -> "pd.Series[float]":
-    """The share of receivers whose requested rate is within 5% of the optimum, by time."""
+def converged_fraction(run: Run) -> "pd.Series[float]":
+    """The fraction of receivers whose requested rate is within 5% of the optimum, by time."""
     return (request_errors(run) <= SETTLED_WITHIN).mean(axis=1)
 
 
 def converged_after_2_and_4_round_trips(run: Run) -> list[float]:
-    shares = converged_share(run)
-    return [shares[shares.index >= count * ROUND_TRIP_S].iloc[0] for count in (2, 4)]
+    fractions = converged_fraction(run)
+    return [fractions[fractions.index >= count * ROUND_TRIP_S].iloc[0] for count in (2, 4)]
 
 
 def first_all_converged_s(run: Run) -> float:
     """The first time at which all requests are within 5%; infinite if there is none."""
-    shares = converged_share(run)
-    return float(min(shares.index[shares == 1], default=math.inf))
+    fractions = converged_fraction(run)
+    return float(min(fractions.index[fractions == 1], default=math.inf))
 
 
 def most_converged_at_once(run: Run) -> float:
-    return float(converged_share(run).max())
+    return float(converged_fraction(run).max())
 
 
 def stays_converged_and_total(run: Run) -> list[float]:
-    """The share of the second half in which all are within 5%, and total rate / optimal total."""
-    shares, receivers = converged_share(run), run.receivers
-    late = shares[shares.index >= run.summary["duration_s"] / 2]
+    """The fraction of the second half with all within 5%, and total rate / optimal total."""
+    fractions, receivers = converged_fraction(run), run.receivers
+    late = fractions[fractions.index >= run.summary["duration_s"] / 2]
     return [(late == 1).mean(), receivers["measured_mbps"].sum() / receivers["optimal_mbps"].sum()]
 
 
-def share_of_phases_converged(run: Run) -> float:
-    """The share of the phases in which every receiver's measured rate is within 5%."""
+def fraction_of_phases_converged(run: Run) -> float:
+    """The fraction of the phases in which every receiver's measured rate is within 5%."""
     phases = run.summary["phases"]
     return float(sum(phase["worst_error"] <= SETTLED_WITHIN for phase in phases) / len(phases))
 
@@ -191,7 +193,7 @@ CLAIMS = [
         "Fig. 6",
         "A join and two leaves: the share of the four phases in which all are within 5%",
         at_least(1, "all"),
-        Measured(share_of_phases_converged, CHANGING),
+        Measured(fraction_of_phases_converged, CHANGING),
         "{:.0%}",
         expected=at_least(
             0.25,

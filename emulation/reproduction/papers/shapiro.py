@@ -1,4 +1,11 @@
-"""Shapiro, Towsley and Kurose, Optimization-Based Congestion Control for Multicast."""
+"""Shapiro, Towsley and Kurose, Optimization-Based Congestion Control for Multicast.
+
+The paper's symbols, with the option that sets each: γ is the step of a link's price (`step`). A
+link of price p marks with probability 1 − φ^−p (`phi`), and marks are counted over N packets
+(`window`). A session of R receivers has f(R) times their mean utility, where f is κ or κR
+(`kappa`). α is the exponent of the marginal utility x^−α. In Fig. 5, β is the capacity of the
+narrow link.
+"""
 
 import math
 from functools import cache, partial
@@ -61,7 +68,7 @@ def two_links(utility: str) -> list[float]:
 
 @cache
 def shares(depth: int, objective: str = "utility", alpha: float = 1) -> list[float]:
-    """The optimal rates in Fig. 2, as shares of c: the multicast session's, then the unicasts'."""
+    """The optimal rates in Fig. 2, divided by c: the multicast session's, then the unicasts'."""
     utility = {"defaults.receiver.utility": "alpha-fair", "defaults.receiver.alpha": alpha}
     solution = optimum(load(f"binary-tree-{depth}", utility), objective)
     return [rate_mbps / C_MBPS for rate_mbps in session_rates_mbps(solution)]
@@ -106,7 +113,7 @@ def even_split_scaling(receivers: int = 4, beta: float = 0.5) -> float:
 
 
 def lead_over_unicast(bottlenecks: int, kappa: float) -> float:
-    """Fig. 7 with four receivers: the tree's rate over x_sb, a competing unicast session's."""
+    """Fig. 7 with four receivers: the tree's rate over that of a competing unicast session."""
     star = networks.star([1] * 4, unicasts=bottlenecks)
     tree_mbps, unicast_mbps, *_ = session_rates_mbps(optimum(star, "utility", kappa=kappa))
     return tree_mbps / unicast_mbps
@@ -138,7 +145,7 @@ def crowded_tree(receivers: int, marks: str, phase_s: float = 20) -> Experiment:
 
 
 SMALL_SUM = crowded_tree(2, "sum", phase_s=80)
-"""Its error is nearly all noise and divides another, so it is averaged over a longer run."""
+"""Its error is nearly all noise, and is the divisor in one claim, so it gets a longer run."""
 LARGE_SUM = crowded_tree(32, "sum")
 
 

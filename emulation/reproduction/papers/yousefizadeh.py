@@ -1,4 +1,8 @@
-"""Yousefi'zadeh, Fazel and Jafarkhani, A Linear Optimization Approach for Flow Fairness."""
+"""Yousefi'zadeh, Fazel and Jafarkhani, A Linear Optimization Approach for Flow Fairness.
+
+A *share* here is the rate in Mbit/s that a link allots to a flow. N and ε are the constants of the
+paper's marking rule, the options `power` and `epsilon`.
+"""
 
 from collections.abc import Sequence
 
@@ -55,9 +59,9 @@ def aggregates(scenario: str, *weights: str | None) -> Solved:
     return Solved(lambda: [column(scenario, each).value for each in weights])
 
 
-# A link's marks go as (middle / share)^s, where middle = √(min_share × max_share) and
-# s = 2εN / ln(max_share / min_share). k equal links on a path read as k^(−1/s) of their share, so
-# s must be large. But the marks of the least and the greatest share must both be countable.
+# A link's marks are in proportion to (middle / share)^s, where middle = √(min_share × max_share)
+# and s = 2εN / ln(max_share / min_share). k equal links on a path read as k^(−1/s) of their share,
+# so s must be large. But the marks of the least and the greatest share must both be countable.
 FITTED = Experiment(
     f"{FIRST_NETWORK}-fitted",
     networks.bundled(FIRST_NETWORK),

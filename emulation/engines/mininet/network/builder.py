@@ -35,7 +35,7 @@ from topologies.routing.routes import Channel
 TRIAL_LINK = Link.model_validate(
     {"between": ["a", "b"], "capacity": 1, "delay": "1ms", "loss": "1%"}
 )
-"""A link with every feature, for trying what the kernel can do."""
+"""A link with a capacity, delay and loss, for trying what the kernel can do."""
 
 _NETEM_SEED_KERNEL = (6, 6)
 """The first Linux whose netem takes a seed."""
@@ -90,7 +90,7 @@ class Network:
         self._write_etc_hosts()
 
     def namespace(self, node: str | None) -> linux.NetworkNamespace:
-        """A node's network namespace, or for None the middle."""
+        """A node's network namespace, or for None the run's own (the middle)."""
         return self.middle if node is None else self.hosts[node].namespace
 
     def sample(self, channel: Channel) -> LinkSample:
@@ -101,7 +101,7 @@ class Network:
         return LinkSample(channel, *reader.read_with_packets(interface_index))
 
     def apply(self, changes: Iterable[LinkChange]) -> None:
-        """Make the changes that fall to tc. The delay line makes its own."""
+        """Make the changes that tc is in charge of. The delay line makes its own."""
         layout, scripts = self.layout, defaultdict[str | None, list[str]](list)
         routes, frame_bytes = layout.deployment.routes, layout.deployment.scenario.frame_bytes
         for _, (a, b), link, sets_capacity, sets_propagation in changes:

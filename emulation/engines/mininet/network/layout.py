@@ -1,6 +1,10 @@
 """The plan of a network: which nodes and links to build, their names, and each node's routes.
 
 It is plain data with no I/O. The caller makes it and sends it to the supervisor.
+
+The *middle* is the run's own network namespace, through which links may pass. The *delay line* is a
+process there that does what the kernel cannot. A *channel* is what one queue serves: a direction of
+a link, or both directions of a shared link.
 """
 
 import re
@@ -34,7 +38,7 @@ class LinkEnd(NamedTuple):
     node: str
     interface: str
     middle: str
-    """The interface in the middle namespace that is the peer of the node's, unless it is direct."""
+    """The peer of `interface` in the middle namespace. A direct link does not use it."""
 
 
 class QueueLocation(NamedTuple):
@@ -51,7 +55,7 @@ class EmulatedLink:
     """A scenario's link, `spec`, with the interfaces that make it.
 
     A direct link is one veth pair from node to node. Any link that is shared or impaired
-    is two pairs that meet in the middle, which is the run's own network namespace. That way delay
+    is two pairs that meet in the middle. That way delay
     always comes after the shaper, in both directions.
     """
 
@@ -64,7 +68,7 @@ class EmulatedLink:
     is_impaired: bool
     """Whether it ever has delay or loss, or has a queue in the delay line."""
     has_line_queue: bool
-    """Whether the delay line keeps a queue of it, and so serves it even on a kernel with netem."""
+    """Whether the delay line keeps one of its queues, and so serves it even if netem exists."""
     multicast_bypass: bool
     """Whether multicast may bypass the delay line, and wait in the receiving process instead."""
 
@@ -174,10 +178,11 @@ class Layout:
         return {channel: at for channel, at in queues.items() if channel not in self.line_queues}
 
     def _line_queues(self, used: set[Hop]) -> list[Channel]:
-        """The channels that tc cannot shape as the scenario asks, on some kernel or on any.
+        """The channels whose queue the delay line keeps, because tc may not manage it.
 
-        Many kernels lack RED and CoDel, and HTB cannot stand still as a trace may ask. TCP notices
-        a queue on its own host and keeps it nearly empty, so its bottleneck must not be there.
+        Many kernels lack RED and CoDel, and HTB cannot take the rate of 0 that a trace may have.
+        Linux's TCP keeps a queue on its own host nearly empty, so a TCP flow's first link is
+        included if it is the flow's bottleneck.
         """
         routes = self.deployment.routes
         channels = [
@@ -206,10 +211,10 @@ class Layout:
             return ()
 
     def _used_hops(self, extra_nodes: set[str]) -> set[tuple[str, str]]:
-        """Both directions of every link on a route, a pinned route or a multicast tree."""
+        """Both directions of every link on a route, a route given by `via`, or a multicast tree."""
         deployment = self.deployment
         links = deployment.scenario.links
-        # Routers on a pinned route answer traceroute, so they too need their way to the hosts.
+        # Routers on a `via` route answer traceroute, so they too need routes to the hosts.
         ends = (
             extra_nodes | set(deployment.plans) | {n for pin in deployment.pins for n in pin.route}
         )

@@ -1,7 +1,8 @@
 """The memory that the delay line shares with the other processes of a run.
 
 The delay line keeps some links' queues. Routers and the supervisor read those queues' counters
-here, as they read the others' from the kernel. The supervisor writes here when time 0 is.
+here, and those of all other queues from the kernel. The supervisor writes the clock's time at time
+0 here.
 """
 
 import math

@@ -1,6 +1,6 @@
 """The lines for `ip -batch` and `tc -batch` that build a layout. Nothing here runs them.
 
-Every channel has the same tree of queueing disciplines:
+Every queue that tc keeps has the same tree of queueing disciplines:
 
     root 1:  htb
     └─ class 1:1   the token bucket: rate and burst
@@ -35,11 +35,11 @@ Impairment = Literal["seeded netem", "netem", "delay line"]
 _Verb = Literal["add", "change"]
 
 _KEEP_ORDER = "rate 100gbit"
-"""With a rate, netem lets no packet leave before the one ahead of it. This one limits nothing."""
+"""With a rate, netem lets no packet leave before the one ahead of it. This rate limits nothing."""
 _REDIRECT_ALL = "protocol all u32 match u32 0 0 action mirred egress redirect dev"
 _REDIRECT_MULTICAST = "protocol ip u32 match ip dst 224.0.0.0/4 action mirred egress redirect dev"
 _NETEM_LIMIT_PACKETS = 10_000_000
-"""netem holds all packets in flight. Its limit must never be reached, or it would drop some."""
+"""netem holds all packets in flight. This limit is so high that netem need never drop any."""
 
 _USER_SHAPER_BURST_FACTOR = 16
 """How much deeper HTB's bucket is behind a user-space shaper: 64 ms in place of 4.
@@ -58,7 +58,7 @@ NODE_SETTINGS = {
     f"ipv4/conf/{interfaces}/{name}": value
     for interfaces in ("all", "default")
     for name, value in (
-        # Accept a packet on any link, whatever its source: it may have come by a pinned route.
+        # Accept a packet on any link, whatever its source: it may have come by a `via` route.
         ("rp_filter", 0),
         ("accept_local", 1),
         # Keep the routes as they were set.
@@ -94,7 +94,7 @@ def middle_ip(layout: Layout, namespaces: Mapping[str, str]) -> list[str]:
 
 
 def middle_tc(layout: Layout, impairment: Impairment) -> list[str]:
-    """The `tc` lines of the middle: shared links' queues, netem, and the filters between them."""
+    """The `tc` lines of the middle namespace: shared links' queues, netem, and their filters."""
     scenario = layout.deployment.scenario
     lines = []
     for link in layout.links:

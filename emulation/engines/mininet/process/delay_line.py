@@ -1,4 +1,4 @@
-"""What the kernel cannot do to a link's frames, done in user space by one process for all links.
+"""The delay line: one process that does to all links' frames what the kernel cannot.
 
 That is delay, jitter and loss on a kernel without netem; and on any kernel, the queues of
 `Layout.line_queues`, such as those with AQM or a trace.
@@ -8,8 +8,9 @@ That is delay, jitter and loss on a kernel without netem; and on any kernel, the
 The kernel puts each arriving frame in a ring of shared memory, with its time of arrival. The same
 code as in `sim` computes from that time when the frame is due, however late it is read.
 
-Waking up costs far more than moving a frame. So under load this process wakes at most once a tick,
-reads all that has come, and sends all that is due. It reports how late it was to `verdict`.
+Waking up costs far more than moving a frame. So under load this process wakes at most once a *tick*
+(`_TICK_S`), reads all that has come, and sends all that is due. It reports how late it was to
+`verdict`.
 """
 
 import heapq
@@ -34,7 +35,7 @@ from hostapps.wire import ECN_MASK, ETHERNET_BYTES
 _TICK_S = 0.00035
 """The least time between two wake-ups. A frame leaves up to about half of it early or late."""
 _HEAVY_TICK_S = 0.0008
-"""A heavy run gives up some of that accuracy to leave more processor time to the nodes."""
+"""The tick of a run with many nodes or packets: less exact, but it leaves the nodes more time."""
 _EARLY_TICKS = 0.57
 """A frame that is due within this many ticks is sent now.
 
@@ -44,8 +45,8 @@ _WAKE_LATENCY_S = 0.00008
 """A sleep overshoots by about this much, so it is made that much shorter."""
 _MAX_POLL_INTERVAL_S = 0.01
 """However long the links' delays are, the ring is read this often, so that it does not fill."""
-_REPORT_S = 0.1
-"""How often the statistics go to the supervisor: as often as a run is sampled."""
+_REPORT_INTERVAL_S = 0.1
+"""How often the statistics go to the supervisor: as often as most runs are sampled."""
 _COUNTERS_INTERVAL_S = 0.001
 """How old a queue's counters may be. Routers time a link over 0.1 s, and want it right to 1%."""
 _ECN_AT = ETHERNET_BYTES + TOS
@@ -66,7 +67,7 @@ def run_delay_line(
     is_run: bool = True,
 ) -> None:
     """Serve the links until killed. In a run, apply its events and send the supervisor `stats`."""
-    # Where the kernel shares the processors among sessions, take a whole share for all the links.
+    # Where the kernel divides the processors among Unix sessions, start one for this process.
     os.setsid()
     linux.wake_promptly(_SLICE_S)
     slots = _RING_BYTES >> layout.largest_frame_bytes.bit_length()
@@ -75,13 +76,13 @@ def run_delay_line(
     directions = links.by_interface
     # No frame is due sooner than the shortest delay after it arrives, so the ring can wait so long.
     poll_interval_s = min(_MAX_POLL_INTERVAL_S, links.min_delay_s)
-    max_sleep_s = _COUNTERS_INTERVAL_S if links.queues else _REPORT_S
+    max_sleep_s = _COUNTERS_INTERVAL_S if links.queues else _REPORT_INTERVAL_S
     clock, push, pop = time.monotonic, heapq.heappush, heapq.heappop
     in_flight: list[tuple[float, int, bytes, SocketPool]] = []
     tick_s = _HEAVY_TICK_S if layout.workload.is_heavy else _TICK_S
     lag, wall_clock = Lag(), WallClock()
     arrived = sent = 0
-    late_s = report_s = change_s = 0.0
+    late_s = next_report_s = next_change_s = 0.0
     supervisor.send(("opened",))
     while True:
         # Read the frames that have arrived.
@@ -91,8 +92,8 @@ def run_delay_line(
         for frame, interface, wall_s in frames:
             if served := directions.get(interface):
                 direction, sender = served
-                if (arrived_s := wall_s - offset_s) >= change_s:
-                    change_s = links.advance(arrived_s)
+                if (arrived_s := wall_s - offset_s) >= next_change_s:
+                    next_change_s = links.advance(arrived_s)
                 queue = direction.queue
                 is_ect = queue is not None and frame[_ECN_AT] & ECN_MASK != 0
                 if (due_s := direction.transmit(len(frame), arrived_s, is_ect)) is not None:
@@ -114,8 +115,8 @@ def run_delay_line(
             sent += 1
             sender.send(frame)
 
-        if is_run and now >= report_s:
-            report_s = now + _REPORT_S
+        if is_run and now >= next_report_s:
+            next_report_s = now + _REPORT_INTERVAL_S
             dropped = ring.dropped() + sum(sender.dropped for _, sender in directions.values())
             stats = ProcessStats(lag.behind_s, sent, dropped, *processor_times_s(), late_s)
             supervisor.send(("stats", now, tuple(stats)))

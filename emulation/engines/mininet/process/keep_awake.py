@@ -18,7 +18,7 @@ _MAX_PROCESSORS = 8
 """On a larger machine this would burn many more processors than a run uses."""
 _LOWEST_NICE = "19"
 _NICE_RETRY_S = 0.11
-"""The kernel allows ten changes of a session's priority a second, on the whole machine."""
+"""The kernel allows ten changes of a Unix session's priority a second, on the whole machine."""
 _NICE_TRIES = 20
 """About two seconds, for runs that start together."""
 _STEAL_COLUMN = 8  # In the first line of /proc/stat: see proc(5).

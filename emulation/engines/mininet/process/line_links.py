@@ -15,7 +15,7 @@ from topologies.model.changes import Hop, LinkChange
 
 
 class LineLinks:
-    """Each direction that the line serves, with the socket by which its frames leave."""
+    """Each direction that the delay line serves, with the socket by which its frames leave."""
 
     def __init__(
         self, layout: Layout, memory: LineMemory, has_netem: bool, has_events: bool

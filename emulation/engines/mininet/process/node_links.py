@@ -21,7 +21,7 @@ from hostapps.units import bytes_per_s
 from topologies.routing.routes import Channel
 
 _RING_S = 0.1
-"""A node's ring holds what its links can bring in this time."""
+"""A node's ring, its buffer of received frames, holds what its links can bring in this time."""
 _MIN_SLOTS = 512
 """Room for bursts, even on slow links."""
 _MAX_SLOTS = 4096
@@ -87,7 +87,7 @@ class NodeLinks:
     def start(self, zero_s: float) -> None:
         """Schedule the shapers' changes of capacity. `zero_s` is the clock's time at time 0."""
         for at_s, hop, link, sets_capacity, _ in self._changes:
-            # A failed link is left to tc, which then drops all.
+            # A failed link is left to tc, which then drops every frame.
             if hop in self._shapers and sets_capacity and link.capacity_mbps:
                 change = partial(self._shapers[hop].set_capacity, link.capacity_mbps)
                 self._loop.call_at(zero_s + at_s, change)

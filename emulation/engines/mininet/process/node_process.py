@@ -38,7 +38,7 @@ from hostapps.sockets import Loop, SocketBackend
 _SLICE_S = 0.0005
 """A short time slice, so that the scheduler runs a node soon after it wakes."""
 _HEAVY_SLICE_S = 0.003
-"""In a heavy run a longer one, so that a process is seldom preempted within a batch."""
+"""With many nodes or packets the slice is longer, so that a batch is seldom interrupted."""
 _GC_THRESHOLD = 50_000
 """New objects before the garbage collector runs.
 
@@ -131,8 +131,9 @@ def _serve(
 class _HostedNode:
     """One node of this process, with its sockets.
 
-    Until the node has started, its packets pass through here. One that comes after time 0 starts
-    the node first, so that no agent gets data before its `start`, even if that timer is late.
+    Until the node has started, its packets pass through here. A packet that comes after time 0
+    starts the node first, so that no agent gets data before its `start`, even if that timer is
+    late.
     """
 
     def __init__(

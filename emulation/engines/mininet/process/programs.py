@@ -25,7 +25,7 @@ _LISTEN_TIMEOUT_S = 30.0
 _LISTEN_POLL_S = 0.005
 """Short, as the run's start waits for the servers."""
 _FIRST_TCP_PORT = 5300
-"""Each flow has a port from here up, clear of the 5201 that a user's own iperf3 takes."""
+"""Each flow has a TCP port from here up, clear of the 5201 that a user's own iperf3 takes."""
 
 # The kernel's interface for socket statistics, which `ss` uses too: see sock_diag(7).
 _NETLINK_SOCK_DIAG = 4
@@ -89,7 +89,7 @@ class TcpTransfer:
     def __init__(self, network: Network, flow: TcpFlow, number: int) -> None:
         self.flow = flow
         self._network = network
-        self._port = _FIRST_TCP_PORT + number
+        self._tcp_port = _FIRST_TCP_PORT + number
         self._address = wire.dotted(network.layout.deployment.addresses[flow.destination])
         self._client: Program | None = None
         self._received_bytes: dict[int, int] = {}
@@ -113,7 +113,7 @@ class TcpTransfer:
         )
 
     def stop(self) -> None:
-        """Take a last count and kill both ends. The sender's kernel alone would go on sending."""
+        """Take a last count and kill both ends, or the sender's kernel would go on sending."""
         self.received_bytes()
         for program in (self._server, self._client):
             if program:
@@ -138,12 +138,12 @@ class TcpTransfer:
         found = []
         for answer in netlink.ask(self._sock_diag, _SOCK_DIAG_BY_FAMILY, netlink.DUMP, request):
             local_port, remote_port = _DIAG_ANSWER.unpack_from(answer)
-            if local_port == self._port:
+            if local_port == self._tcp_port:
                 found.append((remote_port, answer))
         return found
 
     def _iperf3(self, node: str, *options: str) -> Program:
-        common = ("--port", str(self._port), "--interval", "0")
+        common = ("--port", str(self._tcp_port), "--interval", "0")
         return Program(self._network, node, ["iperf3", *common, *options])
 
     def _failure(self, program: Program) -> RunError:

@@ -2,7 +2,7 @@
 
     router agent ──► TokenBucketShaper ──► HTB, with a deep bucket ──► the link
 
-A packet that waits in HTB costs a timer interrupt of its own, which on a virtual machine is more
+A packet that waits in HTB costs a timer interrupt of its own, which on a virtual machine costs more
 than all the rest of its hop. The shaper is the same token bucket and drop-tail queue, but releases
 waiting packets in batches, when its process is awake anyway. HTB still limits the link, but its
 bucket is so deep that it seldom has to hold a packet.
@@ -50,7 +50,7 @@ class TokenBucketShaper:
         return self.send
 
     def send(self, frame: bytes) -> None:
-        """Send a frame at once if there are tokens, else queue it, or drop it if that is full."""
+        """Send a frame at once if there are tokens, or else queue it. A full queue drops it."""
         now, waiting, bucket = self._clock(), self._waiting, self._bucket
         if waiting and bucket.ready_s <= now:
             self._release(now)
@@ -66,7 +66,7 @@ class TokenBucketShaper:
             self._dropped_packets += 1
 
     def counters(self) -> LinkCounters:
-        """The backlog and the drops, to add to tc's counters. What is sent, tc counts itself."""
+        """The backlog and the drops, to add to tc's counters. tc counts the bytes sent."""
         self._release(self._clock())
         return LinkCounters(0, self._waiting_bytes, self._dropped_packets)
 

@@ -51,14 +51,14 @@ _READING_SPREAD_S = 0.001
 _OPEN_TIMEOUT_S = 120.0
 """Generous, as it only has to end a run in which a process hangs while it opens its sockets."""
 _FINISH_TIMEOUT_S = 30.0
-"""The same after the last sample, for an agent that is stuck in a loop."""
+"""How long to wait after the last sample. It only has to end a run whose agent is stuck."""
 _START_LEAD_S = 0.02
 _START_LEAD_PER_PROCESS_S = 0.0005
 """Time 0 is set this far ahead, so that every process hears of it before it comes."""
 _MAX_NAMES_SHOWN = 3
 """Keeps the error short when many nodes are silent."""
-_MAX_KERNEL_LOSS_SHARE = 0.001
-"""The share of all packets that the kernel may lose outside the links' queues, in a valid run."""
+_MAX_KERNEL_LOSS_FRACTION = 0.001
+"""In a valid run the kernel loses at most this fraction of packets outside the links' queues."""
 
 
 def supervise(
@@ -86,8 +86,7 @@ class _Supervisor:
         self._selector = selectors.DefaultSelector()
         self._nodes: dict[Worker, tuple[str, ...]] = {}
         self._reported: dict[str, set[str]] = {"opened": set(), "ready": set(), "finished": set()}
-        """For each kind of message that `_await` waits for, the titles of those who have sent it.
-        """
+        """For each kind of message that `_await` waits for, the titles of its senders so far."""
         self._counts: Counter[str] = Counter()
         self._set_up_counts: Counter[str] = Counter()
         self._programs: dict[int, Program] = {}
@@ -267,7 +266,7 @@ class _Supervisor:
                 outcome.warnings.append(f"the capture {capture.path} missed {missed} frames")
         sent, lost = self._network.interface_totals()
         outcome.facts["packet_hops"] = sent
-        if lost > sent * _MAX_KERNEL_LOSS_SHARE:
+        if lost > sent * _MAX_KERNEL_LOSS_FRACTION:
             outcome.faults.append(f"the kernel lost {lost} of {sent} packets outside any queue")
         for number, program in self._programs.items():
             if status := program.process.poll():
