@@ -18,7 +18,7 @@ MAX_NAME_CHARACTERS = 1000
 MAX_SETTING_KEY_CHARACTERS = 4000
 """Has room for a key that holds two names of the greatest length."""
 MAX_SCRIPT_S = 60
-"""How long a Topo script may run before it is taken to hang."""
+"""How long a Mininet script may run before it is taken to hang."""
 
 MAX_NODES = 300_000
 MAX_LINKS = 500_000

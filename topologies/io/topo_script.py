@@ -8,12 +8,11 @@ from hostapps.units import format_share, format_time
 from topologies.entries.link import Link, QueueTime, traces_of
 from topologies.entries.trace import Trace
 from topologies.model.scenario import Scenario
+from topologies.networks.formats.mininet_topo import MININET_MAX_MBPS
 from topologies.networks.network import Network
 
 _MAX_INTERFACE_NAME_CHARACTERS = 15
 """Linux's IFNAMSIZ, less the closing NUL."""
-_MININET_MAX_MBPS = 1000
-"""Mininet's TCLink ignores a higher `bw`."""
 _RESERVED_NAMES = ("lo", "c0")
 """The loopback interface, and Mininet's default controller."""
 _HEAD = '''"""A network exported by faircast. Start it with
@@ -81,10 +80,10 @@ def to_topo_script(source: Scenario | Network) -> str:
             f"self.addLink({', '.join([*ends, 'cls=TCLink', *_arguments(forward, back)])})"
         )
     too_fast = any(
-        _mean_mbps(each) > _MININET_MAX_MBPS for link in source.links for each in link.directions
+        _mean_mbps(each) > MININET_MAX_MBPS for link in source.links for each in link.directions
     )
     head = _HEAD.format(
-        warning=f"Mininet leaves links above {_MININET_MAX_MBPS} Mbit/s unshaped.\n" * too_fast,
+        warning=f"Mininet leaves links above {MININET_MAX_MBPS} Mbit/s unshaped.\n" * too_fast,
         traces="".join(f"\n{name} = {json.dumps(t.as_keys())}\n" for t, name in traces.items()),
     )
     return head + "".join(f"        {line}".rstrip() + "\n" for line in lines) + _TAIL

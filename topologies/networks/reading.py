@@ -17,12 +17,12 @@ from topologies.files.paths import expand_home
 from topologies.files.text import Text, read_text
 from topologies.networks.cleanup import build_network
 from topologies.networks.formats.brite import read_brite
+from topologies.networks.formats.dry_run.record import topo_data
 from topologies.networks.formats.gml import read_gml
 from topologies.networks.formats.graph import from_networkx
 from topologies.networks.formats.graphml import read_graphml
 from topologies.networks.formats.mininet_topo import from_topo_data, read_miniedit
-from topologies.networks.formats.script import read_script
-from topologies.networks.formats.script_child import topo_data
+from topologies.networks.formats.script import read_script, script_call
 from topologies.networks.formats.table import read_table
 from topologies.networks.network import Network, Scaling
 from topologies.networks.raw import Edge, RawNetwork
@@ -42,8 +42,6 @@ _BY_CONTENT: dict[str, _Reader] = {
     r"^[ \t]*graph\s*\[": read_gml,
     r'\A\s*\{(?=[\s\S]*"hosts"\s*:)(?=[\s\S]*"switches"\s*:)': read_miniedit,
 }
-_SCRIPT = re.compile(r"(.*\.py)(?::([^/\\]*))?", re.IGNORECASE | re.DOTALL)
-"""A script's path, and what may follow a colon to choose a topology: `ring.py:ring,8`."""
 
 
 def read_network(
@@ -61,7 +59,7 @@ def read_network(
     Args:
         source: A Mininet `Topo`, a networkx graph, a `Network`, or the path of a GraphML, GML,
             BRITE, MiniEdit, CSV or TSV file. A path that ends in `.py`, or in `.py:NAME,ARGUMENTS`,
-            is run as a Topo script.
+            is run as a Mininet script. Its own options may follow: `"lab.py --bw 10"`.
         scale: Multiplies every capacity.
         fastest: In place of `scale`, a rate such as `"20Mbit"`. All capacities are scaled so that
             the fastest link gets it.
@@ -89,18 +87,18 @@ def read_scaled(source: object, scaling: Scaling, defaults: Mapping[str, object]
         return _rescale(source, scaling)
     if not isinstance(source, str | os.PathLike):
         return build_network(_read_object(source), type(source).__name__, scaling, defaults)
-    script = _SCRIPT.fullmatch(os.fspath(source))
-    path = expand_home(script[1] if script else source)
+    script = script_call(source)
+    path = script.path if script else expand_home(source)
     try:
-        raw = read_script(path, script[2] or "") if script else _read_file(path)
+        raw = read_script(script) if script else _read_file(path)
         return build_network(raw, path.stem, scaling, defaults)
     except InputError as error:
         raise InputError(error.cause, place=error.place, file=str(path)) from None
 
 
 def is_script(source: object) -> bool:
-    """Whether `source` names a Topo script, which reading it would run."""
-    return isinstance(source, str | os.PathLike) and bool(_SCRIPT.fullmatch(os.fspath(source)))
+    """Whether `source` names a Mininet script, which reading it would run."""
+    return isinstance(source, str | os.PathLike) and bool(script_call(source))
 
 
 def reader_for(path: Path, text: Text) -> _Reader | None:

@@ -92,22 +92,11 @@ def test_the_examples_with_arguments(name, nodes, links):
             "several topologies; add :NAME to its path, one of a, b",
         ),
         ("del Pair", "defines no subclass of Topo"),
-        (
-            "from mininet.net import Mininet\ntry: Mininet(build=False)\nexcept: pass",
-            "line 7: the script starts a network on import; nothing was started",
-        ),
     ],
 )
 def test_a_script_that_cannot_be_used_says_why(write, ending, message):
     with pytest.raises(InputError, match=message):
         read_network(write("topo.py", OLD_STYLE + ending))
-
-
-def test_a_script_starts_no_program(write, tmp_path):
-    path = write("topo.py", f"{OLD_STYLE}import os\nos.system('touch {tmp_path}/ran')")
-    with pytest.raises(InputError, match="line 7: the script runs another program"):
-        read_network(path)
-    assert not (tmp_path / "ran").exists()
 
 
 def test_a_script_that_hangs_is_ended(write, monkeypatch):
