@@ -50,6 +50,14 @@ SAMPLES = {
     "json": json.dumps(yaml.safe_load(_SCENARIO), indent=0),
     "csv": 'from,to,capacity (Mbit/s),delay,loss,queue,km\na,b,10,1ms,1%,9,4\n"b",c,2.5,2ms,,,\n',
     "tsv": "sep=;\na;b;1,5;3ms\nb;c;1.000,5;0\n",
+    "txt": '```\nfrom to capacity delay\nMbit/s ms\n"a b" c 2,5 1 ms #\nc d 4 -\nTotal 6,5\n```\n',
+    "inet": "3 2\n0 1 2\n1 3 4\n2 5 6\n0 1 3\n1 2 3\n",
+    "edgelist": "a b {'capacity': 5, 'delay': '1ms', 'weight': 2.5}\nb c {}\n",
+    "latencies.intra": "A,+B1 C2 3\nC2 A,+B1 3\nC2 D3 1.5\n",
+    "nodes.json": """{"directed": false, "graph": [["name", "x"]], "nodes": [{"id": "a",
+"type": "host"}, {"id": [1, 2]}], "links": [{"source": 0, "target": 1, "bw": 5, "loss": 0.1}]}""",
+    "p4.json": """{"hosts": ["h1"], "switches": {"s1": {"a": 1}, "s2": {}},
+"links": [["h1", "s1-p1"], ["s1-p2", "s2-p1", "5ms", 2]]}""",
     "graphml": """<?xml version="1.0" encoding="UTF-8"?>
 <graphml><key id="k" for="edge" attr.name="LinkSpeedRaw"><default>1e7</default></key>
 <key id="l" attr.name="label"/><graph edgedefault="directed">

@@ -38,13 +38,38 @@ class Headings:
         self.roles = {n: role for role, names in names_by_role.items() for n in names.split(", ")}
         """The role that each known name stands for."""
         self._compact_roles = {name.replace(" ", ""): role for name, role in self.roles.items()}
+        self._name_of = {role: names.split(", ")[0] for role, names in names_by_role.items()}
         self._parsers = parsers
         self._plain_units = plain_units
         self.column_for = lru_cache(_CACHED_HEADINGS)(self._column_for)
 
+    def unit_of(self, heading: str, cell: str) -> str | None:
+        """The unit that a cell such as `[ms]` names, if it is one for the heading's column."""
+        column = self.column_for(heading)
+        below = column and self.column_for(f"{self._name_of[column.role]} {cell}")
+        return below.unit if column and below and below.role == column.role else None
+
+    def with_unit(self, heading: str, cell: str) -> str:
+        """A heading with the unit from the cell below it.
+
+        Raises `ValueError` if the cell is no unit for the column, or not the heading's own.
+        """
+        column, unit = self.column_for(heading), self.unit_of(heading, cell)
+        has_units = column and column.role in {*self._parsers, *self._plain_units}
+        if not column or not has_units or not _compact(cell):
+            return heading
+        if not unit:
+            raise ValueError(f"cannot read {cell!r} as the unit of {heading!r}")
+        if not column.unit:
+            return f"{heading} {cell}"
+        parse = self._parsers.get(column.role)
+        if parse and parse(f"1 {unit}") != parse(f"1 {column.unit}"):
+            raise ValueError(f"the unit {cell!r} is not that of its heading, {heading!r}")
+        return heading
+
     def _column_for(self, name: str) -> Column | None:
         """The role and unit that a heading names, or None for any other, such as `delay_max`."""
-        compact = re.sub(r"[\s_,:/()\[\]-]", "", unicodedata.normalize("NFKC", name))
+        compact = _compact(name)
         if name.strip().lower() == "delays":  # a plural, not seconds
             compact = "delay"
         if compact.lower() in self._compact_roles:
@@ -71,6 +96,11 @@ class Headings:
                 self._parsers[role](f"1 {unit}")
                 return unit
         return None
+
+
+def _compact(heading: str) -> str:
+    """A heading without its spaces, brackets and other punctuation."""
+    return re.sub(r"[\s_,:/()\[\]\u2013\u2014-]", "", unicodedata.normalize("NFKC", heading))
 
 
 def is_bare_number(value: object) -> bool:

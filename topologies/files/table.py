@@ -20,7 +20,7 @@ Row = tuple[int, list[str]]
 
 DELIMITERS = "\t;,|"
 """If several fit a file equally well, the first wins. A comma may be a decimal mark."""
-_SAMPLE_CHARACTERS = 20_000
+SAMPLE_CHARACTERS = 20_000
 """How much of a file is split with each delimiter to choose one: some hundreds of rows."""
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|[A-Z]{3,7}[!?])")
 """Such as `#REF!`. At the start of a row it would pass for a comment, and the row would be lost."""
@@ -76,18 +76,22 @@ class Table(NamedTuple):
         return "," if self.delimiter == ";" else "."
 
 
+def best_delimiter(text: str, kind: TableKind) -> tuple[str, list[list[str]]]:
+    """The delimiter that fits the start of a file best, and the rows that it gives there."""
+    samples = {
+        mark: [cells for _, cells in _rows(text[:SAMPLE_CHARACTERS], mark, kind, strict=False)]
+        for mark in kind.delimiters
+    }
+    return max(samples.items(), key=lambda sample: kind.fit(sample[1]))
+
+
 def split_table(text: str, kind: TableKind) -> Table:
     """Split a file into its header and its rows, without titles, comments and repeated headers."""
-
-    def fit(delimiter: str) -> tuple[int, int]:
-        sample = _rows(text[:_SAMPLE_CHARACTERS], delimiter, kind, strict=False)
-        return kind.fit([cells for _, cells in sample])
-
     # Excel lets a first line such as `sep=;` name the delimiter.
     if stated := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         delimiter, text = stated[1], text[stated.end() :]
     else:
-        delimiter = max(kind.delimiters, key=fit)
+        delimiter, _ = best_delimiter(text, kind)
     rows = _rows(text, delimiter, kind, strict=True)
     start = next((n for n, (_, cells) in enumerate(rows) if kind.is_header(_names(cells))), None)
     if start is None or any(kind.is_data(cells) for _, cells in rows[:start]):
@@ -95,7 +99,7 @@ def split_table(text: str, kind: TableKind) -> Table:
     line, cells = rows[start]
     notes = [f"the text above the header on line {line} was taken as a title"] if start else []
     header, below = _names(cells), [row for row in rows[start + 1 :] if row[1] != cells]
-    if below and (with_units := _with_units(header, below[0][1], kind.headings)) != header:
+    if below and (with_units := _with_units(header, below[0], kind.headings)):
         header, below = with_units, below[1:]
     return Table((line, header), below, delimiter, notes)
 
@@ -104,15 +108,17 @@ def _names(cells: list[str]) -> list[str]:
     return [cell.lstrip("# ") for cell in cells]
 
 
-def _with_units(header: list[str], cells: list[str], headings: Headings) -> list[str]:
-    """The header, with the units added if the row below it holds some, such as `Mbit/s`."""
-    if any(character.isdigit() for character in "".join(cells)):
-        return header
-    joined = []
-    for name, cell in zip_longest(header, cells[: len(header)], fillvalue=""):
-        column = headings.column_for(f"{name} {cell}")
-        joined.append(f"{name} {cell}" if cell and column and column.unit else name)
-    return joined
+def _with_units(header: list[str], row: Row, headings: Headings) -> list[str] | None:
+    """The header with the units of the row below, such as `Mbit/s`. None if that row has none."""
+    line, cells = row
+    pairs = list(zip_longest(header, cells[: len(header)], fillvalue=""))
+    has_digits = any(character.isdigit() for character in "".join(cells))
+    if has_digits or not any(headings.unit_of(name, cell) for name, cell in pairs):
+        return None
+    try:
+        return [headings.with_unit(name, cell) for name, cell in pairs]
+    except ValueError as error:
+        raise InputError(str(error), place=f"line {line}") from None
 
 
 def _rows(text: str, delimiter: str, kind: TableKind, *, strict: bool) -> list[Row]:

@@ -19,7 +19,8 @@ from topologies.io.settings import apply_setting
 from topologies.io.writer import as_data
 from topologies.model.scenario import Scenario
 from topologies.networks.network import Network
-from topologies.networks.reading import is_script, read_network, reader_for
+from topologies.networks.reading import is_script, read_network
+from topologies.networks.recognition import reader_for
 
 _BUNDLED = Path(__file__).parents[1] / "bundled"
 

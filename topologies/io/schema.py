@@ -50,7 +50,7 @@ def json_schema() -> dict[str, Any]:
             "additionalProperties": False,
         },
         "network": {
-            "description": "A GraphML, GML, BRITE, MiniEdit, CSV or TSV file, from this folder.",
+            "description": "A network file, such as GraphML or a link list, from this folder.",
             "anyOf": [{"type": "string"}, network | {"required": ["file"]}],
         },
     }

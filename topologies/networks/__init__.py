@@ -2,5 +2,5 @@
 
     file, Topo or graph ──formats/──► RawNetwork ──cleanup.py──► Network
 
-`reading.py` chooses the reader, and takes a source through both steps.
+`recognition.py` chooses the reader, and `reading.py` takes a source through both steps.
 """

@@ -53,7 +53,7 @@ def build_network(
     if defaults.get("trace") and not any("trace" in e.other_keys for e in _both_ways(merged)):
         notes.append("the default trace is not used, as every link has a capacity")
     links = tuple(_to_link(edge, defaults) for edge in merged)
-    notes += _structure_notes(raw, links)
+    notes += _structure_notes(raw, links) + raw.unread_notes
     nodes = tuple(raw.nodes)
     return Network(name, raw.format, nodes, links, len(raw.edges), tuple(notes), tuple(raw.hosts))
 

@@ -1,6 +1,6 @@
 """What a reader finds in a file, before missing values are filled in and parallel links merged."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -10,6 +10,8 @@ from topologies.limits import MAX_LINKS, MAX_NODES
 
 _MAX_NAMES_LISTED = 50
 """Keeps a note readable when it concerns thousands of nodes or links."""
+_MAX_ATTRIBUTE_CHARACTERS = 100
+"""Longer than any real attribute's name, and short enough for a note."""
 
 
 @dataclass
@@ -48,6 +50,8 @@ class RawNetwork:
     """An ordered set."""
     edges: list[Edge] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    unread_notes: list[str] = field(default_factory=list)
+    """On attributes that were not read. They come last, as they matter less than a guess."""
     hosts: list[str] = field(default_factory=list)
     """The nodes that the file marks as hosts, as opposed to switches and routers."""
     missing_capacity_is_unlimited: bool = False
@@ -70,6 +74,13 @@ class RawNetwork:
             self.notes.append(f"switches taken as routers: {format_names(switches)}")
         is_switch = set(switches)
         self.hosts = [node for node in self.nodes if node not in is_switch]
+
+    def note_unread(self, owner: str, attributes: Iterable[object]) -> None:
+        """Name in a note the attributes of `owner`, such as `links`, that were not read."""
+        names = [repr(str(name)[:_MAX_ATTRIBUTE_CHARACTERS]) for name in attributes]
+        if names:
+            listed = format_names([*dict.fromkeys(names)])
+            self.unread_notes.append(f"attributes of {owner} that were not read: {listed}")
 
     def known_node(self, name: object, place: str) -> str:
         """The checked name of a node that must have been added."""

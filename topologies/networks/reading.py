@@ -1,8 +1,7 @@
 """`read_network`, which chooses the reader for a file or an object and cleans up its result."""
 
 import os
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,34 +13,15 @@ from topologies.entries.defaults import read_link_defaults
 from topologies.entries.link import Link
 from topologies.errors import EntryError, InputError, describe, format_key_path
 from topologies.files.paths import expand_home
-from topologies.files.text import Text, read_text
+from topologies.files.text import read_text
 from topologies.networks.cleanup import build_network
-from topologies.networks.formats.brite import read_brite
 from topologies.networks.formats.dry_run.record import topo_data
-from topologies.networks.formats.gml import read_gml
 from topologies.networks.formats.graph import from_networkx
-from topologies.networks.formats.graphml import read_graphml
-from topologies.networks.formats.mininet_topo import from_topo_data, read_miniedit
+from topologies.networks.formats.mininet_topo import from_topo_data
 from topologies.networks.formats.script import read_script, script_call
-from topologies.networks.formats.table import read_table
 from topologies.networks.network import Network, Scaling
 from topologies.networks.raw import Edge, RawNetwork
-
-_Reader = Callable[[str], RawNetwork]
-_BY_SUFFIX: dict[str, _Reader] = {
-    ".graphml": read_graphml,
-    ".gml": read_gml,
-    ".brite": read_brite,
-    ".mn": read_miniedit,
-    ".csv": read_table,
-    ".tsv": read_table,
-}
-_BY_CONTENT: dict[str, _Reader] = {
-    r"\A\s*<[?!\w]": read_graphml,
-    r"\A\s*Topology:\s*\(": read_brite,
-    r"^[ \t]*graph\s*\[": read_gml,
-    r'\A\s*\{(?=[\s\S]*"hosts"\s*:)(?=[\s\S]*"switches"\s*:)': read_miniedit,
-}
+from topologies.networks.recognition import KNOWN_FORMATS, reader_for
 
 
 def read_network(
@@ -101,21 +81,10 @@ def is_script(source: object) -> bool:
     return isinstance(source, str | os.PathLike) and bool(script_call(source))
 
 
-def reader_for(path: Path, text: Text) -> _Reader | None:
-    """The reader for a file, by its suffix or else its content. None if it may be a scenario."""
-    if (suffix := path.suffix.lower()) in (".yaml", ".yml"):
-        return None
-    by_content = (r for pattern, r in _BY_CONTENT.items() if re.search(pattern, text.content, re.M))
-    if reader := _BY_SUFFIX.get(suffix) or next(by_content, None):
-        return reader
-    has_keys = re.search(r"""["']?\b(links|sessions|network)["']?\s*:""", text.content, re.I)
-    return read_table if suffix in (".txt", ".tab") and not has_keys else None
-
-
 def _read_file(path: Path) -> RawNetwork:
     text = read_text(path)
     if (reader := reader_for(path, text)) is None:
-        raise InputError(f"not a known kind of network file: {', '.join(_BY_SUFFIX)} or .py")
+        raise InputError(f"not a known kind of network file; {KNOWN_FORMATS}")
     raw = reader(text.content)
     raw.notes[:0] = text.notes
     return raw

@@ -14,6 +14,9 @@ EXPECTED = [
 ]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 WITH_UNITS = "Zürich,no,2500 KBIT,10.5 MS\nno,010,1.5Gbps,250us\n010,1,1MB/s,0.003s\n"
+BARE = "from,to,capacity,delay\n"
+SPACED = CLEAN.replace(",", " ")
+SPACED_ROWS = ROWS.replace(",", " ")
 
 SAVED = {
     "clean": CLEAN,
@@ -40,6 +43,26 @@ SAVED = {
     "row of units": "from,to,capacity,delay\n,,Mbit/s,ms\n" + ROWS,
     "units in cells": "from,to,capacity,delay\n" + WITH_UNITS,
     "no header": WITH_UNITS,
+    "row of units in brackets": BARE + "-,-,[Mbit/s],(ms)\n" + ROWS,
+    "row of units that the header has too": HEADER + "name,name,Mbps,ms\n" + ROWS,
+    "row of totals": CLEAN + "Total,,1510.5,13.75\n",
+    "totals with a count": CLEAN + "TOTAL:,1,1510.5\nAverage,-,503.5\n",
+    "totals without a label": CLEAN + ",,1510.5\n",
+    "totals without a header": WITH_UNITS + ",Sum,1510.5\n",
+    "fence": f"```csv\n{CLEAN}```\n",
+    "fence in prose": f"Links, as of May:\n\n~~~\n{SPACED}~~~\nSee also, the map\n",
+    "markdown table": "".join(
+        f"| {line.replace(',', ' | ')} |\n"
+        for line in (HEADER + "--,:-:,--,--\n" + ROWS).split("\n")[:-1]
+    ),
+    "spaces": SPACED,
+    "spaces and tabs": "  " + SPACED.replace("no ", "no \t ").replace("\n", "  # ok\n"),
+    "spaces and decimal commas": SPACED.replace(".", ","),
+    "spaces without a header": "# from a to b\n" + WITH_UNITS.replace(",", " "),
+    "spaces below a title": "Links from A to B\n" + SPACED + "# a to b delay\n",
+    "spaces and a commented header": "# src dst bw delay_ms\n" + SPACED_ROWS,
+    "spaces and a row of units": "from to capacity delay\n(Mbit/s) (ms)\n" + SPACED_ROWS,
+    "spaces and totals": SPACED + "Total 1510.5 13.75\n",
     "guarded zeros": CLEAN.replace("010", '="010"'),
 }
 
@@ -68,7 +91,21 @@ def test_every_saved_form_gives_the_clean_result(write, form):
         (CLEAN.replace("to,", "", 1), "no column is named to"),
         (CLEAN.replace("1500", "0"), "line 3, column 'capacity (Mbit/s)': must be more than 0"),
         (CLEAN.replace("1500", "#DIV/0!"), "cannot read '#DIV/0!'"),
-        (CLEAN + "Total,,1510.5\n", "line 5, column 'to': is empty"),
+        (CLEAN + "Spare,,1510.5\n", "line 5, column 'to': is empty"),
+        (CLEAN + ",,7\n", "line 5, column 'from': is empty"),
+        (BARE + ",,MB,ms\n" + ROWS, "line 2: cannot read 'MB' as the unit of 'capacity'"),
+        (HEADER + ",,kbit/s,ms\n" + ROWS, "line 2: the unit 'kbit/s' is not that of its heading"),
+        ("from,to,bw,length\n,,Mbps,miles\na,b,1,2", "cannot read 'miles' as the unit"),
+        (f"```\n{CLEAN}", "line 1: this Markdown fence is never closed"),
+        (f"```\n{CLEAN}```\n" * 2, "line 7: this Markdown fence starts a second block"),
+        (f"Text\n```\n{CLEAN.replace('1500', '0')}```", "line 5, column 'capacity"),
+        (
+            SPACED.replace(" 1500 ", " "),
+            "line 3: expected 4 cells with spaces between, but found 3",
+        ),
+        ("Our lab\na b 5\nb c 5\n", "line 1: expected 3 cells"),
+        ("a b 5\nNew York b 5\n", "line 2, column 'capacity': cannot read 'b'"),
+        ("a b {}\nb c {'bw': open('x')}\n", "line 2: expected two names"),
         (CLEAN.replace("no,010", '"no,010'), "line 3: cannot split the row"),
         ("from,to,loss\na,b,2\n", "line 2, loss: 2 is more than the whole"),
         (HEADER, "no links"),
@@ -100,3 +137,27 @@ def test_the_way_back_is_the_same_link_but_a_repeat_is_a_parallel_one(write):
     assert [link.capacity_mbps for link in network.links] == [4, 9]
     assert any("both directions" in note and "(a - b)" in note for note in network.notes)
     assert any("parallel" in note and "(b - c)" in note for note in network.notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "nodes"),
+    [
+        ("Room 1,Room 2,5\n", ("Room 1", "Room 2")),
+        ("Our own links\nNew York,San Jose\n", ("New York", "San Jose")),
+        ("Rack A 1\tRack B 2\n", ("Rack A 1", "Rack B 2")),
+        ("Site A\t1\t5\n", ("Site A", "1")),
+        ('"New York" b 5\n', ("New York", "b")),
+        ("a b 2,5\nb c 1,5\n", ("a", "b", "c")),
+        ("source b\nb c\n", ("source", "b", "c")),
+        ("sum,a,5\na,Total,5\n", ("sum", "a", "Total")),
+        ("# links: 3\n1 2\n2 3\n3 1\n", ("1", "2", "3")),
+    ],
+)
+def test_names_are_not_taken_for_anything_else(write, text, nodes):
+    assert read_network(write("links.txt", text)).nodes == nodes
+
+
+def test_what_is_skipped_or_guessed_is_noted(write):
+    notes = "\n".join(read_network(write("a.md", "Ours:\n```\na b 3\nTotal 3\n```")).notes)
+    for told in "only the fenced block", "1 row of totals: line 4", "third column has no unit":
+        assert told in notes

@@ -36,6 +36,8 @@ def read_brite(text: str) -> RawNetwork:
                 f"{expected} {section} are announced, but {count} follow; is the file cut short?"
             )
             raise InputError(cause, place=place)
+    raw.note_unread("nodes", ["x", "y", "degrees", "AS id", "type"])
+    raw.note_unread("links", ["id", "AS ids", "type"])
     return raw
 
 

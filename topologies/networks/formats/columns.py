@@ -1,5 +1,7 @@
 """What a column or an attribute of a link means, from a name such as `Bandwidth (Mbit/s)`."""
 
+from collections.abc import Iterator
+
 from hostapps.units import parse_number, parse_rate_mbps, parse_share, parse_time_s
 from topologies.files.headings import CAPACITY_NAMES, Column, Headings, is_bare_number
 from topologies.networks.raw import Edge
@@ -20,6 +22,35 @@ _NAMES_BY_ROLE = {
 }
 _PARSERS = {"capacity": parse_rate_mbps, "delay": parse_time_s, "loss": parse_share}
 HEADINGS = Headings(_NAMES_BY_ROLE, _PARSERS, {"queue": ("packets", "pkts"), "distance": ("km",)})
+
+
+def is_header(cells: list[str]) -> bool:
+    """Whether a row holds the names of columns, and no numbers.
+
+    `a` and `b` may name columns or nodes, so rows such as `a,b` and `source,b` are taken as links.
+    """
+    cells = [cell.lstrip("# ") for cell in cells]
+    if any(cell[:1].isdigit() for cell in cells) or len(cells) < 2:
+        return False
+    roles = {column.role for cell in cells if (column := HEADINGS.column_for(cell))}
+    letters = [len(cell) == 1 for cell in cells]
+    may_be_link = any(letters) if len(cells) == 2 else all(letters)
+    return bool(roles - {"from", "to"}) or ({"from", "to"} <= roles and not may_be_link)
+
+
+def is_link(cells: list[str]) -> bool:
+    """Whether a row reads as a link with a capacity, and so cannot be a title."""
+    try:
+        return len(cells) > 2 and parse_rate_mbps(cells[2]) > 0
+    except ValueError:
+        return False
+
+
+def numbered_lines(text: str) -> Iterator[tuple[str, str]]:
+    """Each line that is neither empty nor a `#` comment, trimmed, after its place in the file."""
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if line and not line.startswith("#"):
+            yield f"line {number}", line
 
 
 def set_value(edge: Edge, column: Column, value: object) -> None:

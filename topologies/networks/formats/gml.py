@@ -29,29 +29,40 @@ class _Block:
     values: dict[str, str] = field(default_factory=dict)
     blocks: list["_Block"] = field(default_factory=list)
 
-    def require(self, key: str) -> str:
+    def take(self, key: str) -> str:
+        """Remove and return a value that must be there."""
         if key not in self.values:
             raise InputError(f"this {self.key} has no `{key}`", place=self.place)
-        return self.values[key].strip()
+        return self.values.pop(key).strip()
 
 
 def read_gml(text: str) -> RawNetwork:
-    graphs = [block for block in _parse(text).blocks if block.key == "graph"]
+    document, spellings = _parse(text)
+    graphs = [block for block in document.blocks if block.key == "graph"]
     if len(graphs) != 1:
         raise InputError(f"expected one `graph [ ... ]`, but found {len(graphs)}")
-    graph = Graph("GML", attributes=dict(graphs[0].values))
-    directed = graphs[0].values.get("directed") == "1"
+    graph = Graph("GML", attributes=dict(graphs[0].values), spellings=spellings)
+    directed = graph.attributes.pop("directed", None) == "1"
+    graph.attributes.pop("multigraph", None)  # Parallel links are read with or without it.
     for block in graphs[0].blocks:
         if block.key == "node":
-            graph.nodes.append(GraphNode(block.require("id"), block.values, block.place))
+            graph.nodes.append(GraphNode(block.take("id"), block.values, block.place))
+            graph.skipped["nodes"] += (inner.key for inner in block.blocks)
         elif block.key == "edge":
-            source, target = block.require("source"), block.require("target")
+            source, target = block.take("source"), block.take("target")
             graph.edges.append(GraphEdge(source, target, block.values, block.place, directed))
+            graph.skipped["links"] += (inner.key for inner in block.blocks)
+        else:
+            graph.skipped["the graph"].append(block.key)
     return from_graph(graph)
 
 
-def _parse(text: str) -> _Block:
-    """The whole text as a nameless block. Tokens alternate between a key and its value."""
+def _parse(text: str) -> tuple[_Block, dict[str, str]]:
+    """The whole text as a nameless block with keys in lower case, and how the file spells each.
+
+    Tokens alternate between a key and its value.
+    """
+    spellings: dict[str, str] = {}
     open_blocks = [_Block("", "")]
     key, line = None, 1
     for match in _TOKEN.finditer(text):
@@ -72,12 +83,13 @@ def _parse(text: str) -> _Block:
             open_blocks.pop()
         elif _KEY.fullmatch(token):
             key = token.lower()
+            spellings.setdefault(key, token)
         else:
             raise InputError(f"not valid GML: expected a key, not {token[:40]!r}", place=place)
     if len(open_blocks) > 1:
         cause = f"this `{open_blocks[-1].key} [` is never closed; is the file cut short?"
         raise InputError(cause, place=open_blocks[-1].place)
-    return open_blocks[0]
+    return open_blocks[0], spellings
 
 
 def _store(block: _Block, key: str, token: str, place: str) -> None:

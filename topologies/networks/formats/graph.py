@@ -1,20 +1,21 @@
-"""Graphs with attributes, which is what GraphML, GML and networkx all hold.
+"""Graphs with attributes, which is what GraphML, GML, node-link JSON and networkx all hold.
 
 An edge's capacity comes from the first of these that it has: the Internet Topology Zoo's
 `LinkSpeedRaw`, an attribute such as `bandwidth`, or a label such as `10 Gbps`. Its delay comes from
 an attribute such as `delay`, else from its length, else from the coordinates of its nodes.
+Attributes that gave no value are named in a note.
 """
 
 import math
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hostapps.units import parse_number
 from topologies.entries.values import parse_name
 from topologies.errors import InputError, suggestion
-from topologies.files.headings import is_bare_number
+from topologies.files.headings import Column, is_bare_number
 from topologies.networks.formats.columns import HEADINGS, set_delay_from_length, set_value
 from topologies.networks.formats.speed_labels import parse_speed_label_mbps
 from topologies.networks.raw import (
@@ -30,6 +31,9 @@ _EARTH_RADIUS_KM = 6371.0
 """The mean radius."""
 _ASSUMED_UNITS = {"capacity": "Mbit", "delay": "ms"}
 """For bare numbers, unless the graph has a `capacity_unit` or a `delay_unit`."""
+_LATITUDE_KEYS, _LONGITUDE_KEYS = ("latitude", "lat"), ("longitude", "lon", "lng")
+_HOST_MARKS = {"type": "host", "kind": "host", "role": "host", "ishost": "true"}
+"""The attributes and values that mark a node as a host."""
 
 
 class GraphNode(NamedTuple):
@@ -58,6 +62,10 @@ class Graph:
     nodes: list[GraphNode] = field(default_factory=list)
     edges: list[GraphEdge] = field(default_factory=list)
     attributes: dict[str, object] = field(default_factory=dict)
+    skipped: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    """For `the graph`, `nodes` and `links`, the names of what the parser passed over."""
+    spellings: dict[str, str] = field(default_factory=dict)
+    """How the file writes each key that the parser has changed."""
 
 
 def from_networkx(source: Any) -> RawNetwork:
@@ -84,6 +92,8 @@ def from_graph(graph: Graph, *, use_labels: bool = True) -> RawNetwork:
     units = {
         role: _stated_attributes(graph.attributes).get(f"{role}_unit") for role in _ASSUMED_UNITS
     }
+    node_keys = _find_hosts(graph, raw, names) | ({"label", "name"} if use_labels else set())
+    edge_keys = {"linkspeedraw"}
     for found in graph.edges:
         for end in found.source, found.target:
             if end not in names:
@@ -91,13 +101,38 @@ def from_graph(graph: Graph, *, use_labels: bool = True) -> RawNetwork:
         edge = Edge((names[found.source], names[found.target]), found.place)
         edge.directed = found.directed
         _read_zoo_speed(edge, _stated_attributes(found.attributes))
-        _read_values(edge, found.attributes, units)
-        _read_speed_label(edge, _stated_attributes(found.attributes))
+        edge_keys |= _read_values(edge, found.attributes, units)
+        edge_keys |= _read_speed_label(edge, _stated_attributes(found.attributes))
         here, there = positions[found.source], positions[found.target]
         if edge.delay_s is None and here and there:
             set_delay_from_length(edge, _great_circle_km(here, there), "the nodes' coordinates")
+            node_keys.update(_LATITUDE_KEYS, _LONGITUDE_KEYS)
         raw.edges.append(edge)
+    for owner, holders, read in (
+        ("links", [edge.attributes for edge in graph.edges], edge_keys),
+        ("nodes", [node.attributes for node in graph.nodes], node_keys),
+        ("the graph", [graph.attributes], {f"{role}_unit" for role in units}),
+    ):
+        unread = [*_unread_keys(holders, read), *graph.skipped[owner]]
+        raw.note_unread(owner, (graph.spellings.get(key, key) for key in unread))
     return raw
+
+
+def _unread_keys(holders: Iterable[Mapping[str, object]], read: set[str]) -> list[str]:
+    """The keys that have a value somewhere, and whose lower case is not in `read`."""
+    keys = {str(k): None for holder in holders for k, value in holder.items() if _is_stated(value)}
+    return [key for key in keys if key.strip().lower() not in read]
+
+
+def _find_hosts(graph: Graph, raw: RawNetwork, names: Mapping[str, str]) -> set[str]:
+    """List in `raw` the nodes that are marked as hosts, and return the keys that mark them."""
+    keys: set[str] = set()
+    for node in graph.nodes:
+        stated = _stated_attributes(node.attributes)
+        if marks := {k for k, mark in _HOST_MARKS.items() if str(stated.get(k)).lower() == mark}:
+            raw.hosts.append(names[node.id])
+            keys |= marks
+    return keys
 
 
 def _is_stated(value: object) -> bool:
@@ -147,8 +182,13 @@ def _read_zoo_speed(edge: Edge, stated: Mapping[str, object]) -> None:
     edge.capacity_mbps = bits_per_s / 1e6 or None
 
 
-def _read_values(edge: Edge, attributes: Mapping[str, object], units: Mapping[str, object]) -> None:
-    """Take values from attributes that are named like columns. The first for each role wins."""
+def _read_values(
+    edge: Edge, attributes: Mapping[str, object], units: Mapping[str, object]
+) -> set[str]:
+    """Take values from attributes that are named like columns, and return their keys.
+
+    The first for each role wins.
+    """
     # The Zoo's LinkSpeed is a number whose unit stands elsewhere, and is read with the labels.
     found = [
         (key, column, value)
@@ -166,27 +206,35 @@ def _read_values(edge: Edge, attributes: Mapping[str, object], units: Mapping[st
             column = column._replace(unit=str(units[column.role] or _ASSUMED_UNITS[column.role]))
             if not units[column.role]:
                 edge.remarks.append(f"{key!r} has no unit, taken as {column.unit}")
+        if column.role == "distance" and edge.delay_s is not None:
+            del taken["distance"]
         with errors_at(edge.place, str(key)):
             set_value(edge, column, value)
+            if column == Column("loss") and is_bare_number(value) and parse_number(value):
+                edge.remarks.append(f"{key!r} has no unit, taken as a share of 1, not as percent")
+    return {str(key).strip().lower() for key in taken.values()}
 
 
-def _read_speed_label(edge: Edge, stated: Mapping[str, object]) -> None:
-    """If the edge has no capacity yet, take it from the first label that states a speed."""
+def _read_speed_label(edge: Edge, stated: Mapping[str, object]) -> set[str]:
+    """Give an edge without a capacity that of its first label with a speed. Returns its keys."""
     if edge.capacity_mbps is not None:
-        return
-    speed = f"{stated.get('linkspeed', '')} {stated.get('linkspeedunits', '')}"
-    for label in speed, *(stated.get(key, "") for key in ("linklabel", "linktype", "label")):
-        if capacity_mbps := parse_speed_label_mbps(str(label)):
+        return set()
+    for keys in ("linkspeed", "linkspeedunits"), ("linklabel",), ("linktype",), ("label",):
+        label = " ".join(str(stated.get(key, "")) for key in keys)
+        if capacity_mbps := parse_speed_label_mbps(label):
             edge.capacity_mbps = capacity_mbps
-            edge.remarks.append(f"capacity from the label {str(label).strip()!r}")
-            return
+            edge.remarks.append(f"capacity from the label {label.strip()!r}")
+            return set(keys)
+    return set()
 
 
 def _position(stated: Mapping[str, object]) -> tuple[float, float] | None:
     """Latitude and longitude in radians, unless they are missing or not on the globe."""
     try:
-        latitude = parse_number(stated.get("latitude", stated.get("lat")))
-        longitude = parse_number(stated.get("longitude", stated.get("lon", stated.get("lng"))))
+        latitude, longitude = (
+            parse_number(next((stated[key] for key in keys if key in stated), None))
+            for keys in (_LATITUDE_KEYS, _LONGITUDE_KEYS)
+        )
     except ValueError:
         return None
     on_globe = abs(latitude) <= 90 and abs(longitude) <= 360

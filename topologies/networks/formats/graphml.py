@@ -13,6 +13,9 @@ from topologies.limits import MAX_ATTRIBUTES, MAX_NESTING, TOO_DEEP
 from topologies.networks.formats.graph import Graph, GraphEdge, GraphNode, from_graph
 from topologies.networks.raw import RawNetwork
 
+_EDGE_SYNTAX = ("id", "source", "target", "directed")
+"""The XML attributes of an <edge>. Values belong in its <data> elements."""
+
 
 @dataclass(slots=True)
 class _Element:
@@ -58,11 +61,13 @@ def read_graphml(text: str) -> RawNetwork:
     graph = Graph("GraphML", attributes=_data(graphs[0], keys))
     for node in root.descendants_named("node"):
         graph.nodes.append(GraphNode(node.require("id"), _data(node, keys), node.place))
+        graph.skipped["nodes"] += (name for name in node.attributes if name != "id")
     by_default = str(graphs[0].attributes.get("edgedefault") == "directed").lower()
     for edge in root.descendants_named("edge"):
         source, target = edge.require("source"), edge.require("target")
         directed = edge.attributes.get("directed", by_default) == "true"
         graph.edges.append(GraphEdge(source, target, _data(edge, keys), edge.place, directed))
+        graph.skipped["links"] += (name for name in edge.attributes if name not in _EDGE_SYNTAX)
     return from_graph(graph)
 
 

@@ -1,14 +1,18 @@
-"""Reads a link list in CSV or TSV: finds the role of each column, and makes an edge of each row."""
+"""Reads a link list: finds the role of each column, and makes an edge of each row."""
 
 import re
 from difflib import get_close_matches
 
-from hostapps.units import parse_rate_mbps
 from topologies.entries.values import parse_name
 from topologies.errors import InputError
 from topologies.files.headings import Column, is_bare_number
-from topologies.files.table import Table, TableKind, split_table, with_decimal_point
-from topologies.networks.formats.columns import HEADINGS, set_value
+from topologies.files.table import Table, TableKind, best_delimiter, split_table, with_decimal_point
+from topologies.networks.formats.columns import HEADINGS, is_header, is_link, set_value
+from topologies.networks.formats.edge_list import is_edge_list, read_edge_list
+from topologies.networks.formats.inet import find_counts, read_inet
+from topologies.networks.formats.markdown import strip_markdown
+from topologies.networks.formats.spaces import check_widths, has_spaces_between_columns, with_tabs
+from topologies.networks.formats.totals import without_totals
 from topologies.networks.raw import Edge, RawNetwork, check_counts, errors_at
 
 _DEFAULT_COLUMNS = ("from", "to", "capacity", "delay", "loss", "queue")
@@ -21,14 +25,33 @@ _NO_VALUE = ("", "-", "n/a", "na", "nan", "null", "none")
 
 
 def read_table(text: str) -> RawNetwork:
-    table = split_table(text, TableKind(HEADINGS, _is_header, _is_link, _fit))
-    raw = RawNetwork("link list", notes=table.notes, missing_delay_is_zero=True)
+    """Read a link list, or one of the two formats that look like one: Inet's and networkx's."""
+    text, notes = strip_markdown(text)
+    raw = read_edge_list(text) if is_edge_list(text) else _read_rows(text)
+    raw.notes[:0] = notes
+    return raw
+
+
+def _read_rows(text: str) -> RawNetwork:
+    kind = TableKind(HEADINGS, is_header, is_link, _fit)
+    if is_spaced := has_spaces_between_columns(text, *best_delimiter(text, kind)):
+        text, kind = with_tabs(text), kind._replace(delimiters="\t")
+    table = split_table(text, kind)
+    # A comment may look like a second header.
+    table = table._replace(rows=[row for row in table.rows if not row[1][0].startswith("#")])
     if table.header:
         line, header = table.header
-        columns = _columns(header, f"line {line}", raw.notes)
+        columns = _columns(header, f"line {line}", table.notes)
+        table = without_totals(table, {column.role: index for index, column in columns.items()})
+    elif (counts := find_counts(table.rows)) is not None:
+        return read_inet(table.rows[counts:])
     else:
-        header, table = _assume_header(table, raw.notes)
+        table = without_totals(table, {role: n for n, role in enumerate(_DEFAULT_COLUMNS)})
+        header, table = _assume_header(table, table.notes)
         columns = dict(enumerate(map(Column, header)))
+    if is_spaced:
+        check_widths(table)
+    raw = RawNetwork("link list", notes=table.notes, missing_delay_is_zero=True)
     check_counts(links=len(table.rows))
     numeric = [index for index, column in columns.items() if column.role not in ("from", "to")]
     decimal_mark = table.decimal_mark(numeric)
@@ -42,20 +65,7 @@ def read_table(text: str) -> RawNetwork:
 
 def _fit(rows: list[list[str]]) -> tuple[bool, int]:
     """How well a delimiter fits: whether it reveals a header, and how many rows it splits."""
-    return any(map(_is_header, rows)), sum(len(cells) > 1 for cells in rows)
-
-
-def _is_header(cells: list[str]) -> bool:
-    """Whether a row holds the names of columns, and no numbers.
-
-    `a` and `b` may name columns or nodes, so a row of single letters is taken as a link.
-    """
-    cells = [cell.lstrip("# ") for cell in cells]
-    roles = {column.role for cell in cells if (column := HEADINGS.column_for(cell))}
-    if any(cell[:1].isdigit() for cell in cells) or len(cells) < 2:
-        return False
-    only_letters = all(len(cell) == 1 for cell in cells)
-    return bool(roles - {"from", "to"}) or ({"from", "to"} <= roles and not only_letters)
+    return any(map(is_header, rows)), sum(len(cells) > 1 for cells in rows)
 
 
 def _assume_header(table: Table, notes: list[str]) -> tuple[list[str], Table]:
@@ -65,20 +75,19 @@ def _assume_header(table: Table, notes: list[str]) -> tuple[list[str], Table]:
     if start is None:
         raise InputError("found no links; expected rows such as `a,b,10Mbit,5ms`")
     line, cells = rows[start]
-    if len(cells) > 2 and cells[2] and not cells[2][0].isdigit():
+    if start:
+        notes.append(f"the text above line {line} was taken as a title")
+    if len(cells) > 2 and cells[2].lower() not in _NO_VALUE and not cells[2][0].isdigit():
         cause = "these are neither a link nor known columns; name them from, to, capacity, delay"
         raise InputError(cause, place=f"line {line}")
     header = list(_DEFAULT_COLUMNS[: max(len(cells) for _, cells in rows)])
     notes.append(f"no header, so the columns from line {line} on were taken as {', '.join(header)}")
+    if len(cells) > 2 and is_bare_number(cells[2]):
+        notes.append(
+            "the third column has no unit, and was taken as Mbit/s; if it is no capacity, add a "
+            "header that names it, such as `weight` or `delay_ms` after `from` and `to`"
+        )
     return header, table._replace(rows=rows[start:])
-
-
-def _is_link(cells: list[str]) -> bool:
-    """Whether a row reads as a link with a capacity, and so cannot be a title."""
-    try:
-        return len(cells) > 2 and parse_rate_mbps(cells[2]) > 0
-    except ValueError:
-        return False
 
 
 def _columns(header: list[str], place: str, notes: list[str]) -> dict[int, Column]:

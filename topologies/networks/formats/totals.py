@@ -1,0 +1,67 @@
+"""Rows of totals in a link list, which must not become links."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping
+
+from hostapps.units import parse_rate_mbps
+from topologies.files.table import Row, Table, with_decimal_point
+from topologies.networks.raw import format_count, format_names
+
+_LABEL = re.compile(
+    r"[*_]*((grand |sub-?)?totals?|sum|average|mean|summe|gesamt|totale|totaal|somme)\b"
+    r"( links| capacity)?[\s:*_]*",
+    re.IGNORECASE,
+)
+_SUM_TOLERANCE = 1e-3
+"""A spreadsheet may show a sum with fewer digits than it has."""
+
+
+def without_totals(table: Table, index_of: Mapping[str, int]) -> Table:
+    """The table without its rows of totals, and with a note on them.
+
+    `index_of` has the column of each role. A row of totals has a label such as `Total`, and no
+    node beside it. The last row needs no label if it holds the sum of the capacities.
+    """
+
+    def ends(row: Row) -> list[str]:
+        return [_cell(row, index_of[role]) for role in ("from", "to")]
+
+    labelled = {row[0] for row in table.rows if any(map(_LABEL.fullmatch, row[1]))}
+    nodes = Counter(end for row in table.rows if row[0] not in labelled for end in ends(row))
+
+    def is_total(row: Row) -> bool:
+        # A node may be called `sum`. Its link then has a name at the other end too.
+        others = [end for end in ends(row) if not _LABEL.fullmatch(end)]
+        is_count = any(end.lower().startswith("total") for end in ends(row))
+        return all(
+            not end.strip("-") or (end[0].isdigit() and (is_count or not nodes[end]))
+            for end in others
+        ) and (len(others) < 2 or not any(others))
+
+    totals = {row[0] for row in table.rows if row[0] in labelled and is_total(row)}
+    rows = [row for row in table.rows if row[0] not in totals]
+    if len(rows) > 2 and not any(ends(rows[-1])) and _ends_in_sum(table, rows, index_of):
+        totals.add(rows.pop()[0])
+    if not totals:
+        return table
+    lines = format_names([f"line {line}" for line in sorted(totals)])
+    note = f"skipped {format_count(len(totals), 'row')} of totals: {lines}"
+    return table._replace(rows=rows, notes=[*table.notes, note])
+
+
+def _cell(row: Row, index: int) -> str:
+    return row[1][index] if index < len(row[1]) else ""
+
+
+def _ends_in_sum(table: Table, rows: list[Row], index_of: Mapping[str, int]) -> bool:
+    """Whether the last row's capacity is the sum of those above."""
+    if (index := index_of.get("capacity")) is None:
+        return False
+    mark = table.decimal_mark([index])
+    try:
+        *above, last = (parse_rate_mbps(with_decimal_point(_cell(r, index), mark)) for r in rows)
+    except ValueError:
+        return False
+    return math.isclose(sum(above), last, rel_tol=_SUM_TOLERANCE)
