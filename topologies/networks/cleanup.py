@@ -16,7 +16,7 @@ from topologies.entries.defaults import override_link
 from topologies.entries.link import Link, Reverse
 from topologies.errors import InputError
 from topologies.networks.network import Network, Scaling
-from topologies.networks.raw import Edge, RawNetwork, check_counts, format_count, format_names
+from topologies.networks.raw import Edge, RawNetwork, check_counts, format_count, format_names, plain_spelling
 
 _FALLBACK_MBPS = 10.0
 """The capacity if a file states none at all: a round rate that one machine can emulate."""
@@ -273,7 +273,7 @@ def _structure_notes(raw: RawNetwork, links: tuple[Link, ...]) -> list[str]:
         )
     spellings: dict[str, list[str]] = {}
     for node in raw.nodes:
-        spellings.setdefault(node.casefold(), []).append(node)
+        spellings.setdefault(plain_spelling(node), []).append(node)
     if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
-        notes.append(f"names that differ only in letter case stay apart: {format_names(alike)}")
+        notes.append(f"names that look alike stay apart: {format_names(alike)}")
     return notes

@@ -1,5 +1,6 @@
 """What a reader finds in a file, before missing values are filled in and parallel links merged."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -105,6 +106,11 @@ def errors_at(*place: str) -> Iterator[None]:
         yield
     except ValueError as error:
         raise InputError(str(error), place=", ".join(place)) from None
+
+
+def plain_spelling(text: object) -> str:
+    """Text without what readers overlook: letter case, letter width, and a full stop at its end."""
+    return unicodedata.normalize("NFKC", str(text)).casefold().strip().rstrip(".")
 
 
 def format_names(names: Sequence[str]) -> str:

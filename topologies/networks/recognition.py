@@ -16,6 +16,7 @@ from topologies.networks.formats.brite import read_brite
 from topologies.networks.formats.gml import read_gml
 from topologies.networks.formats.graphml import read_graphml
 from topologies.networks.formats.json_values import json_object
+from topologies.networks.formats.markdown import strip_markdown
 from topologies.networks.formats.mininet_topo import read_miniedit
 from topologies.networks.formats.node_link import read_node_link
 from topologies.networks.formats.p4 import read_p4
@@ -91,7 +92,7 @@ def reader_for(path: Path, text: Text) -> Reader | None:
     for mark, reader in _BY_CONTENT.items():
         if re.search(mark, content, re.M):
             return reader
-    if content.lstrip().startswith("{"):
+    if re.match(r"\s*(```\w*\s*)?\{", content):
         is_network = re.search(r'"(nodes|edges|switches)"\s*:', content, re.I) and not has_sessions
         return _json_reader(path, content) if is_network else None
     if suffix == ".intra" or re.search(_ROCKETFUEL_LINK, sample, re.M):
@@ -109,6 +110,7 @@ def _not_read(format_name: str, path: Path) -> InputError:
 def _json_reader(path: Path, text: str) -> Reader:
     """The reader for the format that the keys at the top of a JSON text show."""
     try:
+        text, _ = strip_markdown(text)
         data = json_object(parse_document(text, ".json"), "")
     except InputError as error:
         raise InputError(error.cause, place=error.place, file=str(path)) from None
@@ -116,7 +118,7 @@ def _json_reader(path: Path, text: str) -> Reader:
         links = data.get("links")
         has_lists = isinstance(links, list) and any(isinstance(link, list) for link in links)
         is_p4 = has_lists or isinstance(data["switches"], dict)
-        return (lambda _: read_p4(data)) if is_p4 else read_miniedit
+        return lambda _: read_p4(data) if is_p4 else read_miniedit(text)
     if "nodes" in data and ("links" in data or "edges" in data):
         return lambda _: read_node_link(data)
     for key, name in _NOT_READ_JSON.items():

@@ -82,6 +82,7 @@ def test_networkx_edge_list(write):
     ("ids", "top", "link", "note"),
     [
         ([0, 1, 2], {}, ("0", "1"), None),
+        ([0.0, 1.0], {}, ("0", "1"), None),
         ([2, 0, 1], {}, ("0", "1"), "as ids"),
         ([2, 0, 1], {"graph": []}, ("2", "0"), "as positions in"),
         (["2", "0", "1"], {}, ("2", "0"), "as positions in"),
@@ -100,7 +101,7 @@ def test_p4(write):
     assert network.hosts == ("h1", "h2")
     assert "attributes of hosts that were not read: 'ip'" in network.notes
     older = P4 | {"hosts": ["h1", "h2"], "links": [["h1", "s1", 3, 0.5], ["s1", "h2", "3", 1]]}
-    network = load_any(write("topology.json", json.dumps(older)))
+    network = load_any(write("topology.json", f"```json\n{json.dumps(older)}\n```"))
     assert values(network) == [("h1", "s1", 0.5, 0.003), ("s1", "h2", 1, 0.000003)]
     assert "taken as microseconds" in told(network)
 

@@ -161,3 +161,8 @@ def test_what_is_skipped_or_guessed_is_noted(write):
     notes = "\n".join(read_network(write("a.md", "Ours:\n```\na b 3\nTotal 3\n```")).notes)
     for told in "only the fenced block", "1 row of totals: line 4", "third column has no unit":
         assert told in notes
+
+
+def test_names_that_look_alike_are_noted(write):
+    notes = read_network(write("links.txt", "hub HUB 5\nHUB hub. 5\n")).notes
+    assert "names that look alike stay apart: hub and HUB and hub." in notes

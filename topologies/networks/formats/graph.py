@@ -25,6 +25,7 @@ from topologies.networks.raw import (
     errors_at,
     format_count,
     format_names,
+    plain_spelling,
 )
 
 _EARTH_RADIUS_KM = 6371.0
@@ -129,7 +130,7 @@ def _find_hosts(graph: Graph, raw: RawNetwork, names: Mapping[str, str]) -> set[
     keys: set[str] = set()
     for node in graph.nodes:
         stated = _stated_attributes(node.attributes)
-        if marks := {k for k, mark in _HOST_MARKS.items() if str(stated.get(k)).lower() == mark}:
+        if marks := {k for k, v in _HOST_MARKS.items() if plain_spelling(stated.get(k)) == v}:
             raw.hosts.append(names[node.id])
             keys |= marks
     return keys

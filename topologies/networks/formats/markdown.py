@@ -1,4 +1,4 @@
-"""A link list as it is pasted from a README or a chat: in a Markdown fence, or as its table."""
+"""A network as it is pasted from a README or a chat: in a Markdown fence, or as its table."""
 
 import re
 

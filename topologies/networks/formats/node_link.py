@@ -36,9 +36,11 @@ def read_node_link(data: Mapping[str, Any]) -> RawNetwork:
     # Only in an undirected multigraph are a-b and b-a two links.
     directed = _is_true(data, "directed") or not _is_true(data, "multigraph")
     for (place, link), pair in zip(links, ends, strict=True):
-        a, b = (graph.nodes[int(end)].id if by_position else _as_id(end, place) for end in pair)
+        a, b = (_as_id(end, place) for end in pair)
+        if by_position:
+            a, b = graph.nodes[int(a)].id, graph.nodes[int(b)].id
         graph.edges.append(GraphEdge(a, b, _without(link, *_ENDS), place, directed))
-    raw = from_graph(graph, use_labels=all(map(_is_index, ids)))
+    raw = from_graph(graph, use_labels=all(node.id.isdigit() for node in graph.nodes))
     raw.notes[:0] = notes
     return raw
 
@@ -61,7 +63,7 @@ def _is_true(data: Mapping[str, Any], key: str) -> bool:
 
 def _is_index(value: object) -> bool:
     """Whether a value is a whole number from 0 on, written without quotes."""
-    return isinstance(value, Unquoted) and bool(re.fullmatch(r"[0-9]{1,18}", value))
+    return isinstance(value, Unquoted) and bool(re.fullmatch(r"[0-9]{1,18}(\.0)?", value))
 
 
 def _as_id(value: object, place: str) -> str:
@@ -69,7 +71,7 @@ def _as_id(value: object, place: str) -> str:
     parts = value if isinstance(value, list) else [value]
     if not all(isinstance(part, str) for part in parts):
         raise InputError(f"expected a node's id, not {describe(value)}", place=place)
-    return "-".join(str(part).strip() for part in parts)
+    return "-".join(str(p).removesuffix(".0") if _is_index(p) else str(p).strip() for p in parts)
 
 
 def _ends(link: object, place: str) -> list[Any]:
@@ -84,9 +86,12 @@ def _are_positions(
     ends: list[Any], ids: list[Any], data: Mapping[str, Any]
 ) -> tuple[bool, list[str]]:
     """Whether the links' ends are positions in the list of nodes, and a note if it is a guess."""
-    if not all(_is_index(end) and int(end) < len(ids) for end in ends):
+    if not all(map(_is_index, ends)):
         return False, []
-    if all(ids[int(end)] == end for end in ends):
+    positions = {int(_as_id(end, "")) for end in ends}
+    if any(position >= len(ids) for position in positions):
+        return False, []
+    if all(_as_id(ids[position], "") == str(position) for position in positions):
         return False, []  # Both readings give the same links.
     is_networkx_1 = isinstance(data.get("graph"), list)
     if is_networkx_1 or not any(map(_is_index, ids)):
