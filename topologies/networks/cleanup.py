@@ -16,7 +16,14 @@ from topologies.entries.defaults import override_link
 from topologies.entries.link import Link, Reverse
 from topologies.errors import InputError
 from topologies.networks.network import Network, Scaling
-from topologies.networks.raw import Edge, RawNetwork, check_counts, format_count, format_names, plain_spelling
+from topologies.networks.raw import (
+    Edge,
+    RawNetwork,
+    check_counts,
+    format_count,
+    format_names,
+    plain_spelling,
+)
 
 _FALLBACK_MBPS = 10.0
 """The capacity if a file states none at all: a round rate that one machine can emulate."""

@@ -37,9 +37,10 @@ def read_network(
     Missing values are guessed and parallel links merged. The result's `notes` say where.
 
     Args:
-        source: A Mininet `Topo`, a networkx graph, a `Network`, or the path of a GraphML, GML,
-            BRITE, MiniEdit, CSV or TSV file. A path that ends in `.py`, or in `.py:NAME,ARGUMENTS`,
-            is run as a Mininet script. Its own options may follow: `"lab.py --bw 10"`.
+        source: A Mininet `Topo`, a networkx graph, a `Network`, or the path of a file: GraphML,
+            GML, node-link JSON, BRITE, Inet, Rocketfuel, P4, MiniEdit or a link list. A path that
+            ends in `.py`, or in `.py:NAME,ARGUMENTS`, is run as a Mininet script. Its own options
+            may follow: `"lab.py --bw 10"`.
         scale: Multiplies every capacity.
         fastest: In place of `scale`, a rate such as `"20Mbit"`. All capacities are scaled so that
             the fastest link gets it.
@@ -47,7 +48,7 @@ def read_network(
         defaults: Keys of `Link` for what the source does not say, such as `{"delay": "1ms"}`.
 
     Returns:
-        The `Network`, with its `nodes`, `links` and `notes`.
+        The `Network`, with its `nodes`, `hosts`, `links` and `notes`.
 
     Raises:
         InputError: The source cannot be read or has no links, or an argument is bad.

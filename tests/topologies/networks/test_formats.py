@@ -130,7 +130,8 @@ def test_miniedit(write):
     assert network.nodes == ("pc", "h2", "r1")
     assert values(network) == [("pc", "r1", 4, 0.0005), ("r1", "h2", 40, 0)]
     assert (network.links[0].loss, network.links[1].queue_packets) == (0.01, 20)
-    for told in "microseconds", "`jitter` lowered", "1 controller", "taken as routers: r1":
+    assert network.hosts == ("pc", "h2")
+    for told in "microseconds", "`jitter` lowered", "1 controller", "routers: r1", "'switchtype'":
         assert any(told in note for note in network.notes)
 
 

@@ -63,6 +63,7 @@ SAVED = {
     "spaces and a commented header": "# src dst bw delay_ms\n" + SPACED_ROWS,
     "spaces and a row of units": "from to capacity delay\n(Mbit/s) (ms)\n" + SPACED_ROWS,
     "spaces and totals": SPACED + "Total 1510.5 13.75\n",
+    "spaces and a long label of totals": SPACED + "Total capacity: 1510.5 13.75\n",
     "guarded zeros": CLEAN.replace("010", '="010"'),
 }
 

@@ -1,15 +1,14 @@
 """Mininet's `Topo` objects and MiniEdit's files, which share their link options."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from hostapps.units import format_time, parse_number, parse_time_s
-from topologies.entries.base import fold_keys
-from topologies.errors import InputError, describe
 from topologies.files.document import parse_document
 from topologies.files.headings import Column, is_bare_number
 from topologies.networks.formats.columns import set_value
+from topologies.networks.formats.json_values import json_entries, json_object
 from topologies.networks.raw import Edge, RawNetwork, errors_at, format_count
 
 _OPTIONS = {
@@ -24,6 +23,7 @@ _SHAPING = {*_OPTIONS, "jitter", "enable_red", "enable_ecn", "speedup"}
 """The options of an interface that are read."""
 _NEED_NO_NOTE = {"ip", "mac", "port", "defaultRoute", "dpid", "cls", "use_htb", "txo", "rxo"}
 """Addresses, which faircast assigns itself, and options that change no rate or delay."""
+_MINIEDIT_LISTS = ("hosts", "switches", "links", "controllers")
 MININET_MAX_MBPS = 1000
 """Mininet's TCLink ignores a higher `bw`."""
 
@@ -49,39 +49,30 @@ def from_topo_data(data: Mapping[str, Any], format_name: str) -> RawNetwork:
 def read_miniedit(text: str) -> RawNetwork:
     """Read a file saved by MiniEdit, Mininet's graphical editor. It is JSON."""
     raw = RawNetwork("MiniEdit", missing_capacity_is_unlimited=True, missing_delay_is_zero=True)
-    data = _keys(parse_document(text, ".mn"), "")
-    switches = []
+    data = json_object(parse_document(text, ".mn"), "")
+    switches: list[str] = []
+    unread: list[str] = []
     for kind, prefix in ("hosts", "h"), ("switches", "s"):
-        for place, node in _entries(data, kind):
+        for place, node in json_entries(data, kind):
+            node = json_object(node, place)
+            options = json_object(node.get("opts"), place)
+            unread += (key for key in node | options if key not in ("number", "opts", "hostname"))
             # Files from before MiniEdit let users name nodes have only numbers.
             numbered = f"{prefix}{node['number']}" if "number" in node else None
-            name = raw.add_node(_keys(node.get("opts"), place).get("hostname", numbered), place)
+            name = raw.add_node(options.get("hostname", numbered), place)
             if kind == "switches":
                 switches.append(name)
-    for place, link in _entries(data, "links"):
+    for place, link in json_entries(data, "links"):
+        link = json_object(link, place)
         ends = raw.known_node(link.get("src"), place), raw.known_node(link.get("dest"), place)
-        options = _keys(link.get("opts"), place)
+        options = json_object(link.get("opts"), place)
         raw.edges.append(_edge(ends, options, options, place))
     raw.mark_switches(switches)
-    if controllers := len(list(_entries(data, "controllers"))):
+    raw.note_unread("nodes", unread)
+    raw.note_unread("the file", (key for key in data if key not in _MINIEDIT_LISTS))
+    if controllers := len(list(json_entries(data, "controllers"))):
         raw.notes.append(f"left out {format_count(controllers, 'controller')}")
     return raw
-
-
-def _keys(value: object, place: str) -> dict[str, Any]:
-    """A JSON object with its keys folded. None counts as empty."""
-    with errors_at(place):
-        if value is not None and not isinstance(value, Mapping):
-            raise ValueError(f"expected keys and values, not {describe(value)}")
-        return fold_keys(value or {})
-
-
-def _entries(data: dict[str, Any], kind: str) -> Iterable[tuple[str, dict[str, Any]]]:
-    """Each object in one of a MiniEdit file's lists, after its place in the file."""
-    if not isinstance(entries := data.get(kind) or [], list):
-        raise InputError(f"expected a list, not {describe(entries)}", place=kind)
-    for index, entry in enumerate(entries):
-        yield f"{kind}[{index}]", _keys(entry, f"{kind}[{index}]")
 
 
 def _edge(

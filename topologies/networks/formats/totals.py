@@ -11,7 +11,7 @@ from topologies.networks.raw import format_count, format_names
 
 _LABEL = re.compile(
     r"[*_]*((grand |sub-?)?totals?|sum|average|mean|summe|gesamt|totale|totaal|somme)\b"
-    r"( links| capacity)?[\s:*_]*",
+    r"( links| capacity| bandwidth| \(.*\))?[\s:*_]*",
     re.IGNORECASE,
 )
 _SUM_TOLERANCE = 1e-3
@@ -28,19 +28,20 @@ def without_totals(table: Table, index_of: Mapping[str, int]) -> Table:
     def ends(row: Row) -> list[str]:
         return [_cell(row, index_of[role]) for role in ("from", "to")]
 
-    labelled = {row[0] for row in table.rows if any(map(_LABEL.fullmatch, row[1]))}
+    # Where spaces part the cells, a label such as `Grand total` fills both ends.
+    totals = {row[0] for row in table.rows if all(ends(row)) and _is_label(" ".join(ends(row)))}
+    labelled = totals | {row[0] for row in table.rows if any(map(_is_label, row[1]))}
     nodes = Counter(end for row in table.rows if row[0] not in labelled for end in ends(row))
 
     def is_total(row: Row) -> bool:
-        # A node may be called `sum`. Its link then has a name at the other end too.
-        others = [end for end in ends(row) if not _LABEL.fullmatch(end)]
-        is_count = any(end.lower().startswith("total") for end in ends(row))
-        return all(
-            not end.strip("-") or (end[0].isdigit() and (is_count or not nodes[end]))
-            for end in others
-        ) and (len(others) < 2 or not any(others))
+        # A node may be called `sum`. Its link then has a name at its other end, not a number.
+        others = [end for end in ends(row) if end.strip("-") and not _is_label(end)]
+        if len(others) != 1 or not any(map(_is_label, ends(row))):
+            return not others
+        says_total = any("total" in end.lower() for end in ends(row))
+        return others[0][0].isdigit() and (says_total or not nodes[others[0]])
 
-    totals = {row[0] for row in table.rows if row[0] in labelled and is_total(row)}
+    totals |= {row[0] for row in table.rows if row[0] in labelled and is_total(row)}
     rows = [row for row in table.rows if row[0] not in totals]
     if len(rows) > 2 and not any(ends(rows[-1])) and _ends_in_sum(table, rows, index_of):
         totals.add(rows.pop()[0])
@@ -49,6 +50,10 @@ def without_totals(table: Table, index_of: Mapping[str, int]) -> Table:
     lines = format_names([f"line {line}" for line in sorted(totals)])
     note = f"skipped {format_count(len(totals), 'row')} of totals: {lines}"
     return table._replace(rows=rows, notes=[*table.notes, note])
+
+
+def _is_label(cell: str) -> bool:
+    return bool(_LABEL.fullmatch(cell))
 
 
 def _cell(row: Row, index: int) -> str:
