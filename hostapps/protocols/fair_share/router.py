@@ -37,6 +37,9 @@ from hostapps.wire import PAYLOAD_OFFSET
 
 _FILL_INTERVAL_S = 0.1
 """The time between water-fillings: well within a round, so that reports rest on fresh shares."""
+_FULL_DEMAND_RATIO = 0.9
+"""Demands of this fraction of the available capacity count as all of it. A lone session's demand is
+the capacity that its last pilot saw, which may have been lower while a queue drained."""
 _RESUBSCRIBE_TOLERANCE = 0.003
 """A merged subscription that changes by less than this share waits for the next pilot."""
 _EMPTY_REQUEST = RateRequest(0.0, 0.0, 0.0)
@@ -76,7 +79,7 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         """What each multirate session last asked of the router above."""
         self._live_until_s: dict[int, float] = {}
         """Soft state: a session with no data or pilots until then is left out of the filling."""
-        self._marks_at_random = options.tuning == "paper"
+        self._is_auto = options.tuning == "auto"
 
     def start(self, now: float) -> None:
         super().start(now)
@@ -90,9 +93,14 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
     def _fill_links(self, now: float) -> None:
         for port, link in self.links.items():
             if self.flows[port]:
-                link.sample(now)
+                link.sample(now, is_limiting=self._is_auto and self._is_limiting(port))
                 self._fill(port, now)
         self.io.call_at(now + _FILL_INTERVAL_S, self._fill_links)
+
+    def _is_limiting(self, port: Address) -> bool:
+        """Whether the sessions demand all of a link, though they may be using little of it."""
+        demand_mbps = sum(flow.demand_mbps for flow in self.flows[port].values())
+        return demand_mbps >= _FULL_DEMAND_RATIO * self.links[port].available_mbps
 
     def _fill(self, port: Address, now: float) -> None:
         """Water-fill one link, and update the share of each session on it."""
@@ -105,7 +113,7 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         level_mbps = min(water_level(available_mbps, live_flows), available_mbps)
         for flow in self.flows[port].values():
             flow.share_mbps = max(level_mbps, flow.floor_mbps)
-            if self._marks_at_random:
+            if not self._is_auto:
                 share_mbps = min(flow.share_mbps, flow.demand_mbps)  # Eq. 8
                 flow.mark_probability = marking_probability(share_mbps, self.options)
             if flow.request and flow.request.streams:
@@ -117,10 +125,10 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         self, port: Address, packet: bytearray, flow: LinkFlow, threshold_mbps: float
     ) -> None:
         """Send a packet, marked if the share calls for it. `packet` itself ends up unchanged."""
-        if self._marks_at_random:
-            marks = self.io.random.random() < flow.mark_probability
-        else:
+        if self._is_auto:
             marks = flow.share_mbps < threshold_mbps
+        else:
+            marks = self.io.random.random() < flow.mark_probability
         if marks:
             ecn = get_ecn(packet)
             mark(packet)
@@ -139,28 +147,24 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         for port in ports:
             flow = self.flows[port][session]
             if flow.streams:
-                self._forward_replicated(port, packet, flow, threshold_mbps, stands_for)
-            elif flow.request is None or label_mbps < flow.request.share_mbps:
+                layer = packet[_LAYER_OFFSET]
+                is_wanted = any(layer <= stream <= stands_for for stream, _ in flow.streams)
+            else:
+                is_wanted = flow.request is None or label_mbps < flow.request.share_mbps
+            if not is_wanted or self._sheds(port, packet, now):
+                continue
+            if flow.streams and flow.streams[-1][0] <= stands_for:
+                # The best replicated stream that fits stands in for the better ones that do not.
+                _STANDS_FOR.write(packet, ALL_STREAMS)
+                self._send_marked(port, packet, flow, threshold_mbps)
+                _STANDS_FOR.write(packet, stands_for)
+            else:
                 self._send_marked(port, packet, flow, threshold_mbps)
         return None
 
-    def _forward_replicated(
-        self,
-        port: Address,
-        packet: bytearray,
-        flow: LinkFlow,
-        threshold_mbps: float,
-        stands_for: int,
-    ) -> None:
-        """Send a packet of a replicated stream, if the branch wants a stream that it stands for.
-
-        The best stream that fits on a link stands in for the better ones that do not.
-        """
-        if any(packet[_LAYER_OFFSET] <= layer <= stands_for for layer, _ in flow.streams):
-            if flow.streams[-1][0] <= stands_for:
-                _STANDS_FOR.write(packet, ALL_STREAMS)
-            self._send_marked(port, packet, flow, threshold_mbps)
-            _STANDS_FOR.write(packet, stands_for)
+    def _sheds(self, port: Address, packet: bytearray, now: float) -> bool:
+        """Under `auto`, whether to drop a data packet so that the marks meet no long queue."""
+        return self._is_auto and port != LOCAL and self.links[port].sheds(packet, now)
 
     def on_control(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
         kind = packet[PAYLOAD_OFFSET]
