@@ -62,8 +62,10 @@ class PriceEstimate:
             )
             self._price_unit = state.price_unit
         # A gain of 2 / (N + 2) delays by N / 2 packets, so both stages together delay by N.
-        # Lost packets age the average too, so that heavy loss does not slow the response to it.
-        gain = 1 - (1 - 2 / (state.memory_packets + 2)) ** (1 + lost_before)
+        # A run of lost packets counts as that many like this one, so that heavy loss does not slow
+        # the response to it. A single loss is skipped: among evenly spaced marks, a packet is a
+        # poor guess at its neighbour, and that guess would jolt the rate at every random loss.
+        gain = 1 - (1 - 2 / (state.memory_packets + 2)) ** max(1, lost_before)
         self._first_stage += gain * (marked - self._first_stage)
         self._second_stage += gain * (self._first_stage - self._second_stage)
 

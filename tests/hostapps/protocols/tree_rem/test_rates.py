@@ -122,6 +122,15 @@ def test_a_fifth_of_the_reports_may_be_lost_on_every_hop(marks):
     assert worst_error(cases.fork(), settings) < 0.05
 
 
+def test_random_loss_of_data_does_not_shake_the_rate():
+    links = [link("s", "r", 1, delay="10ms"), link("r", "a", 5, loss="1%")]
+    result = simulate(cases.scenario(links, [session("tree", "s", "a")], "24s"))
+    rates_mbps = [
+        rate for at_s, rate in result.series["requested_mbps", "tree", None, None] if at_s > 4
+    ]
+    assert rates_mbps == pytest.approx([1] * len(rates_mbps), rel=0.1)
+
+
 @both_schemes
 def test_feedback_on_a_link_does_not_grow_with_the_receivers_below(marks):
     def bytes_up(receivers):
