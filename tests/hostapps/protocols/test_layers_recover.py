@@ -10,7 +10,8 @@ WIDENED_S = 5
 
 
 @pytest.mark.parametrize(
-    "variant", ["stateless-maxmin", "congestion-count", "congestion-count reported"]
+    "variant",
+    ["stateless-maxmin", "congestion-count", "congestion-count reported", "fair-share multirate"],
 )
 def test_receivers_with_one_layer_and_with_none_get_all_three_within_8_s(variant):
     settings = {"protocol": VARIANTS[variant][1], "events.*.at": f"{WIDENED_S}s", "duration": "16s"}

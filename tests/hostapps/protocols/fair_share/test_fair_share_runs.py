@@ -167,6 +167,19 @@ def test_each_receiver_gets_one_replicated_stream():
     assert streams("multirate", 0.2, 0.35, 0.65) == approximately(a=low, b=middle, c=middle)
 
 
+def test_a_receiver_with_room_for_no_replicated_stream_finds_that_its_link_has_widened():
+    stream = {"name": "g", "source": "s", "receivers": ["h"], "layers": [0.3, 0.5]}
+    scenario = Scenario(
+        links=[{"between": ["s", "h"], "capacity": 0.25}],
+        sessions=[stream | {"delivery": "multirate"}],
+        events=[{"at": "4s", "link": ["s", "h"], "capacity": 2}],
+        protocol={"name": "fair-share", "media": "replicated"},
+        duration="20s",
+    )
+    rates_mbps = [phase.measured["g", "h"] for phase in simulate(scenario).phases]
+    assert rates_mbps == pytest.approx([0, 0.8], abs=0.02)
+
+
 def test_a_router_forgets_a_session_that_has_ended():
     run = simulate(fork("multirate", link={"duplex": "shared"}, d={"leave": "2s"}, duration="3s"))
     for node in "srqd":
