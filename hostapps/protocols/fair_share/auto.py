@@ -1,4 +1,4 @@
-"""`tuning: auto`: one bit in each packet conveys the exact least share of a path.
+"""`tuning: auto`: one bit in each packet lets a receiver search for the least share on its path.
 
 Each packet holds a threshold, and a link marks it if the session's share there is lower. So a
 packet arrives unmarked just when the least share on its way is at least its threshold. The source
@@ -7,8 +7,8 @@ varies the threshold from packet to packet. A receiver's only state is its estim
     marked:     estimate ← min(estimate, just below the threshold)
     unmarked:   estimate ← max(estimate, the threshold)
 
-Each update moves the estimate towards the true share, and never clearly past it. There is no gain
-to tune, and the precision depends only on how near to the share the thresholds fall.
+Each update moves the estimate towards the true share, and passes it by 0.001% at most. There is no
+gain to tune, and the precision depends only on how near to the share the thresholds fall.
 """
 
 import math
@@ -59,7 +59,8 @@ class ThresholdPicker:
     def adapt_resolution(self, before_mbps: float, after_mbps: float) -> None:
         """Set the least distance for `around`, from the change of rate over the last round.
 
-        Fine distances are wasted while the rate moves far. Once it rests, they return by halves.
+        Fine distances are wasted while the rate moves far. Once the rate is steady, the least
+        distance halves in each round.
         """
         change = abs(math.log(after_mbps / before_mbps)) if before_mbps and after_mbps else math.inf
         self._min_distance = min(
@@ -74,10 +75,10 @@ class ThresholdPicker:
         return rate_mbps * math.exp(math.copysign(distance, side))
 
     def above(self, label_mbps: float) -> float:
-        """For multirate data: above the packet's label, since only faster receivers get it.
+        """For multirate data: above the packet's label, since only faster receivers get the packet.
 
-        Of any receiver's packets, one in 200 then has a threshold within each 1% near its rate,
-        however many receivers there are and however their rates differ.
+        sender.py explains labels. Of any receiver's packets, one in 200 then has a threshold
+        within each 1% near its rate, however many receivers there are and however they differ.
         """
         return label_mbps / max(self._next(), _MIN_LABEL_RATIO)
 

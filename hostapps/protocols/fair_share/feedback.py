@@ -1,6 +1,8 @@
-"""How a single-rate session's least share reaches its source without implosion (Section III-B).
+"""How a single-rate session's least share reaches its source (Section III-B).
 
-Each pilot starts a round, in which a receiver reports after a random backoff.
+If every receiver reported, a large group would flood the source: feedback implosion. So each pilot
+starts a round, in which a receiver waits for a random time, its backoff, and reports only if
+needed.
 
 With `feedback: timers`, a report is open: it goes to the source and to all other receivers. A
 receiver stays silent if it has overheard a report that is as low as its own.
@@ -41,7 +43,7 @@ _SAME_ROUND_INTERVALS = 0.4
 _PILOT_TIMEOUT_INTERVALS = 1.5
 """A round starts without its pilot after this long. The extra half allows for queueing delay."""
 _SUPPRESSION_TOLERANCE = 0.004
-"""An overheard report suppresses one that is lower by no more than this share.
+"""An overheard report suppresses one that is lower by no more than this fraction.
 
 It is twice the finest resolution in auto.py, so receivers behind one bottleneck count as equal.
 """
@@ -50,7 +52,7 @@ _CLEARLY_BELOW = 0.97
 _MAX_IGNORED_ROUNDS = 3
 """After this many rounds of too high a rate, a receiver bypasses its designated receiver.
 
-That one may have crashed. A single such round may be only a lost packet.
+The designated receiver may have crashed. One such round alone may come from a lost packet.
 """
 
 

@@ -1,4 +1,8 @@
-"""The packets of `fair-share`. Rates are in Mbit/s. No router writes a share into any of them."""
+"""The packets of `fair-share`. Rates are in Mbit/s.
+
+No field carries a link's share to the receivers: that travels as ECN marks. The shares in reports
+and subscriptions are the receivers' estimates.
+"""
 
 import math
 from collections.abc import Iterable
@@ -27,7 +31,7 @@ class Kind(IntEnum):
     OPEN_REPORT = PILOT + 1
     """To the source and to all other receivers, whose reports it may suppress."""
     ZONE_REPORT = PILOT + 2
-    """To the nearest designated receiver, or from the topmost ones to the source."""
+    """To the nearest designated receiver (feedback.py), or from the topmost ones to the source."""
     SUBSCRIPTION = PILOT + 3
     """From a multirate receiver or router to the router above it."""
 

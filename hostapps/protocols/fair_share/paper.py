@@ -1,9 +1,10 @@
 """`tuning: paper`: the one-bit scheme of Yousefi'zadeh, Fazel and Jafarkhani, Section III-A.
 
-A link maps a session's share to a number φ near 1, which is larger for a smaller share (Eq. 14).
-It marks the session's packets at random, with probability 1 − exp(−φ^N). The share of packets that
-cross a whole path unmarked is then exp(−Σ φ^N) (Eqs. 18 and 19). For a large N the largest φ
-dominates that sum, so a receiver can solve for it, and from it for the least share.
+A link maps a session's share to a number φ near 1, which is larger for a smaller share (Eq. 14). It
+marks the session's packets at random, with probability 1 − exp(−φ^N). The power N is a constant.
+The fraction of packets that cross a whole path unmarked is then exp(−Σ φ^N) (Eqs. 18 and 19). For a
+large N the largest φ dominates that sum, so a receiver can solve for that φ, and then for its
+share.
 
 The estimate is near the least share only if N is large, and then nearly every packet is marked,
 or none. With a small N the links of a path add up, and the estimate is too low.
@@ -54,6 +55,6 @@ class MarkRateEstimator:
 
 
 def _coefficients(options: FairShareOptions) -> tuple[float, float]:
-    """ln b and ln C, which map the range of shares onto φ from 1 − ε to 1 + ε."""
+    """ln b and ln C, the constants that map the range of shares onto φ from 1 − ε to 1 + ε."""
     log_b = math.log(options.max_share / options.min_share) / (2 * options.epsilon)  # Eq. 16
     return log_b, math.log(options.max_share) + (1 - options.epsilon) * log_b  # Eq. 17

@@ -20,10 +20,10 @@ from hostapps.protocols.fair_share.packets import (
 )
 from hostapps.protocols.fair_share.paper import MarkRateEstimator
 
-_INITIAL_SHARE = 1 / 4
-"""The part of its narrowest link that a receiver asks for before any mark has told it more.
+_INITIAL_FRACTION = 1 / 4
+"""The fraction of its narrowest link that a receiver asks for before it has read any marks.
 
-More would flood a link that many sessions share. Less would bring fewer packets to learn from.
+More would flood a link that many sessions cross. Less would bring fewer packets to learn from.
 """
 _RESTART_RATIO = 2
 """A demand that grows by this factor shows that the path has changed, and is not just noise."""
@@ -34,7 +34,7 @@ _MIN_SUBSCRIPTION_GAP_S = 0.05
 
 
 class FairShareReceiver(Receiver[FairShareOptions]):
-    """A receiver. It subscribes by itself if multirate, and leaves reports to its scheduler."""
+    """A receiver. It sends subscriptions if multirate; otherwise its `ReportScheduler` reports."""
 
     def start(self, now: float) -> None:
         subscription = self.subscription
@@ -76,7 +76,7 @@ class FairShareReceiver(Receiver[FairShareOptions]):
         threshold_mbps, _, _, narrowest_mbps, interval_s, _ = fields
         if not (is_valid_pilot(fields) and are_rates(narrowest_mbps)):
             return self.io.count(Refusal.OUT_OF_RANGE)
-        guess_mbps = _INITIAL_SHARE * narrowest_mbps
+        guess_mbps = _INITIAL_FRACTION * narrowest_mbps
         demand_mbps = min(narrowest_mbps, self._max_mbps)
         if demand_mbps > _RESTART_RATIO * self._demand_mbps and self._rate_mbps() < guess_mbps:
             # Start again from the guess. At the old, low rate, marks would come too seldom.

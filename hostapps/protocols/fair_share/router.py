@@ -10,6 +10,8 @@ A session's share is that level, or its floor if that is higher. The level is co
 time, and not from the sessions' measured rates, so it has no gain to tune.
 
 The router also thins multirate streams, merges subscriptions, and steers reports (feedback.py).
+Under `auto` it sheds data ahead of a long queue. A *port* is one of its links, named by the
+neighbour's address, or `LOCAL` for the host on its own node.
 """
 
 import math
@@ -41,7 +43,7 @@ _FULL_DEMAND_RATIO = 0.9
 """Demands of this fraction of the available capacity count as all of it. A lone session's demand is
 the capacity that its last pilot saw, which may have been lower while a queue drained."""
 _RESUBSCRIBE_TOLERANCE = 0.003
-"""A merged subscription that changes by less than this share waits for the next pilot."""
+"""A merged subscription that changes by less than this fraction waits for the next pilot."""
 _EMPTY_REQUEST = RateRequest(0.0, 0.0, 0.0)
 """Stands for a multirate branch that has not subscribed yet, and so gets no data."""
 _DATA = FORMAT.fields(DataFields)

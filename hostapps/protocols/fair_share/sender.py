@@ -20,17 +20,17 @@ from hostapps.protocols.fair_share.packets import DATA, FORMAT, Kind, RateReques
 from hostapps.units import bytes_per_s
 
 _MAX_PILOT_INTERVAL_S = 2.0
-"""A longer one would save a slow session more control packets, but delay each rise of its rate."""
+"""A longer round would save a slow session more control packets, but delay each rise in rate."""
 _BYTES_PER_PILOT = 15_000
 """Stream bytes between pilots, which keeps a slow session's control packets near 1% of it."""
 _STEADY_TOLERANCE = 0.2
-"""A rate that changes by more than this share in a round is still moving, and needs short ones."""
+"""A rate that changes by more than this fraction in a round is still moving: rounds stay short."""
 _INTERVAL_GROWTH = 1.2
 """The interval grows by this factor a round, so that one quiet round does not slow the search."""
 _FIRST_PILOT_DELAY_S = (0.05, 0.1)
 """The range of the wait for the first pilot, so that receivers who join together all get it."""
 _LABEL_STRIDE = (math.sqrt(5) - 1) / 2
-"""The golden ratio less 1. Its multiples, modulo 1, cover [0, 1) as evenly as any stride's."""
+"""The golden ratio less 1. Its multiples, modulo 1, cover [0, 1) as evenly as possible."""
 
 
 class FairShareSender(Sender[FairShareOptions]):

@@ -1,7 +1,8 @@
 """`tree-rem`: single-rate multicast that pays the price of its whole tree.
 
 From Shapiro, Towsley and Kurose, "Optimization-Based Congestion Control for Multicast
-Communications"; equation numbers in this package are that paper's. See docs/tree-rem.md.
+Communications". In this package, "the paper" and the equation numbers refer to that report.
+docs/tree-rem.md has a table of its symbols.
 
 Each link keeps a price, which rises while its load exceeds its capacity. It signals the price by
 random exponential marking (REM): the higher the price, the more data packets get an ECN mark.
@@ -13,9 +14,12 @@ session's marginal utility equals the *tree price*, the sum of the prices of its
       |                      |<-- RemReport --------|  once a round, from each branch
       |<-- RemReport --------|                      |  once a round, merged
 
-A mark made above a fork must be counted once, however many receivers are below. With
+A *round* is the time between two reports; the source says in its data packets when one ends.
+
+A mark made above a fork of the tree must be counted once, however many receivers are below. With
 `marks: sum` a fork keeps the mark on one branch only, and reports carry prices that routers add.
-With `marks: or` every branch gets it, and reports carry one bit a packet that routers OR.
+With `marks: or` every branch gets the mark, and reports carry one bit for each packet, which
+routers combine by a logical OR.
 
     paper.py      the published equations: link price, marking, price estimate, rate
     auto/         our self-tuning variant, for `tuning: auto`

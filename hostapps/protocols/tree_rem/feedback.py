@@ -22,7 +22,7 @@ from hostapps.protocols.tree_rem.packets import Report
 _HISTORY_BITS = 8 * MAX_MARK_BITS
 """How many packets one branch may be ahead of another before its oldest bits are dropped."""
 _REPORTS_PER_BIT = 6
-"""Under `auto`, how many reports in a row carry each bit. It is lost only if all of them are."""
+"""Under `auto`, how many reports in a row carry each bit, so that a lost report loses none."""
 # A branch that has sent no report for both this many rounds and this long is left out of the
 # merge. The time exceeds the membership timeout, so that a dead branch is pruned first: while it
 # is still sent data, its last price must keep the source from flooding it.

@@ -24,18 +24,18 @@ _MIN_PACKETS_PER_S = 1.0
 """A source that fell silent would never learn that the price had fallen."""
 _MAX_GROWTH = {"paper": 1.6, "auto": 4.0}
 """A new rate is at most this many times the rate of the packets last reported on. At a price of
-zero Eq. 18 gives the maximum rate M, which a scenario need not set, so this is the slow start.
-`auto` can afford more because its links also send a ceiling."""
+zero Eq. 18 gives the maximum rate M, which a scenario need not set. So this limit acts as a slow
+start. `auto` can afford more because its links also send a ceiling."""
 _MAX_ROUND_PACKETS = MAX_MARK_BITS // 8
 """A fast session ends its rounds early, so that the bits of several rounds fit in one report."""
 _MAX_UNREPORTED_PACKETS = 1 << 17
 """Bounds the source's memory while no reports come. Marks on older packets go unread."""
 _RTT_EWMA_GAIN = 0.5
 """High, because there is only one sample a round and the RTT changes with the queues."""
-_HEAVY_LOSS_SHARE = 0.1
+_HEAVY_LOSS_FRACTION = 0.1
 """Loss above this is taken for overload, and below it for random loss: see `_record_mark`."""
 _LOSS_EWMA_GAIN = 1 / 40
-"""Averages over about 40 packets, so that one loss stays well under `_HEAVY_LOSS_SHARE`."""
+"""Averages over about 40 packets, so that one loss stays well under `_HEAVY_LOSS_FRACTION`."""
 
 
 def _price_estimate(options: TreeRemOptions) -> auto.PriceEstimate | paper.PriceEstimate:
@@ -154,7 +154,7 @@ class RemReceiver(Receiver[TreeRemOptions]):
         self._history = MarkHistory()
         self._length = VectorLength(self.options)
         self._last_sequence: int | None = None
-        self._delivered_share = 1.0
+        self._delivered_fraction = 1.0
         self._fields = b""
         self._state: SourceState | None = None
         self._reported_up_to = -1
@@ -193,9 +193,9 @@ class RemReceiver(Receiver[TreeRemOptions]):
         price. An overloaded link would then drop its own marks, though. So under heavy loss, a
         lost packet counts like the next that arrives.
         """
-        self._delivered_share *= (1 - _LOSS_EWMA_GAIN) ** (lost + 1)
-        self._delivered_share += _LOSS_EWMA_GAIN
-        packets = 1 + lost if self._delivered_share < 1 - _HEAVY_LOSS_SHARE else 1
+        self._delivered_fraction *= (1 - _LOSS_EWMA_GAIN) ** (lost + 1)
+        self._delivered_fraction += _LOSS_EWMA_GAIN
+        packets = 1 + lost if self._delivered_fraction < 1 - _HEAVY_LOSS_FRACTION else 1
         self._history.add(sequence, (1 << packets) - 1 if marked else 0)
 
 

@@ -1,7 +1,8 @@
 """`tuning: paper`: Section 3.2 for prices and rates, Appendix A for the marks.
 
 A link's state is its price λ. Its inputs are its load y and its capacity c, once an interval. A
-source's input is the share m of its last N packets that some link of its tree has marked.
+source's input is the fraction m of its last N packets that some link of its tree has marked. U' is
+the session's marginal utility. The constants are the step γ, the base φ > 1 and the window N.
 
     link    λ ← max(0, λ + γ (y − c))                Eq. 17
             mark with probability 1 − φ^−λ           Eq. 66
@@ -10,7 +11,7 @@ source's input is the share m of its last N packets that some link of its tree h
 
 A packet escapes all marks with probability φ^−Σλ (Eq. 67), which is why m gives the sum of the
 prices. The link's rule is gradient projection on the dual of the utility problem. It converges
-if γ is small enough for the utilities, the trees and the feedback delay, and else oscillates.
+if γ is small enough for the utilities, the trees and the feedback delay. Otherwise it oscillates.
 
 The code carries φ as `price_unit` = 1 / ln φ, so φ^−λ reads exp(−price / price_unit).
 """
@@ -27,19 +28,20 @@ from hostapps.protocols.tree_rem.packets import SourceState
 
 
 def marking_probability(price: float, price_unit: float) -> float:
-    """The share of packets that a link, or a whole tree, marks at this price."""
+    """The fraction of packets that a link, or a whole tree, marks at this price."""
     return -math.expm1(-price / price_unit)  # Eq. 66
 
 
-def price_from_marks(marked_share: float, price_unit: float) -> float:
+def price_from_marks(marked_fraction: float, price_unit: float) -> float:
     """The inverse of `marking_probability`."""
-    return -price_unit * math.log1p(-marked_share)  # Eq. 68
+    return -price_unit * math.log1p(-marked_fraction)  # Eq. 68
 
 
 def session_rate_mbps(demand: Demand, tree_price: float) -> float:
     """The rate at which the session's marginal utility equals the tree's price (Eq. 18).
 
-    The equation's division by R is in `demand`, which adds up R marginal utilities.
+    The equation divides the price by R, the number of receivers. Here `demand` does the same job,
+    as it is the sum of R marginal utilities.
     """
     return clip(demand.rate_at_mbps(tree_price), demand.min_mbps, demand.max_mbps)
 
@@ -71,7 +73,7 @@ class Marker:
 
 
 class PriceEstimate:
-    """The price that the share of marks among the last N packets stands for."""
+    """The price that the fraction of marks among the last N packets stands for."""
 
     def __init__(self, options: TreeRemOptions) -> None:
         self._window: deque[bool] = deque(maxlen=options.window)

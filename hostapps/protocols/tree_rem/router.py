@@ -2,6 +2,10 @@
 
 A link normally marks the data that this router sends over it. A shared (half-duplex) link must
 have one price for both directions, so its ends also watch the *inbound* data that arrives by it.
+
+A *port* is one of the router's links, named by the neighbour's address. In the ECN bits, ECT means
+that a packet is unmarked and CE that it is marked. Under `auto` the router also sheds data ahead of
+a long queue, before marking it, so that the marks stay evenly spaced among the packets that go on.
 """
 
 import math

@@ -1,7 +1,7 @@
 """A link under `tuning: auto`: its price, and what protects it until the price takes effect.
 
 A price takes time to form and to be read. Meanwhile the link sends each source a ceiling on its
-next rate, and sheds data that would only lengthen a long queue. Neither acts at the optimum.
+next rate. At the optimum every ceiling lies above the session's rate, and so has no effect.
 
 The link's load is the sum of the rates that sources state in their packets. Unlike a count of the
 few packets in one update interval, that sum has no sampling noise.
@@ -16,10 +16,10 @@ from hostapps.protocols.tree_rem.packets import SourceState
 
 FULL_LINK_GROWTH = 1.25
 """The factor by which a rate may grow in one step on a full link. At 1, a session could never
-gain on the others. A higher one would let it overload the link further before the price acts."""
-_BUSY_SHARE = 0.75
-"""A link counts as busy from this load on. It is well under 1, because the load of a link with a
-price swings to both sides of its capacity."""
+gain on the others. A higher factor allows a larger overload before the price acts."""
+_BUSY_FRACTION = 0.75
+"""A link counts as busy once its load is this fraction of the available capacity. The value is well
+under 1, because the load of a link with a price swings to both sides of its capacity."""
 BUSY_HOLD_S = 2.0
 """A link stays busy this long, so that a dip in load does not change the other links' gains."""
 
@@ -45,8 +45,9 @@ class LinkPrice:
     ) -> float:
         """The highest rate that a session now at `rate_mbps` may take as its next step.
 
-        It may take its part of the spare capacity, or an equal share of the link, or grow by
-        `FULL_LINK_GROWTH` unless the link is overloaded: whichever is most.
+        That is the greatest of three rates: its own plus an equal part of the spare capacity; an
+        equal part of the whole link; and, unless the link is overloaded, its own times
+        `FULL_LINK_GROWTH`.
         """
         available_mbps = self._available_mbps(link)
         load_mbps = _load_mbps(sessions)
@@ -61,7 +62,7 @@ class LinkPrice:
 
 def is_busy(link: LinkMonitor, sessions: Collection[SourceState]) -> bool:
     """Whether the link is near enough to full that it may have a price."""
-    return _load_mbps(sessions) > _BUSY_SHARE * link.available_mbps
+    return _load_mbps(sessions) > _BUSY_FRACTION * link.available_mbps
 
 
 def _load_mbps(sessions: Collection[SourceState]) -> float:

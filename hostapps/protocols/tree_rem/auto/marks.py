@@ -10,9 +10,9 @@ from hostapps.protocols.tree_rem.packets import SourceState
 from hostapps.protocols.tree_rem.paper import marking_probability, price_from_marks
 
 _DOMINANT_PROBABILITY = 0.45
-"""A link that marks this share has 60% of the tree's price, which no second link can have. Its
-marks can therefore stay evenly spaced: those of all other links are dithered."""
-_MAX_MARKED_SHARE = 0.97
+"""A link that marks this fraction of the packets has 60% of the tree's price, so a tree has at most
+one such link. Its marks can stay evenly spaced, since all other links move theirs at random."""
+_MAX_MARKED_FRACTION = 0.97
 """Eq. 68 is infinite if every packet is marked. This caps an estimate at 3.5 × `price_unit`."""
 
 
@@ -41,10 +41,11 @@ class Marker:
 
 
 class PriceEstimate:
-    """The price that the recent marks stand for, from two EWMAs of the marked share in series.
+    """The price that the recent marks stand for, from the fraction of packets that are marked.
 
-    One EWMA alone would still jump at each mark. When the source changes φ, both are converted so
-    that they stand for the same price as before.
+    That fraction passes through two exponentially weighted moving averages (EWMAs) in series, as
+    one alone would still jump at each mark. When the source changes φ, both are converted so that
+    they stand for the same price as before.
     """
 
     def __init__(self) -> None:
@@ -57,8 +58,8 @@ class PriceEstimate:
             return
         if state.price_unit != self._price_unit:
             self._first_stage, self._second_stage = (
-                marking_probability(self._price_of(share), state.price_unit)
-                for share in (self._first_stage, self._second_stage)
+                marking_probability(self._price_of(stage), state.price_unit)
+                for stage in (self._first_stage, self._second_stage)
             )
             self._price_unit = state.price_unit
         # A gain of 2 / (N + 2) delays by N / 2 packets, so both stages together delay by N.
@@ -73,5 +74,5 @@ class PriceEstimate:
     def price(self) -> float:
         return self._price_of(self._second_stage)
 
-    def _price_of(self, marked_share: float) -> float:
-        return price_from_marks(min(marked_share, _MAX_MARKED_SHARE), self._price_unit)
+    def _price_of(self, marked_fraction: float) -> float:
+        return price_from_marks(min(marked_fraction, _MAX_MARKED_FRACTION), self._price_unit)

@@ -1,7 +1,8 @@
 """A link's price under `tuning: auto`: Eq. 17 as a proportional-integral (PI) controller.
 
 Inputs: the capacity available, and each session's `SourceState`. State: the integral term I,
-which is the price in the steady state, and a gain boost b. Every Δt seconds:
+which is the price in the steady state, and a gain boost b. Kp and Ki are constant gains, and a
+session's rate goes as its price to the power −1/α. Every Δt seconds:
 
     e = load − capacity              the excess load
     S = Σ rate / (α × price)         the sensitivity: how far the load falls per unit of price
@@ -27,16 +28,16 @@ from hostapps.protocols.tree_rem.demand import clip
 from hostapps.protocols.tree_rem.packets import SourceState
 
 UPDATE_S = 0.05
-"""The time between price updates. It is under the shortest round, so it adds little delay."""
+"""Δt, the time between price updates. It is under the shortest round, so it adds little delay."""
 _MAX_INTERVAL_S = 2 * UPDATE_S
 """A late timer counts as no longer than this, or a stall of the machine would jolt the price."""
 OVERLOAD_RATIO = 1.15
 """A load of this many times the capacity is an overload, and no longer a small error."""
 
 _PROPORTIONAL_GAIN = 0.5
-"""Kp, the share of the excess corrected at once. From 1 up, a delayed loop is unstable."""
+"""Kp, the fraction of the excess corrected at once. From 1 up, a delayed loop is unstable."""
 _INTEGRAL_GAIN = 0.9
-"""Ki, the share corrected in each response time. More settles sooner and overshoots more."""
+"""Ki, the fraction corrected in each response time. A higher Ki is faster, and overshoots more."""
 _MAX_PRICE_UNITS = 8.0
 """Anti-windup. At this many times `price_unit` a link marks 99.97% of a session's packets, so a
 higher price would signal nothing more, and would only have to be undone."""
@@ -45,14 +46,14 @@ _PREDICTION_RESPONSES = 3.0
 """The response times after which sessions are taken to know a price: an EWMA's time constant."""
 _PREDICTION_MARGIN = 1.05
 """A dead band: a predicted fall of under 5% is ignored, so the steady state has no bias."""
-_MIN_PREDICTED_SHARE = 1e-6
+_MIN_PREDICTED_FRACTION = 1e-6
 """Keeps the predicted load above zero, since it is divided by."""
 
 _TREND_RESPONSES = 1.0
-"""The time constant of the EWMAs of e and |e|, in response times. A longer one would be slower to
-notice a lasting excess, and a shorter one would take half an oscillation for it."""
-_SAME_SIGN_SHARE = 0.9
-"""The excess has kept its sign if its EWMA is over this share of the EWMA of its size."""
+"""The time constant of the moving averages (EWMAs) of e and |e|, in response times. A longer one
+would notice a lasting excess later, and a shorter one would mistake half an oscillation for one."""
+_SAME_SIGN_FRACTION = 0.9
+"""The excess has kept its sign if its EWMA is over this fraction of the EWMA of its size."""
 _MAX_BOOST = 4.0
 """A higher boost moves a price between links sooner, and overshoots more when it arrives."""
 # The exponential rates of the boost, per response time. It falls faster than it rises, because
@@ -121,14 +122,14 @@ class PriceController:
         known_price = max(session.price_unit, self._lagged_integral)
         if not session.price_unit or known_price >= self.integral:
             return session.rate_mbps
-        share = _PREDICTION_MARGIN * math.pow(known_price / self.integral, 1 / session.alpha)
-        return max(session.min_mbps, clip(share, _MIN_PREDICTED_SHARE, 1.0) * session.rate_mbps)
+        factor = _PREDICTION_MARGIN * math.pow(known_price / self.integral, 1 / session.alpha)
+        return max(session.min_mbps, clip(factor, _MIN_PREDICTED_FRACTION, 1.0) * session.rate_mbps)
 
     def _adapt_boost(self, excess_mbps: float, load_mbps: float, response_times: float) -> None:
         """Raise the integral gain while a small excess keeps its sign, and else lower it.
 
-        That happens when a tree's bottleneck moves: one link's price must fall as another's
-        rises, while their sum, and so the rate and the excess, hardly change.
+        Such an excess arises when a tree's bottleneck moves: one link's price must fall as
+        another's rises, while their sum, and so the rate and the excess, hardly change.
         """
         gain = min(1.0, response_times / _TREND_RESPONSES)
         self._mean_excess_mbps += gain * (excess_mbps - self._mean_excess_mbps)
@@ -136,7 +137,7 @@ class PriceController:
         same_sign_mbps = self._mean_excess_mbps if excess_mbps > 0 else -self._mean_excess_mbps
         should_grow = (
             self.integral > 0
-            and same_sign_mbps > _SAME_SIGN_SHARE * self._mean_abs_excess_mbps
+            and same_sign_mbps > _SAME_SIGN_FRACTION * self._mean_abs_excess_mbps
             and abs(excess_mbps) < (OVERLOAD_RATIO - 1) * load_mbps
         )
         factor = math.exp(response_times * (_BOOST_GROWTH if should_grow else -_BOOST_DECAY))

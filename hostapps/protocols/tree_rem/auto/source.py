@@ -2,7 +2,8 @@
 
 The source sets `price_unit` = 1 / ln φ to its own marginal utility. At the optimum that equals its
 tree's price, so 1 − 1/e = 63% of its packets are marked, whatever the scale of prices or the size
-of the tree. With a constant φ, nearly all or nearly none may be, and the price cannot be read.
+of the tree. With a constant φ, nearly all packets or nearly none may be marked, and then the price
+cannot be read. α is the exponent of the session's marginal utility (demand.py).
 """
 
 import math
@@ -15,7 +16,7 @@ from hostapps.protocols.tree_rem.paper import session_rate_mbps
 from hostapps.units import bytes_per_s
 
 MIN_RATE_FACTOR = 0.5
-"""A rate falls to no less than this share of the rate last reported on. A deeper cut, on a price
+"""A rate falls to no less than this fraction of the rate last reported on. A deeper cut, on a price
 that has overshot, would leave few packets from which to read that the price has come back."""
 
 _ROUND_BYTES = 4000
@@ -39,7 +40,8 @@ _MAX_MEMORY_PACKETS = 0xFFFF  # The field has 16 bits.
 _RTT_WEIGHT = 1.5
 """Pure delay destabilizes a price more than averaging does, so it counts for more."""
 _MIN_READINESS = 0.05
-"""Links divide by their sessions' sensitivity, so near zero their steps would have no bound."""
+"""Links divide by their sessions' sensitivity, which `readiness` scales. If it could near zero,
+their steps would have no bound."""
 _MAX_PENT_UP = 2.5
 """A full link also prices the demand that its ceiling holds back, up to this many times a rate.
 At a price of zero that demand is unbounded, and would make the price overshoot."""

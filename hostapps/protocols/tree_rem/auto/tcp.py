@@ -25,20 +25,20 @@ _WINDOW_S = 1.0
 _WINDOW_FRAMES = 50
 _STANDING_QUEUE_FRAMES = 2
 """The queue stands if it never falls below this. A single frame may wait on any link."""
-# Other traffic has grown only if it rose by more than both this share of the capacity and this
+# Other traffic has grown only if it rose by more than both this fraction of the capacity and this
 # many frames in a window. Constant traffic varies by a few frames from one window to the next.
-_MIN_GROWTH_SHARE = 0.02
+_MIN_GROWTH_FRACTION = 0.02
 _MIN_GROWTH_FRAMES = 3
 _WINDOWS_TO_DETECT = 2
 """One is too few: constant traffic also grows once, when it starts."""
 _WINDOWS_TO_CLEAR = 3
-"""Gives the sessions and TCP time to reach their new shares after a detection."""
-_MIN_OTHER_SHARE = 0.01
-"""Other traffic under this share of the capacity counts as none."""
-# With TCP on a link, all arrivals together lie between these shares of its capacity: TCP fills
+"""Gives the sessions and TCP time to reach their new rates after a detection."""
+_MIN_OTHER_FRACTION = 0.01
+"""Other traffic under this fraction of the capacity counts as none."""
+# With TCP on a link, all arrivals together lie between these fractions of its capacity: TCP fills
 # what is free, and backs off at loss. The margins allow for its sawtooth.
-_MIN_FULL_SHARE = 0.93
-_MAX_FULL_SHARE = 1.08
+_MIN_FULL_FRACTION = 0.93
+_MAX_FULL_FRACTION = 1.08
 
 
 def tcp_session(price: float, capacity_mbps: float) -> SourceState:
@@ -53,7 +53,7 @@ class TcpDetector:
     def __init__(self) -> None:
         self.detected = False
         self._evidence = 0  # Windows that speak for the other state.
-        self._previous_share = math.inf
+        self._previous_fraction = math.inf
         self._begin_window(0)
 
     def observe(self, link: LinkMonitor, sessions: Collection[SourceState]) -> None:
@@ -65,21 +65,23 @@ class TcpDetector:
         if self._elapsed_s < _WINDOW_S or frames < _WINDOW_FRAMES:
             return
         other_bytes = link.other_bytes - self._other_bytes_before
-        other_share = mbps(other_bytes, self._elapsed_s) / link.capacity_mbps
-        data_share = mbps(self._data_bytes, self._elapsed_s) / link.capacity_mbps
-        if other_share < _MIN_OTHER_SHARE or not sessions:
+        other_fraction = mbps(other_bytes, self._elapsed_s) / link.capacity_mbps
+        data_fraction = mbps(self._data_bytes, self._elapsed_s) / link.capacity_mbps
+        if other_fraction < _MIN_OTHER_FRACTION or not sessions:
             self._enter_state(False)
         elif self.detected:
-            # Traffic that neither fills its share nor yields to loss is not a greedy TCP flow.
-            fits = _MIN_FULL_SHARE < other_share + data_share < _MAX_FULL_SHARE
+            # Traffic that neither fills the link nor yields to loss is not a greedy TCP flow.
+            fits = _MIN_FULL_FRACTION < other_fraction + data_fraction < _MAX_FULL_FRACTION
             self._evidence = 0 if fits else self._evidence + 1
         elif self._queue_stood:
-            grew = other_share - self._previous_share > max(
-                _MIN_GROWTH_SHARE, _MIN_GROWTH_FRAMES / frames
+            grew = other_fraction - self._previous_fraction > max(
+                _MIN_GROWTH_FRACTION, _MIN_GROWTH_FRAMES / frames
             )
             priced_out = all(session.rate_mbps <= session.min_mbps for session in sessions)
-            self._evidence += grew or (priced_out and other_share + data_share < _MAX_FULL_SHARE)
-            self._previous_share = other_share
+            self._evidence += grew or (
+                priced_out and other_fraction + data_fraction < _MAX_FULL_FRACTION
+            )
+            self._previous_fraction = other_fraction
         else:
             self._enter_state(False)
         if self._evidence >= (_WINDOWS_TO_CLEAR if self.detected else _WINDOWS_TO_DETECT):
@@ -89,7 +91,7 @@ class TcpDetector:
     def _enter_state(self, detected: bool) -> None:
         self.detected = detected
         self._evidence = 0
-        self._previous_share = math.inf
+        self._previous_fraction = math.inf
 
     def _begin_window(self, other_bytes: int) -> None:
         self._elapsed_s = self._data_bytes = 0.0
