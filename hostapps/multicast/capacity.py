@@ -23,6 +23,7 @@ ends its trial early and becomes the estimate at once. That estimate is provisio
 the next trial replaces it.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable
 from statistics import fmean, linear_regression
@@ -107,6 +108,8 @@ class CapacityEstimator:
         """The last result, if it contradicted the estimate."""
         self._is_provisional = False
         """Whether the estimate is from a trial that ended early."""
+        self._half_queue_bytes = math.inf
+        """Half of the backlog at which the queue last overflowed during a trial."""
         # The state of the current trial.
         self._began_s = self._next_tick_s = 0.0
         self._target_bytes = 0.0
@@ -114,6 +117,7 @@ class CapacityEstimator:
         """The time and the count of sent bytes at each tick of timing; empty while filling."""
         self._start_bytes = self._last_bytes = 0
         """The count of sent bytes when the trial began, and at the last tick."""
+        self._dropped_packets = 0
 
     @property
     def trial_backlog_bytes(self) -> float:
@@ -148,10 +152,11 @@ class CapacityEstimator:
     def _begin(self, now: float) -> None:
         self.in_trial = True
         self._began_s = now
-        self._target_bytes = self.trial_backlog_bytes
+        self._target_bytes = min(self.trial_backlog_bytes, self._half_queue_bytes)
         self._readings.clear()
         counters = self._io.link_counters(self._port)
         self._start_bytes = self._last_bytes = counters.sent_bytes
+        self._dropped_packets = counters.dropped_packets
         self._top_up(counters, now)
 
     def _tick(self, now: float) -> None:
@@ -207,10 +212,12 @@ class CapacityEstimator:
         for _ in range(min(missing_frames, _MAX_FILLERS_PER_TICK)):
             self._send_filler()
         if missing_frames > 0:
-            after = self._io.link_counters(self._port)
-            if after.dropped_packets > counters.dropped_packets:
-                # The queue is shorter than the target: leave room in it for the data.
-                self._target_bytes = max(self._frame_bytes, after.backlog_bytes / 2)
+            counters = self._io.link_counters(self._port)
+        if counters.dropped_packets > self._dropped_packets and counters.backlog_bytes:
+            # The queue is too short for the target and the data together: leave half to the data.
+            self._half_queue_bytes = max(self._frame_bytes, counters.backlog_bytes / 2)
+            self._target_bytes = min(self._target_bytes, self._half_queue_bytes)
+        self._dropped_packets = counters.dropped_packets
         self._next_tick_s = now + max(_TICK_S, self._frame_s() / _TICKS_PER_FRAME)
         self._io.call_at(self._next_tick_s, self._tick)
 

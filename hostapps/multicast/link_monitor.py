@@ -25,6 +25,8 @@ _EWMA_FRAMES = 50
 """On a slow link it spans this many frames instead, so that one frame hardly moves the average."""
 _DRAIN_S = 1.0
 """The time in which a long queue should drain. A shorter one cuts the sessions' rates deeper."""
+_DRAIN_RESPONSES = 2
+"""A queue drained over two of a controller's response times has a damping ratio of 0.7."""
 _MAX_DRAIN_SHARE = 0.1
 """Draining takes at most this share of the link, so that a full queue does not starve the data."""
 _TOLERATED_TRIAL_BACKLOGS = 1.5
@@ -101,10 +103,21 @@ class LinkMonitor:
         It is less where the rest of the link is too small for the control packets, or for
         draining a long queue within about a second.
         """
+        return self._available_mbps(_DRAIN_S)
+
+    def available_mbps_for(self, response_s: float) -> float:
+        """`available_mbps` for a controller that takes `response_s` to correct an error of rate.
+
+        A queue integrates that error. Draining it faster than the controller can follow would make
+        the rates oscillate, so a slow controller is given more time.
+        """
+        return self._available_mbps(max(_DRAIN_S, _DRAIN_RESPONSES * response_s))
+
+    def _available_mbps(self, drain_s: float) -> float:
         free_mbps = self.capacity_mbps - self.cross_mbps
         tolerated_bytes = _TOLERATED_TRIAL_BACKLOGS * self._estimator.trial_backlog_bytes
         excess_bytes = max(0.0, self.backlog_bytes - tolerated_bytes)
-        drain_mbps = min(mbps(excess_bytes, _DRAIN_S), _MAX_DRAIN_SHARE * free_mbps)
+        drain_mbps = min(mbps(excess_bytes, drain_s), _MAX_DRAIN_SHARE * free_mbps)
         remaining_mbps = free_mbps - self.control_mbps - drain_mbps
         return max(0.0, min(self._config.utilization * free_mbps, remaining_mbps))
 
@@ -131,7 +144,7 @@ class LinkMonitor:
         self._io.count("shed_packets")
         return True
 
-    def sample(self, now: float, *, is_limiting: bool = False) -> None:
+    def sample(self, now: float, *, is_limiting: bool = False, yields: bool = False) -> None:
         """Update the attributes from the interval since the last call, by one reading of the queue.
 
         The first call only opens an interval. Later ones may start a trial of the capacity.
@@ -141,6 +154,8 @@ class LinkMonitor:
             is_limiting: Whether some session would take more if the link had more. The capacity
                 is then tried often, however little data the link carries. A layered session can
                 be limited by a link that it leaves idle, if not even its base layer fits.
+            yields: Whether the sessions take only what cross traffic leaves. `sheds` then makes
+                room for that traffic too. Leave it off for a protocol that competes with TCP.
         """
         if self._last_sample and now <= self._last_sample[0]:
             return
@@ -151,7 +166,8 @@ class LinkMonitor:
         self.data_bytes = self.control_bytes = self._inbound_data_bytes = self._filler_bytes = 0
         if last:
             drained_mbps = mbps(counters.sent_bytes - last[1].sent_bytes, self.interval_s)
-            self._shedder.update(self.backlog_bytes, drained_mbps, self.capacity_mbps, now)
+            ceded_mbps = self.cross_mbps if yields else 0.0
+            self._shedder.update(self.backlog_bytes, drained_mbps, self.capacity_mbps, ceded_mbps, now)
             self._estimator.start_trial_if_needed(
                 now,
                 is_busy=self._mean_data_mbps > _BUSY_SHARE * self.available_mbps,

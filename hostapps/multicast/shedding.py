@@ -7,7 +7,8 @@ would fill, and delay or drop the very packets that tell the sender. So at each 
     below it, but data is still shed:     data is let in at the capacity
     otherwise:                            all data is let in
 
-Without the second rule, a large overload would refill the queue before the next sample.
+Without the second rule, a large overload would refill the queue before the next sample. Where
+the sessions yield to cross traffic, both rates shrink by that traffic's share of the link.
 The drain rate is read from the queue's counters, so the first rule holds even before the router has
 noticed a cut in capacity. Control packets are never shed.
 """
@@ -24,6 +25,9 @@ A higher threshold would only delay the feedback more."""
 _ADMITTED_SHARE = 0.75
 """The other quarter drains the queue. A smaller share would drain it sooner, but would also shed
 from sessions that take no more than their part of a link whose queue TCP keeps long."""
+_MIN_DATA_SHARE = 0.05
+"""Data keeps this share of a link that cross traffic fills, since data carries the signals that
+slow its sender."""
 
 
 class Shedder:
@@ -40,14 +44,24 @@ class Shedder:
         self._policer = Thinner(frame_bytes)
 
     def update(
-        self, backlog_bytes: int, drained_mbps: float, capacity_mbps: float, now: float
+        self, backlog_bytes: int, drained_mbps: float, capacity_mbps: float, ceded_mbps: float, now: float
     ) -> None:
-        """Take a sample: the backlog now, and the rate at which the link sent since the last."""
+        """Take a sample of the link.
+
+        Args:
+            backlog_bytes: The queue now.
+            drained_mbps: The rate at which the link has sent since the last sample.
+            capacity_mbps: The router's estimate.
+            ceded_mbps: The cross traffic that the sessions make room for.
+            now: The time.
+        """
         is_long = backlog_bytes > max(
             _THRESHOLD_FRAMES * self._frame_bytes, _THRESHOLD_S * bytes_per_s(capacity_mbps)
         )
         self._is_active = is_long or (backlog_bytes > 0 and self.shed_bytes > 0)
-        self._policer.set_rate(_ADMITTED_SHARE * drained_mbps if is_long else capacity_mbps, now)
+        data_share = max(_MIN_DATA_SHARE, 1 - ceded_mbps / capacity_mbps)
+        link_mbps = _ADMITTED_SHARE * drained_mbps if is_long else capacity_mbps
+        self._policer.set_rate(data_share * link_mbps, now)
         self.shed_bytes = 0
 
     def sheds(self, packet: bytes | bytearray, now: float) -> bool:

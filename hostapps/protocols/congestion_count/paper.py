@@ -17,7 +17,7 @@ from collections.abc import Callable
 from functools import partial
 from random import Random
 
-from hostapps.agent import Address, Datagram, RouterConfig, RouterIO
+from hostapps.agent import Address, Datagram
 from hostapps.multicast import LinkMonitor, Merger, MulticastHost, get_ecn, mark, set_ecn
 from hostapps.multicast.format import DATA_FIELDS_OFFSET
 from hostapps.protocols.congestion_count.hosts import CountReceiver, CountSender
@@ -153,6 +153,5 @@ class PaperRouter(CountRouter[PaperLink]):
     link_class = PaperLink
     junction_class = PaperJunction
 
-    def __init__(self, config: RouterConfig, options: CountOptions, io: RouterIO) -> None:
-        super().__init__(config, options, io)
-        self.link_interval_s = options.link_interval
+    def next_interval_s(self) -> float:
+        return self.options.link_interval

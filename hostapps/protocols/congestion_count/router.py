@@ -118,13 +118,12 @@ class Junction(ABC, Generic[LinkT]):
         """Write a child's part of that penalty, and its link's, into its copy of the packet."""
 
 
-class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
+class CountRouter(MulticastRouter[CountOptions], ABC, Generic[LinkT]):
     """A router. Each tuning supplies its link and junction classes, and how often links update."""
 
     format = FORMAT
     link_class: type[LinkT]
     junction_class: type[Junction[LinkT]]
-    link_interval_s: float
 
     def __init__(self, config: RouterConfig, options: CountOptions, io: RouterIO) -> None:
         super().__init__(config, options, io)
@@ -139,15 +138,19 @@ class CountRouter(MulticastRouter[CountOptions], Generic[LinkT]):
         super().start(now)
         self.update_links(now)
 
+    @abstractmethod
+    def next_interval_s(self) -> float:
+        """The time until the links' next update."""
+
     def update_links(self, now: float) -> None:
         """Sample each link's load, update and report its price, and set the timer again."""
         for port, link in self.used_links.items():
-            link.monitor.sample(now, is_limiting=link.is_limiting)
+            link.monitor.sample(now, is_limiting=link.is_limiting, yields=True)
             price = link.update()
             # On a shared link, an end that only receives has no price of its own to show.
             if not link.monitor.data_mbps == link.monitor.inbound_data_mbps > 0:
                 self.io.report("link_price", price, link=(self.config.address, port))
-        self.io.call_at(now + self.link_interval_s, self.update_links)
+        self.io.call_at(now + self.next_interval_s(), self.update_links)
 
     def on_data(self, session: int, packet: bytearray, ports: Ports, now: float) -> None:
         """Forward a data or congestion packet, with each branch's penalty written into it."""

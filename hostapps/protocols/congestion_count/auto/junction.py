@@ -11,7 +11,7 @@ payment: its part of that price. Each time that the junction sends a rate packet
 
 at the one level for which the payments add up to the price. A child above the level pays more and
 slows down. One that stays below it ends up paying nothing, which is Eq. 9. Each child's step is
-Newton's, K / elasticity, spread over 2.5 of its RTTs, and is stable for the reason in link.py.
+Newton's, K / elasticity, spread over two of its RTTs, and is stable for the reason in link.py.
 
 Upstream, the junction looks like one receiver. Its rate is the fastest child's. Its K is the sum
 of the paying children's, as their marginal utilities together must match the price.
@@ -52,7 +52,7 @@ from hostapps.wire import CE, ECT, HEADER, PAYLOAD_OFFSET, STREAM
 _FIELDS = FORMAT.fields(Penalty)
 _LAG_INDEX = list(PENALTY_LAYER.offsets).index("lag")
 _STREAM_OFFSET = PAYLOAD_OFFSET + HEADER.size
-_MARK_WINDOW_PACKETS = 12
+_MARK_WINDOW_PACKETS = 8
 """Shorter than a receiver's average of ECN marks, since every junction on a path adds its delay."""
 _MIN_PRICE_SHARE = 0.01
 """The least price to split, as a share of the fastest child's K.

@@ -1,20 +1,19 @@
 """A link's price: the integral of its overload, scaled by how its traffic answers a price.
 
 The inputs are the link's load and available capacity, and the K, elasticity and lag in the packets
-that cross it. The state is the price. Every dt = 40 ms,
+that cross it (`auto/__init__.py` defines them). The state is the price. About every dt = 40 ms,
 
-    excess = load / available − 1
-    price ← max(0, price + (dt / response time) × excess / sensitivity)
+    price ← max(0, price + (dt / response time) × ln(load / available) / sensitivity)
 
-The sensitivity is −d ln(load) / d price, the mean of elasticity / K over the link's bytes. So
-excess / sensitivity is Newton's step: the change of price that would remove the excess. The link
-spreads that step over a response time of 2.5 lags. The loop is then an integrator whose gain
-times its delay is about 0.4 at any scale of rates and prices, well below the limit of π/2.
+The sensitivity is −d ln(load) / d price: the mean of elasticity / K over the link's bytes. So the
+last two factors are Newton's step, the change of price that would remove the overload. The link
+spreads that step over a response time of two lags. In logarithms the loop is then an integrator
+whose gain times its delay is about 0.5, well below the limit of π/2, however large the overload
+and whatever the scale of rates and prices.
 
-Three corrections apply. Links in series all answer the same error, so each scales its step by its
+Two corrections apply. Links in series all answer the same error, so each scales its step by its
 part of the path's price (`observe`). A small error that persists gets a higher gain
-(`_gain_boost`). A lasting overload is taken as a share of the load, not of the capacity, since
-that is the share by which rates must fall (`update`).
+(`_gain_boost`).
 """
 
 import math
@@ -45,6 +44,11 @@ MAX_PRICE = 1e80
 
 _MIN_PATH_SHARE = 0.3
 """Added to a link's part of the path's price. Without it, a price of 0 could never rise."""
+_MAX_PATH_SHARE = 2.0
+"""That part exceeds 1 while K lags behind a rising price. A packet holds a price of only about
+2.5 K, so a price that grew any faster would outrun what the receivers can read."""
+_MIN_LOAD_RATIO = 0.1
+"""A lower load counts as this share of what is available, which keeps its logarithm finite."""
 _MIN_RESPONSE_FRAMES = 15
 """A response time spans at least this many frames, since fewer do not show the load well."""
 _MAX_STEP_S = 3 * UPDATE_INTERVAL_S
@@ -60,17 +64,26 @@ _EXCESS_EWMA_RATE = 2
 """The mean excess has a time constant of half a response time, so it is quicker than the loop."""
 _BOOST_PER_RESPONSE = 1.25
 """With it the boost starts after 1.6 response times, when an ordinary error has mostly decayed."""
-_MAX_BOOST = 8.0
+_MAX_BOOST = 3.0
 """Bounds the overshoot when traffic that ignored the price starts to answer it."""
 _MAX_BOOSTED_EXCESS = 0.5
 """The boost times the mean excess stays below this. A large error makes a large step anyway."""
 
-_DITHER_STRIDES = tuple(math.sqrt(n) % 1 for n in (2, 3, 6, 7, 11, 13, 19, 21, 29, 31))
-"""The multiples of each, modulo 1, spread evenly over [0, 1): a low-discrepancy sequence.
+_DITHER_TERMS = ("1", "2", "12", "112", "122", "1112", "1122", "1222", "11112", "11212")
+"""Each is the repeating terms of a continued fraction, which gives a *stride*: "1" is 0.618.
 
-Rounding or marking by one has less noise than by random numbers. Each link draws its own, so that
-the links of a path seldom choose the same packets.
+The multiples of a stride, modulo 1, spread evenly over [0, 1), and the more so the smaller its
+terms are. Rounding or marking by them has less noise than by random numbers. Each link draws its
+own stride, so that the links of a path seldom choose the same packets.
 """
+
+
+def _continued_fraction(terms: str) -> float:
+    """1 / (a + 1 / (b + ...)), with the digits a, b, ... of `terms` repeated without end."""
+    value = 0.0
+    for term in reversed(terms * 40):  # Forty terms exhaust a float's precision.
+        value = 1 / (int(term) + value)
+    return value
 
 
 class AutoLink(Link):
@@ -80,7 +93,7 @@ class AutoLink(Link):
         super().__init__(monitor, options, random)
         self.price = 0.0
         self._uses_ecn = options.feedback == "ecn"
-        self._dither_stride = random.choice(_DITHER_STRIDES)
+        self._dither_stride = _continued_fraction(random.choice(_DITHER_TERMS))
         # Sums over recent packets: of bytes, of bytes × sensitivity, and of that × lag.
         self._sum_bytes = self._sum_sensitivity = self._sum_weighted_lag_s = 0.0
         self._new_packets = 0
@@ -97,7 +110,7 @@ class AutoLink(Link):
 
         K is about the price of the packet's whole path, so price / K is this link's part of it.
         """
-        path_share = (self.price / scale if self.price < scale else 1.0) + _MIN_PATH_SHARE
+        path_share = min(self.price / scale, _MAX_PATH_SHARE) + _MIN_PATH_SHARE
         sensitivity = size_bytes * elasticity / (scale * path_share)
         self._sum_bytes += size_bytes
         self._sum_sensitivity += sensitivity
@@ -126,16 +139,20 @@ class AutoLink(Link):
         if not self._sum_sensitivity:
             return self.price
         monitor = self.monitor
-        available_mbps = max(monitor.available_mbps, _MIN_AVAILABLE_SHARE * monitor.capacity_mbps)
-        frame_s = monitor.frame_bytes / bytes_per_s(available_mbps)
+        min_mbps = _MIN_AVAILABLE_SHARE * monitor.capacity_mbps
+        frame_s = monitor.frame_bytes / bytes_per_s(max(monitor.available_mbps, min_mbps))
         lag_s = self._sum_weighted_lag_s / self._sum_sensitivity + UPDATE_INTERVAL_S
         response_s = max(LAGS_PER_RESPONSE * lag_s, _MIN_RESPONSE_FRAMES * frame_s)
+        available_mbps = max(monitor.available_mbps_for(response_s), min_mbps)
         responses = min(monitor.interval_s, _MAX_STEP_S) / response_s  # dt / response time
 
         excess = self.load_mbps / available_mbps - 1  # Eq. 3 takes only its sign.
+        # One sample may hold no packet, so the logarithm is taken of the mean and not of each.
+        mean = max(self._mean_excess, _MIN_LOAD_RATIO - 1)
+        log_excess = excess * math.log1p(mean) / mean if mean else excess
         boost = self._gain_boost(excess, responses)
         step = responses * boost * self._sum_bytes / self._sum_sensitivity
-        price = self.price + step * excess / max(1.0, 1 + self._mean_excess)
+        price = self.price + step * log_excess
         self.price = min(max(0.0, price), MAX_PRICE)
         self._decay_sums()
         return self.price

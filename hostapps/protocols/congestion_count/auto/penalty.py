@@ -9,8 +9,12 @@ BYTE_STEPS = 100
 
 _MAX_MARKED_SHARE = 5 / 6
 """Eq. 12 is infinite if all packets are marked. This caps it at 2.58 K, about as the byte does."""
-_MAX_WINDOW_S = 1.0
-"""Where packets are sparse, an average spans this time, so that an old price does not linger."""
+_MAX_WINDOW_S = 0.5
+"""Where packets are sparse, an average spans only this time. A longer one has less noise, but a
+slow session would then take tens of seconds to follow a change."""
+_GAP_EWMA_GAIN = 1 / 8
+"""Smooths the gap between packets, as TCP does its RTT. Weighing each mark by its own gap would
+undo the even spread of the marks, since queues and thinning make the gaps uneven."""
 _MAX_EWMA_GAIN = 0.25
 """However sparse the packets, an average spans four. One mark alone says little of a price."""
 
@@ -37,7 +41,7 @@ class PriceEstimator:
         # Each holds the outputs of the first and the second EWMA.
         self._marked_share = [0.0, 0.0]
         self._log_scale: list[float] = []
-        self._read_s = 0.0
+        self._read_s = self._mean_gap_s = 0.0
 
     def read(self, penalty: int, ecn: int, scale: float, now: float) -> float:
         """Take one packet's penalty byte, ECN bits and K, and return the new estimate."""
@@ -47,7 +51,8 @@ class PriceEstimator:
         if not self._log_scale:
             self._log_scale, self._read_s = [math.log2(scale)] * 2, now
         gap_s, self._read_s = now - self._read_s, now
-        gain = min(_MAX_EWMA_GAIN, max(1 / self._window_packets, gap_s / _MAX_WINDOW_S))
+        self._mean_gap_s += _GAP_EWMA_GAIN * (min(gap_s, _MAX_WINDOW_S) - self._mean_gap_s)
+        gain = min(_MAX_EWMA_GAIN, max(1 / self._window_packets, self._mean_gap_s / _MAX_WINDOW_S))
         self.lag_s = (1 - gain) * (self.lag_s + 2 * gap_s)  # Both stages have aged by the gap.
         for stages, value in (self._marked_share, ecn == CE), (self._log_scale, math.log2(scale)):
             stages[0] += gain * (value - stages[0])

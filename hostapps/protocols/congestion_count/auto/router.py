@@ -14,6 +14,9 @@ from hostapps.protocols.congestion_count.packets import FORMAT, LINK_PRICE
 from hostapps.protocols.congestion_count.router import CountRouter
 from hostapps.wire import PAYLOAD_OFFSET
 
+_JITTER = 0.3
+"""The random part of the time between updates. Evenly spaced samples would beat with an evenly
+spaced stream, and show an error that lasts for seconds where there is none."""
 _EXCHANGE_INTERVAL_S = 0.5
 """Drift is slow, so two small packets a second are enough."""
 _PRICE_GAP_DIVISOR = 3
@@ -25,7 +28,9 @@ class AutoRouter(CountRouter[AutoLink]):
 
     link_class = AutoLink
     junction_class = AutoJunction
-    link_interval_s = UPDATE_INTERVAL_S
+
+    def next_interval_s(self) -> float:
+        return UPDATE_INTERVAL_S * self.io.random.uniform(1 - _JITTER, 1 + _JITTER)
 
     def start(self, now: float) -> None:
         super().start(now)

@@ -11,10 +11,11 @@ from hostapps.protocols.congestion_count.packets import FORMAT, RATE
 from hostapps.units import mbps
 from hostapps.wire import FRAME_OVERHEAD_BYTES
 
-LAGS_PER_RESPONSE = 2.5
+LAGS_PER_RESPONSE = 2
 """A controller's response time, over which it would correct a whole error, in lags.
 
 An integrator in a loop with a pure delay is unstable below 2/π, and critically damped at e ≈ 2.7.
+At 2 it overshoots by 4%.
 """
 
 _MAX_AGE_S = 8.0

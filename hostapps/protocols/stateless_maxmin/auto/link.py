@@ -110,7 +110,8 @@ class AutoLink(Link):
 
     def measure(self, now: float) -> None:
         """Update the capacity, audit both totals, and find the share of a rate left for data."""
-        self.capacity.monitor.sample(now, is_limiting=round(self.unsaturated.value) >= 1)
+        is_limiting = round(self.unsaturated.value) >= 1
+        self.capacity.monitor.sample(now, is_limiting=is_limiting, yields=True)
         self.capacity.measure(now)
         self.unsaturated.audit(now)
         self.saturated_mbps.audit(now)
