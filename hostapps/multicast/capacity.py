@@ -6,7 +6,7 @@ a short target backlog, and reads the queue's counters at every tick. The filler
 traffic leaves unused, plus the backlog itself. A trial has two stages:
 
                a frame leaves, and a backlog remains             long enough
-    filling  --------------------------------------->  timing  -------------> bytes sent / time
+    filling  --------------------------------------->  timing  -------------> the drain rate
              <---------------------------------------
                the queue ran dry: raise the target
 

@@ -30,7 +30,8 @@ _DRAIN_RESPONSES = 2
 _MAX_DRAIN_SHARE = 0.1
 """Draining takes at most this share of the link, so that a full queue does not starve the data."""
 _TOLERATED_TRIAL_BACKLOGS = 1.5
-"""Only the queue beyond this many times a trial's backlog is drained, so trials lower no rate."""
+"""Only the queue beyond this many times a trial's backlog is drained, so that a trial's own filler
+does not lower the sessions' rates."""
 _CUSUM_EXPECTED_SHARE = 0.95
 """A backlogged link that sends this share of the estimate is not slow: the rest is slack."""
 _CUSUM_THRESHOLD_S = 0.01
@@ -167,7 +168,9 @@ class LinkMonitor:
         if last:
             drained_mbps = mbps(counters.sent_bytes - last[1].sent_bytes, self.interval_s)
             ceded_mbps = self.cross_mbps if yields else 0.0
-            self._shedder.update(self.backlog_bytes, drained_mbps, self.capacity_mbps, ceded_mbps, now)
+            self._shedder.update(
+                self.backlog_bytes, drained_mbps, self.capacity_mbps, ceded_mbps, now
+            )
             self._estimator.start_trial_if_needed(
                 now,
                 is_busy=self._mean_data_mbps > _BUSY_SHARE * self.available_mbps,
@@ -198,8 +201,9 @@ class LinkMonitor:
     def _seems_slower(self, before: LinkCounters, after: LinkCounters) -> bool:
         """Whether a standing queue has drained well below the estimated capacity.
 
-        This is a CUSUM test. It adds up the sending time by which the link falls short of the
-        estimate, less some slack, never lets the sum go below 0, and compares it with a threshold.
+        This is a cumulative sum (CUSUM) test. It adds up the sending time by which the link falls
+        short of the estimate, less some slack, never lets the sum go below 0, and compares it with
+        a threshold.
         """
         if self._estimator.in_trial or not (before.backlog_bytes and after.backlog_bytes):
             self._shortfall_s = 0.0

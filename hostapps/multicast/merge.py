@@ -11,9 +11,9 @@ T = TypeVar("T")
 class Merger(Generic[T]):
     """Keeps one session's latest feedback from each branch, and says when to send a summary up.
 
-    One message goes upstream in each round. A round ends when every branch has reported. It also
-    ends when one reports twice, so a lost message or a silent branch delays the others by one
-    message at most. How to combine the values is up to the protocol:
+    One summary goes upstream in each round of feedback. A round ends when every branch has
+    reported. It also ends when one reports twice, so a lost message or a silent branch delays the
+    others by one message at most. How to combine the values is up to the protocol:
 
         if merger.put(port, rate_mbps, self.branches(session)):
             self.send_upstream(session, FORMAT.pack(KIND, session, max(merger.latest.values())))

@@ -44,7 +44,12 @@ class Shedder:
         self._policer = Thinner(frame_bytes)
 
     def update(
-        self, backlog_bytes: int, drained_mbps: float, capacity_mbps: float, ceded_mbps: float, now: float
+        self,
+        backlog_bytes: int,
+        drained_mbps: float,
+        capacity_mbps: float,
+        ceded_mbps: float,
+        now: float,
     ) -> None:
         """Take a sample of the link.
 

@@ -12,12 +12,12 @@ each of the others.
     source ── link 1 ──► junction ─┬─ link 2 ──► fast receiver
                                    └─ link 3 ──► slow receiver
 
-    down  data, with a penalty     fast gets that of links 1 and 2; slow that of link 3 only
+    down  data, with a penalty     links 1 and 2 charge the fast receiver, link 3 the slow one
           congestion packet        the penalty alone, on a branch that gets too little data
     up    rate packet              a receiver's rate; above a junction, its children's maximum
 
 paper.py     `tuning: paper`, the published algorithm. Start here.
-auto/        `tuning: auto`, which needs no constants
+auto/        `tuning: auto`, which needs no constants from the user
 hosts.py     what the source and the receivers do under both tunings
 router.py    what routers do under both tunings
 packets.py   the wire format

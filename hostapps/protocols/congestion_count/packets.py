@@ -29,7 +29,7 @@ CONGESTION = RATE + 1
 LINK_PRICE = RATE + 2
 
 MAX_PENALTY = 255
-"""The penalty is one byte (Sec. VI-C), and saturates here."""
+"""The penalty is one byte (Sec. VI-C), so it stops at this value."""
 MAX_RATE_MBPS = 1e7
 """Far above any link's rate. No receiver asks for more, so a higher request is corrupt."""
 
@@ -102,7 +102,7 @@ class Request(NamedTuple):
 class LogCode:
     """Encodes a positive number as a signed integer: round(`steps` × log2), within ±`limit`.
 
-    A short field can so hold values of any magnitude, all with the same relative precision.
+    That lets a short field hold values of any magnitude, all with the same relative precision.
     """
 
     def __init__(self, steps: int, limit: int) -> None:

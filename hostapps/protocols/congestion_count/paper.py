@@ -7,6 +7,7 @@ and sets
 
     x ← x + λ (U'(x) − K p),  within its minimum and maximum                        (Eq. 6)
 
+Here λ is the step size, U' the receiver's marginal utility, and K the price of one congested link.
 This is a subgradient step on the total utility less K times the links' overload. For a large
 enough K it converges to the optimum if λ diminishes (Theorem 1), and to a neighbourhood of the
 optimum if λ is constant (Theorem 2).
@@ -73,7 +74,7 @@ class PaperJunction(Junction[PaperLink]):
         round_is_over = self._requests.put(port, request, self.children)
         self._find_fastest()
         if round_is_over and self._fastest in self._requests.latest:
-            self.send_upstream(self._requests.latest[self._fastest])  # x_r = max over C_r
+            self.send_upstream(self._requests.latest[self._fastest])  # The children's maximum
 
     def remove(self, port: Address) -> None:
         super().remove(port)
@@ -84,7 +85,7 @@ class PaperJunction(Junction[PaperLink]):
         self._penalty, self._ecn = PENALTY.read(packet), get_ecn(packet)
 
     def pass_penalty(self, port: Address, link: PaperLink | None, packet: bytearray) -> None:
-        pays = port == self._fastest  # Eqs. 8 to 10: one fastest child has α = 1
+        pays = port == self._fastest  # Eqs. 8 to 10: one fastest child pays it all
         PENALTY.write(packet, self._penalty if pays else 0)
         set_ecn(packet, self._ecn if pays or self._ecn != CE else ECT)
         if link:

@@ -4,7 +4,8 @@ Each port has a `Link`, which adds its penalty to the packets that leave by it. 
 has one branch, that is all, and rate packets pass upstream unchanged. Where it has several, a
 `Junction` splits the arriving penalty among them and merges their rate packets.
 
-A router keeps no other state for a session, except its rate on each link with `load: reported`.
+Beside its junctions and the forwarding table, a router keeps state for a session only with
+`load: reported`: the session's rate on each link.
 """
 
 import math

@@ -1,9 +1,10 @@
-"""`stateless-maxmin`: max-min fair rates, with per-session state only where a tree forks.
+"""`stateless-maxmin`: max-min fair rates, with a session's state only where it starts or forks.
 
 After Sarkar, Ren and Tassiulas, "Achieving fairness in multicasting with almost stateless rate
 control"; section and step numbers in this package are that paper's. See docs/stateless-maxmin.md.
 
-A session is *unsaturated* on the link that limits it, and *saturated* on all others. Each link
+A session is *unsaturated* on the link that limits it: it would take more there. On all other links
+it is *saturated*: it has all that it can use. So the words describe sessions, not links. Each link
 offers ψ = (capacity − the saturated sessions' rates) / the number of unsaturated sessions. It keeps
 those two totals, but not which session is which: packets tell it, in a *saturation vector* with one
 bit for each link. A *junction*, a router where a session starts or forks, stores the vectors. A

@@ -1,9 +1,9 @@
 """`tuning: paper`: Sarkar, Ren and Tassiulas, Sections 3.3 and 4.2, with their step numbers.
 
 A link's inputs are the forward rate packets and the data that cross it. Its state is κ, the number
-of its sessions; γ, how many of them are unsaturated; nu, the traffic of the saturated ones in the
-present interval; and R, the highest saturated rate seen of late. With C the capacity that it plans
-for, it offers the link control parameter
+of its sessions; γ, how many of them are unsaturated (limited by this link); nu, the traffic of the
+saturated ones in the present interval; and R, the highest saturated rate seen of late. With C the
+capacity that it plans for, it offers the link control parameter
 
     ψ = C / γ                       if every session is unsaturated
     ψ = (C − nu / interval) / γ     if some are

@@ -1,7 +1,9 @@
 from dataclasses import replace
+from functools import partialmethod
 
 import pytest
 
+from hostapps.multicast import LinkMonitor
 from tests.hostapps.multicast.plain import PLAIN, WatchingRouter, link, session
 from tests.support import simulate
 from topologies.model.scenario import Scenario
@@ -38,6 +40,13 @@ def test_an_overloaded_link_stays_full_with_a_short_queue(rate):
 
 def test_a_link_that_is_just_full_sheds_nothing():
     assert "shed_packets" not in run_shedding(1.99).outcome.counts
+
+
+def test_a_stream_that_yields_is_shed_until_there_is_room_for_cross_traffic(monkeypatch):
+    monkeypatch.setattr(LinkMonitor, "sample", partialmethod(LinkMonitor.sample, yields=True))
+    run = run_shedding(1, cross_traffic=[{"source": "s", "destination": "h", "rate": 1.2}])
+    assert run.links["s", "h"][-1][1].backlog_bytes < 15 * 1500
+    assert run.phases[0].measured["s", "h"] == pytest.approx(0.8, rel=0.05)
 
 
 def test_a_modest_stream_is_not_shed_for_a_queue_that_other_traffic_keeps_long():

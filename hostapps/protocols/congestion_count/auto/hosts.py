@@ -5,9 +5,10 @@ goes straight to the fixed point of Eq. 6:
 
     x ← the rate at which U'(x) = p,  within its minimum and maximum
 
-A receiver so has no gain of its own: links and junctions set the pace of the loop, and keep it
+So a receiver has no gain of its own: links and junctions set the pace of the loop, and keep it
 stable (link.py). On an idle path p is 0 and x would be infinite, so x may grow only a little
-beyond the rate that arrives, as in TCP's slow start.
+beyond the rate that arrives, as in TCP's slow start. A layered receiver may grow by one *level*,
+the rate of one more whole layer.
 """
 
 import math

@@ -7,9 +7,9 @@ fraction of the price, as Eqs. 7 to 9 allow. This junction finds those fractions
 The inputs are the price from upstream and the children's requests. The state is each child's
 payment: its part of that price. Each time that the junction sends a rate packet,
 
-    payment ← max(0, payment + step × (rate / fastest rate − level))
+    payment ← max(0, payment + step × (rate / fastest rate − pivot))
 
-at the one level for which the payments add up to the price. A child above the level pays more and
+with the one pivot for which the payments add up to the price. A child above the pivot pays more and
 slows down. One that stays below it ends up paying nothing, which is Eq. 9. Each child's step is
 Newton's, K / elasticity, spread over two of its RTTs, and is stable for the reason in link.py.
 
@@ -105,23 +105,23 @@ def split_price(
 ) -> list[float]:
     """The children's new payments: moved from slower to faster ones, and adding up to `price`.
 
-    Each pays max(0, previous + step × (rate − level)), at the one level that gives that sum. As in
+    Each pays max(0, previous + step × (rate − pivot)), at the one pivot that gives that sum. As in
     water-filling, children are taken in one by one until the next would pay nothing.
     """
     paying: list[int] = []
-    step_sum = weighted_sum = level = 0.0
-    # A child pays as long as the level is below its cutoff.
+    step_sum = weighted_sum = pivot = 0.0
+    # A child pays as long as the pivot is below its cutoff.
     cutoffs = [rate + paid / step for paid, step, rate in zip(previous, steps, rates, strict=True)]
     for index in sorted(range(len(cutoffs)), key=cutoffs.__getitem__, reverse=True):
-        if paying and cutoffs[index] <= level:
+        if paying and cutoffs[index] <= pivot:
             break
         paying.append(index)
         step_sum += steps[index]
         weighted_sum += steps[index] * cutoffs[index]
-        level = (weighted_sum - price) / step_sum
+        pivot = (weighted_sum - price) / step_sum
     payments = [0.0] * len(cutoffs)
     for index in paying:
-        payments[index] = max(0.0, steps[index] * (cutoffs[index] - level))
+        payments[index] = max(0.0, steps[index] * (cutoffs[index] - pivot))
     if not any(payments):  # The sum was lost to rounding.
         payments[paying[0]] = price
     return payments

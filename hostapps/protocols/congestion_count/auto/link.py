@@ -64,8 +64,9 @@ _EXCESS_EWMA_RATE = 2
 """The mean excess has a time constant of half a response time, so it is quicker than the loop."""
 _BOOST_PER_RESPONSE = 1.25
 """With it the boost starts after 1.6 response times, when an ordinary error has mostly decayed."""
-_MAX_BOOST = 3.0
-"""Bounds the overshoot when traffic that ignored the price starts to answer it."""
+_MAX_BOOST = 2.0
+"""Keeps the boosted loop within its limit of stability, for traffic that answers the price after
+all."""
 _MAX_BOOSTED_EXCESS = 0.5
 """The boost times the mean excess stays below this. A large error makes a large step anyway."""
 

@@ -15,7 +15,7 @@ The end also sends that second answer when the branches below it have changed. S
 other closely while rates move, and come once a second when they do not.
 
     link.py       a link's offer
-    audit.py      totals that correct themselves from the data
+    audit.py      the *audit*, which checks a link's totals against its data and corrects them
     slope.py      the slope of a running total, for the audit and for cross traffic
     capacity.py   how much of a link the sessions can have
     branch.py     the head of a segment: its rate, and when it sends a query

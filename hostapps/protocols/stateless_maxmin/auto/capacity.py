@@ -15,8 +15,8 @@ from hostapps.units import bytes_per_s, mbps
 
 _BACKLOG_SAMPLES = 10
 """The standing queue is the least backlog in this many samples, 0.5 s, so a burst is not one."""
-# The target queue is the longer of these two. It is not drained: it keeps a full link busy, and
-# lets the router measure the capacity without filler packets.
+# The target queue is the longer of these two. A queue within it is not drained: that keeps a full
+# link busy, and lets the router measure the capacity without filler packets.
 _TARGET_QUEUE_FRAMES = 4
 _TARGET_QUEUE_S = 0.02
 _DRAIN_S = 2.0
@@ -37,7 +37,7 @@ class AvailableCapacity:
 
     def __init__(self, monitor: LinkMonitor, utilization: float, shared: bool) -> None:
         self.planned_mbps = utilization * monitor.capacity_mbps
-        """The paper's αC: the utilization times the present capacity less cross traffic."""
+        """The capacity to divide (the paper's αC): utilization × (capacity − cross traffic)."""
         self.data_mbps = self.planned_mbps
         """What is left for data beside control packets and the draining of a standing queue."""
         self.monitor = monitor

@@ -1,4 +1,4 @@
-"""A link under `tuning: auto`: the paper's link control parameter, from audited totals.
+"""A link under `tuning: auto`: the paper's offer, from totals that `audit.py` checks.
 
 Inputs: the queries and data packets that cross the link, and its `AvailableCapacity` C. State: the
 number of sessions κ, the number of unsaturated ones γ, and the total rate F of the saturated ones.
@@ -10,8 +10,8 @@ with F and γ taken as if that session were unsaturated here. The floor C / κ i
 session is pinned, that is, held at a minimum above its offer.
 
 The paper measures F from bytes that arrive, so F lags behind γ and is noisy. Here one query changes
-both together, by exact amounts. The offer to a session does not depend on its own rate or status,
-so its response to an offer cannot move that offer back.
+both together, by exact amounts. The offer to a session leaves out that session's own rate and
+status, so accepting an offer does not by itself change the offer.
 """
 
 import math
@@ -77,9 +77,8 @@ class AutoLink(Link):
         index = query.pointer
         self.count_query(query, index, now)
         offer_mbps = self.offer_mbps(query.new, index, now)
-        if (
-            not query.new_mbps
-        ):  # Others may have joined with this new session, and not yet declared.
+        if not query.new_mbps:
+            # The session is new. Others may have joined with it, and not yet declared a rate.
             offer_mbps = min(offer_mbps, self._equal_share_mbps())
         if offer_mbps < query.rate_mbps:
             query = query._replace(rate_mbps=offer_mbps, vector=ALL_SATURATED ^ 1 << index)

@@ -1,5 +1,7 @@
 """`congestion-count` under `tuning: auto`: runs against the optimum, then its parts."""
 
+from statistics import median
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -49,6 +51,20 @@ def test_no_case_needs_a_constant(case):
 def test_ecn_alone_carries_the_penalty():
     run = simulate(fork(protocol={"feedback": "ecn"}, packet_size=600, duration_s=16))
     assert worst_error(run) < 0.10
+
+
+def test_ecn_follows_a_cut_to_an_eighth_that_leaves_a_session_17_packets_a_second():
+    links = [link("s", "r", 8, delay="60ms"), link("r", "a", 10, delay="20ms")]
+    links.append(link("r", "b", 3, delay="20ms"))
+    sessions = [
+        session("s", {"host": "a", "weight": 4}, "b"),
+        session("s", "a", {"host": "b", "weight": 0.25}, name="light"),
+    ]
+    events = [{"at": "8s", "link": ["s", "r"], "capacity": 1}]
+    cut = scenario(links, sessions, 28, {"feedback": "ecn"}, events=events)
+    # So few marks make a noisy price: about one seed in twenty is over 5% off.
+    errors = [simulate(cut, {"seed": seed}).phases[1].worst_error for seed in (1, 2, 3)]
+    assert median(errors) < 0.05
 
 
 def test_a_minimum_is_kept_against_a_heavier_rival():

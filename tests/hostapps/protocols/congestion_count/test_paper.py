@@ -4,9 +4,8 @@ import math
 from itertools import pairwise
 
 import pytest
-from pydantic import ValidationError
 
-from hostapps.protocols.congestion_count import PROTOCOL
+import emulation
 from tests.hostapps.multicast.plain import link, session
 from tests.hostapps.protocols.congestion_count.cases import fork, scenario
 from tests.support import simulate
@@ -74,6 +73,16 @@ def test_reported_layers_are_rounded_down():
     assert phase.measured["s", "h"] == pytest.approx(1, rel=0.01)
 
 
-def test_a_constant_of_the_paper_is_refused_under_auto():
-    with pytest.raises(ValidationError, match="step has no effect under tuning: auto"):
-        PROTOCOL.options(step=0.03)
+@pytest.mark.parametrize(
+    ("keys", "lacking"),
+    [
+        ({"step": 0.03}, "tuning: paper"),
+        ({"mark_probability": 0.5}, "tuning: paper and feedback: ecn"),
+        ({"max_path_links": 6, "tuning": "paper"}, "feedback: ecn"),
+        ({"max_path_links": 6, "tuning": "paper", "feedback": "ecn"}, None),
+    ],
+)
+def test_a_constant_without_effect_draws_a_warning(keys, lacking):
+    notes = emulation.check(fork(protocol=keys)).notes
+    warning = f"protocol.{next(iter(keys))} has no effect without {lacking}"
+    assert notes == ((warning,) if lacking else ())

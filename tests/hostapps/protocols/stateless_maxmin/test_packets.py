@@ -26,7 +26,6 @@ from hostapps.protocols.stateless_maxmin.packets import (
 from hostapps.protocols.stateless_maxmin.paper import PaperLink
 from tests.hostapps.protocols.stateless_maxmin.networks import line, scenario, session
 from tests.support import simulate
-from topologies.errors import InputError
 
 
 @pytest.mark.parametrize(
@@ -125,8 +124,7 @@ def test_bad_packets_are_counted_and_dropped(tuning, sender, payload, refusal, m
     assert (node.counts[refusal], forwarded) == (1, [])
 
 
-def test_the_constants_of_the_paper_are_refused_under_auto(tmp_path):
-    with pytest.raises(InputError, match="period applies only with tuning: paper"):
-        emulation.run(
-            "forked-max-min", engine="sim", settings={"protocol.period": "1s"}, out=tmp_path / "run"
-        )
+@pytest.mark.parametrize("key", ["period", "interval"])
+def test_a_constant_of_the_paper_draws_a_warning_under_auto(key):
+    notes = emulation.check("forked-max-min", settings={f"protocol.{key}": "1s"}).notes
+    assert notes == (f"protocol.{key} has no effect without tuning: paper",)
