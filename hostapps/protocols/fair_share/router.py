@@ -95,7 +95,8 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
     def _fill_links(self, now: float) -> None:
         for port, link in self.links.items():
             if self.flows[port]:
-                link.sample(now, is_limiting=self._is_auto and self._is_limiting(port))
+                is_limiting = self._is_auto and self._is_limiting(port)
+                link.sample(now, is_limiting=is_limiting, yields=True)
                 self._fill(port, now)
         self.io.call_at(now + _FILL_INTERVAL_S, self._fill_links)
 

@@ -74,8 +74,10 @@ class PricedLink:
         """Sample the link, move its price, and report the price if this end does the marking."""
         router = self._router
         link = router.links[self._port]
-        is_auto = router.options.tuning == "auto"
-        link.sample(now, is_limiting=is_auto and self.pricing.price > 0)
+        if isinstance(self.pricing, auto.LinkPrice):
+            link.sample(now, is_limiting=self.pricing.price > 0, yields=not self.pricing.has_tcp)
+        else:
+            link.sample(now)
         self.sessions = {
             session: entry
             for session, entry in self.sessions.items()
@@ -84,7 +86,7 @@ class PricedLink:
         self._two_way = len({entry.inbound for entry in self.sessions.values()}) == 2
         states = self._states()
         self.pricing.update(link, states)
-        if is_auto and auto.is_busy(link, states):
+        if isinstance(self.pricing, auto.LinkPrice) and auto.is_busy(link, states):
             self._busy_until_s = now + auto.BUSY_HOLD_S
         if any(self._marks_direction(entry.inbound) for entry in self.sessions.values()):
             ends = (router.config.address, self._port)

@@ -1,4 +1,4 @@
-"""Two single-rate sessions follow a cut in capacity, behind a queue that then holds 1.2 s."""
+"""Two single-rate sessions follow a cut in capacity, behind a queue of 100 frames."""
 
 import numpy as np
 import pytest
@@ -6,13 +6,19 @@ import pytest
 from tests.support import simulate
 
 CUT_S, SETTLED_S, END_S = 4, 9, 13
+CROSS_TRAFFIC = {"source": "s1", "destination": "h1", "rate": 1}
+CUT = {"at": f"{CUT_S}s", "link": ["r1", "r2"], "one_way": True}
+CASES = {
+    "alone": {"events": [CUT | {"capacity": 1}]},
+    "beside-cross-traffic": {"events": [CUT | {"capacity": 2}], "cross_traffic": [CROSS_TRAFFIC]},
+}
 
 
+@pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("protocol", ["tree-rem", "fair-share"])
-def test_5_s_after_a_cut_to_a_quarter_the_rates_are_right_and_the_queue_is_short(protocol):
-    cut = {"at": f"{CUT_S}s", "link": ["r1", "r2"], "capacity": 1, "one_way": True}
+def test_5_s_after_a_cut_the_rates_are_right_and_the_queue_is_short(protocol, case):
     settings = {"protocol.name": protocol, "sessions.*.delivery": "single-rate"}
-    run = simulate("rfc8867-5.2", {**settings, "events": [cut], "duration": f"{END_S}s"})
+    run = simulate("rfc8867-5.2", {**settings, **CASES[case], "duration": f"{END_S}s"})
     for session in ("flow1", "flow2"):
         requests = run.series["requested_mbps", session, None, None]
         for second in range(SETTLED_S, END_S):

@@ -33,6 +33,11 @@ class LinkPrice:
         self._tcp = TcpDetector()
         self._controller = PriceController()
 
+    @property
+    def has_tcp(self) -> bool:
+        """Whether other traffic counts as a session. If not, the sessions give way to it."""
+        return self._tcp.detected
+
     def update(self, link: LinkMonitor, sessions: Collection[SourceState]) -> None:
         """Take one step, after `link` has been sampled."""
         self._tcp.observe(link, sessions)
