@@ -148,7 +148,7 @@ def build_for_netem(layout, caller):
     built = builder.Network(layout)
     answers = built.hosts["a"].cmd("ping -c 3 -i 0.02 -s 958 b")
     queues = subprocess.run(["tc", "-s", "qdisc"], capture_output=True, text=True).stdout
-    return complaint, answers, queues, built.counters(("r", "b"))
+    return complaint, answers, queues, built.sample(("r", "b")).counters
 
 
 def test_the_way_through_netem():
