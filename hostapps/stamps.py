@@ -57,7 +57,7 @@ class StampPlan(NamedTuple):
 
 
 class Transit(NamedTuple):
-    """What a stamp showed, and the frames since the stamp before it."""
+    """One measurement: a stamp's one-way delay, and the frames received and lost since the last."""
 
     time_s: float
     """When it arrived, from the run's time 0."""

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 class Run(SavedRun):
     """The results of one run, as `run` and `load_run` return them.
 
-    Frames are pandas DataFrames, read from the folder when first used. Rates are in Mbit/s, and
+    Tables are pandas DataFrames, read from the folder when first used. Rates are in Mbit/s, and
     docs/results.md defines each figure. A run that did not finish has only its samples:
     `summary`, `receivers` and `plot()` then raise `RunError`.
 
@@ -24,10 +24,10 @@ class Run(SavedRun):
         valid: Whether it finished, and the machine did not disturb it, as by running late.
         summary: `summary.json` as a dict: the verdict, and the figures of each phase, which is a
             stretch of the run between two changes.
-        receivers: A frame of the optimal, requested and measured rate by phase and receiver.
-        rates: A frame of those rates by sample and receiver.
-        links: A frame of load, queue and drops by sample and link direction.
-        reports: A frame of every value that an agent reported.
+        receivers: A DataFrame of the optimal, requested and measured rate by phase and receiver.
+        rates: A DataFrame of those rates by sample and receiver.
+        links: A DataFrame of load, queue and drops by sample and link direction.
+        reports: A DataFrame of every value that an agent reported.
         prices: The rows of `reports` that are prices.
     """
 

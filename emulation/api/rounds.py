@@ -40,8 +40,8 @@ class Rounds:
         settled_round: The round from which every rate stayed within 5% of its optimum; None if
             there was no such round up to `limit`.
         summary: The document that `faircast rounds --json` prints, as a dict.
-        receivers: A pandas frame of each receiver's optimal and last rate.
-        rates: A frame of every receiver's rate in every round.
+        receivers: A pandas DataFrame of each receiver's optimal and last rate.
+        rates: A DataFrame of every receiver's rate in every round.
     """
 
     def __init__(self, document: dict[str, Any], history: list[Sequence[float]]) -> None:
@@ -63,7 +63,7 @@ class Rounds:
 
         The requested rate is that of the last round.
         """
-        import pandas as pd  # Slow to import, and `faircast rounds` needs no frame.
+        import pandas as pd  # Slow to import, and `faircast rounds` needs no DataFrame.
 
         columns = ["session", "host", "optimal_mbps", "requested_mbps"]
         return pd.DataFrame(self.summary["receivers"], columns=columns)

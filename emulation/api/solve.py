@@ -28,11 +28,11 @@ class Solution:
         value: Its value at the optimum, such as the total utility, or the lowest rate for
             `max-min`.
         summary: The document that `faircast solve --json` prints, as a dict.
-        receivers: A pandas frame of each receiver's optimal rate.
-        links: A frame of each link's load, and its price if the objective has prices.
-        comparison: With `compare=True`, a frame of all objectives that apply.
-        unicast_bounds: A frame that sets each single-rate session against a unicast flow.
-        splits: A frame of the best way found to split each single-rate session.
+        receivers: A pandas DataFrame of each receiver's optimal rate.
+        links: A DataFrame of each link's load, and its price if the objective has prices.
+        comparison: With `compare=True`, a DataFrame of all objectives that apply.
+        unicast_bounds: A DataFrame that sets each single-rate session against a unicast flow.
+        splits: A DataFrame of the best way found to split each single-rate session.
     """
 
     def __init__(self, document: dict[str, Any]) -> None:
@@ -96,8 +96,8 @@ class Solution:
         return self._frame("splits", "session")
 
     def _frame(self, key: str, *first_columns: str) -> "pd.DataFrame":
-        """One of the document's lists as a frame. An empty one has only `first_columns`."""
-        import pandas as pd  # Slow to import, and `faircast solve` needs no frame.
+        """One of the document's lists as a DataFrame. An empty one has only `first_columns`."""
+        import pandas as pd  # Slow to import, and `faircast solve` needs no DataFrame.
 
         rows = self._document.get(key)
         return pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(first_columns))

@@ -1,4 +1,4 @@
-"""The commands that work on a scenario: run, solve, rounds and shell."""
+"""`faircast run`, `solve`, `rounds` and `shell`: the commands that work on one scenario."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""The commands that look at things: check, list and doctor."""
+"""`faircast check`, `list` and `doctor`: they describe a file, the catalog and this machine."""
 
 from dataclasses import asdict
 from typing import Annotated, Any
@@ -60,7 +60,7 @@ def list_all(as_json: JsonOption = False) -> None:
 
 
 def doctor(as_json: JsonOption = False) -> None:
-    """Say what this machine can do, and how to mend the rest."""
+    """Check that this machine can run Mininet; suggest fixes."""
     with working():
         findings = emulation.doctor()
     can_emulate = all(finding.status != "fail" for finding in findings)

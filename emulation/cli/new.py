@@ -1,4 +1,4 @@
-"""The command that writes files: a scenario, a Mininet script or the JSON Schema."""
+"""`faircast new`, which writes a scenario, a Mininet script or the JSON Schema."""
 
 import json
 import os

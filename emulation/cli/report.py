@@ -1,4 +1,4 @@
-"""The command that draws saved runs."""
+"""`faircast report`: an HTML page, and figures for a paper, from saved run folders."""
 
 from typing import Annotated
 
@@ -28,7 +28,7 @@ def report(
     ] = "column",
     as_json: JsonOption = False,
 ) -> None:
-    """Draw a saved run again, or compare several; export figures."""
+    """Write an HTML report of saved runs; export figures."""
     with working():
         written = emulation.report(folders, out=out, formats=formats or (), width=width)
     if as_json:

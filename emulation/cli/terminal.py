@@ -1,4 +1,4 @@
-"""What every command shares: its exit status, and which of its two streams gets what."""
+"""What every command shares: exit statuses, and what goes to standard output or error."""
 
 import json
 import os

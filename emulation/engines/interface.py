@@ -24,7 +24,7 @@ _SAMPLES_PER_S = 10
 """Often enough to draw how rates converge."""
 _MAX_RECEIVERS_AT_FULL_RATE = 200
 _LARGE_RUN_SAMPLES_PER_S = 2
-"""A run with more receivers than that is sampled less often, to keep its files small."""
+"""The rate above `_MAX_RECEIVERS_AT_FULL_RATE` receivers, which keeps the run's files small."""
 
 
 class LinkSample(NamedTuple):

@@ -40,7 +40,7 @@ class Evaluation:
 
     Attributes:
         folder: Where it is saved, with `scorecard.html` and all runs.
-        scorecard: A frame with a row for each protocol and case.
+        scorecard: A DataFrame with a row for each protocol and case.
         sweep: The same runs as a `Sweep`, with more metrics, confidence intervals, and each
             receiver's rate in each phase.
         summary: What `faircast evaluate --json` prints, as a dict. It has `format`, `engine`,

@@ -43,7 +43,7 @@ class Reproduction:
         as_expected: False if any value is outside the range that faircast is known to give. It
             stays true when a paper's claim does not hold for a recorded reason.
         valid: False if the machine disturbed every attempt at some run.
-        claims: The table of claims, as a pandas frame.
+        claims: The table of claims, as a pandas DataFrame.
     """
 
     def __init__(self, summary: dict[str, Any], folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""From an engine's samples to a run folder, and from a run folder to frames.
+"""From an engine's samples to a run folder, and from a run folder to DataFrames.
 
     during a run   `collector` appends the samples to the CSV files of `tables`, in a `folder`;
                    `progress` and `live_rates` show them

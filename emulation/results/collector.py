@@ -16,7 +16,7 @@ from hostapps.stamps import Transit
 from hostapps.wire import dotted
 
 _FLUSH_EVERY_S = 0.1
-"""On the wall clock. It is about the most that `kill -9` can lose; less would cost more writes."""
+"""Real time between writes, and so about what `kill -9` can lose. Less would cost more writes."""
 
 
 class Collector:

@@ -33,7 +33,7 @@ DEFAULT_ROOT = Path("runs")
 _PACKAGES = "faircast mininet scapy numpy scipy qdldl pandas networkx pydantic"
 """The packages whose version can change a result."""
 _MAX_SLUG_CHARACTERS = 40
-"""Even at four bytes each, this leaves room for a date within a file name's 255 bytes."""
+"""Even at four bytes a character, this leaves room for a date within a file name's 255 bytes."""
 
 
 @contextmanager

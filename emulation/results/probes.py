@@ -1,4 +1,4 @@
-"""What agents found by probing, beside what is true."""
+"""The link capacities that agents measured by probing, compared with the true ones."""
 
 from typing import Any
 

@@ -22,9 +22,9 @@ _STANDING_QUEUE_MS = 25
 """A longer median wait in a phase's second half is a standing queue. It is five times CoDel's
 target, and well above the 10 ms that routers keep while they measure a link."""
 _SAMPLE_LATENESS_S = 0.02
-"""A real machine reads a sample within this of its time."""
+"""On Mininet a sample is read at most about this long after it is due."""
 _MIN_FRAMES = 5
-"""Fewer drops than this are chance, and fewer frames in a queue are a burst, on any link."""
+"""Fewer drops or queued frames than this draw no warning: they may be chance, or one burst."""
 
 
 class _Queue(NamedTuple):

@@ -1,4 +1,8 @@
-"""A run folder's samples, as tidy frames and as each receiver's series."""
+"""Reads a run folder's CSV files into pandas DataFrames, and into time series for each receiver.
+
+A *report* is a value that a node recorded, such as a price or a requested rate. A *frame* is an
+Ethernet frame. docs/results.md describes the files and their columns.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -17,12 +21,19 @@ from hostapps.units import mbps
 Floats = npt.NDArray[np.float64]
 
 WINDOW_S = 1.0
-"""Rates are averaged over this time for `settle_s` and `tracking_error`, to smooth quick swings."""
-_MBIT_PER_BYTE = mbps(1, 1.0)
+"""Rates are averaged over this time for `settle_s` and `tracking_error`, to smooth quick swings.
+
+It is also the time step of a saved optimum that follows a trace (`BY_SECOND`), so it must stay 1 s.
+"""
+_MBIT_PER_BYTE = mbps(size_bytes=1, time_s=1.0)
 
 
 class TimeSeries(NamedTuple):
-    """Values in order of time. A report holds until the next; a byte count is a running total."""
+    """Values in order of time.
+
+    `held` and `held_means` are for a value that stays in force until the next, such as a requested
+    rate. `rates_mbps` is for a running total of bytes.
+    """
 
     times_s: Floats
     values: Floats
@@ -56,7 +67,11 @@ class TimeSeries(NamedTuple):
 
 
 class Transits(NamedTuple):
-    """One receiver's rows of delays.csv. Each delay stands for the frames since the one before."""
+    """One receiver's measurements of one-way delay and loss: its rows of delays.csv.
+
+    Only some frames are timed. `frames` and `lost_frames` count those that arrived and were lost
+    since the previous row, and the row's delay is taken to hold for all that arrived.
+    """
 
     times_s: Floats
     delays_ms: Floats
@@ -77,7 +92,8 @@ class Transits(NamedTuple):
 
     def loss(self) -> float:
         """Lost frames over those that arrived or were lost; NaN if none was measured."""
-        lost = max(0.0, float(self.lost_frames.sum()))  # Late frames can make it negative.
+        # A reordered frame is counted lost and later subtracted, so a span can sum below 0.
+        lost = max(0.0, float(self.lost_frames.sum()))
         return lost / (lost + float(self.frames.sum())) if len(self.times_s) else np.nan
 
 
@@ -99,7 +115,10 @@ class Samples:
 
     @cached_property
     def links(self) -> pd.DataFrame:
-        """Each channel's load since its previous sample, its queue, and its drops since time 0."""
+        """A row for each sample and channel (a link direction, or a whole shared link).
+
+        It has the load since the previous sample, the backlog, and the drops since time 0.
+        """
         links = self.link_totals
         channels = links.groupby(["link_from", "link_to"], sort=False)
         elapsed_s = channels["time_s"].diff()
@@ -113,7 +132,7 @@ class Samples:
 
     @cached_property
     def link_totals(self) -> pd.DataFrame:
-        """The rows of links.csv."""
+        """The rows of links.csv as saved, with running totals of what was sent and dropped."""
         return read_table(self._folder, LINKS)
 
     @cached_property
@@ -127,7 +146,7 @@ class Samples:
         return self._transits.get(key, _NO_TRANSITS)
 
     def top_layers(self, key: ReceiverKey) -> TimeSeries:
-        """Each change of the top layer that arrived at a receiver."""
+        """The highest layer of a layered stream that a receiver was getting, at each change."""
         return self._top_layers.get(key, _NO_SERIES)
 
     def received(self, key: ReceiverKey) -> TimeSeries:
@@ -135,11 +154,13 @@ class Samples:
         return self._received.get(key, _NO_SERIES)
 
     def requested(self, key: ReceiverKey) -> TimeSeries:
-        """A receiver's requested rates in Mbit/s. Until it has one, those of its whole session."""
-        whole, own = (self._requested.get(k, _NO_SERIES) for k in ((key[0], ""), key))
-        early = whole.times_s < own.times_s.min(initial=np.inf)
+        """A receiver's requested rates in Mbit/s. Before its first, those of its session."""
+        # A request for a whole session is saved with an empty host.
+        session, own = (self._requested.get(k, _NO_SERIES) for k in ((key[0], ""), key))
+        early = session.times_s < own.times_s.min(initial=np.inf)
         return TimeSeries(
-            np.append(whole.times_s[early], own.times_s), np.append(whole.values[early], own.values)
+            np.append(session.times_s[early], own.times_s),
+            np.append(session.values[early], own.values),
         )
 
     def rates(self, phases: Sequence[dict[str, Any]]) -> pd.DataFrame:
@@ -195,18 +216,18 @@ class Samples:
 
 
 def optimal_series(phases: Sequence[dict[str, Any]]) -> dict[ReceiverKey, TimeSeries]:
-    """Each receiver's optimum through time; NaN while it is no member.
+    """Each receiver's optimum through time; NaN while it is not a member of its session.
 
     It changes at the start of each phase and, where a link follows a trace, every second.
     """
-    firsts, times_s = [], list[float]()
+    phase_offsets, times_s = [], list[float]()
     for phase in phases:
-        firsts.append(len(times_s))
+        phase_offsets.append(len(times_s))
         seconds = max((len(r.get(BY_SECOND, ())) for r in phase["receivers"]), default=0)
         times_s += [phase["start_s"] + second * WINDOW_S for second in range(max(1, seconds))]
     shared_times_s = np.array(times_s, float)
     optima: dict[ReceiverKey, TimeSeries] = {}
-    for first, phase in zip(firsts, phases, strict=True):
+    for first, phase in zip(phase_offsets, phases, strict=True):
         for receiver in phase["receivers"]:
             key = receiver["session"], receiver["host"]
             if key not in optima:
@@ -216,12 +237,12 @@ def optimal_series(phases: Sequence[dict[str, Any]]) -> dict[ReceiverKey, TimeSe
     return optima
 
 
-def _rows_by_receiver(frame: pd.DataFrame) -> Iterator[tuple[ReceiverKey, Any]]:
-    """Yield each receiver with the positions of its rows in the frame."""
-    groups: dict[Any, Any] = frame.groupby(["session", "host"], sort=False).indices
+def _rows_by_receiver(table: pd.DataFrame) -> Iterator[tuple[ReceiverKey, Any]]:
+    """Yield each receiver with the positions of its rows in the table."""
+    groups: dict[Any, Any] = table.groupby(["session", "host"], sort=False).indices
     yield from groups.items()
 
 
-def _series_by_receiver(frame: pd.DataFrame, column: str) -> dict[ReceiverKey, TimeSeries]:
-    times_s, values = frame["time_s"].to_numpy(float), frame[column].to_numpy(float)
-    return {key: TimeSeries(times_s[rows], values[rows]) for key, rows in _rows_by_receiver(frame)}
+def _series_by_receiver(table: pd.DataFrame, column: str) -> dict[ReceiverKey, TimeSeries]:
+    times_s, values = table["time_s"].to_numpy(float), table[column].to_numpy(float)
+    return {key: TimeSeries(times_s[rows], values[rows]) for key, rows in _rows_by_receiver(table)}

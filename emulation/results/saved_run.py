@@ -19,7 +19,7 @@ _QUALITY_NUMBERS = ["tracking_error", "delay_p50_ms", "delay_p95_ms", "loss", "l
 
 
 class SavedRun:
-    """A run folder's contents as frames and dicts. Each is read when it is first used.
+    """A run folder's contents as DataFrames and dicts. Each is read when it is first used.
 
     Users get the subclass `Run`, which adds the plots. This class is apart from it so that the
     code that draws can take a run without an import cycle.
@@ -129,8 +129,8 @@ class SavedRun:
         """A row for each sample and receiver.
 
         Columns: `time_s`, `session`, `host`, `measured_mbps` (since the previous sample),
-        `requested_mbps` and `optimal_mbps` (NaN while the host is no member, and throughout a run
-        that did not finish).
+        `requested_mbps` and `optimal_mbps` (NaN while the host is not a member, and throughout a
+        run that did not finish).
         """
         return self._samples.rates(self.summary["phases"] if self.finished else [])
 
@@ -158,7 +158,7 @@ class SavedRun:
         return self.reports[self.reports["metric"].str.endswith("price")].reset_index(drop=True)
 
     def _by_phase(self, field: str, names: list[str], numbers: list[str]) -> pd.DataFrame:
-        """One of the lists that each phase of the summary has, as a frame of all phases."""
+        """One of the lists that each phase of the summary has, as a table of all phases."""
         rows = [
             {"start_s": phase["start_s"], "end_s": phase["end_s"], **entry}
             for phase in self.summary["phases"]

@@ -55,7 +55,7 @@ DELAYS = Table(
 
 _NAME_COLUMNS = {"node", "metric", "session", "host", "link_from", "link_to"}
 _MAX_NUMBER = 2.0**63
-"""Counts become 64-bit integers, which hold no more."""
+"""The limit on a count in a file, since counts are read into 64-bit integers."""
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 """What makes a spreadsheet run a cell as a formula: these four, and their full-width forms."""
 
@@ -79,7 +79,7 @@ def cell(name: str) -> str:
 
 
 def read_table(folder: Path, table: Table) -> pd.DataFrame:
-    """Read a table into a frame, less any last row that a killed run left cut short.
+    """Read a table into a DataFrame, less any last row that a killed run left cut short.
 
     Raises `InputError` if the file is missing or damaged.
     """
@@ -115,7 +115,7 @@ def read_table(folder: Path, table: Table) -> pd.DataFrame:
 
 
 def write_frame(frame: pd.DataFrame, path: Path) -> None:
-    """Write a frame of names and numbers; a missing number is an empty cell."""
+    """Write a DataFrame of names and numbers; a missing number is an empty cell."""
     columns = [
         map(cell, frame[column])
         if column in _NAME_COLUMNS

@@ -37,7 +37,7 @@ _FURTHER_PANELS = (
 """The metrics that are drawn if some run knows them."""
 _EMPTY_TOP = 0.01
 """Where an axis ends if all its values are 0, as loss often is."""
-_COLUMNS = 3
+_PANELS_PER_ROW = 3
 _ROW_IN = 1.5
 """The height of a row of panels, with their titles."""
 _MARGINS_IN = 1.4
@@ -70,11 +70,11 @@ def plot_sweep(summary: JsonObject) -> Figure:
 
     metrics = [*_PANELS, *known_metrics(table, _FURTHER_PANELS)]
     points = _delay_points(table, keys, series_keys or keys)
-    row_count = math.ceil(len(metrics) / _COLUMNS)
+    row_count = math.ceil(len(metrics) / _PANELS_PER_ROW)
     heights_in = [_MARGINS_IN + row_count * _ROW_IN, *([_DELAY_PLOT_IN] if points else [])]
     figure = Figure(figsize=(PAGE_IN, sum(heights_in)), layout="constrained")
     parts = figure.subfigures(len(heights_in), height_ratios=heights_in, squeeze=False)[:, 0]
-    panels = [parts[0].add_subplot(row_count, _COLUMNS, n + 1) for n in range(len(metrics))]
+    panels = [parts[0].add_subplot(row_count, _PANELS_PER_ROW, n + 1) for n in range(len(metrics))]
     for axes, metric in zip(panels, metrics, strict=True):
         rows = [row for row in table if row["metric"] == metric and row["n"]]
         for index, values in enumerate(series):
@@ -190,9 +190,9 @@ def _label_x_axis(
     for axes in panels:
         axes.set_xticks(ticks, names, **(slant if is_crowded else {}))
         axes.set_xlim(-0.5, len(positions) - 0.5)
-    for axes in panels[:-_COLUMNS]:
+    for axes in panels[:-_PANELS_PER_ROW]:
         axes.tick_params(labelbottom=False)
-    for axes in panels[-_COLUMNS:]:  # The lowest of each column.
+    for axes in panels[-_PANELS_PER_ROW:]:  # The lowest of each column.
         axes.set_xlabel(safe_label(", ".join(keys), 36))
 
 

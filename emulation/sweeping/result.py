@@ -40,16 +40,16 @@ _COLUMNS = {
 class Sweep:
     """The results of a sweep, as `sweep` and `load_sweep` return them.
 
-    They are read from the folder once, and do not follow a sweep that is still running. Each frame
+    They are read from the folder once, and do not follow a sweep that is still running. Each table
     begins with a column for each varied key, which holds numbers if all its values are plain
     numbers, and else their text. Only valid runs count in a mean. In a notebook, a `Sweep` displays
     as tables and a plot.
 
     Attributes:
         folder: Where the sweep is saved.
-        table: A frame of each metric's mean over seeds, with its 95% confidence interval.
-        runs: A frame of each run's status and metrics.
-        receivers: A frame of each receiver's mean measured rate, beside its optimum.
+        table: A DataFrame of each metric's mean over seeds, with its 95% confidence interval.
+        runs: A DataFrame of each run's status and metrics.
+        receivers: A DataFrame of each receiver's mean measured rate, beside its optimum.
         summary: What `faircast sweep --json` prints, as a dict.
     """
 

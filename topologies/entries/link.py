@@ -28,7 +28,7 @@ MAX_QUEUE_PACKETS = 2**31 - 1
 CAPACITY_KEYS = frozenset({"capacity", "trace"})
 """Either key gives a link its capacity, so stating one overrides a default for both."""
 _QUEUE_KEYS = ("capacity_mbps", "trace", "queue", "aqm", "ecn")
-"""What belongs to a link's queue, which both directions of a shared link have in common."""
+"""The keys of a link's queue, which both directions of a shared link have in common."""
 
 
 class QueueTime(NamedTuple):

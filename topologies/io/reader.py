@@ -66,7 +66,7 @@ def load(source: str | Path | Scenario, settings: Mapping[str, object] | None = 
 def load_any(
     source: str | Path | Scenario, settings: Mapping[str, object] | None = None
 ) -> Scenario | Network:
-    """Read a scenario or a network, whichever `source` is. A Mininet Mininet script is run.
+    """Read a scenario or a network, whichever `source` is. A Mininet script is run.
 
     Args:
         source: What `load` takes, or the path of a file that `read_network` takes.

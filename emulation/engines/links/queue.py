@@ -47,7 +47,7 @@ class Queue:
         self.set_capacity(link.capacity_mbps)
 
     def start_trace(self, zero_s: float) -> None:
-        """Follow the link's trace, if it has one. `zero_s` is the clock's time at time 0."""
+        """Follow the link's trace, if it has one. `zero_s` is the run's time 0 on the clock."""
         if self.trace:
             bucket = TraceBucket(self.trace, self._frame_bytes, zero_s)
             bucket.ready_s = max(zero_s, self._bucket.ready_s)  # Frames of the set-up go first.

@@ -1,4 +1,4 @@
-"""What this machine can do, found by trying it, and how to mend what it cannot."""
+"""`doctor`: tries each feature that the engine needs, and says how to get any that is missing."""
 
 import os
 from multiprocessing.connection import Connection

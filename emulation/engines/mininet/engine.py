@@ -1,4 +1,7 @@
-"""The caller's side of a run: checks the input, launches the supervisor, and takes its messages."""
+"""The caller's side of a run: checks the input, launches the supervisor, and takes its messages.
+
+The *caller* is the user's own process. The *supervisor* is the main process inside the namespaces.
+"""
 
 import dataclasses
 from collections.abc import Sequence

@@ -1,10 +1,11 @@
-"""A lock with which sweeps and reproductions make one Mininet run at a time.
+"""A lock with which `sweep`, `evaluate` and `reproduce` make one Mininet run at a time.
 
-Runs beside each other compete for the processors, and may then not be valid.
+Simultaneous runs compete for the processors. One that falls behind real time gives wrong rates, and
+marks itself not valid. A single `faircast run` does not take the lock.
 
-The lock is the name of an abstract Unix socket. It has no file and no owner, so it holds between
-all users of one network namespace, and the kernel frees it however its holder ends. Nothing can
-connect to it.
+To hold the lock is to bind a Unix socket to an abstract name (unix(7)). Such a name has no file and
+no permissions, so all users of a network namespace, usually the whole machine, share the lock. The
+kernel frees it however its holder ends. The socket never listens, so nothing can connect to it.
 """
 
 import errno
@@ -22,7 +23,7 @@ _POLL_S = 0.1
 
 @contextmanager
 def mininet_lock(waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """Hold the machine's lock. `waiting` is called while another process has it, and may raise."""
+    """Hold the lock. `waiting` is called after each failed try, and may raise to give up."""
     require_linux()
     with socket.socket(socket.AF_UNIX) as lock:
         while not _try_acquire(lock):

@@ -105,7 +105,7 @@ class Simulation:
         return fluid.FluidHostIO(self.fluid, backend) if self.fluid else None
 
     def _run_until(self, time_s: float, start_s: float) -> None:
-        """Advance to the run's time `time_s`. `start_s` is the clock's time at the run's time 0."""
+        """Advance to the run's time `time_s`. `start_s` is the run's time 0 on the clock."""
         if self.fluid is None:
             self.clock.run_until(start_s + time_s)
             return

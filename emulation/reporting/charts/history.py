@@ -104,11 +104,11 @@ class History:
         return {key: error for errors in sessions.values() for key, error in errors.items()}
 
     def optimal(self, key: ReceiverKey) -> Floats:
-        """A receiver's optimal rate in Mbit/s, and NaN while it is no member."""
+        """A receiver's optimal rate in Mbit/s, and NaN while it is not a member."""
         return np.where(self._is_past_end, np.nan, self._optima[key].held(self.times_s))
 
     def measured(self, key: ReceiverKey) -> Floats:
-        """A receiver's measured rate in Mbit/s, and NaN while it is no member."""
+        """A receiver's measured rate in Mbit/s, and NaN while it is not a member."""
         received = self.samples.received(key)
         return self.while_member(key, received.rates_mbps(self._starts_s, self._ends_s))
 

@@ -84,7 +84,7 @@ def probes_chart(history: History) -> Chart:
 def _reported_curves(history: History, *metrics: str) -> Iterator[tuple[tuple[str, ...], Curve]]:
     """Yield each subject of these metrics with its curve.
 
-    A curve has a gap while its receiver is no member, and from its reporter's crash until
+    A curve has a gap while its receiver is not a member, and from its reporter's crash until
     another node reports.
     """
     found = [

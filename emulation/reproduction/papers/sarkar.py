@@ -37,6 +37,7 @@ from emulation.reproduction.paper import Paper
 from emulation.results.phases import SETTLED_WITHIN
 
 ROUND_TRIP_S = 0.1
+"""The time between a source's rate packets, which counts as one round trip here."""
 UNICAST_PATHS = "a:e a:g a:i c:f b:h i:d e:g j:f g:b h:e d:j f:a c:b e:d"
 TREES = "a:egi c:ef b:gj j:gd e:ach i:ad"
 """The sessions of Fig. 4, as `source:receivers`. `UNICAST_PATHS` has those of Fig. 3."""

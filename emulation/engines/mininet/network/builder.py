@@ -1,4 +1,4 @@
-"""Builds a layout as a Mininet network. Runs only inside the namespaces that `launch` made."""
+"""Builds a `Layout` as a Mininet network. Runs only inside the namespaces that `launch` made."""
 
 import array
 import contextlib

@@ -1,10 +1,12 @@
 """The plan of a network: which nodes and links to build, their names, and each node's routes.
 
-It is plain data with no I/O. The caller makes it and sends it to the supervisor.
+It is plain data with no I/O. The user's process makes it, and sends it to the *supervisor*, the
+process that builds the network inside the run's namespaces.
 
 The *middle* is the run's own network namespace, through which links may pass. The *delay line* is a
-process there that does what the kernel cannot. A *channel* is what one queue serves: a direction of
-a link, or both directions of a shared link.
+process there that delays, loses and queues frames where the kernel's tc and netem cannot. A *hop*
+is one direction of a link. A *channel* is what one queue serves: a hop, or both hops of a *shared*
+link, whose directions draw on one capacity.
 """
 
 import re
@@ -54,9 +56,9 @@ class QueueLocation(NamedTuple):
 class EmulatedLink:
     """A scenario's link, `spec`, with the interfaces that make it.
 
-    A direct link is one veth pair from node to node. Any link that is shared or impaired
-    is two pairs that meet in the middle. That way delay
-    always comes after the shaper, in both directions.
+    A direct link is one veth pair from node to node. A link that is shared or `is_impaired` is two
+    pairs that meet in the middle namespace. That way, in both directions, a frame is delayed only
+    after it has passed the link's queue and rate limit.
     """
 
     spec: Link
@@ -64,7 +66,7 @@ class EmulatedLink:
     """Its place among the scenario's links."""
     ends: tuple[LinkEnd, LinkEnd]
     shared_interface: str
-    """The ifb device in the middle that holds the queue, if both directions share one."""
+    """The ifb (a virtual device) in the middle that holds the queue, if the link is shared."""
     is_impaired: bool
     """Whether it ever has delay or loss, or has a queue in the delay line."""
     has_line_queue: bool
@@ -110,15 +112,15 @@ class Layout:
         used = self._used_hops(self._extra_nodes) | self._captured_hops
         self.interfaces: dict[str, dict[str, str]] = {node: {} for node in deployment.plans}
         """Each node's interface to each neighbour."""
-        self._changed: dict[Hop, list[Link]] = {}
-        """The values that events give each direction whose delay or loss they change."""
+        self._links_after_events: dict[Hop, list[Link]] = {}
+        """For each hop whose delay or loss changes, its `Link` after each such event."""
         for change in deployment.timeline.link_changes:
             if change.sets_propagation:
-                self._changed.setdefault(change.hop, []).append(change.link)
+                self._links_after_events.setdefault(change.hop, []).append(change.link)
         self.line_queues = self._line_queues(used)
         """The channels whose queue the delay line keeps. tc keeps those in `queues`."""
         self.links = [
-            self._emulate(number, link)
+            self._plan_link(number, link)
             for number, link in enumerate(scenario.links)
             if link.between in used
         ]
@@ -132,9 +134,10 @@ class Layout:
         self.own_addresses: dict[str, list[Address]] = {}
         for address, node in deployment.names.items():
             self.own_addresses.setdefault(node, []).append(address)
+        # Starting one lower, at 10.0.0.0, aligns the range, so that it takes fewer prefixes.
         span = (IPv4Address(min(deployment.names) - 1), IPv4Address(max(deployment.names)))
         self.prefixes = [str(prefix) for prefix in summarize_address_range(*span)]
-        """The nodes' addresses and no more, so that a packet to any other goes nowhere."""
+        """CIDR prefixes that cover the nodes' addresses. A packet to any other has no route."""
         self.labels = safe_labels(list(deployment.addresses))
         """What Mininet and `/etc/hosts` call each node."""
 
@@ -153,6 +156,7 @@ class Layout:
             for node in branching:
                 if node not in next_node:
                     next_node[node] = None
+                    # Walk the route backwards: a hop is of use only if all after it were built.
                     for here, there in reversed(list(pairwise(self._route(node, address)))):
                         built = (
                             there in self.interfaces.get(here, ()) and next_node[there] is not None
@@ -178,11 +182,11 @@ class Layout:
         return {channel: at for channel, at in queues.items() if channel not in self.line_queues}
 
     def _line_queues(self, used: set[Hop]) -> list[Channel]:
-        """The channels whose queue the delay line keeps, because tc may not manage it.
+        """The channels whose queue the delay line keeps, because tc cannot be relied on for it.
 
         Many kernels lack RED and CoDel, and HTB cannot take the rate of 0 that a trace may have.
-        Linux's TCP keeps a queue on its own host nearly empty, so a TCP flow's first link is
-        included if it is the flow's bottleneck.
+        A TCP flow's first link is included if it is the flow's bottleneck: Linux's TCP would keep a
+        tc queue on its own host nearly empty, where a real bottleneck has a queue that fills.
         """
         routes = self.deployment.routes
         channels = [
@@ -201,8 +205,11 @@ class Layout:
         return [c for c in dict.fromkeys(channels) if c in used or c[::-1] in used]
 
     def values_of(self, hop: Hop) -> list[Link]:
-        """A direction's values at first, and after each event that changes its delay or loss."""
-        return [self.deployment.routes.links[hop[0]][hop[1]], *self._changed.get(hop, ())]
+        """A hop's `Link` at the start, and after each event that changes its delay or loss."""
+        return [
+            self.deployment.routes.links[hop[0]][hop[1]],
+            *self._links_after_events.get(hop, ()),
+        ]
 
     def _route(self, node: str, address: Address) -> Route:
         try:
@@ -214,7 +221,8 @@ class Layout:
         """Both directions of every link on a route, a route given by `via`, or a multicast tree."""
         deployment = self.deployment
         links = deployment.scenario.links
-        # Routers on a `via` route answer traceroute, so they too need routes to the hosts.
+        # A pin is a route that the scenario fixes with `via`. Its routers answer traceroute, so
+        # they too need routes to the hosts.
         ends = (
             extra_nodes | set(deployment.plans) | {n for pin in deployment.pins for n in pin.route}
         )
@@ -231,7 +239,7 @@ class Layout:
                 hops.update(pairwise(self._route(node, target)))
         return hops | {(b, a) for a, b in hops}
 
-    def _emulate(self, number: int, link: Link) -> EmulatedLink:
+    def _plan_link(self, number: int, link: Link) -> EmulatedLink:
         """Name a link's interfaces, and enter them in `interfaces`."""
 
         def end(node: str, neighbour: str, side: str) -> LinkEnd:
@@ -245,6 +253,7 @@ class Layout:
         values = [*self.values_of((a, b)), *self.values_of((b, a))]
         has_line_queue = (a, b) in self.line_queues or (b, a) in self.line_queues
         is_impaired = has_line_queue or any(each.delay_s or each.loss for each in values)
+        # Two values are one for each direction, so no event changes the delay or loss.
         is_steady = len(values) == 2 and not any(each.loss or each.jitter_s for each in values)
         only_delays = is_impaired and is_steady and not has_line_queue and link.duplex == "full"
         bypass = only_delays and not observed and self.deployment.protocol.router is not None

@@ -10,8 +10,8 @@ from emulation.engines.mininet import linux
 from emulation.errors import RunError
 
 _MAX_SCRIPTS_AT_ONCE = 8
-"""Overlaps the programs' start-up, without starting a process for every node at once."""
-_MISSING_FEATURE = ("unknown", "not supported", "not found", "No such file")
+"""Enough that the programs' start-up times overlap, and far fewer than one for every node."""
+_MISSING_MODULE_PHRASES = ("unknown", "not supported", "not found", "No such file")
 """Words in an error message that suggest that the kernel lacks a module."""
 
 
@@ -41,7 +41,10 @@ def run_ignoring_errors(script: Script) -> None:
 
 
 def commands_succeed(**lines_by_program: Sequence[str]) -> bool:
-    """Whether the lines given as `ip=` and `tc=` succeed, in that order, in a scratch namespace."""
+    """Whether the lines succeed in a throwaway network namespace, to test what the kernel can do.
+
+    Each keyword names a program, as in `ip=[...], tc=[...]`. They run in the order given.
+    """
     scratch = linux.NetworkNamespace.create()
     try:
         for program, lines in lines_by_program.items():
@@ -54,6 +57,7 @@ def commands_succeed(**lines_by_program: Sequence[str]) -> bool:
 
 
 def _start(script: Script, *options: str) -> "subprocess.Popen[str]":
+    """Start a script. Its input is a file in memory, as writing to a full pipe would block."""
     with os.fdopen(os.memfd_create("batch"), "w+") as file, script.namespace.entered():
         file.write("\n".join(script.lines) + "\n")
         file.seek(0)
@@ -62,12 +66,15 @@ def _start(script: Script, *options: str) -> "subprocess.Popen[str]":
 
 
 def _finish(script: Script, process: "subprocess.Popen[str]") -> None:
-    """Wait for a script. If it failed, its error output ends with the number of the line."""
+    """Wait for a script, and raise `RunError` if it failed.
+
+    `ip` and `tc` end their error output with `Command failed -:N`, where N is the line's number.
+    """
     errors = process.communicate()[1]
     if process.returncode:
         cause, _, number = errors.strip().partition("Command failed -:")
         line = script.lines[int(number) - 1] if number.isdigit() else "-batch"
         message = f"`{script.program} {line}` failed: {' '.join(cause.split())}"
-        if any(words.lower() in cause.lower() for words in _MISSING_FEATURE):
+        if any(words.lower() in cause.lower() for words in _MISSING_MODULE_PHRASES):
             message += " The kernel may lack a module; `faircast doctor` says which."
         raise RunError(message)

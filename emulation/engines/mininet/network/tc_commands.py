@@ -6,8 +6,10 @@ Every queue that tc keeps has the same tree of queueing disciplines:
     └─ class 1:1   the token bucket: rate and burst
        └─ 10:  pfifo   the drop-tail queue
 
-In the middle namespace, filters with the action `mirred` redirect frames from one interface to
-another. The lines hold only numbers and generated names, never a user's text.
+The *middle* namespace is the run's own, through which links may pass. There, filters with the
+action `mirred` redirect frames from one interface to another.
+
+The lines hold only numbers and generated names, never a user's text.
 """
 
 from collections import Counter

@@ -1,4 +1,8 @@
-"""Writes a link's frames as a pcap file."""
+"""The process that writes a link's frames to a pcap file, for `faircast run --pcap`.
+
+Each end of the link has a `Ring`, a buffer that the kernel fills with the IPv4 frames that arrive
+there. So a frame is recorded after the link's queue and delay, and a dropped one is not recorded.
+"""
 
 import struct
 from collections.abc import Sequence
@@ -15,8 +19,8 @@ _FILE_HEADER = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
 """pcap's magic number for µs, version 2.4, two unused fields, the snap length, and Ethernet."""
 _RECORD_HEADER = struct.Struct("=4I")
 """Seconds, microseconds, the length saved, and the length on the wire."""
-_SLOTS = 4096
-"""The frames that each end's ring holds between two writes."""
+_RING_SLOTS = 4096
+"""How many frames a ring holds. If more arrive between two writes, the capture misses them."""
 _WRITE_EVERY_S = 0.02
 """Seldom enough to cost little. The ring then keeps up with about 200,000 frames a second."""
 
@@ -27,14 +31,15 @@ def run_capture(
     path: Path,
     supervisor: Connection,
 ) -> None:
-    """Capture on each namespace's interface until the supervisor says `stop`.
+    """Capture at `ends`, each a node's namespace and interface, until the supervisor says `stop`.
 
-    The answer, `captured`, has the number of frames that were missed.
+    The supervisor is the run's main process. It is sent `opened` once the capture has begun, and at
+    the end `captured`, with the number of frames that were missed because a ring was full.
     """
     rings = []
     for namespace, interface in ends:
         with namespace.entered():
-            rings.append(Ring(largest_frame_bytes, _SLOTS, interface=interface))
+            rings.append(Ring(largest_frame_bytes, _RING_SLOTS, interface=interface))
     try:
         with path.open("wb") as file:
             _record(rings, file, supervisor)
@@ -49,10 +54,10 @@ def _record(rings: Sequence[Ring], file: BinaryIO, supervisor: Connection) -> No
     stopping = False
     while not stopping:
         stopping = supervisor.poll(_WRITE_EVERY_S)
-        frames = [frame for ring in rings for frame in ring.take(_SLOTS)]
+        frames = [frame for ring in rings for frame in ring.take(_RING_SLOTS)]
         records = []
-        for frame, _, wall_s in sorted(frames, key=itemgetter(2)):
+        for frame, _, wall_s in sorted(frames, key=itemgetter(2)):  # By time of arrival.
             stamp = divmod(round(wall_s * 1e6), 1_000_000)
             records += [_RECORD_HEADER.pack(*stamp, len(frame), len(frame)), frame]
-        file.write(b"".join(records))  # In one piece, so that a killed run's file is whole.
+        file.write(b"".join(records))  # One write, so that a killed run leaves whole records.
         file.flush()

@@ -29,7 +29,7 @@ def open_console(layout: Layout, caller: Connection) -> None:
     network = Network(layout)
     if network.needs_delay_line:
         network.line_memory.zero_s = time.monotonic()  # Traces start at once.
-        gc.freeze()  # Else the child's garbage collector would pause over all that is loaded.
+        gc.freeze()  # Or the child's garbage collector would pause to scan all objects.
         delay_line = Worker(
             "the delay line",
             partial(run_delay_line, layout, network.line_memory, network.has_netem, is_run=False),

@@ -1,6 +1,6 @@
-"""The delay line: one process that does to all links' frames what the kernel cannot.
+"""The delay line: one process that emulates, for all links, the effects that the kernel lacks.
 
-That is delay, jitter and loss on a kernel without netem; and on any kernel, the queues of
+Those are delay, jitter and loss on a kernel without netem; and on any kernel, the queues of
 `Layout.line_queues`, such as those with AQM or a trace.
 
     middle interface ──► ring ──► `Direction` ──► heap, by due time ──► the link's other interface
@@ -74,7 +74,7 @@ def run_delay_line(
     ring = Ring(layout.largest_frame_bytes, slots)  # First, as `select` needs a low descriptor.
     links = LineLinks(layout, memory, has_netem, has_events=is_run)
     directions = links.by_interface
-    # No frame is due sooner than the shortest delay after it arrives, so the ring can wait so long.
+    # A frame is due at least the shortest delay after it arrives, so reads may be that far apart.
     poll_interval_s = min(_MAX_POLL_INTERVAL_S, links.min_delay_s)
     max_sleep_s = _COUNTERS_INTERVAL_S if links.queues else _REPORT_INTERVAL_S
     clock, push, pop = time.monotonic, heapq.heappush, heapq.heappop

@@ -1,4 +1,4 @@
-"""The links that the delay line serves: which they are, and how they change through a run."""
+"""The links that `delay_line` emulates: which they are, and how they change through a run."""
 
 import math
 import socket

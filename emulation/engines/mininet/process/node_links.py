@@ -85,7 +85,7 @@ class NodeLinks:
             )
 
     def start(self, zero_s: float) -> None:
-        """Schedule the shapers' changes of capacity. `zero_s` is the clock's time at time 0."""
+        """Schedule the shapers' changes of capacity. `zero_s` is the run's time 0 on the clock."""
         for at_s, hop, link, sets_capacity, _ in self._changes:
             # A failed link is left to tc, which then drops every frame.
             if hop in self._shapers and sets_capacity and link.capacity_mbps:

@@ -1,12 +1,15 @@
 """The process that runs the agents of one node, or of several in a large run.
 
+An *agent* is a protocol's code on one node. The *supervisor* is the run's main process, which forks
+this one. `zero_s` is the reading of the monotonic clock at the run's time 0. The messages are:
+
 supervisor                  this process
     ◄── opened ──           its sockets are open
     ── set_up ──►
     ◄── ready ──            once for each node, when its agents have finished their set-up
-    ── start ──►            with the clock's time at the run's time 0
-    ◄── sample ──           at each sample time: readings, and the process's statistics
-    ◄── finished ──         after the last sample: the nodes' counts
+    ── start ──►            with `zero_s`
+    ◄── sample ──           at each sample time: `_HostedNode.sample`, and `ProcessStats`
+    ◄── finished ──         after the last sample: the totals of what the nodes counted
 """
 
 import faulthandler
@@ -36,18 +39,18 @@ from hostapps.node import Node
 from hostapps.sockets import Loop, SocketBackend
 
 _SLICE_S = 0.0005
-"""A short time slice, so that the scheduler runs a node soon after it wakes."""
+"""The time slice to ask of the scheduler. With a short one, a node runs soon after it wakes."""
 _HEAVY_SLICE_S = 0.003
-"""With many nodes or packets the slice is longer, so that a batch is seldom interrupted."""
+"""The slice in a run with many nodes or packets: longer, so a batch of work is seldom preempted."""
 _GC_THRESHOLD = 50_000
 """New objects before the garbage collector runs.
 
 At Python's default, every batch of packets would start it, and it would find nothing to free.
 """
 _STAGGER_S = 0.003
-"""The time between the samples of one process and the next, for the first to finish."""
+"""Each process samples this much later than the one before, which has finished by then."""
 _MAX_STAGGER_S = 0.05
-"""The offsets wrap round at half the usual time between samples."""
+"""Those delays are taken modulo this, which is half the usual time between samples."""
 
 
 def run_nodes(
@@ -61,8 +64,9 @@ def run_nodes(
 ) -> None:
     """Run the nodes that have these namespaces until the process is killed.
 
-    A finite `crash_s` means that there is one node, which is to crash at that time. After its
-    sample then, it hands its UDP socket to the supervisor and waits to be killed.
+    A finite `crash_s` means that there is one node, which is to crash at that time. It takes a last
+    sample then, hands its UDP socket to the supervisor, and waits to be killed. The supervisor
+    keeps the socket open, or the kernel would reveal the crash to every sender by ICMP.
     """
     faulthandler.enable()
     linux.wake_promptly(_HEAVY_SLICE_S if layout.workload.is_heavy else _SLICE_S)
@@ -83,9 +87,9 @@ def run_nodes(
             send_handle(supervisor, hosted[0].backend.fileno(), os.getppid())
             supervisor.recv()  # Until it is killed.
         else:
-            loop.run()  # Others may not have taken their last sample yet.
+            loop.run()  # Keep serving packets: other processes may still have a sample to take.
     except (Exception, SystemExit) as error:
-        if loop.owner is None:
+        if loop.owner is None:  # `owner` is the node whose code was running, if any.
             raise
         raise RunError(f"node {loop.owner!r} failed:\n{traceback.format_exc().rstrip()}") from error
 
@@ -131,9 +135,9 @@ def _serve(
 class _HostedNode:
     """One node of this process, with its sockets.
 
-    Until the node has started, its packets pass through here. A packet that comes after time 0
-    starts the node first, so that no agent gets data before its `start`, even if that timer is
-    late.
+    Until the node has started, its packets pass through the `on_` methods here. The timer for time
+    0 may fire late, so a packet that comes after time 0 starts the node first. No agent then gets
+    stream data before its `start`.
     """
 
     def __init__(
@@ -151,6 +155,7 @@ class _HostedNode:
         self.name = loop.owner = name
         self._loop = loop
         self._zero_s = math.inf
+        """When to start the node. Infinite until that is known, and again once it has started."""
         self._links = None
         if plan.router or plan.upstream:
             self._links = NodeLinks(layout, name, namespace, loop, line_memory, has_netem)
@@ -166,14 +171,14 @@ class _HostedNode:
 
     def set_up(self, now: float) -> None:
         self.node.set_up(now)
-        self.backend.attach(self)  # What quicker nodes have sent has waited in the sockets.
+        self.backend.attach(self)  # Packets that came earlier have waited in the sockets.
 
     def start_at(self, zero_s: float) -> None:
         self._zero_s = zero_s
         self._loop.call_at(zero_s, self._start_if_due)
 
     def sample(self) -> tuple[object, ...]:
-        """The node's name, its readings and transits, and its shapers' counters, as plain data."""
+        """The node's name, readings, measured delays and losses, and shapers' counters."""
         readings = [tuple(reading) for reading in self.node.readings()]
         transits = [tuple(transit) for transit in self.node.transits()]
         return self.name, readings, transits, self._links.shaper_counters() if self._links else {}
@@ -202,8 +207,8 @@ class _HostedNode:
 def staggered_sample_times_s(deployment: Deployment, process_index: int) -> list[float]:
     """The run's sample times, shifted by an offset that is different for each process.
 
-    Many processes that woke together would hold up the packets. The start, middle and end of a
-    phase decide the measured rates, so those times are not shifted.
+    Many processes that woke together would hold up the packets. Measured rates are computed from
+    the samples at the start, middle and end of a phase, so those times are not shifted.
     """
     phases = deployment.timeline.phases()
     exact_s = {round(t, 6) for start, end in phases for t in (start, (start + end) / 2, end)}

@@ -1,11 +1,11 @@
-"""Shapes a link in its router's own process, in front of tc, in a run with much multicast.
+"""Limits a link's rate in its router's own process, ahead of tc, in a run with much multicast.
 
     router agent ──► TokenBucketShaper ──► HTB, with a deep bucket ──► the link
 
-A packet that waits in HTB costs a timer interrupt of its own, which on a virtual machine costs more
-than all the rest of its hop. The shaper is the same token bucket and drop-tail queue, but releases
-waiting packets in batches, when its process is awake anyway. HTB still limits the link, but its
-bucket is so deep that it seldom has to hold a packet.
+HTB is tc's token bucket. Each packet that waits in it needs a timer interrupt, which on a virtual
+machine costs more than all other work of moving that packet over the link. This shaper is also a
+token bucket behind a drop-tail queue, but releases waiting packets in batches, when its process is
+awake anyway. HTB still limits the link, but allows so long a burst that it seldom holds a packet.
 """
 
 from collections import deque
@@ -18,7 +18,7 @@ from hostapps.sockets.ports import Send
 from topologies.entries.link import Link
 
 _MIN_BURST_BATCHES = 2
-"""Frames come a batch at a time, so the bucket holds a batch's tokens, and one more as slack."""
+"""The bucket's least depth, in `batch_s`: one since frames come in batches, and one as slack."""
 
 
 class TokenBucketShaper:
@@ -45,7 +45,7 @@ class TokenBucketShaper:
         self._bucket.set_rate(capacity_mbps)
 
     def attach(self, send: Send) -> Send:
-        """Have shaped frames go out through `send`. Returns the function to call in its place."""
+        """Put the shaper in front of `send`, and return the function that senders call instead."""
         self._send = send
         return self.send
 
@@ -79,11 +79,11 @@ class TokenBucketShaper:
     def _release(self, now: float) -> None:
         """Send the waiting frames that are due."""
         waiting, bucket = self._waiting, self._bucket
-        if waiting and now - bucket.ready_s > GRACE_S:
+        if waiting and now - bucket.ready_s > GRACE_S:  # Late enough to count against the run.
             self._loop.lag.record(bucket.ready_s, now)
         while waiting and bucket.ready_s <= now:
             frame = waiting.popleft()
             self._waiting_bytes -= len(frame)
-            # Charged as of when it was due, so that waking late costs the link none of its rate.
+            # Take its tokens at the time it was due, so that waking late does not lower the rate.
             bucket.consume(len(frame), bucket.ready_s)
             self._send(frame)

@@ -4,7 +4,7 @@ It sends these messages to the caller. Their times are those of the monotonic cl
 processes share.
 
     stage        a description of what is being done before time 0
-    zero         the clock's time at the run's time 0, and the length of the set-up
+    zero         that clock's reading at the run's time 0, and the length of the set-up
     nodes        a process's title, the time, its nodes' samples, and its `ProcessStats`
     links        the time, and the counters of the queues that were read then
     delay_line   the time, and the delay line's `ProcessStats`
@@ -54,7 +54,7 @@ _FINISH_TIMEOUT_S = 30.0
 """How long to wait after the last sample. It only has to end a run whose agent is stuck."""
 _START_LEAD_S = 0.02
 _START_LEAD_PER_PROCESS_S = 0.0005
-"""Time 0 is set this far ahead, so that every process hears of it before it comes."""
+"""Time 0 is set ahead by these two together, so that every process hears of it before it comes."""
 _MAX_NAMES_SHOWN = 3
 """Keeps the error short when many nodes are silent."""
 _MAX_KERNEL_LOSS_FRACTION = 0.001
@@ -130,14 +130,14 @@ class _Supervisor:
         """Fork all the run's processes. Returns those of the captures."""
         layout, network = self._layout, self._network
         self._caller.send(("stage", f"Starting {len(self._deployment.plans)} nodes' agents"))
-        gc.freeze()  # Else each child's collector would copy, and pause over, all that is loaded.
+        gc.freeze()  # Or each child's garbage collector would scan, and so copy, all objects.
         if network.needs_delay_line:
             self._fork(
                 "the delay line",
                 partial(run_delay_line, layout, network.line_memory, network.has_netem),
                 [],
             )
-        # A heavy run needs its processors to take work from each other, which spinning hinders.
+        # Not in a heavy run: idle loops would hinder the kernel in moving work between processors.
         if is_small_virtual_machine() and not layout.workload.is_heavy:
             self._fork("the idle loop", keep_awake, [])
         capture_workers = {}
@@ -319,6 +319,6 @@ class _Supervisor:
         self._counts.update(counts)
         if self._nodes[worker][0] in self._crashes_s:
             self._selector.unregister(worker)
-            # Keep its socket open, or its kernel would tell every sender of the crash by ICMP.
+            # Keep its socket open, or the kernel would tell every sender of the crash by ICMP.
             self._crashed_sockets.append(recv_handle(worker.connection))
             worker.kill()
