@@ -8,7 +8,7 @@ here=$(dirname "$(realpath "$0")")
 mkdir -p "${1:?usage: check.sh FOLDER [COMMAND]}"
 folder=$(realpath "$1")
 command=${2:-python -m tests.benchmarks.netem}
-limit_s=${VM_LIMIT_S:-1800}
+limit_s=${VM_LIMIT_S:-3600}
 
 fail() {
     echo "error: $*" >&2
