@@ -294,6 +294,9 @@ class RouterIO(AgentIO, typing.Protocol):
     def forward(self, port: Address, packet: bytes) -> None:
         """Send an IP packet for a session's group to a neighbour, or to `LOCAL`."""
 
+    def shed(self, port: Address, packet: bytes | bytearray) -> None:
+        """Drop a data packet that a neighbour should have got. Receivers below count it as lost."""
+
     def link_counters(self, port: Address) -> LinkCounters:
         """Read one of the router's own queues. On Mininet that is too slow for every packet."""
 

@@ -317,6 +317,11 @@ class Node:
             send = partial(self._backend.send_packet, port, packet)
             self._send_overhead(kind, len(packet) + ETHERNET_BYTES, send)
 
+    def shed(self, port: Address, packet: bytes | bytearray) -> None:
+        self.counts["shed_packets"] += 1
+        if self._router_stamper:
+            self._router_stamper.dropped(packet[_SESSION_AT] * 256 + packet[_SESSION_AT + 1], port)
+
     def link_counters(self, port: Address) -> LinkCounters:
         return self._backend.link_counters(port)
 

@@ -16,9 +16,9 @@ after a later stamp counts as lost, and is taken off again at the next stamp.
                      each branch
 
 A frame that an agent leaves out to lower a branch's rate (*thinning*) is never counted as sent, so
-it is not counted as lost. A branch that is given a third of the stream is charged with a third of
-the loss above it. All nodes of a run read one clock. The time for which an agent keeps a frame to
-itself is not seen.
+it is not counted as lost. One that a router drops ahead of a long queue (*shedding*) is lost. A
+branch that is given a third of the stream is charged with a third of the loss above it. All nodes
+of a run read one clock. The time for which an agent keeps a frame to itself is not seen.
 """
 
 import math
@@ -148,6 +148,11 @@ class Stamper:
         outlet.stamp_at = self._next_stamp(outlet, now) if session in self._sources else _NEVER
         left_source_s = now - self._ages_s.get(session, 0.0)
         return _with_stamp(frame, _FIELDS.pack(left_source_s, outlet.frames, outlet.lost_before))
+
+    def dropped(self, session: int, next_hop: Address) -> None:
+        """Count a frame that the agent sheds as sent, so that the next node finds it missing."""
+        outlet = self._outlets.get(session, {}).get(next_hop) or self._open(session, next_hop)
+        outlet.frames += 1
 
     def incoming(self, frame: bytes, session: int, last_hop: Address, arrived_s: float) -> bytes:
         """Count a data frame that has arrived. Returns it as its sender's agent sent it."""

@@ -22,7 +22,7 @@ _LEGEND = (
 def show_reproduction(summary: Document, display: Display) -> None:
     """Show each paper's table, then the count of each verdict and any warning."""
     for paper in summary["papers"]:
-        show_claims(f"{paper['protocol']}: {paper['citation']}", paper["claims"], display)
+        _show_claims(f"{paper['protocol']}: {paper['citation']}", paper["claims"], display)
         display.line(paper["not_covered"], lead="Not covered: ")
     claims = flat_claims(summary)
     tally = Counter(claim["verdict"] for claim in claims)
@@ -38,7 +38,7 @@ def show_reproduction(summary: Document, display: Display) -> None:
         display.line(why, lead="NOT VALID: ", style="bold red")
 
 
-def show_claims(title: str, claims: Sequence[Document], display: Display) -> None:
+def _show_claims(title: str, claims: Sequence[Document], display: Display) -> None:
     """Show one table of claims, with numbered footnotes. Equal notes share a number."""
     notes: dict[str, int] = {}
 

@@ -138,11 +138,11 @@ class LinkMonitor:
         """Whether to drop a data packet, because the link is overloaded and its queue is long.
 
         A protocol that wants a short queue asks once for each data packet, before it sends that.
-        A packet that is shed counts in `data_mbps`, and as `shed_packets` in the run's summary.
+        A packet that is shed counts in `data_mbps`, in `shed_packets`, and in its receivers' loss.
         """
         if not self._shedder.sheds(packet, now):
             return False
-        self._io.count("shed_packets")
+        self._io.shed(self._port, packet)
         return True
 
     def sample(self, now: float, *, is_limiting: bool = False, yields: bool = False) -> None:

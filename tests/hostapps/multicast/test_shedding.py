@@ -3,6 +3,7 @@ from functools import partialmethod
 
 import pytest
 
+import faircast
 from hostapps.multicast import LinkMonitor
 from tests.hostapps.multicast.plain import PLAIN, WatchingRouter, link, session
 from tests.support import simulate
@@ -16,16 +17,22 @@ class SheddingRouter(WatchingRouter):
                 self.send(port, packet)
 
 
-def run_shedding(rate, **keys):
+SHEDDING = replace(PLAIN, router=SheddingRouter)
+
+
+def flood(rate, **keys):
     """A source that never slows down, on a link of 2 Mbit/s whose queue holds seconds."""
-    scenario = Scenario(
+    return Scenario(
         links=[link("s", "h", 2, queue=500)],
         sessions=[session("s", "h")],
         protocol={"rate": rate},
         duration="6s",
         **keys,
     )
-    return simulate(scenario, protocol=replace(PLAIN, router=SheddingRouter))
+
+
+def run_shedding(rate, **keys):
+    return simulate(flood(rate, **keys), protocol=SHEDDING)
 
 
 @pytest.mark.parametrize("rate", [2.2, 20])
@@ -36,6 +43,12 @@ def test_an_overloaded_link_stays_full_with_a_short_queue(rate):
     assert run.outcome.counts["shed_packets"] > 0
     offered = [value for _, value in run.series["data_mbps", None, None, ("s", "h")]][-20:]
     assert sum(offered) / 20 == pytest.approx(rate, rel=0.02)
+
+
+def test_what_is_shed_counts_as_the_receivers_loss(tmp_path):
+    run = faircast.run(flood(4), protocol=SHEDDING, engine="sim", out=tmp_path / "run")
+    assert run.queues["dropped_share"].max() == 0
+    assert run.receivers["loss"].item() == pytest.approx(0.5, abs=0.02)
 
 
 def test_a_link_that_is_just_full_sheds_nothing():
