@@ -25,6 +25,18 @@ SetOption = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a dotted key, such as protocol.tuning=paper."
     ),
 ]
+JobsOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Runs at a time; by default one a processor.")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+]
+TimeoutOption = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Fail a run that takes longer on the clock.")
+]
+RetryOption = Annotated[
+    bool, typer.Option("--retry", help="Repeat the runs that failed or were not valid.")
+]
 JsonOption = Annotated[
     bool, typer.Option("--json", help="One JSON document on standard output, and nothing else.")
 ]

@@ -5,7 +5,16 @@ from typing import Annotated
 import typer
 
 import emulation
-from emulation.cli.arguments import EngineOption, JsonOption, SetOption, read_settings
+from emulation.cli.arguments import (
+    EngineOption,
+    JobsOption,
+    JsonOption,
+    RetryOption,
+    SchedulerOption,
+    SetOption,
+    TimeoutOption,
+    read_settings,
+)
 from emulation.cli.terminal import Status, print_json, working
 from emulation.screen import Screen
 
@@ -36,18 +45,10 @@ def evaluate(
         str | None,
         typer.Option(metavar="DIR", help="A new folder, or an evaluation's to resume or extend."),
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Runs at a time; by default one a processor.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
-    timeout: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Fail a run that takes longer on the clock.")
-    ] = None,
-    retry: Annotated[
-        bool, typer.Option("--retry", help="Repeat the runs that failed or were not valid.")
-    ] = False,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+    timeout: TimeoutOption = None,
+    retry: RetryOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Score protocols on a standard suite of cases.

@@ -8,10 +8,14 @@ import emulation
 from emulation.cli.arguments import (
     DurationOption,
     EngineOption,
+    JobsOption,
     JsonOption,
     ProtocolOption,
+    RetryOption,
     ScenarioArgument,
+    SchedulerOption,
     SetOption,
+    TimeoutOption,
     read_settings,
 )
 from emulation.cli.terminal import Status, print_json, working
@@ -37,18 +41,10 @@ def sweep(
         str | None,
         typer.Option(metavar="DIR", help="A new folder, or a sweep's to resume or extend."),
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Runs at a time; by default one a processor.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
-    timeout: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Fail a run that takes longer on the clock.")
-    ] = None,
-    retry: Annotated[
-        bool, typer.Option("--retry", help="Repeat the runs that failed or were not valid.")
-    ] = False,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+    timeout: TimeoutOption = None,
+    retry: RetryOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Run a grid of settings and seeds into one table."""
