@@ -35,7 +35,10 @@ def test_it_scores_a_users_file_and_resumes_with_another_protocol(faircast):
     assert row["error_worst"] == max(abs(r["error_beyond_rounding"]) for r in receivers)
     assert row["error_worst"] < run.summary["worst_error"]
     received = pd.read_csv(run.folder / "received.csv").groupby("host")["received_bytes"]
-    overhead = run.summary["counts"]["control_bytes"] / (received.last() - received.first()).sum()
+    counts = run.summary["counts"]
+    overhead = (counts["control_bytes"] + counts["probe_bytes"]) / (
+        received.last() - received.first()
+    ).sum()
     (scored,) = (r for r in document["runs"] if r["folder"] == row["worst_run"])
     assert scored["overhead"] == pytest.approx(overhead)
 
