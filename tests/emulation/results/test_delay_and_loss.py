@@ -8,6 +8,7 @@ from scapy.layers.inet import UDP
 from scapy.utils import rdpcap
 
 import faircast
+from emulation.engines.mininet import verdict
 from hostapps import wire
 from tests.emulation.engines.mininet import fixed_rate as fixed
 
@@ -74,7 +75,12 @@ def test_a_flood_has_the_right_rate_and_shows_in_delay_loss_and_warnings(protoco
 
 @pytest.mark.mininet
 @each_delivery
-def test_a_flood_on_real_packets_agrees_with_arithmetic_and_with_captures(protocol, emulate):
+def test_a_flood_on_real_packets_agrees_with_arithmetic_and_with_captures(
+    protocol, emulate, monkeypatch
+):
+    # A valid run may lose 2% or 3% to stalls. These checks are to 1%, so the verdict must be finer.
+    monkeypatch.setattr(verdict, "_MAX_BEHIND_FRACTION", 0.005)
+    monkeypatch.setattr(verdict, "_MAX_MISSED_FRACTION", 0.005)
     numbering = replace(protocol, host=NumberingHost)
     run = emulate(**flood(numbering, duration=6), pcap=["s-r", "r-a"])
     check_flood(run, 6)
