@@ -66,6 +66,10 @@ class OnlyWith:
     value: object
 
 
+PAPER_ONLY = OnlyWith("tuning", "paper")
+"""Marks a constant of the published algorithm, which `auto` does not use."""
+
+
 @dataclass(frozen=True)
 class Source:
     """A session that this host sends.

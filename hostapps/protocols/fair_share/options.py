@@ -4,10 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hostapps.agent import OnlyWith, Options
+from hostapps.agent import PAPER_ONLY, Options
 from hostapps.units import Mbps, Seconds
-
-_PAPER_ONLY = OnlyWith("tuning", "paper")
 
 
 class FairShareOptions(Options):
@@ -21,14 +19,14 @@ class FairShareOptions(Options):
     """The time between a source's pilot packets. By default it follows the session's rate."""
 
     # The paper gives no values for these, so the defaults are ours.
-    epsilon: Annotated[float, _PAPER_ONLY] = Field(default=0.05, gt=0, lt=1)
+    epsilon: Annotated[float, PAPER_ONLY] = Field(default=0.05, gt=0, lt=1)
     """ε of Eq. 15: a link maps its share to a φ between 1 − ε and 1 + ε."""
-    power: Annotated[float, _PAPER_ONLY] = Field(default=60, ge=1, le=1000)
+    power: Annotated[float, PAPER_ONLY] = Field(default=60, ge=1, le=1000)
     """N of Eq. 18. The larger it is, the more the tightest link dominates a path's marks."""
-    min_share: Annotated[Mbps, _PAPER_ONLY] = Field(default=0.1, ge=1e-6)
-    max_share: Annotated[Mbps, _PAPER_ONLY] = Field(default=100.0, le=1e6)
+    min_share: Annotated[Mbps, PAPER_ONLY] = Field(default=0.1, ge=1e-6)
+    max_share: Annotated[Mbps, PAPER_ONLY] = Field(default=100.0, le=1e6)
     """l_min and l_max of Eqs. 16 and 17, on which all links and receivers must agree."""
-    window: Annotated[int, _PAPER_ONLY] = Field(default=2000, ge=2, le=10**7)
+    window: Annotated[int, PAPER_ONLY] = Field(default=2000, ge=2, le=10**7)
     """How many packets a receiver counts marks over."""
 
     @model_validator(mode="after")

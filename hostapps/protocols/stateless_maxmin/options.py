@@ -4,10 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from hostapps.agent import OnlyWith, Options
+from hostapps.agent import PAPER_ONLY, Options
 from hostapps.units import Seconds
 
-_PaperSeconds = Annotated[Seconds, OnlyWith("tuning", "paper")]
+_PaperSeconds = Annotated[Seconds, PAPER_ONLY]
 
 
 class MaxMinOptions(Options):

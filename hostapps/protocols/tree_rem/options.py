@@ -4,12 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hostapps.agent import OnlyWith, Options
+from hostapps.agent import PAPER_ONLY, Options
 from hostapps.units import Seconds
 
 MAX_MARK_BITS = 4096
 """The longest bit vector in a report. At 512 bytes, a report fits one Ethernet frame."""
-_PAPER_ONLY = OnlyWith("tuning", "paper")
 
 
 class TreeRemOptions(Options):
@@ -22,13 +21,13 @@ class TreeRemOptions(Options):
     kappa: float = Field(default=1.0, gt=0)
     """κ, the factor on the utility of a session with two or more receivers."""
 
-    step: Annotated[float, _PAPER_ONLY] = Field(default=0.005, gt=0)
+    step: Annotated[float, PAPER_ONLY] = Field(default=0.005, gt=0)
     """γ of Eq. 17, in price per Mbit/s of excess load."""
-    phi: Annotated[float, _PAPER_ONLY] = Field(default=2.0, gt=1)
+    phi: Annotated[float, PAPER_ONLY] = Field(default=2.0, gt=1)
     """φ of Eq. 66: a link of price p marks with probability 1 − φ^−p."""
-    window: Annotated[int, _PAPER_ONLY] = Field(default=200, ge=2, le=MAX_MARK_BITS)
+    window: Annotated[int, PAPER_ONLY] = Field(default=200, ge=2, le=MAX_MARK_BITS)
     """N, the packets over which marks are counted."""
-    interval_s: Annotated[Seconds, _PAPER_ONLY] = Field(
+    interval_s: Annotated[Seconds, PAPER_ONLY] = Field(
         default=0.1, alias="interval", ge=0.01, le=60
     )
     """The time between price updates, and between reports."""

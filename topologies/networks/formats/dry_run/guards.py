@@ -27,6 +27,7 @@ _STARTS_PROCESS = (
     "subprocess.",
 )
 """How the names begin of the audit events that Python raises before it starts a process."""
+_OWN_PROCESS_CAUSE = "the script starts a process of its own before its network"
 _USES_NETWORK = ("socket.connect", "socket.send", "socket.getaddrinfo", "socket.gethostbyname")
 _WRITING_FLAGS = os.O_WRONLY | os.O_RDWR | os.O_TRUNC
 _STREAM_OPTIONS = ("stdin", "stdout", "stderr", "text", "encoding", "universal_newlines")
@@ -79,7 +80,7 @@ class Guards:
             return self.start_nothing(**options)
 
         def start_process(_: object) -> NoReturn:
-            self._refuse("the script starts a process of its own before its network")
+            self._refuse(_OWN_PROCESS_CAUSE)
 
         vars(subprocess)["Popen"] = type("Popen", (_Popen,), {"__new__": popen})
         multiprocessing.process.BaseProcess.start = start_process  # type: ignore[assignment]
@@ -159,7 +160,7 @@ class Guards:
         if self._is_lifted:
             return
         if event.startswith(_STARTS_PROCESS):
-            self._refuse("the script starts a process of its own before its network")
+            self._refuse(_OWN_PROCESS_CAUSE)
         if event.startswith(_USES_NETWORK):
             raise OSError(errno.ENETUNREACH, "faircast lets a script reach no network")
         if event == "open" and not isinstance(path := arguments[0], int):
