@@ -392,6 +392,8 @@ class Protocol:
         rounds: For `faircast rounds`: given the options, returns factories for the two roles of an
             overlay: the owner, which sets a flow's rate, and the delegate, which sets a link's
             price.
+        probe_speed: If hosts measure links with trains of packets: how many times faster than a
+            link they must send. On Mininet, `--slowdown auto` leaves them the time to do so.
     """
 
     name: str
@@ -403,3 +405,4 @@ class Protocol:
     objective: Callable[[Any], Mapping[str, object]] = _utility_objective
     supports_fluid: bool = False
     rounds: Callable[[Any], tuple[Callable[..., Any], Callable[[], Any]]] | None = None
+    probe_speed: float = 0.0

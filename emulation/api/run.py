@@ -6,7 +6,7 @@ from pathlib import Path
 from emulation.api.results import Run
 from emulation.engines import mininet as mininet_engine
 from emulation.engines import sim
-from emulation.engines.mininet import Capture, Command
+from emulation.engines.mininet import Capture, Command, Pace, Slowdown
 from emulation.optimum import check_objective
 from emulation.planning import limits
 from emulation.planning.deployment import Deployment
@@ -41,6 +41,7 @@ def run(
     protocol: ProtocolSource | None = None,
     duration: str | float | None = None,
     seed: int | None = None,
+    slowdown: Slowdown = "auto",
     settings: Settings | None = None,
     out: str | Path | None = None,
     pcap: Sequence[LinkName] = (),
@@ -57,6 +58,9 @@ def run(
             scenario's, or else a bundled one that serves its sessions.
         duration: Text such as "20s", or seconds. By default the scenario's.
         seed: The seed of all random choices. By default the scenario's.
+        slowdown: On Mininet, the factor by which to slow time down, so that the machine keeps up.
+            Results are in the scenario's own time. "auto" is 1 if the run fits, and otherwise the
+            factor that it needs, unless that adds over ten minutes.
         settings: Changes to the scenario by dotted key, as `--set` makes them, such as
             `{"protocol.tuning": "paper"}`.
         out: A new or empty folder for the results. By default a new one under `runs/`.
@@ -74,7 +78,8 @@ def run(
         RunError: The run could not start or go on. A note on the error says where any samples are.
         OSError: The results could not be written, as when the disk is full.
     """
-    check_engine(engine, needs_real_network=bool(pcap or commands))
+    factor = check_engine(engine, slowdown, needs_real_network=bool(pcap or commands))
+    real_time_user = "commands" if commands else ""
     settings = dict(settings or {})
     if duration is not None:
         settings["duration"] = with_unit(duration)
@@ -87,6 +92,7 @@ def run(
         limits.check_size(deployment.timeline)
         if engine == "mininet":
             limits.check_mininet_size(deployment)
+    mininet_engine.check_slowdown(factor, deployment, real_time_user)
     chosen, timeline = selection.scenario, deployment.timeline
     captures = _capture_files(chosen, pcap)
 
@@ -102,19 +108,24 @@ def run(
         with files.run_folder(out, chosen.name, to_yaml(chosen)) as folder:
             display.notes(chosen.notes)
             display.watch(deployment, phases)
-            load_warning = engine == "mininet" and _load_warning(deployment, phases)
-            if load_warning:
-                display.warn(load_warning)
+            pace = Pace()
+            if engine == "mininet":
+                pace = _choose_pace(factor, deployment, phases, real_time_user, display)
             with Collector(deployment, folder, display) as collector, errors_in(scenario):
                 if engine == "sim":
                     outcome = sim.run(deployment, collector)
                 else:
                     saved = [Capture(link, folder / file) for link, file in captures.items()]
                     outcome = mininet_engine.run(
-                        deployment, collector, commands=commands, captures=saved
+                        deployment,
+                        collector,
+                        commands=commands,
+                        captures=saved,
+                        slowdown=pace.slowdown,
                     )
-            if load_warning:
-                outcome.warnings.insert(0, load_warning)
+            outcome.remedy = pace.remedy
+            if pace.warning:
+                outcome.warnings.insert(0, pace.warning)
             display.stage("Writing the results")
             samples = Samples(folder)
             summary = summarize(selection, engine, timeline, phases, samples, outcome, captures)
@@ -128,13 +139,24 @@ def run(
     return result
 
 
-def check_engine(engine: str, *, needs_real_network: bool = False) -> None:
-    """Raise `InputError` if the engine is unknown, or is `sim` where Mininet is needed."""
+def check_engine(
+    engine: str, slowdown: Slowdown = "auto", *, needs_real_network: bool = False
+) -> float | None:
+    """Check the choice of an engine, and return the factor of `slowdown`, or None for "auto".
+
+    Raises:
+        InputError: The engine or the factor is wrong, or it is `sim` where Mininet is needed.
+    """
     if engine not in _ENGINES:
         cause = f"unknown engine {engine!r}{suggestion_or_list(engine, _ENGINES)}"
         raise InputError(cause, place="--engine")
     if needs_real_network and engine != "mininet":
         raise InputError("captures and commands need the mininet engine", place="--engine")
+    factor = mininet_engine.read_slowdown(slowdown)
+    if engine != "mininet" and factor not in (None, 1):
+        cause = "`sim` runs in virtual time, so there is nothing to slow down; leave the factor out"
+        raise InputError(cause, place="--slowdown")
+    return factor
 
 
 def _optimal_megabits(phase: Phase) -> float:
@@ -142,10 +164,22 @@ def _optimal_megabits(phase: Phase) -> float:
     return sum(phase.optimum.rates_mbps.values()) * (phase.end_s - phase.start_s)
 
 
-def _load_warning(deployment: Deployment, phases: Sequence[Phase]) -> str | None:
-    """A warning if the optimal rates are more than Mininet is likely to carry on this machine."""
-    loads = [(phase.snapshot, phase.optimum.rates_mbps) for phase in phases]
-    return mininet_engine.load_warning(deployment, loads)
+def _choose_pace(
+    factor: float | None,
+    deployment: Deployment,
+    phases: Sequence[Phase],
+    real_time_user: str,
+    display: Progress,
+) -> Pace:
+    """Settle a Mininet run's slowdown from the load of its optimal rates, and tell the user."""
+    rates = [(phase.snapshot, phase.optimum.rates_mbps) for phase in phases]
+    load = mininet_engine.estimate_load(deployment, rates)
+    pace = mininet_engine.choose_pace(factor, deployment, load, real_time_user)
+    if pace.notice:
+        display.notes([pace.notice])
+    if pace.warning:
+        display.warn(pace.warning)
+    return pace
 
 
 def _capture_files(scenario: Scenario, wanted: Sequence[LinkName]) -> dict[tuple[str, str], str]:

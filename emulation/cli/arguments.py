@@ -16,6 +16,9 @@ ProtocolOption = Annotated[
 EngineOption = Annotated[
     str, typer.Option(metavar="mininet|sim", help="Real packets, or virtual time.")
 ]
+SlowdownOption = Annotated[
+    str, typer.Option(metavar="auto|N", help="Slow time down N times, so that Mininet keeps up.")
+]
 DurationOption = Annotated[str | None, typer.Option(metavar="TIME", help="Such as 20s.")]
 AtOption = Annotated[str, typer.Option(metavar="TIME", help="The moment of the scenario to take.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="For all random choices.")]

@@ -14,6 +14,7 @@ from emulation.cli.arguments import (
     ScenarioArgument,
     SeedOption,
     SetOption,
+    SlowdownOption,
     read_settings,
 )
 from emulation.cli.terminal import Status, print_json, working
@@ -29,6 +30,7 @@ def run(
     protocol: ProtocolOption = None,
     duration: DurationOption = None,
     seed: SeedOption = None,
+    slowdown: SlowdownOption = "auto",
     settings: SetOption = None,
     out: Annotated[
         str | None, typer.Option(metavar="DIR", help="A new folder; by default one under runs/.")
@@ -47,6 +49,7 @@ def run(
             protocol=protocol,
             duration=duration,
             seed=seed,
+            slowdown=slowdown,
             settings=read_settings(settings),
             out=out,
             pcap=pcap or (),

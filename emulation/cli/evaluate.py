@@ -12,6 +12,7 @@ from emulation.cli.arguments import (
     RetryOption,
     SchedulerOption,
     SetOption,
+    SlowdownOption,
     TimeoutOption,
     read_settings,
 )
@@ -40,6 +41,7 @@ def evaluate(
         ),
     ] = None,
     engine: EngineOption = "mininet",
+    slowdown: SlowdownOption = "auto",
     settings: SetOption = None,
     out: Annotated[
         str | None,
@@ -65,6 +67,7 @@ def evaluate(
             cases=cases or (),
             seeds=seeds,
             engine=engine,
+            slowdown=slowdown,
             settings=read_settings(settings),
             out=out,
             jobs=jobs,

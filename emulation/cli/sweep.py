@@ -15,6 +15,7 @@ from emulation.cli.arguments import (
     ScenarioArgument,
     SchedulerOption,
     SetOption,
+    SlowdownOption,
     TimeoutOption,
     read_settings,
 )
@@ -34,6 +35,7 @@ def sweep(
         typer.Option(metavar="N|LIST", help="A count such as 10, or seeds such as 0-9 or 1,4,7."),
     ] = None,
     engine: EngineOption = "mininet",
+    slowdown: SlowdownOption = "auto",
     protocol: ProtocolOption = None,
     duration: DurationOption = None,
     settings: SetOption = None,
@@ -57,6 +59,7 @@ def sweep(
             vary=_read_vary(vary or []),
             seeds=seeds,
             engine=engine,
+            slowdown=slowdown,
             protocol=protocol,
             duration=duration,
             settings=read_settings(settings),

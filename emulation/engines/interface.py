@@ -6,7 +6,6 @@ within which the scenario changes nothing.
 """
 
 import math
-import os
 import typing
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -66,23 +65,24 @@ class Outcome:
     """The worst stall in the set-up, in words, if there was one. It may have spoiled a probe."""
     faults: list[str] = field(default_factory=list)
     """Ways in which the machine disturbed the run. Any one makes the run not valid."""
+    remedy: str = ""
+    """What to try if the run is not valid."""
     warnings: list[str] = field(default_factory=list)
+    slowdown: float = 1
+    """The real seconds in each second of the run. Samples' times are all the scenario's own."""
     facts: dict[str, object] = field(default_factory=dict)
     """How the engine worked and what it measured of itself, for the summary."""
 
 
-def usable_cores() -> int:
-    """The number of cores on which this process is allowed to run."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def samples_per_s(deployment: Deployment) -> int:
+    receivers = sum(len(session.receivers) for session in deployment.scenario.sessions)
+    return _LARGE_RUN_SAMPLES_PER_S if receivers > _MAX_RECEIVERS_AT_FULL_RATE else _SAMPLES_PER_S
 
 
 def sample_times_s(deployment: Deployment) -> list[float]:
     """When to sample: at a steady pace, and at the start, middle and end of each phase."""
-    scenario = deployment.scenario
-    receivers = sum(len(session.receivers) for session in scenario.sessions)
-    is_large = receivers > _MAX_RECEIVERS_AT_FULL_RATE
-    per_s = _LARGE_RUN_SAMPLES_PER_S if is_large else _SAMPLES_PER_S
-    times = [index / per_s for index in range(math.ceil(scenario.duration_s * per_s))]
+    per_s = samples_per_s(deployment)
+    times = [index / per_s for index in range(math.ceil(deployment.scenario.duration_s * per_s))]
     for start_s, end_s in deployment.timeline.phases():
         times += [start_s, (start_s + end_s) / 2, end_s]
     return sorted({round(time_s, 6) for time_s in times})

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from emulation.api.run import check_engine
+from emulation.engines.mininet import Slowdown
 from emulation.evaluation.page import scorecard_page
 from emulation.evaluation.scorecard import entry_row, scored_runs
 from emulation.evaluation.suite import Entry, choose_cases, plan_suite
@@ -87,6 +88,7 @@ def evaluate(
     cases: str | Sequence[str] = (),
     seeds: Seeds | None = None,
     engine: str = "mininet",
+    slowdown: Slowdown = "auto",
     settings: Settings | None = None,
     out: str | Path | None = None,
     jobs: int | None = None,
@@ -109,6 +111,7 @@ def evaluate(
             3 in `sim` and 1 on Mininet.
         engine: `"mininet"` for real packets, which takes about half an hour for each protocol and
             seed, or `"sim"`, which skips the cases with TCP.
+        slowdown: As for `run`. A factor above 1 skips the cases with TCP.
         settings: Maps dotted keys to values for all runs, as `--set` does.
         out: A new or empty folder, or an evaluation's own. By default one under `runs/` that is
             named after what was asked for.
@@ -129,7 +132,7 @@ def evaluate(
             another process.
         OSError: The disk is full. The runs that had ended are kept.
     """
-    check_engine(engine)
+    factor = check_engine(engine, slowdown)
     entries, grid = plan_suite(
         [protocols]
         if isinstance(protocols, str | Path | Protocol)
@@ -138,6 +141,7 @@ def evaluate(
         read_seeds(_DEFAULT_SEEDS[engine] if seeds is None else seeds),
         engine,
         settings or {},
+        factor,
     )
     sweep = run_grid(
         grid,

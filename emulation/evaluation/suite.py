@@ -79,6 +79,7 @@ def plan_suite(
     seeds: list[int],
     engine: str,
     settings: Settings,
+    slowdown: float | None = None,
 ) -> tuple[list[Entry], Grid]:
     """Check every case with every protocol. Returns all entries, and the grid of those to be run.
 
@@ -102,11 +103,11 @@ def plan_suite(
                 scenario.sessions[0].delivery,
                 selection.objective.name,
                 has_tcp=bool(scenario.tcp_flows),
-                skipped=_reason_to_skip(scenario, engine),
+                skipped=_reason_to_skip(scenario, engine, slowdown),
             )
             entries.append(entry)
             if not entry.skipped:
-                grid = make_grid(case, {}, seeds, engine, source, adapted)
+                grid = make_grid(case, {}, seeds, engine, source, adapted, slowdown)
                 points.append(replace(grid.points[0], settings=entry.labels))
                 notes += grid.notes
     if not points:
@@ -114,7 +115,7 @@ def plan_suite(
         raise InputError(cause, place="--case")
     if (runs := len(points) * len(seeds)) > MAX_RUNS:
         raise InputError(f"that makes {runs:,} runs; the most is {MAX_RUNS:,}", place="--seeds")
-    return entries, Grid("evaluation", engine, points, seeds, list(dict.fromkeys(notes)))
+    return entries, Grid("evaluation", engine, points, seeds, list(dict.fromkeys(notes)), slowdown)
 
 
 def _load_protocols(sources: Sequence[ProtocolSource]) -> list[tuple[ProtocolSource, Protocol]]:
@@ -143,9 +144,11 @@ def _adaptation(scenario: Scenario, protocol: Protocol) -> Settings:
     return {"sessions.*.delivery": protocol.deliveries[0], "sessions.*.receivers.*.parent": None}
 
 
-def _reason_to_skip(scenario: Scenario, engine: str) -> str | None:
+def _reason_to_skip(scenario: Scenario, engine: str, slowdown: float | None) -> str | None:
     if scenario.tcp_flows and engine != "mininet":
         return "TCP needs the mininet engine"
+    if scenario.tcp_flows and slowdown not in (None, 1):
+        return "TCP cannot be slowed down"
     if any(session.layers_mbps and session.delivery == "overlay" for session in scenario.sessions):
         return "an overlay's stream has no layers"
     return None

@@ -57,7 +57,7 @@ def set_up_faults(outcome: Outcome, timeline: Timeline, samples: Samples) -> lis
         return []
     probes = _latest_probes(timeline, samples, _FIRST_SAMPLE_S)
     if not probes:
-        return [f"{outcome.set_up_stall}, which may have spoiled a probe. Run it again"]
+        return [f"{outcome.set_up_stall}, which may have spoiled a probe"]
     capacities_mbps = timeline.capacities_mbps(-1.0)  # No event or cross traffic has begun yet.
     error, (a, b), probed_mbps = max(
         (abs(_error(metric, probed_mbps, capacities_mbps[channel])), channel, probed_mbps)
@@ -67,7 +67,7 @@ def set_up_faults(outcome: Outcome, timeline: Timeline, samples: Samples) -> lis
         return []
     return [
         f"{outcome.set_up_stall}, and the link from {a!r} to {b!r} was probed at "
-        f"{probed_mbps:.3g} Mbit/s in place of {capacities_mbps[a, b]:.3g}. Run it again"
+        f"{probed_mbps:.3g} Mbit/s in place of {capacities_mbps[a, b]:.3g}"
     ]
 
 

@@ -39,6 +39,8 @@ def summarize(
     tree, the phase is solved again. `captures` maps each captured link to its file's name.
     """
     faults = [*outcome.faults, *set_up_faults(outcome, timeline, samples)]
+    if faults and outcome.remedy:
+        faults[-1] += f". {outcome.remedy}"
     warnings = [*faults, *selection.notes, *outcome.warnings]
     objective = selection.objective
     phases = [with_chosen_parents(p, timeline, objective, samples, warnings) for p in predicted]
@@ -79,6 +81,7 @@ def summarize(
             "objective_options": objective.options,
             "seed": scenario.seed,
             "duration_s": scenario.duration_s,
+            "slowdown": outcome.slowdown,
             "set_up_s": outcome.set_up_s,
             "counts": dict(sorted(outcome.counts.items())),
             "set_up_counts": dict(sorted(outcome.set_up_counts.items())),

@@ -112,6 +112,7 @@ class _Summary(_Shape):
     objective_options: dict[str, Any]
     seed: int
     duration_s: _Time = Field(gt=0)
+    slowdown: float = Field(default=1, ge=1)
     set_up_s: float
     counts: dict[str, float | None]
     set_up_counts: dict[str, float | None]

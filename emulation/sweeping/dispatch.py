@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from emulation.api.run import check_engine
-from emulation.engines.interface import usable_cores
+from emulation.engines.cores import usable_cores
+from emulation.engines.mininet import Slowdown
 from emulation.planning.selection import ProtocolSource, ScenarioSource, Settings, with_unit
 from emulation.screen import Screen, counted
 from emulation.sweeping.cluster import Cluster
@@ -49,6 +50,7 @@ def sweep(
     vary: Mapping[str, object] | None = None,
     seeds: Seeds | None = None,
     engine: str = "mininet",
+    slowdown: Slowdown = "auto",
     protocol: ProtocolSource | None = None,
     duration: str | float | None = None,
     settings: Settings | None = None,
@@ -73,6 +75,7 @@ def sweep(
         seeds: A count (5 is seeds 1 to 5), a list, or text such as `"0-9"` or `"1,4,7"`. By default
             the scenario's one seed.
         engine: `"mininet"` for real packets, or `"sim"`.
+        slowdown: As for `run`. With `"auto"`, each run gets a factor of its own.
         protocol: A name, the path of a `.py` file, or a `Protocol`, in place of the scenario's.
         duration: The length of each run, as text such as `"20s"` or in seconds.
         settings: Maps dotted keys to values for all runs, as `--set` does. `vary` is applied after
@@ -98,11 +101,11 @@ def sweep(
             be sent to another process.
         OSError: The disk is full. The runs that had ended are kept.
     """
-    check_engine(engine)
+    factor = check_engine(engine, slowdown)
     settings = dict(settings or {})
     if duration is not None:
         settings["duration"] = with_unit(duration)
-    grid = make_grid(scenario, vary or {}, seeds, engine, protocol, settings)
+    grid = make_grid(scenario, vary or {}, seeds, engine, protocol, settings, factor)
     return run_grid(
         grid,
         out=out,
@@ -179,7 +182,7 @@ def _missing_tasks(
             if retry and read_record(run_folder).status in ("failed", "not_valid"):
                 run_folder.rename(scratch_folder(folder))
             if not run_folder.exists():
-                job = Job(point.experiment, seed, grid.engine, timeout_s)
+                job = Job(point.experiment, seed, grid.engine, timeout_s, grid.slowdown)
                 name = format_settings(point.settings, f"seed {seed}")
                 tasks.append(_Task(job, name, run_folder))
     return tasks
@@ -268,6 +271,8 @@ class _ProgressLog:
         self._ended += 1
         record = read_record(task.folder)
         outcome = record.status.replace("_", " ")
+        if record.slowdown > 1:
+            outcome += f", slowed down {record.slowdown:g} times"
         if record.message:
             outcome += f": {record.message}"
         self.screen.line(

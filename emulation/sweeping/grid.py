@@ -9,7 +9,9 @@ from itertools import product
 from pathlib import Path
 
 from emulation.api.check import check
+from emulation.engines.mininet import check_slowdown
 from emulation.engines.mininet.namespaces.launch import pack
+from emulation.planning.deployment import Deployment
 from emulation.planning.selection import (
     ProtocolSource,
     ScenarioSource,
@@ -57,6 +59,8 @@ class Grid:
     points: list[Point]
     seeds: list[int]
     notes: list[str]
+    slowdown: float | None = None
+    """None for `auto`. It is no part of an experiment, so a sweep may resume with another."""
 
 
 def make_grid(
@@ -66,6 +70,7 @@ def make_grid(
     engine: str,
     protocol: ProtocolSource | None,
     settings: Settings,
+    slowdown: float | None = None,
 ) -> Grid:
     """Build and check the scenario of every combination. The arguments are those of `sweep`.
 
@@ -83,14 +88,15 @@ def make_grid(
     for labels in product(*axes.values()):
         named = dict(zip(axes, labels, strict=True))
         values = {key: axes[key][text] for key, text in named.items()}
-        point, selection = _make_point(scenario, protocol, {**settings, **values}, named)
+        point, selection = _make_point(scenario, protocol, {**settings, **values}, named, slowdown)
         points.append(point)
         notes += [*selection.scenario.notes, *selection.notes]
         if (twin := first_by_fingerprint.setdefault(point.fingerprint, point)) is not point:
             this, other = format_settings(named), format_settings(twin.settings)
             notes.append(f"{this} is the same experiment as {other}")
     last = selection.scenario
-    return Grid(last.name, engine, points, seed_list or [last.seed], list(dict.fromkeys(notes)))
+    notes = list(dict.fromkeys(notes))
+    return Grid(last.name, engine, points, seed_list or [last.seed], notes, slowdown)
 
 
 def _check_keys(
@@ -126,6 +132,7 @@ def _make_point(
     protocol: ProtocolSource | None,
     settings: dict[str, object],
     named: dict[str, str],
+    slowdown: float | None,
 ) -> tuple[Point, Selection]:
     """Resolve and check one combination. `named` has the labels of its varied values."""
     for key in named:
@@ -139,6 +146,10 @@ def _make_point(
         with errors_in(source):
             selection = select(source, protocol, settings)
             check(selection.scenario, protocol=selection.protocol)
+        if slowdown:
+            check_slowdown(
+                slowdown, Deployment(selection.scenario, selection.protocol, selection.options)
+            )
     except InputError as error:
         if named:
             error.cause += f" (with {format_settings(named)})"

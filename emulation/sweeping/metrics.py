@@ -105,6 +105,7 @@ class RunRecord:
     metrics: dict[str, float] = field(default_factory=dict)
     rates_mbps: dict[tuple[float, str, str], tuple[float, float]] = field(default_factory=dict)
     """Optimal and measured, by the phase's start, the session and the host."""
+    slowdown: float = 1
 
 
 def read_record(run_folder: Path) -> RunRecord:
@@ -137,6 +138,7 @@ def _from_summary(summary: JsonObject) -> RunRecord:
             for phase in summary["phases"]
             for receiver in phase["receivers"]
         },
+        summary.get("slowdown", 1),
     )
 
 

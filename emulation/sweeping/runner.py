@@ -43,6 +43,8 @@ class Job:
     seed: int
     engine: str
     timeout_s: float | None
+    slowdown: float | None = None
+    """None for `auto`."""
 
 
 def serve() -> None:
@@ -101,4 +103,12 @@ def _perform(job: Job, folder: Path) -> None:
             path = Path(scratch, protocol.name)
             path.write_bytes(protocol.source)
             protocol = path
-        run(scenario, engine=job.engine, protocol=protocol, seed=job.seed, out=folder, plot=False)
+        run(
+            scenario,
+            engine=job.engine,
+            protocol=protocol,
+            seed=job.seed,
+            slowdown=job.slowdown or "auto",
+            out=folder,
+            plot=False,
+        )

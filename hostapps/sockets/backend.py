@@ -235,7 +235,7 @@ class SocketBackend:
             self._listener.on_datagram,
             self._loop.now,
         )
-        offset_s = self._loop.wall_clock.offset_s()
+        offset_s, slowdown = self._loop.clock.wall_offset_s(), self._loop.clock.slowdown
         for count in range(_MAX_READS):
             try:
                 payload, ancillary, _, sender = receive(_MAX_DATAGRAM_BYTES, _ANCILLARY_BYTES)
@@ -249,7 +249,7 @@ class SocketBackend:
             # The kernel puts the socket's own message first, then IP's.
             (_, _, stamp), (_, _, type_of_service) = ancillary
             now = clock()
-            arrived_s = _arrival_s(stamp, offset_s, now)
+            arrived_s = _arrival_s(stamp, offset_s, slowdown, now)
             if now - arrived_s > GRACE_S:
                 self._loop.lag.record(arrived_s, now)
             self._received += 1
@@ -273,7 +273,8 @@ class SocketBackend:
             *cause, router = _EXTENDED_ERROR.unpack_from(messages[socket.IPPROTO_IP, _IP_RECVERR])
             if tuple(cause) == _TTL_EXCEEDED:
                 now = self.now()
-                arrived_s = _arrival_s(messages[socket.SOL_SOCKET, _SO_TIMESTAMPNS], offset_s, now)
+                stamp = messages[socket.SOL_SOCKET, _SO_TIMESTAMPNS]
+                arrived_s = _arrival_s(stamp, offset_s, self._loop.clock.slowdown, now)
                 listener.on_expired(Datagram(quoted, router, wire.NOT_ECT, arrived_s), now)
 
 
@@ -303,10 +304,10 @@ def _open_udp(address: Address, udp_port: int) -> socket.socket:
     return udp
 
 
-def _arrival_s(stamp: bytes, offset_s: float, now: float) -> float:
+def _arrival_s(stamp: bytes, offset_s: float, slowdown: float, now: float) -> float:
     """A kernel time stamp on the loop's clock, and never later than `now`."""
     seconds, nanoseconds = _TIMESPEC.unpack(stamp)
-    arrived_s: float = seconds - offset_s + nanoseconds * 1e-9
+    arrived_s: float = (seconds - offset_s + nanoseconds * 1e-9) / slowdown
     return min(arrived_s, now)
 
 

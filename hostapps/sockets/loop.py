@@ -8,25 +8,23 @@ can run. So wake-ups are limited by a token bucket that earns one token in each
 `Batching.packet_wait_s`. While it has tokens, everything is served at once. When it is empty the
 loop is *busy*: it sleeps without watching its sockets, and then serves all that has gathered, as a
 network card does with interrupt coalescing.
+
+All times are on the loop's `Clock`, which may be slowed down.
 """
 
 import heapq
 import itertools
 import select
-import time
 import typing
 
 from hostapps.agent import Timer
+from hostapps.sockets.clock import Clock
 
 GRACE_S = 0.005
 """Work that is late by no more than this is not counted as lag: a link's token bucket and queue
 absorb about that much."""
 _MAX_WAIT_S = 3600.0
 """Keeps the timeout of `select` finite when no timer is near. Any long time would do."""
-_CLOCK_STEP_S = 0.0002
-"""A smaller change in the wall clock's offset is taken for noise in reading the two clocks."""
-_MAX_CLOCK_READ_S = _CLOCK_STEP_S / 10
-"""If reading both clocks took longer, the process was preempted, and the offset is not exact."""
 _BUCKET_DEPTH_S = 0.2
 """The bucket holds the tokens earned in this time. With more, longer bursts are served at once, but
 a loop under steady load starts to batch later."""
@@ -74,45 +72,22 @@ class Lag:
             self._counted_until_s = now
 
 
-class WallClock:
-    """Converts the kernel's packet time stamps to the loop's monotonic clock.
-
-    The stamps are on the wall clock, which someone may set at any time.
-    """
-
-    def __init__(self) -> None:
-        self._offset_s = 0.0
-
-    def offset_s(self) -> float:
-        """The wall clock's offset from the monotonic clock: subtract it from a time stamp.
-
-        The value changes only when the wall clock is stepped, so converted stamps keep their order.
-        """
-        while True:
-            before_s = time.monotonic()
-            offset_s = time.time() - before_s
-            if abs(offset_s - self._offset_s) < _CLOCK_STEP_S:
-                return self._offset_s
-            if time.monotonic() - before_s < _MAX_CLOCK_READ_S:
-                self._offset_s = offset_s
-
-
 class Loop:
     """Calls timers when they are due, and readers when their sockets have data.
 
     Attributes:
-        now: `now()` gives the time in seconds, on the monotonic clock.
+        clock: The loop's clock, which runs `slowdown` times slower than the machine's.
+        now: `now()` gives the time on that clock, in seconds.
         lag: How far the loop has fallen behind.
-        wall_clock: Converts packets' time stamps to the loop's clock.
         owner: The node whose work is being done, so that an exception can be blamed on it. Each
             callback runs with the owner that was set when it was registered.
     """
 
-    def __init__(self, batching: Batching | None = None) -> None:
+    def __init__(self, batching: Batching | None = None, slowdown: float = 1) -> None:
         self._packet_wait_s, self._timer_wait_s, grace_s = batching or Batching()
-        self.now = time.monotonic
+        self.clock = Clock(slowdown)
+        self.now = self.clock.now
         self.lag = Lag(grace_s)
-        self.wall_clock = WallClock()
         self.owner: object = None
         self._timers: list[tuple[float, int, float, Timer, object]] = []
         """A heap of (time, order of setting, time from which it is late, timer, owner)."""
@@ -154,19 +129,17 @@ class Loop:
         woke_s = bucket_full_s = 0.0
         while self._running:
             now = clock()
-            wait_s = min(timers[0][0] - now, _MAX_WAIT_S) if timers else _MAX_WAIT_S
-            idle = wait_s > 0
+            due_s = min(timers[0][0], now + _MAX_WAIT_S) if timers else now + _MAX_WAIT_S
+            idle = due_s > now
             if idle and bucket_full_s > now + _BUCKET_DEPTH_S:
                 # Busy: sleep until the next timer may fire, or the batch of packets is due.
-                sleep_s = max(wait_s, woke_s + self._timer_wait_s - now)
-                sleep_s = min(sleep_s, woke_s + self._packet_wait_s - now)
-                if sleep_s > 0:
-                    time.sleep(sleep_s)
-                    wait_s -= clock() - now
+                timers_s = max(due_s, woke_s + self._timer_wait_s)
+                self.clock.sleep_until(min(timers_s, woke_s + self._packet_wait_s))
             if batched:
-                wait_s = min(wait_s, batched[0][0] - clock())
+                due_s = min(due_s, batched[0][0])
             readable = poll(0, _MAX_EVENTS)
-            if not readable and wait_s > 0 and select.select((self._poller,), (), (), wait_s)[0]:
+            wait_s = 0.0 if readable else self.clock.real_s_until(due_s)
+            if wait_s and select.select((self._poller,), (), (), wait_s)[0]:
                 readable = poll(0, _MAX_EVENTS)
             if self._packet_wait_s and idle:  # This was a wake-up, so spend a token.
                 woke_s = clock()

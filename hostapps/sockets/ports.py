@@ -137,11 +137,11 @@ class MulticastPorts:
     def _receive(self, now: float) -> None:
         """Read the ring, deliver the packets whose delay is over, and set a timer for the rest."""
         loop, held, inputs = self._loop, self._held, self._inputs
-        offset_s = loop.wall_clock.offset_s()
+        offset_s, slowdown = loop.clock.wall_offset_s(), loop.clock.slowdown
         for packet, interface, wall_s in self._ring.take(_MAX_READS):
             if interface in inputs:
                 port, delay_s = inputs[interface]
-                held.append((wall_s - offset_s + delay_s, packet, port))
+                held.append(((wall_s - offset_s) / slowdown + delay_s, packet, port))
         held.sort(key=_ARRIVAL_TIME)
         now = loop.now()
         if due := bisect_right(held, now, key=_ARRIVAL_TIME):

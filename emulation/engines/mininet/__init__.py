@@ -49,14 +49,35 @@ multicast, it waits for tokens in the sending process and not in HTB (`process.s
 
 Can the result be trusted?
 --------------------------
-A machine that is too slow changes the rates. `load` warns of that before a run. During it, every
-process measures how late it is, and `verdict` decides from that whether the run is valid.
+A machine that is too slow changes the rates. `load` estimates what a run needs, and `slowdown`
+slows the run's time down until that fits. During the run every process measures how late it is, and
+`verdict` decides from that whether the run is valid.
 `diagnosis` tries what the engine needs of the machine, for `faircast doctor`.
 """
 
 from emulation.engines.mininet.diagnosis import Finding, doctor
 from emulation.engines.mininet.engine import run, shell
 from emulation.engines.mininet.extras import Capture, Command
-from emulation.engines.mininet.load import load_warning
+from emulation.engines.mininet.load import estimate_load
+from emulation.engines.mininet.slowdown import (
+    Pace,
+    Slowdown,
+    check_slowdown,
+    choose_pace,
+    read_slowdown,
+)
 
-__all__ = ["Capture", "Command", "Finding", "doctor", "load_warning", "run", "shell"]
+__all__ = [
+    "Capture",
+    "Command",
+    "Finding",
+    "Pace",
+    "Slowdown",
+    "check_slowdown",
+    "choose_pace",
+    "doctor",
+    "estimate_load",
+    "read_slowdown",
+    "run",
+    "shell",
+]

@@ -5,7 +5,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from emulation.engines.interface import usable_cores
+from emulation.engines.cores import usable_cores
 from emulation.engines.mininet.load import packet_hop_limit
 from emulation.engines.mininet.machine import find_program, install_advice, require_linux
 from emulation.engines.mininet.namespaces.launch import launch

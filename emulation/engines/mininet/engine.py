@@ -38,8 +38,12 @@ def run(
     *,
     commands: Sequence[Command] = (),
     captures: Sequence[Capture] = (),
+    slowdown: float = 1,
 ) -> Outcome:
-    """Run a deployment with real packets. The sink is called in this thread, as samples come."""
+    """Run a deployment with real packets. The sink is called in this thread, as samples come.
+
+    `slowdown` is a factor that `check_slowdown` allows.
+    """
     flows = deployment.scenario.tcp_flows
     extras: list[Command | Capture] = [*commands, *captures]
     for extra in extras:
@@ -48,7 +52,7 @@ def run(
     captures = [dataclasses.replace(c, link=(*c.link,), path=Path(c.path)) for c in captures]
     extra_nodes = [node for flow in flows for node in (flow.source, flow.destination)]
     extra_nodes += [node for command in commands for node in command.nodes(deployment)]
-    layout = Layout(deployment, extra_nodes, [capture.link for capture in captures])
+    layout = Layout(deployment, extra_nodes, [capture.link for capture in captures], slowdown)
     listener = _Listener(layout, sink)
     job = JobByName(
         f"{_PROCESS_PACKAGE}.supervisor", "supervise", layout, tuple(commands), captures
@@ -97,6 +101,7 @@ class _Listener:
                 set_up_s,
                 layout.largest_frame_bytes,
                 layout.workload.batching.grace_s,
+                layout.slowdown,
             )
             for report in self._early_reports:
                 self.receive("delay_line", *report)

@@ -1,25 +1,34 @@
-"""Estimates a run's load, to warn when it is more than this machine can carry.
+"""Estimates the processor time that a run needs.
 
 A packet-hop is one packet crossing one link. Processor time goes with the number of packets and
-hardly with their size, so load is counted in packet-hops a second.
+hardly with their size, so traffic is counted in packet-hops a second. The costs below are those of
+the machine in docs/performance.md, as the benchmark `packet_hops` gives them.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
+from typing import NamedTuple
 
-from emulation.engines.interface import usable_cores
+from emulation.engines.cores import usable_cores
+from emulation.engines.interface import samples_per_s
 from emulation.planning.deployment import Deployment
 from hostapps.units import bytes_per_s
 from topologies.model.timeline import Snapshot
 
-_PACKET_HOPS_PER_CORE_PER_S = 20_000
-"""What a core carries in a second, with agents and delay line: see the benchmark `packet_hops`."""
-_MULTICAST_COST = 0.6
-"""The cost of a multicast hop, where a unicast hop costs 1.
-
-It is cheaper because it bypasses the delay line, and under load HTB's timers too.
-"""
+_UNICAST_HOP_S = 35e-6
+"""The processor time of one packet-hop, with the agents, HTB and the delay line."""
+_MULTICAST_HOP_S = 28e-6
+"""Less, because multicast bypasses the delay line, and under load HTB's timers too."""
+_NODE_CORES = 0.003
+"""What a node's timers and control traffic take, whatever its rates."""
+_QUEUE_SAMPLE_S = 100e-6
+"""The processor time to read one queue's counters and write them down."""
+_PROBE_PACKET_S = 20e-6
+"""The time in which a host sends one packet of a probe."""
+_MAX_UTILIZATION = 0.7
+"""The share of the cores that a run may plan to use. The rest is for bursts and overshoot."""
 _MAX_USEFUL_CORES = 4
 """The delay line is one process, so more cores than this add little."""
 _MAX_PHASES_EXAMINED = 20
@@ -32,33 +41,56 @@ Hop = tuple[str, str]
 """A sending node and its neighbour."""
 
 
+class Load(NamedTuple):
+    """What a run's busiest phase would need in real time."""
+
+    packet_hops_per_s: float
+    cores: float
+    """The processor time of all processes, in seconds a second."""
+    serial_cores: float
+    """The most of that which one process must do alone, in that phase or in the set-up."""
+
+    def slowdown_on(self, cores: float, core_share: float = 1.0) -> int:
+        """The least whole factor at which it fits in `cores`, if a process gets `core_share`."""
+        utilization = max(self.cores / cores, self.serial_cores / core_share)
+        return max(1, math.ceil(utilization / _MAX_UTILIZATION))
+
+
+def useful_cores() -> int:
+    return min(usable_cores(), _MAX_USEFUL_CORES)
+
+
 def packet_hop_limit() -> int:
-    """Roughly how many packets a second can cross links, summed over all links."""
-    return _PACKET_HOPS_PER_CORE_PER_S * min(usable_cores(), _MAX_USEFUL_CORES)
+    """Roughly how many packets a second can cross links in real time, summed over all links."""
+    return int(round(useful_cores() * _MAX_UTILIZATION / _UNICAST_HOP_S, -3))
 
 
-def load_warning(
+def estimate_load(
     deployment: Deployment, phases: Iterable[tuple[Snapshot, Mapping[tuple[str, str], float]]]
-) -> str | None:
-    """A warning if the busiest phase needs more packet-hops than the machine carries, or None.
-
-    Each phase comes with its receivers' expected rates in Mbit/s, by session and host.
-    """
-    streams_mbps = max((sum(_stream_mbps(*phase).values()) for phase in phases), default=0.0)
+) -> Load:
+    """Each phase comes with its receivers' expected rates in Mbit/s, by session and host."""
     timeline, scenario = deployment.timeline, deployment.scenario
+    packets_per_megabit = bytes_per_s(1) / scenario.frame_bytes
+    busiest: dict[Hop, float] = {}
+    used: set[Hop] = set()
+    for phase in phases:
+        loads_mbps = _stream_mbps(*phase)
+        used.update(loads_mbps)
+        busiest = max(busiest, loads_mbps, key=lambda loads: sum(loads.values()))
     cross_mbps = max(sum(timeline.cross_traffic_mbps(t).values()) for t, _ in timeline.phases())
-    needed = bytes_per_s(streams_mbps + cross_mbps) / scenario.frame_bytes
-    needed += _tcp_packet_hops(deployment)
-    limit = packet_hop_limit()
-    if deployment.protocol.router and not (cross_mbps or scenario.tcp_flows):
-        limit = round(limit / _MULTICAST_COST / 1000) * 1000
-    if needed <= limit:
-        return None
-    return (
-        f"this run asks for about {needed:,.0f} packet-hops a second, and a machine of this size "
-        f"carries roughly {limit:,}, so it may well be marked not valid. Divide the capacities by "
-        f"{-(-needed // limit):.0f}, raise packet_size, or use `--engine sim`."
-    )
+    other_per_s = cross_mbps * packets_per_megabit + _tcp_packet_hops(deployment)
+    packet_hops_per_s = sum(busiest.values()) * packets_per_megabit + other_per_s
+    hop_s = _MULTICAST_HOP_S if deployment.protocol.router and not other_per_s else _UNICAST_HOP_S
+    cores = packet_hops_per_s * hop_s + len(deployment.plans) * _NODE_CORES
+    cores += 2 * len(used) * samples_per_s(deployment) * _QUEUE_SAMPLE_S
+
+    sent_mbps: dict[str, float] = defaultdict(float)
+    for (node, _), load_mbps in busiest.items():
+        sent_mbps[node] += load_mbps
+    sending_s = max(sent_mbps.values(), default=0.0) * hop_s
+    fastest_mbps = max((deployment.routes.links[a][b].capacity_mbps for a, b in used), default=0.0)
+    probing_s = deployment.protocol.probe_speed * fastest_mbps * _PROBE_PACKET_S
+    return Load(packet_hops_per_s, cores, max(sending_s, probing_s) * packets_per_megabit)
 
 
 def peak_packets_per_s(deployment: Deployment) -> dict[Hop, float]:

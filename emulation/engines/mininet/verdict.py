@@ -25,6 +25,9 @@ in longer batches (`workload.py`).
 A stall in the set-up is far too short for these limits, yet it can spoil a probe for the whole run.
 It is only noted here. `results/probes.py` decides whether it did harm.
 
+All times and limits are in the scenario's own time. So a run that is slowed down N times may be N
+times as late by the machine's clock.
+
 The limits are choices: lower ones reject accurate runs, and higher ones pass disturbed runs. The
 benchmark `verdict` shows how well they tell the two apart.
 """
@@ -84,9 +87,9 @@ class ProcessStats(NamedTuple):
     dropped: float = 0
     """Packets lost in its own buffers."""
     ran_s: float = 0.0
-    """Processor time."""
+    """Processor time, in real seconds."""
     waited_s: float = 0.0
-    """Time for which it was ready to run, with no processor free."""
+    """Time for which it was ready to run, with no processor free, in real seconds."""
     late_s: float = 0.0
     """The delay line's lateness, summed over its packets."""
 
@@ -131,7 +134,9 @@ class ValidityMonitor:
         set_up_s: float,
         largest_frame_bytes: int,
         nodes_grace_s: float = GRACE_S,
+        slowdown: float = 1,
     ) -> None:
+        self._slowdown = slowdown
         self._nodes_grace_s = nodes_grace_s
         self._timeline = deployment.timeline
         self._frame_bytes = largest_frame_bytes
@@ -236,7 +241,7 @@ class ValidityMonitor:
             who = process or "the delay line"
             behind = stats.behind_s / window.length_s
             grace_s = GRACE_S if process is None else self._nodes_grace_s
-            cause = _cause(stats, window, self._steal_s[window])
+            cause = _cause(stats, window, self._steal_s[window], self._slowdown)
             text = (
                 f"{who} was over {grace_s * 1e3:.0f} ms behind for {min(behind, 1):.1%} of the "
                 f"time {window}: {cause}"
@@ -273,17 +278,13 @@ class ValidityMonitor:
             yield window, overlap_s / (until_s - since_s)
 
 
-def _cause(stats: ProcessStats, window: _Window, steal_s: float) -> str:
-    """The likely reason why a process was late in a window, with advice."""
-    if stats.ran_s > _OVERLOADED_FRACTION * window.length_s:
-        return "it had more work than one processor can do. Lower the rates or raise packet_size"
-    if steal_s > max(stats.behind_s, _MIN_STEAL_FRACTION * window.length_s):
-        return (
-            f"the host of this virtual machine took {steal_s:.1f} s of its processor time. "
-            "Run it again when the host is less busy"
-        )
-    if stats.waited_s > max(
-        _MIN_WAITED_PER_BEHIND * stats.behind_s, _MIN_WAITED_FRACTION * window.length_s
-    ):
-        return "it was starved of processor time. Stop other work, or lower the rates"
-    return "the machine paused, or a call blocked. Run it again"
+def _cause(stats: ProcessStats, window: _Window, steal_s: float, slowdown: float) -> str:
+    """The likely reason why a process was late in a window. `steal_s` is in real seconds."""
+    length_s, behind_s = window.length_s * slowdown, stats.behind_s * slowdown
+    if stats.ran_s > _OVERLOADED_FRACTION * length_s:
+        return "it had more work than one processor can do"
+    if steal_s > max(behind_s, _MIN_STEAL_FRACTION * length_s):
+        return f"the host of this virtual machine took {steal_s:.1f} s of its processor time"
+    if stats.waited_s > max(_MIN_WAITED_PER_BEHIND * behind_s, _MIN_WAITED_FRACTION * length_s):
+        return "it was starved of processor time"
+    return "the machine paused, or a call blocked"

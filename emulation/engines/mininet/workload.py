@@ -4,11 +4,13 @@ Waking a process costs far more than moving a packet. The larger a run, the more
 exact timing for fewer wake-ups:
 
     light     one process for each node, and short batches
-    crowded   many nodes: about one process for each core, and longer batches
-    shaped    much multicast: as crowded, and routers shape their links in user space
+    crowded   many nodes: about one process for each core
+    shaped    much multicast: as crowded, with long batches, and routers shape links in user space
 
 A *batch* is the time for which packets or timers may gather before the process serves them. Crowded
 and shaped runs are both called *heavy*. A *packet-hop* is one packet crossing one link.
+
+A run that is slowed down has fewer packets in a real second, and so is less likely to be shaped.
 """
 
 import math
@@ -16,16 +18,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from emulation.engines.interface import usable_cores
+from emulation.engines.cores import usable_cores
 from emulation.engines.mininet.load import peak_packets_per_s
 from emulation.planning.deployment import Deployment
 from hostapps.sockets.loop import GRACE_S, Batching
 
 _LIGHT = Batching(packet_wait_s=0.002, timer_wait_s=0.0009, grace_s=GRACE_S)
 """Batches well inside the 4 ms depth of a link's token bucket, which absorbs them."""
-_CROWDED = Batching(packet_wait_s=0.004, timer_wait_s=0.002, grace_s=0.016)
-"""Batches of up to that whole depth. The grace period is longer, because a node also waits for the
-others in its process."""
+_CROWDED = _LIGHT._replace(grace_s=0.016)
+"""The grace period is longer, because a node also waits for the others in its process."""
 _MAX_PROCESSES_PER_CORE = 8
 """With more nodes than this for each core, switching between processes would delay them all."""
 _MAX_NODES_PER_PROCESS = 64
@@ -38,6 +39,8 @@ _BATCH_S_PER_PACKET_HOP = 0.25e-6
 
 It is 4 ms up to 16,000 packet-hops a second for each core, and reaches 8 ms at 32,000.
 """
+_MIN_BATCH_S = 0.004
+"""In real time. With shorter batches, waking up would cost more than the packets."""
 _MAX_BATCH_S = 0.008
 """A batch adds to the delay of every hop and makes traffic bursty, so it must not grow for ever."""
 _GRACE_BATCHES = 3
@@ -60,16 +63,17 @@ class Workload(NamedTuple):
     """Whether routers shape their links in their own processes: see `process.shaper`."""
 
 
-def plan_workload(deployment: Deployment, has_other_traffic: bool) -> Workload:
+def plan_workload(deployment: Deployment, has_other_traffic: bool, slowdown: float = 1) -> Workload:
     """Choose the kind of run. Other traffic is cross traffic, TCP flows and commands."""
     cores = usable_cores()
     loads = peak_packets_per_s(deployment)
-    packet_hops_per_s = sum(loads.values())
+    packet_hops_per_s = sum(loads.values()) / slowdown
     # A user-space shaper sees only what its router agent sends, so that must be all the traffic.
     can_shape = deployment.protocol.router and not has_other_traffic
     if can_shape and packet_hops_per_s > _MIN_USER_SHAPER_PACKET_HOPS:
         wanted_s = packet_hops_per_s / cores * _BATCH_S_PER_PACKET_HOP
-        batch_s = min(max(_CROWDED.packet_wait_s, wanted_s), _MAX_BATCH_S)
+        real_s = min(max(_MIN_BATCH_S, wanted_s), _MAX_BATCH_S)
+        batch_s = max(real_s / slowdown, _LIGHT.packet_wait_s)
         batching = Batching(batch_s, batch_s, max(_CROWDED.grace_s, _GRACE_BATCHES * batch_s))
         return Workload(
             _assign_nodes(deployment, loads, cores + 1),

@@ -202,6 +202,7 @@ def _set_up_html(history: History) -> str:
             "network": f"{counted(len(scenario.nodes), 'node')}, "
             + counted(len(scenario.links), "link"),
             **settings_of(history),
+            "slowdown": f"{summary.get('slowdown', 1):g}",
             "set-up": f"{summary['set_up_s']:.1f} s",
         },
         "Engine": _flatten(summary["engine_facts"]),

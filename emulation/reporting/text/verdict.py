@@ -34,8 +34,10 @@ def show_verdict(summary: JsonObject, display: Display) -> None:
     if unserved:
         names = short_list(list(receiver_names(unserved).values()))
         display.line(f"{names} (owed no rate for a time; see below)", lead="Unserved: ")
+    slowdown = summary.get("slowdown", 1)
+    slowed = f" slowed down {slowdown:g} times" if slowdown > 1 else ""
     display.line(
-        f"{summary['scenario']}: {summary['protocol']} on {summary['engine']}, "
+        f"{summary['scenario']}: {summary['protocol']} on {summary['engine']}{slowed}, "
         f"against the {summary['objective']} optimum, in Mbit/s"
     )
 

@@ -151,7 +151,7 @@ if __name__ == "__main__":
                 # Imported here, so that the helper processes need not load the engine.
                 from emulation.engines.mininet.process import keep_awake, workers
 
-                if keep_awake.is_small_virtual_machine():
+                if keep_awake.is_virtual_machine():
                     idle_loop = workers.Worker("the idle loop", keep_awake.keep_awake, {0, 1, 2})
                 with tempfile.TemporaryDirectory() as scratch:
                     print(json.dumps(_run_inside(Path(scratch))))

@@ -107,7 +107,7 @@ class Network:
         for _, (a, b), link, sets_capacity, sets_propagation in changes:
             if sets_capacity and (queue := layout.queues.get(routes.channel(a, b))):
                 scripts[queue.node] += tc_commands.new_capacity(
-                    queue, routes.links[a][b], link.capacity_mbps, frame_bytes
+                    queue, routes.links[a][b], link.capacity_mbps, frame_bytes, layout.slowdown
                 )
             built = layout.link_between.get((a, b))
             if (

@@ -94,7 +94,9 @@ class Layout:
     """The part of a scenario's network that the run's traffic can use.
 
     That is the routes among the nodes that run agents and `extra_nodes`, which run other programs.
-    The links in `captured_links` are built even if no traffic can use them.
+    The links in `captured_links` are built even if no traffic can use them. `slowdown` is the
+    factor by which time is slowed down. Only `tc_commands` and each process's `Clock` apply it, so
+    all other rates and times are the scenario's own.
     """
 
     def __init__(
@@ -102,8 +104,10 @@ class Layout:
         deployment: Deployment,
         extra_nodes: Iterable[str] = (),
         captured_links: Iterable[Channel] = (),
+        slowdown: float = 1,
     ) -> None:
         self.deployment = deployment
+        self.slowdown = slowdown
         scenario = deployment.scenario
         self.mtu = max(_ETHERNET_MTU, scenario.frame_bytes - wire.ETHERNET_BYTES)
         self.largest_frame_bytes = self.mtu + wire.ETHERNET_BYTES
@@ -129,7 +133,7 @@ class Layout:
             (a.node, b.node): link for link in self.links for a, b in link.directions()
         }
         has_other_traffic = bool(self._extra_nodes or scenario.cross_traffic)
-        self.workload = plan_workload(deployment, has_other_traffic)
+        self.workload = plan_workload(deployment, has_other_traffic, slowdown)
         self.queues = self._queues()
         self.own_addresses: dict[str, list[Address]] = {}
         for address, node in deployment.names.items():

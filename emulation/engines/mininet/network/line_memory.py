@@ -30,7 +30,7 @@ class LineMemory:
 
     @property
     def zero_s(self) -> float:
-        """The monotonic clock's reading at the run's time 0; infinite until that is known."""
+        """The reading of the run's `Clock` at its time 0; infinite until that is known."""
         return float(_ZERO_TIME.unpack_from(self._memory)[0])
 
     @zero_s.setter

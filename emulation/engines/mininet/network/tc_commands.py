@@ -9,6 +9,9 @@ Every queue that tc keeps has the same tree of queueing disciplines:
 The *middle* namespace is the run's own, through which links may pass. There, filters with the
 action `mirred` redirect frames from one interface to another.
 
+In a run that is slowed down, `slowdown` divides each rate and multiplies each delay. Bursts and
+queues keep their sizes.
+
 The lines hold only numbers and generated names, never a user's text.
 """
 
@@ -27,6 +30,7 @@ from emulation.engines.mininet.network.layout import (
 )
 from hostapps import wire
 from hostapps.agent import Address
+from hostapps.units import bytes_per_s
 from hostapps.wire import dotted
 from topologies.entries.link import Link
 from topologies.model.changes import Hop
@@ -102,7 +106,8 @@ def middle_tc(layout: Layout, impairment: Impairment) -> list[str]:
     for link in layout.links:
         has_ifb = link.is_shared and not link.has_line_queue
         if has_ifb:
-            lines += shaper(layout.queues[link.spec.between], link.spec, scenario.frame_bytes)
+            queue = layout.queues[link.spec.between]
+            lines += shaper(queue, link.spec, scenario.frame_bytes, layout.slowdown)
         if link.uses_delay_line(has_netem=impairment != "delay line"):
             for end in link.ends if has_ifb else ():
                 lines += share_ingress(end.middle, link.shared_interface)
@@ -149,19 +154,20 @@ def netem_of(layout: Layout, hop: Hop, link: Link, impairment: Impairment, verb:
     side = built.spec.between.index(hop[1])
     # A seed of its own for each direction of each link, within a signed 64 bits.
     seed = (layout.deployment.scenario.seed << 32 | built.number << 1 | side) % (1 << 63)
-    line = netem(
-        built.ends[side].middle, link, seed if impairment == "seeded netem" else None, verb
-    )
+    used_seed = seed if impairment == "seeded netem" else None
+    line = netem(built.ends[side].middle, link, used_seed, verb, layout.slowdown)
     varies = link.jitter_s or len(layout.values_of(hop)) > 1
     return f"{line} {_KEEP_ORDER}" if varies else line
 
 
-def netem(interface: str, link: Link, seed: int | None, verb: _Verb = "add") -> str:
+def netem(
+    interface: str, link: Link, seed: int | None, verb: _Verb = "add", slowdown: float = 1
+) -> str:
     """The line that gives all that leaves an interface the link's delay, jitter and loss."""
     line = f"qdisc {verb} dev {interface} root netem limit {_NETEM_LIMIT_PACKETS}"
-    line += f" delay {round(link.delay_s * 1e6)}us"
+    line += f" delay {round(link.delay_s * slowdown * 1e6)}us"
     if link.jitter_s:
-        line += f" {round(link.jitter_s * 1e6)}us"
+        line += f" {round(link.jitter_s * slowdown * 1e6)}us"
     if link.loss and link.loss_burst:
         to_bad, to_good = gilbert_probabilities(link)
         line += f" loss gemodel {to_bad * 100:.7f}% {to_good * 100:.7f}% 100% 0%"
@@ -170,17 +176,17 @@ def netem(interface: str, link: Link, seed: int | None, verb: _Verb = "add") -> 
     return line if seed is None else f"{line} seed {seed}"
 
 
-def shaper(queue: QueueLocation, link: Link, frame_bytes: int) -> list[str]:
+def shaper(queue: QueueLocation, link: Link, frame_bytes: int, slowdown: float = 1) -> list[str]:
     """The lines that give a channel its token bucket and drop-tail queue."""
     return [
         f"qdisc add dev {queue.interface} root handle 1: htb default 1",
-        _htb_class("add", queue, link.capacity_mbps, frame_bytes),
+        _htb_class("add", queue, link.capacity_mbps, frame_bytes, slowdown),
         _pfifo("add", queue, shaping.queue_packets(link, frame_bytes)),
     ]
 
 
 def new_capacity(
-    queue: QueueLocation, link: Link, capacity_mbps: float, frame_bytes: int
+    queue: QueueLocation, link: Link, capacity_mbps: float, frame_bytes: int, slowdown: float = 1
 ) -> list[str]:
     """The lines that change a channel's capacity.
 
@@ -189,7 +195,7 @@ def new_capacity(
     if not capacity_mbps:
         return [_pfifo("change", queue, 0)]
     return [
-        _htb_class("change", queue, capacity_mbps, frame_bytes),
+        _htb_class("change", queue, capacity_mbps, frame_bytes, slowdown),
         _pfifo("change", queue, shaping.queue_packets(link, frame_bytes)),
     ]
 
@@ -198,8 +204,11 @@ def _pfifo(verb: _Verb, queue: QueueLocation, limit_packets: int) -> str:
     return f"qdisc {verb} dev {queue.interface} parent 1:1 handle 10: pfifo limit {limit_packets}"
 
 
-def _htb_class(verb: _Verb, queue: QueueLocation, capacity_mbps: float, frame_bytes: int) -> str:
-    rate_bps = round(capacity_mbps * 1e6)
+def _htb_class(
+    verb: _Verb, queue: QueueLocation, capacity_mbps: float, frame_bytes: int, slowdown: float
+) -> str:
+    # tc keeps whole bytes a second, and would round down.
+    rate_bps = 8 * max(1, round(bytes_per_s(capacity_mbps) / slowdown))
     burst = shaping.burst_bytes(capacity_mbps, frame_bytes)
     if queue.has_user_shaper:
         burst *= _USER_SHAPER_BURST_FACTOR
@@ -217,7 +226,9 @@ def node_tc(layout: Layout, node: str) -> list[str]:
         line
         for neighbour in layout.interfaces[node]
         if links[neighbour].duplex == "full" and (node, neighbour) in layout.queues
-        for line in shaper(layout.queues[node, neighbour], links[neighbour], frame_bytes)
+        for line in shaper(
+            layout.queues[node, neighbour], links[neighbour], frame_bytes, layout.slowdown
+        )
     ]
 
 

@@ -2,6 +2,8 @@
 
 Each end of the link has a `Ring`, a buffer that the kernel fills with the IPv4 frames that arrive
 there. So a frame is recorded after the link's queue and delay, and a dropped one is not recorded.
+
+Time stamps start from the wall clock's time, and go on at the pace of the scenario's own time.
 """
 
 import struct
@@ -29,12 +31,15 @@ def run_capture(
     ends: Sequence[tuple[NetworkNamespace, str]],
     largest_frame_bytes: int,
     path: Path,
+    origin_s: float,
+    slowdown: float,
     supervisor: Connection,
 ) -> None:
     """Capture at `ends`, each a node's namespace and interface, until the supervisor says `stop`.
 
     The supervisor is the run's main process. It is sent `opened` once the capture has begun, and at
     the end `captured`, with the number of frames that were missed because a ring was full.
+    `origin_s` is the wall-clock time from which all the run's captures slow their stamps down.
     """
     rings = []
     for namespace, interface in ends:
@@ -42,13 +47,15 @@ def run_capture(
             rings.append(Ring(largest_frame_bytes, _RING_SLOTS, interface=interface))
     try:
         with path.open("wb") as file:
-            _record(rings, file, supervisor)
+            _record(rings, file, origin_s, slowdown, supervisor)
     except OSError as error:
         raise RunError(f"the capture to {path} failed: {error.strerror}") from None
     supervisor.send(("captured", sum(ring.dropped() for ring in rings)))
 
 
-def _record(rings: Sequence[Ring], file: BinaryIO, supervisor: Connection) -> None:
+def _record(
+    rings: Sequence[Ring], file: BinaryIO, origin_s: float, slowdown: float, supervisor: Connection
+) -> None:
     file.write(_FILE_HEADER)
     supervisor.send(("opened",))
     stopping = False
@@ -57,7 +64,8 @@ def _record(rings: Sequence[Ring], file: BinaryIO, supervisor: Connection) -> No
         frames = [frame for ring in rings for frame in ring.take(_RING_SLOTS)]
         records = []
         for frame, _, wall_s in sorted(frames, key=itemgetter(2)):  # By time of arrival.
-            stamp = divmod(round(wall_s * 1e6), 1_000_000)
+            time_s = origin_s + (wall_s - origin_s) / slowdown
+            stamp = divmod(round(time_s * 1e6), 1_000_000)
             records += [_RECORD_HEADER.pack(*stamp, len(frame), len(frame)), frame]
         file.write(b"".join(records))  # One write, so that a killed run leaves whole records.
         file.flush()

@@ -17,7 +17,6 @@ import heapq
 import math
 import os
 import select
-import time
 from multiprocessing.connection import Connection
 
 from emulation.engines.mininet import linux
@@ -27,7 +26,8 @@ from emulation.engines.mininet.process.line_links import LineLinks
 from emulation.engines.mininet.process.workers import processor_times_s
 from emulation.engines.mininet.verdict import ProcessStats
 from hostapps.multicast.patch import TOS, mark
-from hostapps.sockets.loop import GRACE_S, Lag, WallClock
+from hostapps.sockets.clock import Clock
+from hostapps.sockets.loop import GRACE_S, Lag
 from hostapps.sockets.ring import Ring
 from hostapps.sockets.socket_pool import SocketPool
 from hostapps.wire import ECN_MASK, ETHERNET_BYTES
@@ -77,22 +77,23 @@ def run_delay_line(
     # A frame is due at least the shortest delay after it arrives, so reads may be that far apart.
     poll_interval_s = min(_MAX_POLL_INTERVAL_S, links.min_delay_s)
     max_sleep_s = _COUNTERS_INTERVAL_S if links.queues else _REPORT_INTERVAL_S
-    clock, push, pop = time.monotonic, heapq.heappush, heapq.heappop
+    run_clock = Clock(slowdown := layout.slowdown)
+    clock, push, pop = run_clock.now, heapq.heappush, heapq.heappop
     in_flight: list[tuple[float, int, bytes, SocketPool]] = []
     tick_s = _HEAVY_TICK_S if layout.workload.is_heavy else _TICK_S
-    lag, wall_clock = Lag(), WallClock()
+    lag = Lag()
     arrived = sent = 0
     late_s = next_report_s = next_change_s = 0.0
     supervisor.send(("opened",))
     while True:
         # Read the frames that have arrived.
         woke_s = clock()
-        offset_s = wall_clock.offset_s()
+        offset_s = run_clock.wall_offset_s()
         frames = ring.take(_MAX_FRAMES_PER_READ)
         for frame, interface, wall_s in frames:
             if served := directions.get(interface):
                 direction, sender = served
-                if (arrived_s := wall_s - offset_s) >= next_change_s:
+                if (arrived_s := (wall_s - offset_s) / slowdown) >= next_change_s:
                     next_change_s = links.advance(arrived_s)
                 queue = direction.queue
                 is_ect = queue is not None and frame[_ECN_AT] & ECN_MASK != 0
@@ -124,17 +125,17 @@ def run_delay_line(
         # Sleep, unless the ring holds more.
         if len(frames) == _MAX_FRAMES_PER_READ:
             continue
-        due_s = min(in_flight[0][0] - _WAKE_LATENCY_S if in_flight else math.inf, now + max_sleep_s)
+        due_s = in_flight[0][0] - _WAKE_LATENCY_S / slowdown if in_flight else math.inf
+        due_s = min(due_s, now + max_sleep_s)
         next_tick_s = woke_s + tick_s
         if due_s <= woke_s + max(poll_interval_s, tick_s):
             # No new frame can be due before the next one in flight, so ignore the ring.
-            if (wait_s := max(due_s, next_tick_s) - clock()) > 0:
-                time.sleep(wait_s)
+            run_clock.sleep_until(max(due_s, next_tick_s))
         else:
             # A new frame could be due first, so wake for it. If frames are coming, let some gather.
-            if frames and (wait_s := max(next_tick_s, woke_s + poll_interval_s / 2) - clock()) > 0:
-                time.sleep(wait_s)
-            select.select((ring,), (), (), max(0.0, due_s - clock()))
+            if frames:
+                run_clock.sleep_until(max(next_tick_s, woke_s + poll_interval_s / 2))
+            select.select((ring,), (), (), run_clock.real_s_until(due_s))
 
 
 def _marked(frame: bytes) -> bytes:

@@ -7,12 +7,14 @@ time. A loop at the lowest priority keeps the processor, and gives way to any ot
 
 import contextlib
 import os
+import re
 import time
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NoReturn
 
-from emulation.engines.interface import usable_cores
+from emulation.engines.cores import allowed_cores, quota_cores
+from emulation.engines.mininet.network.layout import Layout
 
 _MAX_PROCESSORS = 8
 """On a larger machine this would burn many more processors than a run uses."""
@@ -22,21 +24,34 @@ _NICE_RETRY_S = 0.11
 _NICE_TRIES = 20
 """About two seconds, for runs that start together."""
 _STEAL_COLUMN = 8  # In the first line of /proc/stat: see proc(5).
-# Only x86 has the processor flag `hypervisor`. Elsewhere the vendor or product name shows a VM.
-_HARDWARE_FILES = (
-    "/proc/cpuinfo",
-    "/sys/class/dmi/id/sys_vendor",
-    "/sys/class/dmi/id/product_name",
-)
-_VIRTUAL_WORDS = {"hypervisor", "qemu", "kvm", "virtual", "virtualbox", "virtualization"}
+_FIRMWARE_NAMES = ("sys/class/dmi/id/sys_vendor", "sys/class/dmi/id/product_name")
+_VIRTUAL_WORDS = {"qemu", "kvm", "virtual", "virtualbox", "virtualization", "vmware", "parallels"}
 
 
-def is_small_virtual_machine() -> bool:
-    words: set[str] = set()
-    for source in _HARDWARE_FILES:
-        with contextlib.suppress(OSError):
-            words.update(Path(source).read_text(errors="replace").lower().split())
-    return not words.isdisjoint(_VIRTUAL_WORDS) and usable_cores() <= _MAX_PROCESSORS
+def needs_keeping_awake(layout: Layout) -> bool:
+    """Whether idle loops would help this run.
+
+    A run that is slowed down can wait for the host. In a heavy run the loops would hinder the
+    kernel in moving work between processors, and under a cgroup's quota they would use it up.
+    """
+    is_affordable = allowed_cores() <= min(_MAX_PROCESSORS, quota_cores())
+    is_light = layout.slowdown == 1 and not layout.workload.is_heavy
+    return is_light and is_affordable and is_virtual_machine()
+
+
+def is_virtual_machine(root: Path = Path("/")) -> bool:
+    """On x86 the processor's flag `hypervisor` tells. Elsewhere the firmware's names do."""
+    if flags := re.search(r"^flags\s*:(.*)", _text_of(root / "proc/cpuinfo"), re.MULTILINE):
+        return "hypervisor" in flags[1].split()
+    names = " ".join(_text_of(root / file) for file in _FIRMWARE_NAMES)
+    return not _VIRTUAL_WORDS.isdisjoint(re.findall("[a-z]+", names.lower()))
+
+
+def _text_of(file: Path) -> str:
+    try:
+        return file.read_text(errors="replace")
+    except OSError:
+        return ""
 
 
 def steal_s() -> float:

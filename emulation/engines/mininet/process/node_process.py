@@ -1,7 +1,7 @@
 """The process that runs the agents of one node, or of several in a large run.
 
 An *agent* is a protocol's code on one node. The *supervisor* is the run's main process, which forks
-this one. `zero_s` is the reading of the monotonic clock at the run's time 0. The messages are:
+this one. `zero_s` is the reading of the run's `Clock` at its time 0. The messages are:
 
 supervisor                  this process
     ◄── opened ──           its sockets are open
@@ -74,7 +74,7 @@ def run_nodes(
     times_s = [
         t for t in staggered_sample_times_s(layout.deployment, process_index) if t <= crash_s
     ]
-    loop = Loop(layout.workload.batching)
+    loop = Loop(layout.workload.batching, layout.slowdown)
     try:
         hosted = [
             _HostedNode(layout, name, namespace, loop, line_memory, has_netem, supervisor)

@@ -22,7 +22,7 @@ _MIN_BURST_BATCHES = 2
 
 
 class TokenBucketShaper:
-    """The drop-tail queue and token bucket of one channel, in real time.
+    """The drop-tail queue and token bucket of one channel, on the loop's clock.
 
     `frame_bytes` is the size of a full frame, and `batch_s` how long the loop lets packets gather.
     """

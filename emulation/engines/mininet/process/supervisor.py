@@ -1,7 +1,7 @@
 """PID 1 of a run: builds the network, starts the processes, applies events, and takes samples.
 
-It sends these messages to the caller. Their times are those of the monotonic clock, which all
-processes share.
+It sends these messages to the caller. Their times are those of the run's `Clock`, which all
+processes share, and which is slowed down if the run is.
 
     stage        a description of what is being done before time 0
     zero         that clock's reading at the run's time 0, and the length of the set-up
@@ -35,8 +35,8 @@ from emulation.engines.mininet.network.layout import Layout
 from emulation.engines.mininet.process.capture import run_capture
 from emulation.engines.mininet.process.delay_line import run_delay_line
 from emulation.engines.mininet.process.keep_awake import (
-    is_small_virtual_machine,
     keep_awake,
+    needs_keeping_awake,
     steal_s,
 )
 from emulation.engines.mininet.process.node_process import run_nodes
@@ -45,6 +45,7 @@ from emulation.engines.mininet.process.workers import Worker, open_descriptors
 from emulation.engines.mininet.verdict import MAX_EVENT_LATENESS_S
 from emulation.engines.mininet.workload import name_process
 from emulation.errors import RunError
+from hostapps.sockets.clock import Clock
 
 _READING_SPREAD_S = 0.001
 """Queues that are read within this time share one time stamp."""
@@ -75,6 +76,7 @@ class _Supervisor:
         self._layout = layout
         self._deployment = layout.deployment
         self._scenario = layout.deployment.scenario
+        self._clock = Clock(layout.slowdown)
         self._commands = commands
         self._caller = caller
         self._inherited = open_descriptors() - {caller.fileno()}
@@ -92,7 +94,7 @@ class _Supervisor:
         self._programs: dict[int, Program] = {}
         self._transfers: list[TcpTransfer] = []
         self._crashed_sockets: list[int] = []
-        self._outcome = Outcome()
+        self._outcome = Outcome(slowdown=layout.slowdown)
 
         began_s = time.monotonic()
         caller.send(("stage", f"Building {len(layout.nodes)} nodes and {len(layout.links)} links"))
@@ -137,14 +139,20 @@ class _Supervisor:
                 partial(run_delay_line, layout, network.line_memory, network.has_netem),
                 [],
             )
-        # Not in a heavy run: idle loops would hinder the kernel in moving work between processors.
-        if is_small_virtual_machine() and not layout.workload.is_heavy:
+        if needs_keeping_awake(layout):
             self._fork("the idle loop", keep_awake, [])
-        capture_workers = {}
+        capture_workers, origin_s = {}, time.time()
         for capture in captures:
             a, b = capture.link
             ends = [(network.namespace(x), layout.interfaces[x][y]) for x, y in ((a, b), (b, a))]
-            work = partial(run_capture, ends, layout.largest_frame_bytes, capture.path)
+            work = partial(
+                run_capture,
+                ends,
+                layout.largest_frame_bytes,
+                capture.path,
+                origin_s,
+                layout.slowdown,
+            )
             capture_workers[capture] = self._fork(
                 f"the capture to {capture.path}", work, capture.link
             )
@@ -180,12 +188,12 @@ class _Supervisor:
         titles = [key.data.title for key in self._selector.get_map().values()]
         self._await("opened", titles, _OPEN_TIMEOUT_S, "did not start")
         self._outbox.put(("stage", "Setting up the protocol"))
-        began_s = time.monotonic()
+        began_s = self._clock.now()
         for worker in self._nodes:
             worker.send("set_up")
         nodes = [name_process([node]) for node in self._deployment.plans]
         self._await("ready", nodes, SET_UP_LIMIT_S, "did not finish set-up")
-        self._outcome.set_up_s = time.monotonic() - began_s
+        self._outcome.set_up_s = self._clock.now() - began_s
 
     def _run_schedule(self) -> None:
         """Set time 0, and take each sample and make each change at its time, until the end."""
@@ -193,7 +201,7 @@ class _Supervisor:
         times_s = sample_times_s(self._deployment)
         schedule = [(time_s, self._sample) for time_s in times_s] + self._changes()
         schedule.sort(key=lambda entry: round(entry[0], 6))
-        zero_s = time.monotonic() + _START_LEAD_S + _START_LEAD_PER_PROCESS_S * len(self._nodes)
+        zero_s = self._clock.now() + _START_LEAD_S + _START_LEAD_PER_PROCESS_S * len(self._nodes)
         self._network.line_memory.zero_s = zero_s
         self._outbox.put(("zero", zero_s, self._outcome.set_up_s))
         for worker in self._nodes:
@@ -201,11 +209,11 @@ class _Supervisor:
         max_lateness_s = 0.0
         for time_s, action in schedule:
             self._listen(0.0)
-            while (wait_s := zero_s + time_s - time.monotonic()) > 0:
+            while wait_s := self._clock.real_s_until(zero_s + time_s):
                 self._listen(wait_s)
             action()
             if action != self._sample:
-                max_lateness_s = max(max_lateness_s, time.monotonic() - zero_s - time_s)
+                max_lateness_s = max(max_lateness_s, self._clock.now() - zero_s - time_s)
         if max_lateness_s > MAX_EVENT_LATENESS_S:
             self._outcome.faults.append(
                 f"an event took place {max_lateness_s:.2f} s after its time"
@@ -235,22 +243,22 @@ class _Supervisor:
     def _sample(self) -> None:
         """Send the caller the counters of every queue, the steal time, and the TCP flows' bytes."""
         group: list[tuple[object, ...]] = []
-        group_s = time.monotonic()
+        group_s = self._clock.now()
         for channel in (*self._layout.queues, *self._layout.line_queues):
             sample = self._network.sample(channel)
-            if time.monotonic() - group_s > _READING_SPREAD_S:
+            if self._clock.now() - group_s > _READING_SPREAD_S:
                 if group:
                     self._outbox.put(("links", group_s, group))
                 sample = self._network.sample(channel)  # Read again, for the new time stamp.
-                group, group_s = [], time.monotonic()
+                group, group_s = [], self._clock.now()
             group.append((channel, tuple(sample.counters), sample.sent_packets))
         self._outbox.put(("links", group_s, group))
-        self._outbox.put(("steal", time.monotonic(), steal_s()))
+        self._outbox.put(("steal", self._clock.now(), steal_s()))
         for program in self._programs.values():
             program.trim_output()
         if self._transfers:
             received_bytes = [transfer.received_bytes() for transfer in self._transfers]
-            self._outbox.put(("tcp", time.monotonic(), received_bytes))
+            self._outbox.put(("tcp", self._clock.now(), received_bytes))
 
     def _finish(self, capture_workers: dict[Capture, Worker]) -> None:
         """Stop the nodes, captures and commands, and put their results in the outcome."""
@@ -286,9 +294,9 @@ class _Supervisor:
 
     def _await(self, kind: str, titles: Sequence[str], limit_s: float, failure: str) -> None:
         """Listen until each of `titles` has sent a `kind` of message, or fail after `limit_s`."""
-        deadline_s = time.monotonic() + limit_s
+        deadline_s = self._clock.now() + limit_s
         while not self._reported[kind].issuperset(titles):
-            if (wait_s := deadline_s - time.monotonic()) <= 0:
+            if not (wait_s := self._clock.real_s_until(deadline_s)):
                 silent = [title for title in titles if title not in self._reported[kind]]
                 shown, hidden = silent[:_MAX_NAMES_SHOWN], silent[_MAX_NAMES_SHOWN:]
                 others = f" and {len(hidden)} more" if hidden else ""
@@ -296,7 +304,7 @@ class _Supervisor:
             self._listen(wait_s)
 
     def _listen(self, wait_s: float) -> None:
-        """Handle the workers' messages, waiting up to `wait_s` for the first."""
+        """Handle the workers' messages, waiting up to `wait_s` real seconds for the first."""
         for key, _ in self._selector.select(wait_s):
             worker = key.data
             kind, *content = worker.receive()

@@ -2,10 +2,9 @@ import pytest
 
 import faircast
 from emulation.engines.interface import LinkSample
-from emulation.engines.mininet import load, load_warning
 from emulation.engines.mininet.verdict import ProcessStats, ValidityMonitor
 from hostapps.agent import LinkCounters
-from tests.emulation.engines.mininet.fixed_rate import UNICAST, deploy, link, session
+from tests.emulation.engines.mininet.fixed_rate import deploy, link, session
 from tests.pauses import pauses_in_set_up
 
 
@@ -95,23 +94,20 @@ def test_a_link_is_held_to_its_present_capacity():
     assert link_faults(0.5, 150_000, events=[{"at": 0, "link": ["a", "b"], "capacity": 4}]) == []
 
 
-@pytest.mark.parametrize(
-    ("delivery", "packet_hops"), [("overlay", "6,000"), ("multirate", "5,000")]
-)
-def test_a_run_that_asks_too_much_is_warned(monkeypatch, delivery, packet_hops):
-    links = [link("a", "r", 100), link("r", "b", 100), link("r", "c", 100)]
-    deployment = deploy(links, [session("a", "b", "c", delivery=delivery)], UNICAST)
-    phases = [(deployment.timeline.snapshot(0), {("a", "b"): 12.0, ("a", "c"): 24.0})]
-    monkeypatch.setattr(load, "packet_hop_limit", lambda: 6000)
-    assert load_warning(deployment, phases) is None
-    monkeypatch.setattr(load, "packet_hop_limit", lambda: 4000)
-    assert f"about {packet_hops} packet-hops" in load_warning(deployment, phases)
+def test_processor_time_is_judged_by_the_machines_clock_in_a_slowed_run():
+    deployment = deploy([link("a", "b")], [session("a", "b")], duration="10s")
+    monitor = ValidityMonitor(deployment, 2, 1514, slowdown=10)
+    monitor.process_stats(5, "node 'a'", ProcessStats())
+    monitor.process_stats(10, "node 'a'", ProcessStats(behind_s=1, ran_s=4, waited_s=8))
+    assert "20.0% of the time from 5 to 10 s: it was starved" in monitor.faults()[0]
 
 
 @pytest.mark.mininet
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_run_with_pauses_in_its_set_up_is_accurate_or_not_valid(seed, tmp_path):
     with pauses_in_set_up(tmp_path / "run", seed, mean_gap_s=0.2) as pauses:
-        run = faircast.run("five-flows", duration="10s", out=tmp_path / "run", plot=False)
+        run = faircast.run(
+            "five-flows", duration="10s", slowdown=1, out=tmp_path / "run", plot=False
+        )
     assert len(pauses) >= 5
     assert not run.valid or run.summary["worst_error"] <= 0.03
