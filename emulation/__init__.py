@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from emulation.api.catalog import catalog as catalog
     from emulation.api.check import Check as Check
     from emulation.api.check import check as check
+    from emulation.api.live import LiveRun as LiveRun
+    from emulation.api.live import live as live
     from emulation.api.new import new as new
     from emulation.api.results import Run as Run
     from emulation.api.results import load_run as load_run

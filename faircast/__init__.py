@@ -6,7 +6,7 @@
     print(run.receivers)  # Each receiver's measured rate, beside its optimum.
 
 Describe: `Scenario`, `Link`, `Session`, `Receiver`, `load`, `new`, `read_network`, `check`.
-Run: `run`, `sweep`, `evaluate`, `reproduce`, `shell`. Solve: `solve`, `count_rounds`.
+Run: `run`, `sweep`, `evaluate`, `reproduce`, `live`, `shell`. Solve: `solve`, `count_rounds`.
 Look again: `load_run`, `load_sweep`, `report`. Find out what there is: `catalog`, `doctor`.
 Write a protocol of your own: `faircast.protocol`.
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from emulation import Check as Check
     from emulation import Command as Command
     from emulation import Evaluation as Evaluation
+    from emulation import LiveRun as LiveRun
     from emulation import OptimumError as OptimumError
     from emulation import Report as Report
     from emulation import Reproduction as Reproduction
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from emulation import count_rounds as count_rounds
     from emulation import doctor as doctor
     from emulation import evaluate as evaluate
+    from emulation import live as live
     from emulation import load_run as load_run
     from emulation import load_sweep as load_sweep
     from emulation import new as new

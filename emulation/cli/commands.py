@@ -39,10 +39,13 @@ def run(
         list[str] | None,
         typer.Option(metavar="LINK", help="Save the packets on a link, such as r1-r2."),
     ] = None,
+    with_shell: Annotated[
+        bool, typer.Option("--shell", help="Look at the run and change it, at Mininet's prompt.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Run a scenario; show measured rates beside the optimum."""
-    with working():
+    with working(keep_stdout=with_shell and not as_json):
         result = emulation.run(
             scenario,
             engine=engine,
@@ -53,6 +56,7 @@ def run(
             settings=read_settings(settings),
             out=out,
             pcap=pcap or (),
+            shell=with_shell,
             progress=True,
         )
     try:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from emulation.api.run import check_engine
+from emulation.api.steps import check_engine
 from emulation.engines.mininet import Slowdown
 from emulation.evaluation.page import scorecard_page
 from emulation.evaluation.scorecard import entry_row, scored_runs

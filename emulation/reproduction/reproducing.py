@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from emulation.api.run import check_engine
+from emulation.api.steps import check_engine
 from emulation.engines.cores import usable_cores
 from emulation.reporting.figures.style import save_figure
 from emulation.reporting.pages.html import as_html

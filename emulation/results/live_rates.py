@@ -34,13 +34,15 @@ _MIN_NAME_CELLS = 8
 _HEADINGS = ("requested", "measured", "optimal", "error")
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     name: str
     requested_mbps: float
     measured_mbps: float
     optimal_mbps: float
     error: float
     """Relative to the optimum. With layers, what is left after rounding to whole layers."""
+    session: str
+    host: str
 
 
 class LiveRates:
@@ -70,7 +72,7 @@ class LiveRates:
 
         If that is more than `max_lines`, only the members with the worst errors are shown.
         """
-        rows = self._rows(time_s)
+        rows = self.rows(time_s)
         if not rows or max_lines < 3:
             return []
         near = sum(abs(row.error) <= SETTLED_WITHIN for row in rows)
@@ -89,7 +91,8 @@ class LiveRates:
         body = (_line(name, cells, row) for name, row in zip(names, rows, strict=True))
         return [head, *body, Text(footer, style="dim")]
 
-    def _rows(self, time_s: float) -> list[_Row]:
+    def rows(self, time_s: float) -> list[Row]:
+        """A row for each receiver that is owed a rate at a time."""
         phase = self._phases[bisect_right(self._phases, time_s, key=lambda p: p.start_s) - 1]
         optima_mbps = phase.optimum.rates_mbps
         if phase.by_second:
@@ -108,11 +111,13 @@ class LiveRates:
             error = relative_error(measured_mbps, optimal_mbps)
             if layers_mbps := self._layers_mbps[session]:
                 error = error_beyond_rounding(measured_mbps, optimal_mbps, layers_mbps)
-            rows.append(_Row(name, requested_mbps, measured_mbps, optimal_mbps, error))
+            rows.append(
+                Row(name, requested_mbps, measured_mbps, optimal_mbps, error, session, host)
+            )
         return rows
 
 
-def _line(name: str, name_cells: int, row: _Row) -> Text:
+def _line(name: str, name_cells: int, row: Row) -> Text:
     """One receiver's numbers, and a bar of its measured rate with `|` at the optimum."""
     is_known = not math.isnan(row.error)
     numbers = [*map(format_number, row[1:4]), f"{row.error:+z.1%}" if is_known else "-"]

@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import NamedTuple
 
-from emulation.api.run import check_engine
+from emulation.api.steps import check_engine
 from emulation.engines.cores import usable_cores
 from emulation.engines.mininet import Slowdown
 from emulation.planning.selection import ProtocolSource, ScenarioSource, Settings, with_unit

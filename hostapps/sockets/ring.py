@@ -47,6 +47,7 @@ class Ring:
         interface: The one interface to listen on, if not all.
         accept: A BPF program that chooses the frames; by default all are taken.
         strip_ethernet: Whether frames start at their IP header.
+        ethertype: What to bind to in place of IPv4, such as all protocols.
     """
 
     def __init__(
@@ -57,10 +58,11 @@ class Ring:
         interface: str | None = None,
         accept: Sequence[Instruction] = (),
         strip_ethernet: bool = False,
+        ethertype: int = ETH_P_IP,
     ) -> None:
         kind = socket.SOCK_DGRAM if strip_ethernet else socket.SOCK_RAW
         # With protocol 0 nothing arrives until `bind`, so no other interface's frame gets in.
-        protocol = 0 if interface else socket.htons(ETH_P_IP)
+        protocol = 0 if interface else socket.htons(ethertype)
         self._socket = socket.socket(socket.AF_PACKET, kind, protocol)
         if accept:
             self._attach_filter(accept)
@@ -71,7 +73,7 @@ class Ring:
         self._socket.setsockopt(_SOL_PACKET, _PACKET_VERSION, _TPACKET_V2)
         self._socket.setsockopt(_SOL_PACKET, _PACKET_RX_RING, layout)
         if interface:
-            self._socket.bind((interface, ETH_P_IP))
+            self._socket.bind((interface, ethertype))
         self._memory = mmap.mmap(self._socket.fileno(), size_bytes)
         self._words = memoryview(self._memory).cast("I")
         self._slot_bytes = slot_bytes

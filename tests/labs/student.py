@@ -27,9 +27,13 @@ def _sections(path, heading):
 
 
 class Student:
-    """Works in the current folder. `finish` fails if a step or an answer's figure was left out."""
+    """Works in the current folder. `finish` fails if a step or an answer's figure was left out.
 
-    def __init__(self, page):
+    `prompt` is given a command that opens a shell, and then each line that is typed there.
+    """
+
+    def __init__(self, page, prompt=None):
+        self._prompt = prompt
         self._steps = _sections(LABS / page, r"^## (\d+)\. ")
         self._answers = _sections(LABS / "answers" / page, r"^## Q(\d+)$")
         asked = re.findall(r"\*\*Q(\d+)\.\*\*", "".join(self._steps.values()))
@@ -39,7 +43,9 @@ class Student:
         """Save the step's files and run its commands. Each gives its result, or what it printed."""
         results = []
         for name, language, text in _BLOCK.findall(self._steps.pop(number)):
-            if language == "sh":
+            if language == "console" or "--shell" in text:
+                results += map(self._prompt, text.replace("mininet> ", "").splitlines())
+            elif language == "sh":
                 results += map(_execute, _COMMAND.findall(text))
             else:
                 Path(name).write_text(text, encoding="utf-8")

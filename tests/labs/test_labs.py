@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import emulation
+from tests.emulation.api.virtual_shell import VirtualShell
 from tests.labs.student import LABS, Student
 from topologies import load
 
@@ -123,6 +124,22 @@ def test_write_a_controller():
     lab.check(6, *measured(group)[1:], group.receivers["optimal_mbps"].iloc[-2])
     swings = group.rates.query("time_s > 20").groupby("session")["requested_mbps"].std()
     assert swings["early"] > swings["late"]
+    lab.finish()
+
+
+def test_break_a_running_network(capsys):
+    with VirtualShell(capsys) as shell:
+        lab = Student("live.md", shell.type)
+        for step in range(1, 6):
+            *_, rates, prices = lab.step(step)
+            measured_mbps = re.findall(r"(?m)^\w+ / h\d +\S+ +(\S+)", rates)
+            positive = [p for p in re.findall(r"(?m)^link .* (\S+)$", prices) if float(p) > 0.01]
+            lab.check(step, *map(float, measured_mbps + positive))
+        lab.step(6)
+        again = lab.step(7)[-1]
+    by_hand = emulation.load_run("broken")
+    lab.check(7, len(by_hand.summary["phases"]), len(by_hand.scenario.events))
+    assert again.receivers["optimal_mbps"].equals(by_hand.receivers["optimal_mbps"])
     lab.finish()
 
 

@@ -21,7 +21,8 @@ Processes
 
 Samples flow up this tree, over socket pairs that are no part of the emulated network. When PID 1
 ends, the kernel kills all below it and frees the namespaces, so there is nothing to clean up. For
-`faircast shell`, `process.console` takes the supervisor's place.
+`faircast shell`, `process.console` takes the supervisor's place. In a run that is changed as it
+goes on, `live` is the caller's side, and the modules `process.live_*` extend the processes above.
 
 The network
 -----------

@@ -25,7 +25,7 @@ from topologies.routing.routes import Channel
 
 NO_PROTOCOL = Protocol("none", "Sends nothing", ("overlay", "multirate", "single-rate"), HostAgent)
 """For building a network on which no agent sends anything."""
-_PROCESS_PACKAGE = "emulation.engines.mininet.process"
+PROCESS_PACKAGE = "emulation.engines.mininet.process"
 """The code that runs inside the namespaces. The caller only names it, since it loads Mininet."""
 _STALE_BACKLOG_S = 1.0
 """A router that is silent for this long, two samples or more, is taken to have crashed, so its
@@ -45,18 +45,12 @@ def run(
     `slowdown` is a factor that `check_slowdown` allows.
     """
     flows = deployment.scenario.tcp_flows
-    extras: list[Command | Capture] = [*commands, *captures]
-    for extra in extras:
-        extra.check(deployment)
-    _require_programs("ip", "tc", *(["iperf3"] if flows else []))
-    captures = [dataclasses.replace(c, link=(*c.link,), path=Path(c.path)) for c in captures]
+    captures = checked_extras(deployment, commands, captures)
     extra_nodes = [node for flow in flows for node in (flow.source, flow.destination)]
     extra_nodes += [node for command in commands for node in command.nodes(deployment)]
     layout = Layout(deployment, extra_nodes, [capture.link for capture in captures], slowdown)
-    listener = _Listener(layout, sink)
-    job = JobByName(
-        f"{_PROCESS_PACKAGE}.supervisor", "supervise", layout, tuple(commands), captures
-    )
+    listener = Listener(layout, sink)
+    job = JobByName(f"{PROCESS_PACKAGE}.supervisor", "supervise", layout, tuple(commands), captures)
     outcome: Outcome = launch(job, listener.receive)
     listener.complete(outcome)
     return outcome
@@ -64,18 +58,29 @@ def run(
 
 def shell(scenario: Scenario) -> None:
     """Open Mininet's command line on the scenario's whole network, with no protocol running."""
-    _require_programs("ip", "tc", "bash")
+    require_programs("ip", "tc", "bash")
     layout = Layout(Deployment(scenario, NO_PROTOCOL, Options()), scenario.nodes)
-    launch(JobByName(f"{_PROCESS_PACKAGE}.console", "open_console", layout), interactive=True)
+    launch(JobByName(f"{PROCESS_PACKAGE}.console", "open_console", layout), interactive=True)
 
 
-def _require_programs(*names: str) -> None:
+def checked_extras(
+    deployment: Deployment, commands: Sequence[Command], captures: Sequence[Capture]
+) -> list[Capture]:
+    """Check a run's commands, captures and programs. Returns the captures with plain values."""
+    extras: list[Command | Capture] = [*commands, *captures]
+    for extra in extras:
+        extra.check(deployment)
+    require_programs("ip", "tc", *(["iperf3"] if deployment.scenario.tcp_flows else []))
+    return [dataclasses.replace(c, link=(*c.link,), path=Path(c.path)) for c in captures]
+
+
+def require_programs(*names: str) -> None:
     require_linux()
     for name in names:
         require_program(name)
 
 
-class _Listener:
+class Listener:
     """Turns the supervisor's messages into samples for the sink and the `ValidityMonitor`."""
 
     def __init__(self, layout: Layout, sink: Sink) -> None:

@@ -68,7 +68,8 @@ class Network:
         """Each node's backend, under each of the node's addresses."""
         self._directions: dict[Hop, Direction] = {}
         changes = deployment.timeline.link_changes
-        self._changing = {change.hop for change in changes if change.sets_propagation}
+        self.changing_hops = {change.hop for change in changes if change.sets_propagation}
+        """The hops whose delay, jitter or loss may change during the run."""
         self._failed: set[Direction] = set()
         self._paths: dict[tuple[str, Address, int], Path] = {}
 
@@ -87,7 +88,7 @@ class Network:
             self._directions[a, b] = Direction(link, self.queue(a, b), self.random)
         return self._directions[a, b]
 
-    def apply(self, change: LinkChange, now: float) -> None:
+    def apply(self, change: LinkChange) -> None:
         direction, capacity_mbps = self.direction(*change.hop), change.link.capacity_mbps
         if change.sets_capacity:
             self.queue(*change.hop).set_capacity(capacity_mbps)
@@ -120,7 +121,7 @@ class Network:
                 links[a][b].loss
                 or links[a][b].jitter_s
                 or links[a][b].ecn
-                or (a, b) in self._changing
+                or (a, b) in self.changing_hops
                 for a, b in pairwise(path.route)
             )
         )

@@ -54,7 +54,7 @@ def assert_finished(folder, errors, more_files):
 @pytest.mark.parametrize(
     ("function", "name"),
     [
-        ("emulation.api.run.solve_phase", "SIGTERM"),
+        ("emulation.api.steps.solve_phase", "SIGTERM"),
         ("emulation.results.folder.versions", "SIGHUP"),
         (STAGE, "SIGINT"),
     ],
@@ -69,7 +69,7 @@ def test_a_signal_before_the_first_sample_leaves_nothing(command, tmp_path, func
     [
         (SIM, SAMPLING, "SIGHUP", 5),
         (SIM, SAMPLING, "SIGTERM", 5),
-        (SIM, "emulation.api.run.summarize", "SIGINT", 1),
+        (SIM, "emulation.api.steps.summarize", "SIGINT", 1),
         (SIM, "os.fsync", "SIGTERM", 3),
         pytest.param(MININET, SAMPLING, "SIGHUP", 10, marks=pytest.mark.mininet),
     ],

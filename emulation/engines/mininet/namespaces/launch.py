@@ -25,7 +25,7 @@ import sys
 import threading
 import traceback
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, ClassVar
@@ -61,27 +61,43 @@ def launch(
     However this call ends, no process of the job is left when it does. A failure of the job is a
     `RunError` here. An interactive job has the terminal, and handles Ctrl-C itself.
     """
+    with (
+        launched(job, interactive=interactive) as connection,
+        recording_ctrl_c(interactive) as ctrl_c,
+    ):
+        while True:
+            kind, *content = next_message(connection, ctrl_c)
+            if kind == "returned":
+                return content[0]
+            on_message(kind, *content)
+
+
+@contextlib.contextmanager
+def launched(job: Job, *, interactive: bool = False) -> Iterator[Connection]:
+    """Start `job` as `launch` does, and give the connection to it. Leaving the block ends it."""
     require_linux()
     packed = pack(job)
-    with _isolated(interactive) as connection, _recording_ctrl_c(interactive) as ctrl_c:
-        with contextlib.suppress(ConnectionError):  # The loop below reports why it has gone.
+    with _isolated(interactive) as connection:
+        with contextlib.suppress(ConnectionError):  # `next_message` reports why it has gone.
             connection.send([os.fspath(entry) or str(Path.cwd()) for entry in sys.path])
             connection.send(_module_files())
             connection.send_bytes(packed)
-        while True:
-            try:
-                kind, *content = connection.recv()
-            except (EOFError, ConnectionError):
-                if ctrl_c:  # Before the job was ready to handle it.
-                    raise KeyboardInterrupt from None
-                raise RunError("the emulated network's main process ended unexpectedly") from None
-            if kind == "returned":
-                return content[0]
-            if kind == "failed":
-                raise RunError(content[0])
-            if kind == "refused":
-                raise RunError(f"cannot make namespaces: {content[0]}. {namespace_remedy()}")
-            on_message(kind, *content)
+        yield connection
+
+
+def next_message(connection: Connection, ctrl_c: Sequence[int] = ()) -> tuple[Any, ...]:
+    """Wait for the job's next message, of which `returned` is the last. A failure is raised."""
+    try:
+        message: tuple[Any, ...] = connection.recv()
+    except (EOFError, ConnectionError):
+        if ctrl_c:  # Before the job was ready to handle it.
+            raise KeyboardInterrupt from None
+        raise RunError("the emulated network's main process ended unexpectedly") from None
+    if message[0] == "failed":
+        raise RunError(message[1])
+    if message[0] == "refused":
+        raise RunError(f"cannot make namespaces: {message[1]}. {namespace_remedy()}")
+    return message
 
 
 def serve(caller: Connection) -> None:
@@ -101,7 +117,7 @@ def serve(caller: Connection) -> None:
 
 
 @contextlib.contextmanager
-def _recording_ctrl_c(interactive: bool) -> Iterator[list[int]]:
+def recording_ctrl_c(interactive: bool) -> Iterator[list[int]]:
     """During an interactive job, record Ctrl-C in a list instead of raising KeyboardInterrupt.
 
     Other signals still end the caller, and with it the job.

@@ -14,8 +14,10 @@ from emulation.engines.mininet.network.builder import Network
 from emulation.engines.mininet.network.layout import Layout
 from emulation.engines.mininet.network.mininet_classes import CLI, log
 from emulation.engines.mininet.process.delay_line import run_delay_line
+from emulation.engines.mininet.process.fake_users import fake_user_changes
 from emulation.engines.mininet.process.workers import Worker, open_descriptors
 from hostapps.wire import dotted
+from topologies.errors import suggestion
 
 _IPERF_S = 5
 """The length of a test, as with Mininet's own `iperf` command."""
@@ -36,6 +38,13 @@ def open_console(layout: Layout, caller: Connection) -> None:
             inherited,
         )
         delay_line.receive()
+    fake_user_changes()
+    announce(layout)
+    Console(network.mininet)
+
+
+def announce(layout: Layout) -> None:
+    """Say that the network is up, and name the nodes that have another label in it."""
     log.setLogLevel("output")
     for handler in log.lg.handlers:
         handler.setStream(sys.stdout)
@@ -45,10 +54,11 @@ def open_console(layout: Layout, caller: Connection) -> None:
             address = dotted(layout.deployment.addresses[node])
             print(f"  {node!r} is {layout.labels[node]} ({address})")
     sys.stdout.flush()
-    _Console(network.mininet)
 
 
-class _Console(CLI):  # type: ignore[misc]
+class Console(CLI):  # type: ignore[misc]
+    """Making it takes commands until the user leaves."""
+
     identchars = cmd.Cmd.identchars + "-"
 
     def __init__(self, mininet: Any) -> None:
@@ -60,9 +70,22 @@ class _Console(CLI):  # type: ignore[misc]
         """Run a command and print any exception, which would otherwise take the network down."""
         try:
             return super().onecmd(line)
+        except SystemExit:  # From `py exit()`.
+            return True
         except Exception as error:
             log.error(f"*** {type(error).__name__}: {error}\n")
             return None
+
+    def default(self, line: str) -> None:
+        """Run a command on a node, or say which node or command may have been meant."""
+        first, rest, _ = self.parseline(line)
+        if first not in self.mn:
+            hint = suggestion(first or "", [*self.completenames(""), *self.mn])
+            log.error(f"*** Unknown command: {line}{hint}\n")
+        elif rest in ("exit", "logout"):  # Mininet would wait for that shell's prompt for ever.
+            log.error(f"*** {first} needs its shell. To leave, type `exit` alone\n")
+        else:
+            super().default(line)
 
     def waitForNode(self, node: Any) -> None:  # noqa: N802
         if self.isatty():

@@ -17,6 +17,7 @@ import heapq
 import math
 import os
 import select
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 
 from emulation.engines.mininet import linux
@@ -65,6 +66,7 @@ def run_delay_line(
     supervisor: Connection,
     *,
     is_run: bool = True,
+    make_links: Callable[..., LineLinks] = LineLinks,
 ) -> None:
     """Serve the links until killed. In a run, apply its events and send the supervisor `stats`."""
     # Where the kernel divides the processors among Unix sessions, start one for this process.
@@ -72,7 +74,7 @@ def run_delay_line(
     linux.wake_promptly(_SLICE_S)
     slots = _RING_BYTES >> layout.largest_frame_bytes.bit_length()
     ring = Ring(layout.largest_frame_bytes, slots)  # First, as `select` needs a low descriptor.
-    links = LineLinks(layout, memory, has_netem, has_events=is_run)
+    links = make_links(layout, memory, has_netem, has_events=is_run)
     directions = links.by_interface
     # A frame is due at least the shortest delay after it arrives, so reads may be that far apart.
     poll_interval_s = min(_MAX_POLL_INTERVAL_S, links.min_delay_s)

@@ -9,6 +9,7 @@ supervisor                  this process
     ◄── ready ──            once for each node, when its agents have finished their set-up
     ── start ──►            with `zero_s`
     ◄── sample ──           at each sample time: `_HostedNode.sample`, and `ProcessStats`
+    ── news ──►             in a live run, before a change or the end: see `live_node`
     ◄── finished ──         after the last sample: the totals of what the nodes counted
 """
 
@@ -29,6 +30,7 @@ from emulation.engines.interface import sample_times_s
 from emulation.engines.mininet import linux
 from emulation.engines.mininet.network.layout import Layout
 from emulation.engines.mininet.network.line_memory import LineMemory
+from emulation.engines.mininet.process.live_node import follow_news
 from emulation.engines.mininet.process.node_links import NodeLinks
 from emulation.engines.mininet.process.workers import processor_times_s
 from emulation.engines.mininet.verdict import ProcessStats
@@ -112,6 +114,9 @@ def _serve(
 
     def on_command(now: float) -> None:
         command, *arguments = supervisor.recv()
+        if command == "news":
+            follow_news(hosted[0].node, times_s, *arguments)
+            return
         for each in hosted:
             loop.owner = each.name
             if command == "set_up":

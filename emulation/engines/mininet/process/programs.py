@@ -24,7 +24,7 @@ _LISTEN_TIMEOUT_S = 30.0
 """Generous, as it only has to end a run whose iperf3 server hangs."""
 _LISTEN_POLL_S = 0.005
 """Short, as the run's start waits for the servers."""
-_FIRST_TCP_PORT = 5300
+FIRST_TCP_PORT = 5300
 """Each flow has a TCP port from here up, clear of the 5201 that a user's own iperf3 takes."""
 
 # The kernel's interface for socket statistics, which `ss` uses too: see sock_diag(7).
@@ -89,9 +89,10 @@ class TcpTransfer:
     def __init__(self, network: Network, flow: TcpFlow, number: int) -> None:
         self.flow = flow
         self._network = network
-        self._tcp_port = _FIRST_TCP_PORT + number
+        self._tcp_port = FIRST_TCP_PORT + number
         self._address = wire.dotted(network.layout.deployment.addresses[flow.destination])
         self._client: Program | None = None
+        self._is_stopped = False
         self._received_bytes: dict[int, int] = {}
         """By the client's port. iperf3 has a control connection beside the one for data."""
         with network.namespace(flow.destination).entered():
@@ -106,6 +107,8 @@ class TcpTransfer:
             time.sleep(_LISTEN_POLL_S)
 
     def start(self) -> None:
+        if self._is_stopped:  # One of its ends has crashed.
+            return
         self._client = self._iperf3(
             self.flow.source,
             *("--client", self._address, "--time", "0"),
@@ -118,7 +121,7 @@ class TcpTransfer:
         for program in (self._server, self._client):
             if program:
                 program.send_signal(signal.SIGKILL)
-        self._client = None
+        self._client, self._is_stopped = None, True
 
     def received_bytes(self) -> int:
         """The bytes of all frames that have arrived. Raises `RunError` if iperf3 has failed."""

@@ -21,12 +21,13 @@ import queue
 import selectors
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import groupby
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
+from typing import Any
 
 from emulation.engines.interface import SET_UP_LIMIT_S, Outcome, sample_times_s
 from emulation.engines.mininet.extras import Capture, Command
@@ -34,6 +35,7 @@ from emulation.engines.mininet.network.builder import Network
 from emulation.engines.mininet.network.layout import Layout
 from emulation.engines.mininet.process.capture import run_capture
 from emulation.engines.mininet.process.delay_line import run_delay_line
+from emulation.engines.mininet.process.fake_users import fake_user_changes
 from emulation.engines.mininet.process.keep_awake import (
     keep_awake,
     needs_keeping_awake,
@@ -46,6 +48,7 @@ from emulation.engines.mininet.verdict import MAX_EVENT_LATENESS_S
 from emulation.engines.mininet.workload import name_process
 from emulation.errors import RunError
 from hostapps.sockets.clock import Clock
+from topologies.model.changes import LinkChange
 
 _READING_SPREAD_S = 0.001
 """Queues that are read within this time share one time stamp."""
@@ -66,10 +69,10 @@ def supervise(
     layout: Layout, commands: Sequence[Command], captures: Sequence[Capture], caller: Connection
 ) -> Outcome:
     """Make one run: the job that `engine.run` launches."""
-    return _Supervisor(layout, commands, caller).run(captures)
+    return Supervisor(layout, commands, caller).run(captures)
 
 
-class _Supervisor:
+class Supervisor:
     """The state of one run. Making it builds the network, and `run` does the rest."""
 
     def __init__(self, layout: Layout, commands: Sequence[Command], caller: Connection) -> None:
@@ -77,13 +80,17 @@ class _Supervisor:
         self._deployment = layout.deployment
         self._scenario = layout.deployment.scenario
         self._clock = Clock(layout.slowdown)
-        self._commands = commands
+        self._commands = list(commands)
         self._caller = caller
         self._inherited = open_descriptors() - {caller.fileno()}
         self._crashes_s: dict[str, float] = {}
         for event in sorted(self._scenario.events, key=lambda event: event.at_s):
             if event.crash and event.at_s < self._scenario.duration_s:
                 self._crashes_s.setdefault(event.crash, round(event.at_s, 6))
+        self._zero_s = math.inf
+        self._schedule: deque[tuple[float, Callable[[], None]]] = deque()
+        """What is still to be done, in order of time."""
+        self._link_changes: dict[float, list[LinkChange]] = {}
         self._outbox: queue.SimpleQueue[tuple[object, ...] | None] = queue.SimpleQueue()
         self._selector = selectors.DefaultSelector()
         self._nodes: dict[Worker, tuple[str, ...]] = {}
@@ -111,6 +118,7 @@ class _Supervisor:
 
     def run(self, captures: Sequence[Capture]) -> Outcome:
         capture_workers = self._start_workers(captures)
+        fake_user_changes()  # For the commands.
         # A thread writes to the caller, so that a slow sink never holds up the nodes.
         writer = threading.Thread(target=self._write_messages)
         writer.start()
@@ -134,11 +142,7 @@ class _Supervisor:
         self._caller.send(("stage", f"Starting {len(self._deployment.plans)} nodes' agents"))
         gc.freeze()  # Or each child's garbage collector would scan, and so copy, all objects.
         if network.needs_delay_line:
-            self._fork(
-                "the delay line",
-                partial(run_delay_line, layout, network.line_memory, network.has_netem),
-                [],
-            )
+            self._start_delay_line()
         if needs_keeping_awake(layout):
             self._fork("the idle loop", keep_awake, [])
         capture_workers, origin_s = {}, time.time()
@@ -172,6 +176,11 @@ class _Supervisor:
         self._outcome.facts["processes"] = len(self._nodes)
         return capture_workers
 
+    def _start_delay_line(self) -> None:
+        network = self._network
+        work = partial(run_delay_line, self._layout, network.line_memory, network.has_netem)
+        self._fork("the delay line", work, [])
+
     def _fork(self, title: str, work: Callable[[Connection], None], nodes: Sequence[str]) -> Worker:
         """Start a worker that can enter the namespaces of `nodes`, and listen to it."""
         namespaces = {self._network.namespace(name).descriptor for name in nodes}
@@ -198,19 +207,19 @@ class _Supervisor:
     def _run_schedule(self) -> None:
         """Set time 0, and take each sample and make each change at its time, until the end."""
         # A sample comes before a change at the same time, as it closes the phase before.
-        times_s = sample_times_s(self._deployment)
-        schedule = [(time_s, self._sample) for time_s in times_s] + self._changes()
-        schedule.sort(key=lambda entry: round(entry[0], 6))
-        zero_s = self._clock.now() + _START_LEAD_S + _START_LEAD_PER_PROCESS_S * len(self._nodes)
-        self._network.line_memory.zero_s = zero_s
+        samples = [(time_s, self._sample) for time_s in sample_times_s(self._deployment)]
+        self._schedule.extend(sorted(samples + self._changes(), key=lambda e: round(e[0], 6)))
+        lead_s = _START_LEAD_S + _START_LEAD_PER_PROCESS_S * len(self._nodes)
+        self._network.line_memory.zero_s = self._zero_s = zero_s = self._clock.now() + lead_s
         self._outbox.put(("zero", zero_s, self._outcome.set_up_s))
         for worker in self._nodes:
             worker.send("start", zero_s)
         max_lateness_s = 0.0
-        for time_s, action in schedule:
-            self._listen(0.0)
-            while wait_s := self._clock.real_s_until(zero_s + time_s):
+        while self._schedule:
+            self._listen(0.0)  # In a live run, what is heard may change the schedule.
+            while wait_s := self._clock.real_s_until(zero_s + self._schedule[0][0]):
                 self._listen(wait_s)
+            time_s, action = self._schedule.popleft()
             action()
             if action != self._sample:
                 max_lateness_s = max(max_lateness_s, self._clock.now() - zero_s - time_s)
@@ -221,10 +230,7 @@ class _Supervisor:
 
     def _changes(self) -> list[tuple[float, Callable[[], None]]]:
         """When to do what: change links, start and stop TCP flows, and start commands."""
-        by_time = groupby(self._deployment.timeline.link_changes, lambda change: change.at_s)
-        changes: list[tuple[float, Callable[[], None]]] = [
-            (at_s, partial(self._network.apply, list(group))) for at_s, group in by_time
-        ]
+        changes = self._plan_link_changes(self._deployment.timeline.link_changes)
         for transfer in self._transfers:
             flow = transfer.flow
             ends = (flow.source, flow.destination)
@@ -234,6 +240,18 @@ class _Supervisor:
         for number, command in enumerate(self._commands):
             changes.append((command.start_s, partial(self._start_command, number)))
         return [change for change in changes if change[0] < self._scenario.duration_s]
+
+    def _plan_link_changes(
+        self, changes: Iterable[LinkChange]
+    ) -> list[tuple[float, Callable[[], None]]]:
+        """Note changes, in place of any at the same times. Returns what to add to the schedule."""
+        by_time = {at_s: list(group) for at_s, group in groupby(changes, lambda c: c.at_s)}
+        new_times_s = [at_s for at_s in by_time if at_s not in self._link_changes]
+        self._link_changes |= by_time
+        return [(at_s, partial(self._change_links, at_s)) for at_s in new_times_s]
+
+    def _change_links(self, at_s: float) -> None:
+        self._network.apply(self._link_changes.pop(at_s))
 
     def _start_command(self, number: int) -> None:
         command = self._commands[number]
@@ -306,18 +324,19 @@ class _Supervisor:
     def _listen(self, wait_s: float) -> None:
         """Handle the workers' messages, waiting up to `wait_s` real seconds for the first."""
         for key, _ in self._selector.select(wait_s):
-            worker = key.data
-            kind, *content = worker.receive()
-            if kind == "sample":
-                self._outbox.put(("nodes", worker.title, *content))
-            elif kind == "stats":
-                self._outbox.put(("delay_line", *content))
-            elif kind == "ready":
-                self._reported[kind].add(name_process(content))
-            else:
-                self._reported[kind].add(worker.title)
-                if kind == "finished":
-                    self._on_finished(worker, *content)
+            self._on_message(key.data, *key.data.receive())
+
+    def _on_message(self, worker: Worker, kind: str, *content: Any) -> None:
+        if kind == "sample":
+            self._outbox.put(("nodes", worker.title, *content))
+        elif kind == "stats":
+            self._outbox.put(("delay_line", *content))
+        elif kind == "ready":
+            self._reported[kind].add(name_process(content))
+        else:
+            self._reported[kind].add(worker.title)
+            if kind == "finished":
+                self._on_finished(worker, *content)
 
     def _on_finished(
         self, worker: Worker, set_up_counts: Counter[str], counts: Counter[str]
