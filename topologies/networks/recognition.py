@@ -70,6 +70,7 @@ _SAMPLE_CHARACTERS = 100_000
 _ROCKETFUEL_LINK = r"^[^\s,]+,\+\S*\d[ \t]+\S+[ \t]+[\d.]+[ \t]*$"
 """Such as `San+Jose,+CA12 Tokyo7 41`."""
 _LINK_WITH_VALUE = r"^[ \t]*[^\s#:]+[ \t]+[^\s:]+[ \t]+[\d{]"
+_FENCE = r"^[ \t]*(?:```|~~~)"
 _SESSIONS_KEY = r"""\bsessions["']?\s*:"""
 _SCENARIO_KEY = r"""^[^#\n]*?\b(links|sessions|network)["']?[ \t]*:"""
 
@@ -97,7 +98,9 @@ def reader_for(path: Path, text: Text) -> Reader | None:
         return _json_reader(path, content) if is_network else None
     if suffix == ".intra" or re.search(_ROCKETFUEL_LINK, sample, re.M):
         return partial(read_rocketfuel, file_name=path.name)
-    if re.search(_SCENARIO_KEY, content, re.I | re.M):
+    # A sentence before a fence, such as "Our links:", is no key of a scenario.
+    after_prose = content if has_sessions else re.split(_FENCE, content, maxsplit=1, flags=re.M)[-1]
+    if re.search(_SCENARIO_KEY, after_prose, re.I | re.M):
         return None
     is_list = suffix in _LIST_SUFFIXES or re.search(_LINK_WITH_VALUE, sample, re.M)
     return read_table if is_list and suffix != ".json" else None

@@ -183,3 +183,9 @@ def test_what_is_wrong_or_ambiguous_is_refused(write, name, text, message):
 def test_a_scenario_that_quotes_another_format_is_still_a_scenario(write, name):
     text = to_yaml(load("five-flows", {"description": None}))
     assert load(write(name, text + "description: |\n  graph a {\n  a b 5\n")).name == "five-flows"
+
+
+@pytest.mark.parametrize("title", ["Links:", "This is our network:"])
+def test_a_sentence_before_a_fenced_link_list_does_not_make_it_a_scenario(write, title):
+    network = load_any(write("a.md", f"{title}\n```\nfrom to capacity\na b 5\n```\n"))
+    assert [(link.between, link.capacity_mbps) for link in network.links] == [(("a", "b"), 5)]
