@@ -88,8 +88,8 @@ def test_a_protocol_that_cannot_be_pickled_is_explained():
 
 @pytest.mark.mininet
 def test_a_failure_of_tc_stops_the_run():
-    with pytest.raises(RunError, match=r"`tc class add dev eth0 .* rate 1bit .*` failed: .*rate"):
-        record(deploy([link("a", "b", 1e-6)], [session("a", "b")]))
+    with pytest.raises(RunError, match=r"`tc class add dev eth0 .*` failed: .*burst"):
+        record(deploy([link("a", "b", "100Tbit")], [session("a", "b")]))
 
 
 SHELL = """
