@@ -45,8 +45,9 @@ def _serve(steering: Steering) -> None:
     with engine.console_has_ctrl_c() as ctrl_c:
         shell = ShellCommands(steering, engine.labels, engine.warnings, ctrl_c)
         while request := engine.next_request():
-            ctrl_c.clear()
             command, words = request
+            if command == "sync":  # It comes before every wait, which no earlier Ctrl-C should end.
+                ctrl_c.clear()
             shell.carry_out(command, words)
             engine.answer()
             if command in ("exit", "end of input"):
