@@ -25,14 +25,13 @@ _PACKET_RX_RING = 5
 _PACKET_STATISTICS = 6
 _PACKET_VERSION = 10
 _TPACKET_V2 = 1
-_TP_STATUS_KERNEL = 0
-_TP_STATUS_USER = 1
+_TP_STATUS_USER = 1  # 0 hands a slot back to the kernel.
 _STATISTICS = struct.Struct("2I")  # tpacket_stats: packets, drops
 
 _SLOT_HEADER_BYTES = 96
 """Room for what precedes a frame in its slot: tpacket2_hdr, sockaddr_ll and alignment."""
-# From tpacket2_hdr: length, offset, seconds, nanoseconds. From sockaddr_ll behind it: interface.
-_SLOT = struct.Struct("=8xIH2xII12xi")
+_SLOT_HEADER = "=I4xIH2xII12xi"
+"""From tpacket2_hdr: status, length, offset, seconds, nanoseconds. From sockaddr_ll: interface."""
 
 
 class Ring:
@@ -65,7 +64,7 @@ class Ring:
         protocol = 0 if interface else socket.htons(ethertype)
         self._socket = socket.socket(socket.AF_PACKET, kind, protocol)
         if accept:
-            self._attach_filter(accept)
+            self.attach_filter(accept)
         slot_bytes = 1 << (largest_frame_bytes + _SLOT_HEADER_BYTES).bit_length()
         block_bytes = max(slot_bytes, mmap.PAGESIZE)
         size_bytes = slots * slot_bytes
@@ -75,10 +74,13 @@ class Ring:
         if interface:
             self._socket.bind((interface, ethertype))
         self._memory = mmap.mmap(self._socket.fileno(), size_bytes)
-        self._words = memoryview(self._memory).cast("I")
+        self._view = memoryview(self._memory)
+        self._statuses = self._view.cast("I")[:: slot_bytes // 4]
+        self._zeros = memoryview(bytes(4 * slots)).cast("I")
+        padding_bytes = slot_bytes - struct.calcsize(_SLOT_HEADER)
+        self._headers = struct.Struct(f"{_SLOT_HEADER}{padding_bytes}x").iter_unpack
         self._slot_bytes = slot_bytes
-        self._size_bytes = size_bytes
-        self._offset = 0
+        self._next_slot = 0
         self._dropped = 0
 
     def fileno(self) -> int:
@@ -87,17 +89,23 @@ class Ring:
     def take(self, limit: int) -> list[Frame]:
         """Up to `limit` of the frames that wait, oldest first."""
         frames: list[Frame] = []
-        memory, words, offset = self._memory, self._words, self._offset
-        unpack, slot_bytes, size_bytes = _SLOT.unpack_from, self._slot_bytes, self._size_bytes
-        for _ in range(limit):
-            if not words[offset >> 2] & _TP_STATUS_USER:
+        first, statuses = self._next_slot, self._statuses
+        if not statuses[first] & _TP_STATUS_USER:
+            return frames
+        memory, slot_bytes = self._memory, self._slot_bytes
+        offset = first * slot_bytes
+        headers = self._headers(self._view[offset : offset + limit * slot_bytes])
+        for status, length, start, seconds, nanoseconds, interface in headers:
+            if not status & _TP_STATUS_USER:
                 break
-            length, start, seconds, nanoseconds, interface = unpack(memory, offset)
             start += offset
             frames.append((memory[start : start + length], interface, seconds + nanoseconds * 1e-9))
-            words[offset >> 2] = _TP_STATUS_KERNEL
-            offset = (offset + slot_bytes) % size_bytes
-        self._offset = offset
+            offset += slot_bytes
+        count = len(frames)
+        statuses[first : first + count] = self._zeros[:count]
+        self._next_slot = (first + count) % len(statuses)
+        if self._next_slot == 0 and count < limit:  # More may wait at the start of the circle.
+            frames += self.take(limit - count)
         return frames
 
     def dropped(self) -> int:
@@ -106,7 +114,8 @@ class Ring:
         self._dropped += int(_STATISTICS.unpack(statistics)[1])  # Reading resets the count.
         return self._dropped
 
-    def _attach_filter(self, instructions: Sequence[Instruction]) -> None:
+    def attach_filter(self, instructions: Sequence[Instruction]) -> None:
+        """From now on, take only the frames that a BPF program accepts."""
         code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *i) for i in instructions))
         program = struct.pack("HP", len(instructions), ctypes.addressof(code))
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)

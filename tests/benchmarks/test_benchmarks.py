@@ -36,6 +36,15 @@ def test_scapy_forwards_the_same_bytes():
     assert "Scapy" in router.measure(repeats=1, span_s=0.001).title
 
 
+@pytest.mark.mininet
+def test_both_delay_lines_pass_every_frame_once():
+    from tests.benchmarks.speed import line
+
+    if not line.has_release():
+        pytest.skip("this is no git clone with the whole history")
+    assert line.RELEASE in line.measure(repeats=2).title
+
+
 def test_runs_in_a_row_leave_nothing_in_their_process(tmp_path):
     def holdings_after(*seeds):
         for seed in seeds:

@@ -14,7 +14,7 @@ Processes
     └─ namespaces.isolate    a new interpreter, started by `namespaces.launch`; makes namespaces
        └─ process.supervisor PID 1: builds the network, applies events, reads the links' queues
           ├─ process.node_process  the agents of one node, or of several (see `workload`)
-          ├─ process.delay_line    delay and loss if the kernel has no netem; AQM and traces
+          ├─ process.delay_line    delay and loss without netem; AQM and traces; one or several
           ├─ process.capture       one for each pcap file
           ├─ process.keep_awake    idle loops, on a small virtual machine
           └─ process.programs      the caller's commands, and iperf3 for TCP flows

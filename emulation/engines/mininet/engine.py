@@ -114,7 +114,7 @@ class Listener:
             # Only the delay line reports before time 0 is known.
             self._early_reports.append(content)
         elif kind == "delay_line":
-            monitor.process_stats(content[0] - self._zero_s, None, ProcessStats(*content[1]))
+            monitor.process_stats(content[0] - self._zero_s, content[2], ProcessStats(*content[1]))
         elif kind == "nodes":
             process, now, node_samples, stats = content
             monitor.process_stats(now - self._zero_s, process, ProcessStats(*stats))

@@ -30,7 +30,7 @@ _PROBE_PACKET_S = 20e-6
 _MAX_UTILIZATION = 0.7
 """The share of the cores that a run may plan to use. The rest is for bursts and overshoot."""
 _MAX_USEFUL_CORES = 4
-"""The delay line is one process, so more cores than this add little."""
+"""More are not relied on: the busiest node or link, which cannot be divided, sets the pace."""
 _MAX_PHASES_EXAMINED = 20
 """A scenario may have a phase for each member. Evenly spaced ones are enough for an estimate."""
 _TCP_FRAME_BYTES = 1514

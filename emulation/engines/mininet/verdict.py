@@ -125,7 +125,8 @@ class _Check(NamedTuple):
 class ValidityMonitor:
     """Collects a run's measurements of itself as they come, and finds the faults in them.
 
-    Times count from the run's time 0. A process is given by its title, or None for the delay line.
+    Times count from the run's time 0. A process is given by its title, or in the delay line by
+    its number.
     """
 
     def __init__(
@@ -147,8 +148,8 @@ class ValidityMonitor:
         self._ends_s = [window.end_s for window in self._windows]
         self._changes_s = sorted({e.at_s for e in deployment.scenario.events if e.link})
         self._capacities = [self._timeline.capacities_mbps(t) for t in (-1.0, *self._changes_s)]
-        self._last_stats: dict[str | None, tuple[float, ProcessStats]] = {}
-        self._stats: dict[tuple[str | None, _Window], ProcessStats] = defaultdict(ProcessStats)
+        self._last_stats: dict[str | int, tuple[float, ProcessStats]] = {}
+        self._stats: dict[tuple[str | int, _Window], ProcessStats] = defaultdict(ProcessStats)
         self._last_counters: dict[Channel, tuple[float, LinkCounters]] = {}
         self._missed_s: dict[tuple[Channel, _Window], float] = defaultdict(float)
         self._last_steal: tuple[float, float] | None = None
@@ -161,7 +162,7 @@ class ValidityMonitor:
         for window, fraction in self._overlaps(since_s, time_s):
             self._steal_s[window] += fraction * (total_s - before_s)
 
-    def process_stats(self, time_s: float, process: str | None, totals: ProcessStats) -> None:
+    def process_stats(self, time_s: float, process: str | int, totals: ProcessStats) -> None:
         """Record a process's totals."""
         since_s, before = self._last_stats.get(process, (self._windows[0].start_s, ProcessStats()))
         self._last_stats[process] = (time_s, totals)
@@ -199,7 +200,7 @@ class ValidityMonitor:
     def set_up_stall(self) -> str:
         """A message naming the process that was longest behind in set-up; "" if none was."""
         stalls = [
-            (stats.behind_s, process or "the delay line")
+            (stats.behind_s, _name(process))
             for (process, window), stats in self._stats.items()
             if window == self._windows[0] and stats.behind_s > 0
         ]
@@ -214,8 +215,8 @@ class ValidityMonitor:
 
     def mean_lateness_s(self) -> float:
         """How late the delay line sent a frame on average, over the whole run."""
-        _, totals = self._last_stats.get(None, (0.0, ProcessStats()))
-        return totals.late_s / max(totals.packets, 1)
+        totals = [stats for who, (_, stats) in self._last_stats.items() if isinstance(who, int)]
+        return sum(each.late_s for each in totals) / max(sum(each.packets for each in totals), 1)
 
     def allowance_used(self) -> dict[str, float]:
         """For each kind of fault, how much of its allowance the worst case used."""
@@ -238,21 +239,21 @@ class ValidityMonitor:
             found[kind].append(_Check(value / limit / window.allowance, text))
 
         for (process, window), stats in self._stats.items():
-            who = process or "the delay line"
+            who = _name(process)
             behind = stats.behind_s / window.length_s
-            grace_s = GRACE_S if process is None else self._nodes_grace_s
+            grace_s = GRACE_S if isinstance(process, int) else self._nodes_grace_s
             cause = _cause(stats, window, self._steal_s[window], self._slowdown)
             text = (
                 f"{who} was over {grace_s * 1e3:.0f} ms behind for {min(behind, 1):.1%} of the "
                 f"time {window}: {cause}"
             )
-            kind = "late_line" if process is None else "late_nodes"
+            kind = "late_line" if isinstance(process, int) else "late_nodes"
             add(kind, behind, _MAX_BEHIND_FRACTION, window, text)
             if stats.dropped:
                 lost = stats.dropped / (stats.dropped + stats.packets)
                 text = f"{who} lost {lost:.1%} of its packets {window}, outside any link's queue"
                 add("drops", lost, _MAX_DROPPED_FRACTION, window, text)
-            if process is None:
+            if isinstance(process, int):
                 late_s = stats.late_s / max(stats.packets, _MIN_FRAMES_FOR_MEAN)
                 text = (
                     f"the delay line added {late_s * 1e3:.1f} ms too much to the mean hop "
@@ -276,6 +277,10 @@ class ValidityMonitor:
             if overlap_s <= 0:
                 return
             yield window, overlap_s / (until_s - since_s)
+
+
+def _name(process: str | int) -> str:
+    return "the delay line" if isinstance(process, int) else process
 
 
 def _cause(stats: ProcessStats, window: _Window, steal_s: float, slowdown: float) -> str:

@@ -16,12 +16,13 @@ A run that is slowed down has fewer packets in a real second, and so is less lik
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from emulation.engines.cores import usable_cores
-from emulation.engines.mininet.load import peak_packets_per_s
+from emulation.engines.mininet.load import Hop, peak_packets_per_s, useful_cores
 from emulation.planning.deployment import Deployment
 from hostapps.sockets.loop import GRACE_S, Batching
+from topologies.routing.routes import Channel
 
 _LIGHT = Batching(packet_wait_s=0.002, timer_wait_s=0.0009, grace_s=GRACE_S)
 """Batches well inside the 4 ms depth of a link's token bucket, which absorbs them."""
@@ -49,6 +50,10 @@ _SENDING_COST = 2
 """The work of sending a packet, where receiving one is 1: packets are read many at a time."""
 _IDLE_NODE_PACKETS_PER_S = 300
 """A node's timers and control traffic cost about as much as this."""
+_FRAMES_PER_LINE_PROCESS = 50_000
+"""Frames a second that take about half a core in the delay line, with the kernel's work on them."""
+
+_Item = TypeVar("_Item")
 
 
 class Workload(NamedTuple):
@@ -61,6 +66,12 @@ class Workload(NamedTuple):
     """Whether the run has so many nodes or packets that it needs all the processors' time."""
     has_user_shaper: bool = False
     """Whether routers shape their links in their own processes: see `process.shaper`."""
+    line_shares: Mapping[Channel, int] = {}
+    """Which of the delay line's processes serves a channel. The first, 0, has all not named."""
+
+    @property
+    def line_processes(self) -> int:
+        return 1 + max(self.line_shares.values(), default=0)
 
 
 def plan_workload(deployment: Deployment, has_other_traffic: bool, slowdown: float = 1) -> Workload:
@@ -81,9 +92,14 @@ def plan_workload(deployment: Deployment, has_other_traffic: bool, slowdown: flo
             is_heavy=True,
             has_user_shaper=True,
         )
+    # Most multicast bypasses the delay line, and the load of other traffic is not known here.
+    is_unicast = not (deployment.protocol.router or has_other_traffic)
+    shares = _share_delay_line(deployment, loads, slowdown) if is_unicast else {}
     if len(deployment.plans) > _MAX_PROCESSES_PER_CORE * cores:
-        return Workload(_assign_nodes(deployment, loads, cores), _CROWDED, is_heavy=True)
-    return Workload([(node,) for node in deployment.plans], _LIGHT, is_heavy=False)
+        processes = _assign_nodes(deployment, loads, cores)
+        return Workload(processes, _CROWDED, is_heavy=True, line_shares=shares)
+    processes = [(node,) for node in deployment.plans]
+    return Workload(processes, _LIGHT, is_heavy=bool(shares), line_shares=shares)
 
 
 def name_process(nodes: Sequence[str]) -> str:
@@ -94,9 +110,9 @@ def name_process(nodes: Sequence[str]) -> str:
 
 
 def _assign_nodes(
-    deployment: Deployment, loads: Mapping[tuple[str, str], float], count: int
+    deployment: Deployment, loads: Mapping[Hop, float], count: int
 ) -> list[tuple[str, ...]]:
-    """Spread the nodes over about `count` processes: the busiest first, each to the least loaded.
+    """Spread the nodes over about `count` processes.
 
     Some nodes get a process of their own besides: the first source, which may do long work as a
     server, and those that are to crash, since a crash kills the process.
@@ -108,11 +124,28 @@ def _assign_nodes(
         for node, cost in ((sender, _SENDING_COST), (receiver, 1)):
             if node in work:
                 work[node] += round(cost * packets_per_s)
-    count = min(max(count, math.ceil(len(work) / _MAX_NODES_PER_PROCESS)), len(work))
-    groups: list[list[str]] = [[] for _ in range(count)]
-    totals = [0] * count
-    for node, amount in work.most_common():
-        least = totals.index(min(totals))
-        groups[least].append(node)
-        totals[least] += amount
+    groups = _spread(work, max(count, math.ceil(len(work) / _MAX_NODES_PER_PROCESS)))
     return [(node,) for node in deployment.plans if node in alone] + list(map(tuple, groups))
+
+
+def _share_delay_line(
+    deployment: Deployment, loads: Mapping[Hop, float], slowdown: float
+) -> dict[Channel, int]:
+    """Spread the channels over several processes, if one would be too busy and there are cores."""
+    work: Counter[Channel] = Counter()
+    for hop, packets_per_s in loads.items():
+        work[deployment.routes.channel(*hop)] += round(packets_per_s / slowdown)
+    count = min(math.ceil(work.total() / _FRAMES_PER_LINE_PROCESS), useful_cores())
+    groups = _spread(work, max(count, 1))
+    return {channel: share for share, group in enumerate(groups[1:], 1) for channel in group}
+
+
+def _spread(work: Counter[_Item], count: int) -> list[list[_Item]]:
+    """Divide items among up to `count` groups: the largest first, each to the least loaded."""
+    groups: list[list[_Item]] = [[] for _ in range(min(count, len(work)))]
+    totals = [0] * len(groups)
+    for item, amount in work.most_common():
+        least = totals.index(min(totals))
+        groups[least].append(item)
+        totals[least] += amount
+    return groups

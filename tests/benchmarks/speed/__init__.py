@@ -1,4 +1,4 @@
-"""Four speeds, each against its baseline in the same run. docs/performance.md has the methods.
+"""Five speeds, each against its baseline in the same run. docs/performance.md has the methods.
 
-python -m tests.benchmarks.speed [start] [router] [solve] [sim]
+python -m tests.benchmarks.speed [start] [router] [line] [solve] [sim]
 """

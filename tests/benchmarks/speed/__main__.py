@@ -7,7 +7,7 @@ import sys
 from emulation.errors import RunError
 from tests.benchmarks import speed
 
-ROWS = ("start", "router", "solve", "sim")
+ROWS = ("start", "router", "line", "solve", "sim")
 
 
 def main():

@@ -37,7 +37,7 @@ _UP = 1  # The router's port towards the source.
 _DOWN = 2
 _SOURCE = 0x0A000001  # 10.0.0.1
 _FAR_HOST = 0x0A000002
-_ROUTER_MAC = "02:00:00:00:00:01"
+ROUTER_MAC = "02:00:00:00:00:01"
 _PAYLOAD = wire.HEADER.pack(wire.Kind.DATA, 0, 1).ljust(
     FRAME_BYTES - wire.FRAME_OVERHEAD_BYTES, b"\0"
 )
@@ -48,23 +48,34 @@ def _packet(payload=_PAYLOAD, destination=None):
     return wire.build_packet(_SOURCE, destination, payload, 64, wire.ECT)
 
 
+def frame_to(mac, packet=None):
+    """An Ethernet frame around a packet, by default one for the host behind the router."""
+    header = Ether(dst=mac, src="02:00:00:00:00:02", type=ETH_P_IP)
+    return bytes(header) + (packet or _packet(destination=_FAR_HOST))
+
+
+def frames_arrived(*interfaces):
+    rows = map(str.split, Path("/proc/thread-self/net/dev").read_text().splitlines())
+    return sum(int(row[2]) for row in rows if row[0].rstrip(":") in interfaces)
+
+
 class Line:
     """A router's namespace between two veth links: from here to its `in`, and from `out` back."""
 
-    def __init__(self, name, packet):
+    def __init__(self, name, packet=None):
         self.router = linux.NetworkNamespace.create()
         self._sink = f"{name}-sink"
         ends = ((f"{name}-source", "in"), (self._sink, "out"))
         links = [
-            f"link add {near} up type veth peer name {far} address {_ROUTER_MAC} "
+            f"link add {near} up type veth peer name {far} address {ROUTER_MAC} "
             f"netns {self.router.path}"
             for near, far in ends
         ]
         run_scripts([Script(linux.NetworkNamespace(), "ip", links)])
         self.configure("link set in addrgenmode none", "link set out addrgenmode none")
         self.configure("link set in up", "link set out up")
-        self._source = open_link_socket(ends[0][0])
-        self._frame = bytes(Ether(dst=_ROUTER_MAC, src="02:00:00:00:00:02", type=ETH_P_IP)) + packet
+        self.source = open_link_socket(ends[0][0])
+        self._frame = frame_to(ROUTER_MAC, packet)
         offset = wire.ETHERNET_BYTES + wire.PAYLOAD_OFFSET
         self._stamper = Stamper(StampPlan(), {1}, offset, time.monotonic, Random(1))
 
@@ -74,12 +85,11 @@ class Line:
     def offer(self, stamps=True):
         """Send the router one batch of frames, with the stamps that a source would put on them."""
         for _ in range(BATCH):
-            self._source.send(self._stamper.outgoing(self._frame, _UP) if stamps else self._frame)
+            self.source.send(self._stamper.outgoing(self._frame, _UP) if stamps else self._frame)
 
     def arrived(self):
         """The number of frames that have come back from the router."""
-        rows = map(str.split, Path("/proc/thread-self/net/dev").read_text().splitlines())
-        return next(int(row[2]) for row in rows if row[0] == f"{self._sink}:")
+        return frames_arrived(self._sink)
 
     def output(self, forward):
         """The first IP packet that leaves the router."""
@@ -195,7 +205,7 @@ def _compare(repeats, span_s, caller):
         contenders[name] = partial(packets_per_s, line, line.offer, forward, span_s)
     assert len(outputs) == 1, "all must do the same work"
     assert _packet() not in outputs
-    line = Line("kernel", _packet(destination=_FAR_HOST))
+    line = Line("kernel")
     route_in_kernel(line)
     # The kernel forwards within the sender's system call, so its time includes the sender's.
     contenders["kernel"] = partial(packets_per_s, line, lambda: None, line.offer, span_s)

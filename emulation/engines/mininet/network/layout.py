@@ -32,6 +32,8 @@ _RESERVED = (
     "pingall pingallfull pingpair pingpairfull ports px py quit sh source switch time x xterm"
 )
 _ETHERNET_MTU = 1500
+_FIRST_MIDDLE_INDEX = 1 << 20
+"""Above the indexes that the kernel gives to the middle's other interfaces."""
 
 
 class LinkEnd(NamedTuple):
@@ -214,6 +216,20 @@ class Layout:
             self.deployment.routes.links[hop[0]][hop[1]],
             *self._links_after_events.get(hop, ()),
         ]
+
+    def line_share(self, hop: Hop) -> int:
+        """Which of the delay line's processes would serve a hop."""
+        return self.workload.line_shares.get(self.deployment.routes.channel(*hop), 0)
+
+    def middle_index(self, hop: Hop) -> int:
+        """The index of the interface on which a hop's frames enter the middle.
+
+        Divided by the number of the delay line's processes, it leaves the hop's `line_share`. So
+        each process can pick its own frames with a short packet filter.
+        """
+        link = self.link_between[hop]
+        serial = _FIRST_MIDDLE_INDEX + 2 * link.number + link.spec.between.index(hop[0])
+        return serial * self.workload.line_processes + self.line_share(hop)
 
     def _route(self, node: str, address: Address) -> Route:
         try:

@@ -92,8 +92,9 @@ def middle_ip(layout: Layout, namespaces: Mapping[str, str]) -> list[str]:
             a, b = link.ends
             lines.append(f"link add {in_node(a)} type veth peer {in_node(b)}")
             continue
-        for end in link.ends:
-            lines.append(f"link add name {end.middle} up {common} type veth peer {in_node(end)}")
+        for near, far in link.directions():
+            middle = f"name {near.middle} index {layout.middle_index((near.node, far.node))} up"
+            lines.append(f"link add {middle} {common} type veth peer {in_node(near)}")
         if link.is_shared and not link.has_line_queue:
             lines.append(f"link add name {link.shared_interface} up mtu {layout.mtu} type ifb")
     return lines

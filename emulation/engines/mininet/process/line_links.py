@@ -1,51 +1,66 @@
 """The links that `delay_line` emulates: which they are, and how they change through a run."""
 
 import math
-import socket
 from collections import deque
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass
 from random import Random
 
 from emulation.engines.links.direction import Direction
 from emulation.engines.links.queue import Queue
 from emulation.engines.mininet.network.layout import Layout
 from emulation.engines.mininet.network.line_memory import LineMemory
-from hostapps.sockets.socket_pool import SocketPool, open_link_socket
+from hostapps.sockets.socket_pool import open_link_socket
 from topologies.model.changes import Hop, LinkChange
 
 
+@dataclass(frozen=True, slots=True)
+class Lane:
+    """One direction of a link in the delay line."""
+
+    constant_delay_s: float | None
+    """Its delay, if it does nothing else to frames. They need not pass through `direction` then."""
+    direction: Direction
+    in_flight: deque[tuple[float, bytes]]
+    """Its frames in order, each with the time at which it is due."""
+    send: Callable[[bytes], object]
+
+
 class LineLinks:
-    """Each direction that the delay line serves, with the socket by which its frames leave."""
+    """The directions that one of the delay line's processes serves. `share` is its number."""
 
     def __init__(
-        self, layout: Layout, memory: LineMemory, has_netem: bool, has_events: bool
+        self, layout: Layout, memory: LineMemory, has_netem: bool, has_events: bool, share: int = 0
     ) -> None:
         scenario, routes = layout.deployment.scenario, layout.deployment.routes
+        self.share = share
         self._memory = memory
         self.queues = {
             (a, b): Queue(
                 (a, b), routes.links[a][b], scenario.frame_bytes, Random(f"{scenario.seed}/{n}")
             )
             for n, (a, b) in enumerate(layout.line_queues)
+            if layout.line_share((a, b)) == share
         }
-        self.by_interface: dict[int, tuple[Direction, SocketPool]] = {}
+        self.by_interface: dict[int, Lane] = {}
         """By the index of the interface where a direction's frames come in."""
         self._by_hop: dict[Hop, Direction] = {}
         for link in layout.links:
             for near, far in link.directions() if link.uses_delay_line(has_netem) else ():
-                a, b = near.node, far.node
-                queue, random = (
-                    self.queues.get(routes.channel(a, b)),
-                    Random(f"{scenario.seed}/{near.middle}"),
+                if layout.line_share(hop := (near.node, far.node)) != share:
+                    continue
+                first, *later = layout.values_of(hop)
+                queue = self.queues.get(routes.channel(*hop))
+                random = Random(f"{scenario.seed}/{near.middle}")
+                self._by_hop[hop] = direction = Direction(first, queue, random)
+                delay_s = None if queue or later or first.loss or first.jitter_s else first.delay_s
+                sender = open_link_socket(far.middle)
+                sender.setblocking(False)
+                self.by_interface[layout.middle_index(hop)] = Lane(
+                    delay_s, direction, deque(), sender.send
                 )
-                self._by_hop[a, b] = direction = Direction(routes.links[a][b], queue, random)
-                sender = SocketPool(partial(open_link_socket, far.middle))
-                self.by_interface[socket.if_nametoindex(near.middle)] = direction, sender
-        self.min_delay_s = min(
-            values.delay_s - values.jitter_s
-            for hop in self._by_hop
-            for values in layout.values_of(hop)
-        )
+        values = (each for hop in self._by_hop for each in layout.values_of(hop))
+        self.min_delay_s = min((each.delay_s - each.jitter_s for each in values), default=math.inf)
         changes = layout.deployment.timeline.link_changes if has_events else ()
         self._changes = deque(change for change in changes if change.hop in self._by_hop)
         self._has_started = False

@@ -7,7 +7,7 @@ processes share, and which is slowed down if the run is.
     zero         that clock's reading at the run's time 0, and the length of the set-up
     nodes        a process's title, the time, its nodes' samples, and its `ProcessStats`
     links        the time, and the counters of the queues that were read then
-    delay_line   the time, and the delay line's `ProcessStats`
+    delay_line   the time, the `ProcessStats` of one of the delay line's processes, and its number
     steal        the time, and the machine's steal time
     tcp          the time, and the bytes that each TCP flow has delivered
 

@@ -38,7 +38,7 @@ def test_a_stall_counts_most_where_rates_are_measured():
 
 def test_a_brief_set_up_is_not_filled_by_one_hiccup():
     monitor = ValidityMonitor(deploy([link("a", "b")], [session("a", "b")]), 0.01, 1514)
-    monitor.process_stats(0, None, ProcessStats(behind_s=0.03, packets=1000, late_s=10))
+    monitor.process_stats(0, 0, ProcessStats(behind_s=0.03, packets=1000, late_s=10))
     assert monitor.faults() == []
 
 
@@ -65,11 +65,11 @@ def test_drops_outside_the_queues_are_a_fault():
 
 
 def test_a_late_delay_line_draws_a_warning_and_then_a_fault():
-    assert monitor_with_incident(None, 8, late_s=2).warnings() == []
-    slightly = monitor_with_incident(None, 8, late_s=4)
+    assert monitor_with_incident(0, 8, late_s=2).warnings() == []
+    slightly = monitor_with_incident(0, 8, late_s=4)
     assert slightly.faults() == []
     assert "0.8 ms too much" in slightly.warnings()[0]
-    assert "2.0 ms too much" in monitor_with_incident(None, 8, late_s=10).faults()[0]
+    assert "2.0 ms too much" in monitor_with_incident(0, 8, late_s=10).faults()[0]
 
 
 def link_faults(sent_share, backlog_bytes, **keys):

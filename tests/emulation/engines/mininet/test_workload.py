@@ -43,6 +43,28 @@ def test_nodes_that_share_a_process_each_keep_to_their_own_links(protocol, deliv
     assert rates_mbps == pytest.approx(dict.fromkeys(HOSTS, 0.24) | {"h3": 0}, rel=0.05)
 
 
+def test_only_much_unicast_in_real_time_needs_several_processes_in_the_delay_line():
+    def processes(capacity, has_other_traffic=False, slowdown=1):
+        links = [fixed.link("a", "r", capacity), fixed.link("r", "b", capacity)]
+        deployment = fixed.deploy(links, [fixed.session("a", "b")])
+        return workload.plan_workload(deployment, has_other_traffic, slowdown).line_processes
+
+    assert processes(10_000) == processes(1000) == 2
+    assert processes(100) == processes(1000, slowdown=4) == processes(1000, True) == 1
+
+
+@pytest.mark.mininet
+def test_links_in_different_processes_of_the_delay_line_keep_their_effects(monkeypatch):
+    monkeypatch.setattr(workload, "_FRAMES_PER_LINE_PROCESS", 1)
+    links = [fixed.link("a", "r", 4, aqm="red"), fixed.link("r", "b", 2, aqm="red", queue=5)]
+    deployment = fixed.deploy(links, [fixed.session("a", "b")], rate=3, packet_size=500)
+    assert workload.plan_workload(deployment, False).line_shares == {("r", "b"): 1}
+    run = fixed.record_valid(deployment)
+    assert run.received_mbps("b", 0.3, 1) == pytest.approx(2, rel=0.05)
+    sent_mbit = [run.links[hop][-1][1].sent_bytes * 8e-6 for hop in (("a", "r"), ("r", "b"))]
+    assert sent_mbit == pytest.approx([3, 2], rel=0.05)
+
+
 class OneFails(fixed.FixedHost):
     def join(self, subscription, now):
         if self.config.address & 0xFF == 2 + HOSTS.index("h17"):
