@@ -81,6 +81,14 @@ class Deployment:
         meets = next(index for index, node in enumerate(route) if node in pinned)
         return route[:meets] + pinned[pinned.index(route[meets]) :]
 
+    def next_hops_to(self, destination: Address) -> dict[str, str]:
+        """The second node of each other node's `route` to an address, if it has one."""
+        next_hops = self.routes.next_hops_to(self.names[destination])
+        pin_index = destination - _FIRST_ADDRESS - len(self.addresses)
+        if pin_index >= 0:
+            next_hops.update(pairwise(self.pins[pin_index].route))
+        return next_hops
+
     def _check_server_in_reach(self) -> None:
         """Every overlay's source must reach the server, which is the first session's source."""
         first, *others = self.scenario.sessions

@@ -139,6 +139,22 @@ class Routes:
             raise NoRouteError(f"no route from {sender!r} to {receiver!r}")
         return (*up, *down[-2::-1])
 
+    def next_hops_to(self, receiver: str) -> dict[str, str]:
+        """Each node's neighbour on its route to `receiver`, for all other nodes that have one.
+
+        For the routes from many nodes, this is far quicker than a call of `route` for each.
+        """
+        path = self.path_to_core(receiver)
+        search = _BreadthFirstSearch(path[-1], self._core)  # Not kept, as it covers the whole core.
+        search.level(len(self._core))
+        next_hops = search.next_hops
+        for node, nearer in reversed(self._towards_core.items()):  # From the core outwards.
+            if nearer in next_hops:
+                next_hops[node] = nearer
+        next_hops.update((b, a) for a, b in pairwise(path))
+        del next_hops[receiver]
+        return next_hops
+
     def channel(self, a: str, b: str) -> Channel:
         """The channel that carries packets from `a` to its neighbour `b`."""
         return self._shared.get((a, b), (a, b))

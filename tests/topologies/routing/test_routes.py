@@ -19,6 +19,7 @@ def test_routes_are_shortest_symmetric_consistent_and_blind_to_the_order(seed, n
     routes, shuffled = Routes(links), Routes(random.sample(links, len(links)))
     for a in routes.links:
         hops = nx.shortest_path_length(graph, a)
+        assert routes.next_hops_to(a) == {b: routes.route(b, a)[1] for b in hops if b != a}
         for b in routes.links.keys() - hops.keys():
             with pytest.raises(NoRouteError):
                 routes.route(a, b)

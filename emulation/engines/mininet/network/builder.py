@@ -5,6 +5,7 @@ import contextlib
 import fcntl
 import os
 import re
+import resource
 import socket
 import struct
 import tempfile
@@ -69,6 +70,7 @@ class Network:
     """
 
     def __init__(self, layout: Layout) -> None:
+        _allow_open_files(layout.open_files())
         self.layout = layout
         self.middle = linux.NetworkNamespace()
         impaired = any(link.is_impaired for link in layout.links)
@@ -82,7 +84,7 @@ class Network:
         except OSError as error:
             raise RunError(
                 f"cannot make {len(layout.nodes)} network namespaces: {error.strerror}. "
-                "See `ulimit -n` and the setting user.max_net_namespaces."
+                "See the setting user.max_net_namespaces."
             ) from error
         self._add_links()
         self._configure()
@@ -193,6 +195,17 @@ class Network:
             hosts.flush()
             os.fchmod(hosts.fileno(), 0o644)
             linux.mount(hosts.name, "/etc/hosts", "", linux.MS_BIND)
+
+
+def _allow_open_files(needed: int) -> None:
+    """Raise this process's soft limit if it is too low, or fail if the hard limit is."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if needed > hard:
+        raise RunError(
+            f"this network needs {needed} open files, and the hard limit is {hard} (`ulimit -Hn`). "
+            "Raise it: `nofile` in /etc/security/limits.conf, or a container's `--ulimit nofile`."
+        )
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, needed), hard))
 
 
 def _restore_routes(routing: Script) -> None:

@@ -10,7 +10,7 @@ link, whose directions draw on one capacity.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from ipaddress import IPv4Address, summarize_address_range
 from itertools import pairwise
@@ -22,7 +22,7 @@ from hostapps import wire
 from hostapps.agent import Address
 from topologies.entries.link import Link
 from topologies.model.changes import Hop
-from topologies.routing.routes import Channel, NoRouteError, Route
+from topologies.routing.routes import Channel
 
 _SAFE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,31}")
 """A node name that can stand as it is in Mininet's command line and in /etc/hosts."""
@@ -32,6 +32,10 @@ _RESERVED = (
     "pingall pingallfull pingpair pingpairfull ports px py quit sh source switch time x xterm"
 )
 _ETHERNET_MTU = 1500
+_FILES_PER_NODE = 6
+"""Its namespace, two sockets for unicast, a ring and two queue readers; ports are counted apart."""
+_SPARE_FILES = 64
+"""For pipes, scripts, programs, and the sockets that long queues need."""
 _FIRST_MIDDLE_INDEX = 1 << 20
 """Above the indexes that the kernel gives to the middle's other interfaces."""
 
@@ -158,18 +162,16 @@ class Layout:
         for address, owner in self.deployment.names.items():
             if owner not in tables:
                 continue
+            towards = self.deployment.next_hops_to(address)
             next_node: dict[str, str | None] = {owner: owner}
             for node in branching:
-                if node not in next_node:
-                    next_node[node] = None
-                    # Walk the route backwards: a hop is of use only if all after it were built.
-                    for here, there in reversed(list(pairwise(self._route(node, address)))):
-                        built = (
-                            there in self.interfaces.get(here, ()) and next_node[there] is not None
-                        )
-                        next_node[here] = there if built else None
+                # Walk back from where the answer is known: a hop is of use only if all after it
+                # were built.
+                for here, there in reversed(_hops_until(node, towards, next_node)):
+                    built = there in self.interfaces.get(here, ()) and next_node[there] is not None
+                    next_node[here] = there if built else None
                 if node != owner:
-                    tables[node][address] = next_node[node]
+                    tables[node][address] = next_node.get(node)
         return tables
 
     def _queues(self) -> dict[Channel, QueueLocation]:
@@ -217,6 +219,18 @@ class Layout:
             *self._links_after_events.get(hop, ()),
         ]
 
+    def open_files(self) -> int:
+        """How many descriptors the process that holds the most will need, with some to spare."""
+        # The supervisor has each node's namespace and queue reader, and a socket to each process.
+        supervisor = 2 * len(self.nodes) + len(self.workload.processes)
+        delay_line = 2 * len(self.links)
+        has_ports = self.deployment.protocol.router is not None
+        nodes = max(
+            sum(_FILES_PER_NODE + has_ports * len(self.interfaces[node]) for node in process)
+            for process in self.workload.processes
+        )
+        return max(supervisor, delay_line, nodes) + _SPARE_FILES
+
     def line_share(self, hop: Hop) -> int:
         """Which of the delay line's processes would serve a hop."""
         return self.workload.line_shares.get(self.deployment.routes.channel(*hop), 0)
@@ -230,12 +244,6 @@ class Layout:
         link = self.link_between[hop]
         serial = _FIRST_MIDDLE_INDEX + 2 * link.number + link.spec.between.index(hop[0])
         return serial * self.workload.line_processes + self.line_share(hop)
-
-    def _route(self, node: str, address: Address) -> Route:
-        try:
-            return self.deployment.route(node, address)
-        except NoRouteError:
-            return ()
 
     def _used_hops(self, extra_nodes: set[str]) -> set[tuple[str, str]]:
         """Both directions of every link on a route, a route given by `via`, or a multicast tree."""
@@ -254,9 +262,12 @@ class Layout:
             hops.update((node, deployment.names[port]) for port in upstream_ports if port)
         remaining = sorted(ends)
         while remaining:  # Routes are symmetric, so one direction of each pair is enough.
-            target = deployment.addresses[remaining.pop()]
+            towards = deployment.routes.next_hops_to(remaining.pop())
+            passed: set[str] = set()
             for node in remaining:
-                hops.update(pairwise(self._route(node, target)))
+                new_hops = _hops_until(node, towards, passed)
+                hops.update(new_hops)
+                passed.update(here for here, _ in new_hops)
         return hops | {(b, a) for a, b in hops}
 
     def _plan_link(self, number: int, link: Link) -> EmulatedLink:
@@ -281,6 +292,14 @@ class Layout:
         return EmulatedLink(
             link, number, ends, f"link{number}", is_impaired, has_line_queue, bypass
         )
+
+
+def _hops_until(node: str, next_hops: Mapping[str, str], known: Container[str]) -> list[Hop]:
+    """The hops of a node's route, as far as its end or the first node that is `known`."""
+    hops = []
+    while node in next_hops and node not in known:
+        hops.append((node, node := next_hops[node]))
+    return hops
 
 
 def safe_labels(nodes: list[str]) -> dict[str, str]:

@@ -1,10 +1,12 @@
+import resource
 from ipaddress import IPv4Address, IPv4Network
 from itertools import permutations
 
 import pytest
 
-from emulation.engines.mininet.network import tc_commands
+from emulation.engines.mininet.network import builder, tc_commands
 from emulation.engines.mininet.network.layout import Layout, safe_labels
+from emulation.errors import RunError
 from emulation.planning.deployment import Deployment
 from hostapps.agent import Options
 from hostapps.wire import dotted
@@ -118,3 +120,16 @@ def test_names_never_reach_a_command():
 def test_labels_keep_safe_names_and_stay_distinct():
     labels = safe_labels(["h1", "New York", "n2", "exit", "H1", "010", "edge-1"])
     assert list(labels.values()) == ["h1", "n2x", "n2", "n4", "n5", "n6", "edge-1"]
+
+
+def test_the_limit_on_open_files_is_raised_or_the_number_needed_is_named(monkeypatch):
+    hosts = [f"h{number}" for number in range(600)]
+    layout = Layout(deploy([link("s", host) for host in hosts], [session("s", *hosts)]))
+    needed, limits = layout.open_files(), []
+    assert 2 * len(hosts) < needed < 3 * len(hosts)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (256, 1024))
+    monkeypatch.setattr(resource, "setrlimit", lambda _, both: limits.append(both))
+    with pytest.raises(RunError, match=f"needs {needed} open files, and the hard limit is 1024"):
+        builder.Network(layout)
+    builder._allow_open_files(1000)
+    assert limits == [(1000, 1024)]
