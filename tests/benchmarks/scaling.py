@@ -58,7 +58,7 @@ class Cost(NamedTuple):
         return f"{self.time_s:6.1f} s {self.peak_mb:5.0f} MB, worst receiver {worst}{valid}"
 
 
-def cost_of(scenario, engine):
+def cost_of(scenario, engine, *flags):
     """Of the whole command, in a process of its own."""
     with tempfile.TemporaryDirectory() as scratch:
         path, folder, log = (Path(scratch, name) for name in ("scenario.yaml", "run", "log"))
@@ -66,7 +66,9 @@ def cost_of(scenario, engine):
         command = [Path(sys.executable).with_name("faircast"), "run", path, "--engine", engine]
         began_s, memory_mb = time.monotonic(), []
         with log.open("w") as output:
-            process = psutil.Popen([*command, "--out", folder], stdout=output, stderr=output)
+            process = psutil.Popen(
+                [*command, *flags, "--out", folder], stdout=output, stderr=output
+            )
         while process.status() != psutil.STATUS_ZOMBIE:
             looked_s = time.process_time()
             memory_mb.append((_reached_s(folder), _pss_mb(process)))
