@@ -3,6 +3,7 @@
 `app` lists the subcommands. Each parses its flags, calls one public function and shows the result.
 Their docstrings are the text of `--help`. Three modules make every way of ending a clean one:
 `signals` for Ctrl-C and `kill`, `streams` for closed or full output, and `terminal` for errors.
+`sudo` and `sudo_user` serve machines that give namespaces only to root.
 
 `--help` must be quick, so nothing here imports NumPy, pandas or Scapy at the top of a module.
 Commands call `emulation.run` and the like, which are imported on first use.
@@ -12,6 +13,7 @@ from collections.abc import Sequence
 
 from emulation.cli.signals import signals_as_interrupts
 from emulation.cli.streams import guarded_streams
+from emulation.cli.sudo_user import become_user_if_under_sudo
 from emulation.cli.terminal import errors_as_messages
 
 
@@ -22,7 +24,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         guarded_streams(),
         errors_as_messages(),
     ):
+        if arguments is None:
+            become_user_if_under_sudo()
         # Typer and pydantic are slow to import, and Ctrl-C meanwhile must end cleanly too.
         from emulation.cli.app import app
 
-        app(arguments, prog_name="faircast")
+        app(arguments, prog_name="faircast", obj={"is_whole_program": arguments is None})

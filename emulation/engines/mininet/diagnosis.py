@@ -37,6 +37,8 @@ _OPTIONAL_PROGRAMS = {
     "ping": "useful in `faircast shell`",
     "traceroute": "useful in `faircast shell`",
 }
+_REDIRECT_MODULES = "sch_ingress cls_u32 act_mirred"
+"""What tc needs to pass frames from one interface to another: a hook, a filter and its action."""
 _MODULES_ADVICE = (
     "On Ubuntu it may need `sudo apt-get install linux-modules-extra-$(uname -r)` first."
 )
@@ -64,7 +66,7 @@ def doctor() -> list[Finding]:
     except RunError as error:
         findings.append(_failure("namespaces", error))
     else:
-        findings += [Finding("namespaces", "ok", "user, network, mount and PID"), *kernel]
+        findings += [Finding("namespaces", "ok", "a run can have its own"), *kernel]
     findings += [_program(name, "note", use) for name, use in _OPTIONAL_PROGRAMS.items()]
     cores = usable_cores()
     size = f"{cores} available, for roughly {packet_hop_limit():,} packet-hops a second"
@@ -108,13 +110,21 @@ def _try_kernel(caller: Connection) -> list[Finding]:
     sharing = commands_succeed(
         ip=["link add name trial type ifb"], tc=tc_commands.share_ingress("lo", "trial")
     )
-    by_netem = best_impairment() != "delay line"
+    if best_impairment() == "delay line":
+        # Multicast is redirected past the delay line, on links that have only delay.
+        how, needed_by = "in user space; netem is absent", "multicast links with delay"
+        modules = _REDIRECT_MODULES
+    else:
+        how, needed_by = "netem", "links with delay or loss"
+        modules = f"sch_netem {_REDIRECT_MODULES}"
+    redirecting = commands_succeed(tc=tc_commands.share_ingress("lo", "lo"))
+    impairment = feature("delay and loss", redirecting, modules, needed_by)
     controls = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
     findings = [
         feature("links", commands_succeed(ip=["link add type veth"]), "veth"),
         feature("shaping", shaping, "sch_htb"),
-        feature("shared links", sharing, "ifb sch_ingress cls_u32 act_mirred", "shared links"),
-        Finding("delay and loss", "ok", "netem" if by_netem else "in user space; netem is absent"),
+        feature("shared links", sharing, f"ifb {_REDIRECT_MODULES}", "shared links"),
+        impairment._replace(detail=f"{how} ({modules})") if redirecting else impairment,
     ]
     if controls.exists():
         findings.append(feature("BBR", "bbr" in controls.read_text(), "tcp_bbr", "BBR flows"))

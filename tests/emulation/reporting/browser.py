@@ -32,6 +32,9 @@ def open_report(page, path):
     page.on("pageerror", lambda error: problems.append(error.stack))
     page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
     page.on("request", lambda request: request.url == address or problems.append(request.url))
+    # Ubuntu's Chromium is a snap, which has a /tmp of its own and so cannot see the tests' files.
+    # Playwright can, and hands it the page under the same address.
+    page.route(address, lambda route: route.fulfill(path=path))
     page.goto(address)
     try:
         page.wait_for_selector("body:not([aria-busy])")

@@ -31,7 +31,9 @@ _TIMEOUT_S = 60  # Only ends a run that hangs.
 
 def observe():
     """Run the experiment in new namespaces, and return what it measured."""
-    isolated = ["unshare", "-Urnmpf", "--kill-child", "--mount-proc"]
+    isolated = ["unshare", "-nmpf", "--kill-child", "--mount-proc"]
+    if subprocess.run(["unshare", "-Ur", "true"], capture_output=True).returncode == 0:
+        isolated.append("-Ur")  # Where that is refused, `make test` has come through `sudo`.
     environment = os.environ | {"PATH": os.environ["PATH"] + ":/usr/sbin:/sbin"}
     command = [*isolated, sys.executable, "-m", _MODULE, "inside"]
     done = subprocess.run(

@@ -25,6 +25,20 @@ _HERE = Path(__file__).parent
 linux = SimpleNamespace(**runpy.run_path(str(_HERE.parent / "linux.py")))
 
 
+def _unshare() -> None:
+    """Enter new mount, network and PID namespaces, by way of a user namespace if need be."""
+    kinds = linux.CLONE_NEWNS | linux.CLONE_NEWNET | linux.CLONE_NEWPID
+    if os.geteuid() == 0:
+        _unshare_as_root()
+    else:
+        # A user who came through `sudo` may make them directly: see `emulation.cli.sudo_user`.
+        with contextlib.suppress(PermissionError):
+            linux.unshare(kinds)
+            return
+        _unshare_as_user()
+    linux.unshare(kinds)
+
+
 def _unshare_as_user() -> None:
     """Enter a new user namespace, in which this ordinary user is root."""
     user, group = os.geteuid(), os.getegid()
@@ -37,7 +51,7 @@ def _unshare_as_user() -> None:
 def _unshare_as_root() -> None:
     """Enter a new user namespace in which every user keeps their ID.
 
-    A run under `sudo` can then still read the user's files. Only a process outside the namespace
+    Root's run can then still read all other users' files. Only a process outside the namespace
     may write such a map, so a child does it. If the kernel allows no user namespaces, root goes on
     without one.
     """
@@ -91,8 +105,7 @@ def main(descriptor: int, caller_pid: int) -> None:
     _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard_limit, _MAX_OPEN_FILES), hard_limit))
     try:
-        _unshare_as_root() if os.geteuid() == 0 else _unshare_as_user()
-        linux.unshare(linux.CLONE_NEWNS | linux.CLONE_NEWNET | linux.CLONE_NEWPID)
+        _unshare()
         linux.die_with_parent()
         if os.getppid() != caller_pid:  # The caller died before that took effect.
             return

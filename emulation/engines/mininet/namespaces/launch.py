@@ -100,6 +100,17 @@ def next_message(connection: Connection, ctrl_c: Sequence[int] = ()) -> tuple[An
     return message
 
 
+def namespaces_are_refused() -> bool:
+    """Try to make the namespaces. This is far quicker than a job, as it imports nothing in them."""
+    with _isolated(interactive=False) as connection:
+        with socket.socket(fileno=os.dup(connection.fileno())) as near:
+            near.shutdown(socket.SHUT_WR)  # No job will come, so PID 1 ends without an answer.
+        try:
+            return bool(connection.recv()[0] == "refused")
+        except (EOFError, ConnectionError):
+            return False
+
+
 def serve(caller: Connection) -> None:
     """Receive the job, run it, and send back its result: PID 1's side of `launch`."""
     sys.meta_path.append(_CallersModules(caller.recv()))
