@@ -31,7 +31,8 @@ def _runs_stay_out_of_the_checkout(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _real_packets_wait_for_a_quiet_machine(request):
-    if request.node.get_closest_marker("mininet"):
+    marker = request.node.get_closest_marker
+    if marker("mininet") and not marker("untimed"):
         machine.wait_until_quiet()
 
 

@@ -14,6 +14,7 @@ import networkx as nx
 from hatchling.builders.wheel import WheelBuilder
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+from packaging.version import Version
 
 from tests.docs import ROOT
 
@@ -66,6 +67,15 @@ def test_the_lock_file_pins_every_dependency_and_names_no_host():
         versions = [version for name, version in pins if name == canonicalize_name(wanted.name)]
         assert versions, f"{line} is not locked: run `make lock`"
         assert all(wanted.specifier.contains(version, prereleases=True) for version in versions)
+    assert "://" not in lock
+
+
+def test_ci_installs_the_lowest_version_that_each_dependency_allows():
+    lock = (ROOT / "requirements-lowest.lock").read_text()
+    pins = dict(re.findall(r"^([\w-]+)==(\S+)", lock, re.MULTILINE))
+    for wanted in map(Requirement, PROJECT["dependencies"]):
+        (floor,) = (Version(bound.version) for bound in wanted.specifier if bound.operator == ">=")
+        assert Version(pins[canonicalize_name(wanted.name)]) == floor, f"{wanted}: run `make lock`"
     assert "://" not in lock
 
 

@@ -1,41 +1,47 @@
 """Installs outside the checkout: python -m tests.benchmarks.installs [PYTHON]...
 
-With each Python, installs the last commit into fresh environments, from a built wheel and from a
-git URL, and runs `five-flows` on Mininet in a folder that holds a user's own `topologies.py`.
+Installs the last commit into fresh environments, from a built wheel and from a git URL, and runs
+tests/test_installed.py on each. Each Python gets the newest version of every dependency. Python
+3.11 also gets the lowest, which have no builds for later ones.
 """
 
-import json
+import os
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 from tests.docs import ROOT
 
 GIT_URL = f"git+{ROOT.as_uri()}"
+LIMITS = {"newest": [], "lowest": ["--constraint", ROOT / "requirements-lowest.lock"]}
 
 
-def try_install(python, source, scratch):
+def install_works(python, source, versions, scratch):
     subprocess.run([python, "-m", "venv", scratch / "venv"], check=True)
     pip = scratch / "venv" / "bin" / "pip"
     requirement = GIT_URL
     if source == "wheel":
         subprocess.run([pip, "wheel", "-q", "--no-deps", "-w", scratch, GIT_URL], check=True)
         (requirement,) = scratch.glob("*.whl")
-    subprocess.run([pip, "install", "-q", "--no-compile", requirement], check=True)
-    (scratch / "topologies.py").write_text("raise SystemExit('the wrong topologies')\n")
-    command = [pip.with_name("faircast"), "run", "five-flows", "--out", "run", "--json"]
-    ended = subprocess.run(command, cwd=scratch, capture_output=True, text=True)
-    if not ended.stdout:
-        sys.exit(f"{python}, {source}: exit {ended.returncode}\n{ended.stderr}")
-    summary = json.loads(ended.stdout)
-    version = json.loads((scratch / "run" / "versions.json").read_text())["python"]
-    verdict = f"valid {summary['valid']}, worst receiver {summary['worst_error']:.1%}"
-    print(f"Python {version}, {source}: exit {ended.returncode}, {verdict}", flush=True)
+    install = [pip, "install", "-q", "--no-compile", *LIMITS[versions], requirement]
+    subprocess.run(install, check=True)
+    tests = [sys.executable, "-m", "pytest", "-qs", ROOT / "tests" / "test_installed.py"]
+    environment = os.environ | {"FAIRCAST_INSTALLED": str(scratch / "venv")}
+    return subprocess.run(tests, env=environment).returncode == 0
+
+
+def main(pythons):
+    worked = []
+    for python, source, versions in product(pythons, ("wheel", "git URL"), LIMITS):
+        name = subprocess.check_output([python, "--version"], text=True).strip()
+        if versions == "newest" or name.startswith("Python 3.11."):
+            print(f"{name}, from a {source}, at the {versions} versions", flush=True)
+            with tempfile.TemporaryDirectory() as scratch:
+                worked.append(install_works(python, source, versions, Path(scratch)))
+    return all(worked)
 
 
 if __name__ == "__main__":
-    for python in sys.argv[1:] or [sys.executable]:
-        for source in ("wheel", "git URL"):
-            with tempfile.TemporaryDirectory() as scratch:
-                try_install(python, source, Path(scratch))
+    sys.exit(not main(sys.argv[1:] or [sys.executable]))

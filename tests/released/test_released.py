@@ -1,5 +1,6 @@
 """What was released keeps working. Each folder here is one release, as record.py saw it."""
 
+import enum
 import importlib
 import json
 import shutil
@@ -14,6 +15,7 @@ from tests.released import record
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 EXAMPLES = [example for release in RELEASES for example in sorted(release.glob("examples/*"))]
 NEED_REAL_PACKETS = {"emulation-1", "python-3", "routers-1"}
+UNTIMED = {"emulation-1", "python-3"}  # They only ping, and check no figure.
 
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
@@ -52,6 +54,8 @@ def test_every_name_is_at_its_path_and_takes_its_arguments(release):
         path, _, attribute = name.partition(":")
         attribute, _, member = attribute.partition(".")
         thing = getattr(importlib.import_module(path), attribute)
+        if isinstance(thing, enum.EnumType) and not member:
+            continue  # The parameters are Python's own, and differ between its versions.
         now = record.members(thing).get(member) if member else record.parameters(thing)
         if now is None or not accepts(now, then):
             broken.append((name, then, now))
@@ -74,7 +78,11 @@ def test_every_json_document_has_its_fields(release):
 @pytest.mark.parametrize(
     "example",
     [
-        pytest.param(e, marks=[pytest.mark.mininet] * (e.stem in NEED_REAL_PACKETS))
+        pytest.param(
+            e,
+            marks=[pytest.mark.mininet] * (e.stem in NEED_REAL_PACKETS)
+            + [pytest.mark.untimed] * (e.stem in UNTIMED),
+        )
         for e in EXAMPLES
     ],
     ids=lambda path: f"{path.parents[1].name}-{path.stem}",

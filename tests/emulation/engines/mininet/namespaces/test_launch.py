@@ -70,6 +70,7 @@ threading.Thread(target=lambda: print(record(deployment).outcome.counts)).start(
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_a_threaded_script_with_its_own_protocol_beside_files_of_our_names(tmp_path):
     for name in ("topologies", "emulation", "hostapps", "mininet"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('shadowed')")
@@ -87,6 +88,7 @@ def test_a_protocol_that_cannot_be_pickled_is_explained():
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_a_failure_of_tc_stops_the_run():
     with pytest.raises(RunError, match=r"`tc class add dev eth0 .*` failed: .*burst"):
         record(deploy([link("a", "b", "100Tbit")], [session("a", "b")]))
@@ -122,6 +124,7 @@ def test_shell():
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_the_shell_outlives_ctrl_c_but_not_kill():
     command = "from emulation.cli import main; main(['shell', 'five-flows'])"
     shell = tools.python(command, stdin=subprocess.PIPE)
@@ -134,6 +137,7 @@ def test_the_shell_outlives_ctrl_c_but_not_kill():
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_doctor_passes_a_machine_that_runs_these_tests():
     findings = {finding.subject: finding for finding in mininet_engine.doctor()}
     for subject in ("namespaces", "links", "shaping", "shared links", "delay and loss", "iperf3"):
@@ -141,6 +145,7 @@ def test_doctor_passes_a_machine_that_runs_these_tests():
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_a_missing_program_is_named_with_its_package(monkeypatch):
     monkeypatch.setattr(machine, "search_path", lambda: "/nonexistent")
     (tc,) = (finding for finding in mininet_engine.doctor() if finding.subject == "tc")
@@ -154,6 +159,7 @@ DOCTOR = "from emulation.engines.mininet import doctor; print(*doctor()[3])"
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 @pytest.mark.parametrize(
     ("allowed", "as_user", "finding"),
     [
@@ -162,6 +168,8 @@ DOCTOR = "from emulation.engines.mininet import doctor; print(*doctor()[3])"
     ],
 )
 def test_without_user_namespaces_root_goes_on_and_others_are_told(allowed, as_user, finding):
+    if subprocess.run(["unshare", "-Ur", "true"], capture_output=True).returncode:
+        pytest.skip("this machine itself refuses user namespaces")
     # The limit belongs to the user namespace that `unshare` makes here, not to the machine.
     limited = f'echo {allowed} > /proc/sys/user/max_user_namespaces && exec "$@"'
     command = ["unshare", "-Ur", "sh", "-c", limited, "sh", *as_user, sys.executable, "-c", DOCTOR]
