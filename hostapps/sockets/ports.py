@@ -92,10 +92,9 @@ class MulticastPorts:
             for port, attachment in attachments.items()
         }
         self._ring = Ring(largest_frame_bytes, slots, accept=_OUR_MULTICAST, strip_ethernet=True)
-        self._senders = {
-            port: SocketPool(partial(open_link_socket, attachment.interface), enter_namespace)
-            for port, attachment in attachments.items()
-        }
+        self._enter_namespace = enter_namespace
+        self._senders: dict[Address, SocketPool] = {}
+        """Each is opened when it is first used, as closing a packet socket takes milliseconds."""
         self._outputs: dict[tuple[Address, bytes], tuple[Send, bytes]] = {}
         self._held: list[Arrival] = []
         """Packets that are waiting out their link's delay."""
@@ -125,13 +124,17 @@ class MulticastPorts:
 
     def _open_output(self, port: Address, group: bytes) -> tuple[Send, bytes]:
         """The function that sends a group's frames on a port, and their Ethernet header."""
-        if (sender := self._senders.get(port)) is None:
+        if (attachment := self._attachments.get(port)) is None:
             return lambda frame: None, b""
+        if port not in self._senders:
+            open_socket = partial(open_link_socket, attachment.interface)
+            self._senders[port] = SocketPool(open_socket, self._enter_namespace)
+        sender = self._senders[port]
         # A group's Ethernet address is 01:00:5e and its lowest 23 bits (RFC 1112, Sec. 6.4).
         destination = b"\x01\x00\x5e%c%b" % (group[1] & 0x7F, group[2:])
         source = sender.socket_name()[-1]
         header = destination + source + ETH_P_IP.to_bytes(2)
-        output = self._outputs[port, group] = self._attachments[port].through(sender.send), header
+        output = self._outputs[port, group] = attachment.through(sender.send), header
         return output
 
     def _receive(self, now: float) -> None:

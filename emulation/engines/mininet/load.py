@@ -2,7 +2,7 @@
 
 A packet-hop is one packet crossing one link. Processor time goes with the number of packets and
 hardly with their size, so traffic is counted in packet-hops a second. The costs below are those of
-the machine in docs/performance.md, as the benchmark `packet_hops` gives them.
+the machine in docs/performance.md, fitted to the runs of the benchmark `slowdown`.
 """
 
 import math
@@ -21,8 +21,10 @@ _UNICAST_HOP_S = 35e-6
 """The processor time of one packet-hop, with the agents, HTB and the delay line."""
 _MULTICAST_HOP_S = 28e-6
 """Less, because multicast bypasses the delay line, and under load HTB's timers too."""
-_NODE_CORES = 0.003
+_OVERLAY_NODE_CORES = 0.004
 """What a node's timers and control traffic take, whatever its rates."""
+_MULTICAST_NODE_CORES = 0.01
+"""More, because routers also watch their links, and pass feedback on at every hop."""
 _QUEUE_SAMPLE_S = 100e-6
 """The processor time to read one queue's counters and write them down."""
 _PROBE_PACKET_S = 20e-6
@@ -81,7 +83,8 @@ def estimate_load(
     other_per_s = cross_mbps * packets_per_megabit + _tcp_packet_hops(deployment)
     packet_hops_per_s = sum(busiest.values()) * packets_per_megabit + other_per_s
     hop_s = _MULTICAST_HOP_S if deployment.protocol.router and not other_per_s else _UNICAST_HOP_S
-    cores = packet_hops_per_s * hop_s + len(deployment.plans) * _NODE_CORES
+    node_cores = _MULTICAST_NODE_CORES if deployment.protocol.router else _OVERLAY_NODE_CORES
+    cores = packet_hops_per_s * hop_s + len(deployment.plans) * node_cores
     cores += 2 * len(used) * samples_per_s(deployment) * _QUEUE_SAMPLE_S
 
     sent_mbps: dict[str, float] = defaultdict(float)

@@ -107,7 +107,7 @@ def helper(line):
     idle = partial(LinkCounters, 0, 0, 0)
     with line.router.entered():
         attachments = {_UP: Attachment("in", idle), _DOWN: Attachment("out", idle)}
-        ports = MulticastPorts(loop, attachments, FRAME_BYTES)
+        ports = MulticastPorts(loop, attachments, FRAME_BYTES, enter_namespace=line.router.entered)
         backend = SocketBackend(loop, ports=ports, is_router=True)
     backend.call_at = lambda time_s, timer: None
     config = RouterConfig(7, {_UP: Port(1000), _DOWN: Port(1000)}, {1: _UP}, FRAME_BYTES)

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from random import Random
 
 from emulation.engines.links.direction import Direction
@@ -14,7 +15,7 @@ from hostapps.sockets.socket_pool import open_link_socket
 from topologies.model.changes import Hop, LinkChange
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Lane:
     """One direction of a link in the delay line."""
 
@@ -23,7 +24,14 @@ class Lane:
     direction: Direction
     in_flight: deque[tuple[float, bytes]]
     """Its frames in order, each with the time at which it is due."""
-    send: Callable[[bytes], object]
+    exit_interface: str
+
+    @cached_property
+    def send(self) -> Callable[[bytes], object]:
+        """The socket is opened only if it is used, as closing one takes milliseconds."""
+        sender = open_link_socket(self.exit_interface)
+        sender.setblocking(False)
+        return sender.send
 
 
 class LineLinks:
@@ -54,10 +62,8 @@ class LineLinks:
                 random = Random(f"{scenario.seed}/{near.middle}")
                 self._by_hop[hop] = direction = Direction(first, queue, random)
                 delay_s = None if queue or later or first.loss or first.jitter_s else first.delay_s
-                sender = open_link_socket(far.middle)
-                sender.setblocking(False)
                 self.by_interface[layout.middle_index(hop)] = Lane(
-                    delay_s, direction, deque(), sender.send
+                    delay_s, direction, deque(), far.middle
                 )
         values = (each for hop in self._by_hop for each in layout.values_of(hop))
         self.min_delay_s = min((each.delay_s - each.jitter_s for each in values), default=math.inf)
