@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import emulation
-from emulation.cli.arguments import EngineOption, JsonOption
+from emulation.cli.arguments import EngineOption, JsonOption, SlowdownOption
 from emulation.cli.terminal import Status, print_json, working
 from emulation.screen import Screen
 
@@ -19,6 +19,7 @@ def reproduce(
         ),
     ] = None,
     engine: EngineOption = "mininet",
+    slowdown: SlowdownOption = "auto",
     seeds: Annotated[
         str | None,
         typer.Option(
@@ -36,7 +37,9 @@ def reproduce(
         # Imported here, as it loads libraries that `--help` must not wait for.
         from emulation.reproduction.tables import show_reproduction
 
-        result = emulation.reproduce(paper, engine=engine, seeds=seeds, out=out, progress=True)
+        result = emulation.reproduce(
+            paper, engine=engine, slowdown=slowdown, seeds=seeds, out=out, progress=True
+        )
     screen = Screen(stderr=as_json)
     show_reproduction(result.summary, screen)
     screen.line(f"\nTable, figures and runs: {result.folder}")

@@ -103,17 +103,12 @@ class Experiment:
     scaled: str = ""
     """How the run is smaller than the paper's."""
     on_mininet: "Experiment | None" = None
-    """A shorter experiment that takes its place on Mininet, which runs in real time."""
-    only_in_sim: str = ""
-    """Why it cannot run with real packets."""
+    """A smaller experiment that takes its place on Mininet, where it would take too long."""
     seeded: bool = False
     """Whether the network is random too. `scenario` is then also given the run's `seed=`."""
 
-    def engine_for(self, asked_for: str) -> str:
-        return "sim" if self.only_in_sim else asked_for
-
     def sized_for(self, engine: str) -> "Experiment":
-        """Its shorter form if the engine is Mininet and it has one, or else itself."""
+        """Its smaller form if the engine is Mininet and it has one, or else itself."""
         return (engine == "mininet" and self.on_mininet) or self
 
 

@@ -1,8 +1,8 @@
 """Judges claims: finds our value on each seed, compares it with the ranges, and makes the row."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,6 @@ from emulation.reproduction.claims import (
     TUNINGS,
     Claim,
     Counted,
-    Experiment,
     Measured,
     Numbers,
     Range,
@@ -42,24 +41,30 @@ class Judge:
     """
 
     def __init__(
-        self, protocol: str, engine: str, folder: Path, log: Display, seeds: Sequence[int] = ()
+        self,
+        protocol: str,
+        engine: str,
+        folder: Path,
+        log: Display,
+        seeds: Sequence[int] = (),
+        slowdown: float | None = None,
     ) -> None:
         self.runners = [
-            ExperimentRunner(protocol, engine, folder, log, seed) for seed in seeds or DEFAULT_SEEDS
+            ExperimentRunner(protocol, engine, folder, log, seed, slowdown)
+            for seed in seeds or DEFAULT_SEEDS
         ]
         self._engine = engine
-        self._mininet_runners = self.runners if seeds else self.runners[:1]
-
-    def run_on_mininet(self, claims: Iterable[Claim]) -> None:
-        """Make the claims' Mininet runs. Nothing else should use the processors meanwhile."""
-        for runner, experiment, tuning in self._runs_on("mininet", claims):
-            with suppress(NotValidError):  # The claim's row will say so.
-                runner.run(experiment, tuning)
+        self._measuring_runners = self.runners if seeds or engine == "sim" else self.runners[:1]
 
     def start_in_sim(self, claims: Iterable[Claim], pool: RunPool) -> None:
-        """Hand the claims' runs in `sim` to a pool. Without that, `row` makes them one by one."""
-        for runner, experiment, tuning in self._runs_on("sim", claims):
-            runner.start(experiment, tuning, pool)
+        """Hand the claims' runs to a pool, in the order in which `row` reads them.
+
+        Without that, `row` makes them one by one.
+        """
+        for claim in claims:
+            for tuning, runner in product(claim.recorded, self._runners_for(claim)):
+                for experiment in claim.experiments:
+                    runner.start(experiment, tuning, pool)
 
     def row(self, claim: Claim) -> dict[str, Any]:
         """A claim's entry in claims.json, whose fields docs/reproduce.md lists."""
@@ -103,37 +108,24 @@ class Judge:
             },
         }
 
-    def _engines(self, claim: Claim) -> list[str]:
-        return _distinct(each.engine_for(self._engine) for each in claim.experiments)
-
     def _runners_for(self, claim: Claim) -> list[ExperimentRunner]:
         if not claim.ours.seeded:
             return self.runners[:1]
-        return self._mininet_runners if "mininet" in self._engines(claim) else self.runners
-
-    def _runs_on(
-        self, engine: str, claims: Iterable[Claim]
-    ) -> Iterator[tuple[ExperimentRunner, Experiment, Tuning]]:
-        """The runs that the claims need on one engine, in the order in which `row` reads them."""
-        for claim in claims:
-            experiments = [e for e in claim.experiments if e.engine_for(self._engine) == engine]
-            for tuning in claim.recorded:
-                for runner in self._runners_for(claim):
-                    yield from ((runner, each, tuning) for each in experiments)
+        return self._measuring_runners if claim.experiments else self.runners
 
     def _basis(self, claim: Claim) -> str:
         """Where our value comes from."""
-        without_packets = "computed" if isinstance(claim.ours, Solved) else "rounds"
-        return ", ".join(self._engines(claim)) or without_packets
+        if claim.experiments:
+            return self._engine
+        return "computed" if isinstance(claim.ours, Solved) else "rounds"
 
     def _notes(self, claim: Claim) -> list[str]:
-        """Notes on any run that was scaled down, kept in `sim`, or made only once."""
+        """Notes on any run that was scaled down, or made only once."""
         experiments = [each.sized_for(self._engine) for each in claim.experiments]
         notes = [f"Scaled down: {each.scaled}" for each in experiments if each.scaled]
-        notes += [f"Always in sim: {each.only_in_sim}" for each in experiments if each.only_in_sim]
         if claim.ours.seeded and len(self._runners_for(claim)) == 1:
             notes.append("One run only, so the verdict rests on one seed.")
-        return _distinct(notes)
+        return list(dict.fromkeys(notes))
 
 
 def _our_value(claim: Claim, tuning: Tuning, runner: ExperimentRunner) -> Numbers:
@@ -177,7 +169,3 @@ def _count_inside(bounds: Range, values: Values) -> int:
 
 def _is_mostly_inside(bounds: Range, values: Values) -> bool:
     return _count_inside(bounds, values) >= _MIN_FRACTION_OF_SEEDS * len(values)
-
-
-def _distinct(texts: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(texts))

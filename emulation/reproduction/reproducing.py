@@ -10,6 +10,7 @@ import pandas as pd
 
 from emulation.api.steps import check_engine
 from emulation.engines.cores import usable_cores
+from emulation.engines.mininet import Slowdown
 from emulation.reporting.figures.style import save_figure
 from emulation.reporting.pages.html import as_html
 from emulation.reproduction.claims import Verdict
@@ -21,7 +22,7 @@ from emulation.reproduction.pool import RunPool
 from emulation.reproduction.runner import NotValidError
 from emulation.reproduction.tables import Markdown, flat_claims, show_reproduction
 from emulation.results import folder as files
-from emulation.screen import Display, Screen
+from emulation.screen import Screen
 from emulation.sweeping.values import Seeds, read_seeds
 from topologies.errors import InputError, suggestion_or_list
 from topologies.files.paths import atomic_write
@@ -68,19 +69,21 @@ def reproduce(
     paper: str | None = None,
     *,
     engine: str = "mininet",
+    slowdown: Slowdown = "auto",
     seeds: Seeds | None = None,
     out: str | Path | None = None,
     progress: bool = False,
 ) -> Reproduction:
     """Rerun a paper's tables and figures, and judge which of its claims hold.
 
-    All five papers take minutes. Runs in `sim` use all cores. The table is saved after each paper.
+    All five papers take minutes in `sim`, whose runs use all cores, and far longer on Mininet. The
+    table is saved after each paper.
 
     Args:
         paper: The first author (`cui`, `kar`, `shapiro`, `sarkar` or `yousefizadeh`), or the name
             of the paper's protocol. By default, all papers.
-        engine: `mininet` for real packets, or `sim` for virtual time. Networks that are too large
-            for real packets always run in `sim`.
+        engine: `mininet` for real packets, or `sim` for virtual time.
+        slowdown: As for `run`. With `"auto"`, a run that was not valid is repeated more slowly.
         seeds: A count (10 is seeds 1 to 10), a list, or text such as `"11-20"`. By default a claim
             is judged on seeds 1 to 5, or on seed 1 alone if it runs on Mininet.
         out: A new or empty folder for the results. By default, a new one under `runs/`.
@@ -94,31 +97,28 @@ def reproduce(
         InputError: If the paper or the engine is unknown, or `seeds` or `out` cannot be used.
         RunError: If the engine cannot start, or a run fails.
     """
-    check_engine(engine)
+    factor = check_engine(engine, slowdown)
     chosen = PAPERS if paper is None else [_find_paper(paper)]
     seed_list = [] if seeds is None else read_seeds(seeds)
     log = Screen(stderr=True, quiet=not progress)
     entries = []
     with _new_folder(out) as folder, closing(RunPool(usable_cores())) as pool:
-        judges = {each.author: _judge_for(each, engine, folder, log, seed_list) for each in chosen}
+        judges = {
+            each.author: Judge(
+                each.protocol, engine, folder / "runs" / each.author, log, seed_list, factor
+            )
+            for each in chosen
+        }
         if engine == "sim":  # Queue all runs, so that no core idles while a paper is judged.
             for each in chosen:
                 judges[each.author].start_in_sim(each.claims, pool)
         for each in chosen:
             judge = judges.pop(each.author)  # Frees the last paper's runs.
-            judge.run_on_mininet(each.claims)  # While the pool is idle.
-            judge.start_in_sim(each.claims, pool)
             entries.append(_reproduce_paper(each, judge, folder))
             # After each paper, so that a stop loses no more than one.
             result = Reproduction(_summary(engine, entries), folder)
             _save(result)
     return result
-
-
-def _judge_for(
-    paper: Paper, engine: str, folder: Path, log: Display, seeds: Sequence[int]
-) -> Judge:
-    return Judge(paper.protocol, engine, folder / "runs" / paper.author, log, seeds)
 
 
 def _find_paper(name: str) -> Paper:

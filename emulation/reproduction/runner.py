@@ -9,6 +9,7 @@ from pathlib import Path
 from emulation.api.results import Run, load_run
 from emulation.api.run import run
 from emulation.engines.mininet.lock import mininet_lock
+from emulation.engines.mininet.slowdown import Slowdown, next_slowdown
 from emulation.planning.selection import select
 from emulation.reproduction.claims import Experiment, Tuning
 from emulation.reproduction.pool import RunPool
@@ -29,12 +30,22 @@ class ExperimentRunner:
     """Runs one paper's experiments on one seed, and keeps the results for later claims.
 
     Each run has a folder in `folder`. If that exists already, it is read and not run again.
+    With no `slowdown`, a run's first attempt is at `auto`, and each later one is slower.
     """
 
-    def __init__(self, protocol: str, engine: str, folder: Path, log: Display, seed: int) -> None:
+    def __init__(
+        self,
+        protocol: str,
+        engine: str,
+        folder: Path,
+        log: Display,
+        seed: int,
+        slowdown: float | None = None,
+    ) -> None:
         self.seed = seed
         self._protocol = protocol
         self._engine = engine
+        self._slowdown = slowdown
         self._folder = folder
         self._log = log
         self._runs: dict[tuple[Experiment, Tuning], Run] = {}
@@ -73,23 +84,30 @@ class ExperimentRunner:
     def _until_valid(self, experiment: Experiment, tuning: Tuning) -> Run:
         """The first valid attempt, or else the last. Each keeps its own folder."""
         first = self._run_folder(experiment, tuning)
-        result = self._attempt(experiment, tuning, first)
+        result = self._attempt(experiment, tuning, first, self._slowdown or "auto")
         for attempt in range(2, _MAX_ATTEMPTS + 1):
             if not result.valid:
                 self._log.warnings([f"not valid, so it runs again: {result.summary['faults'][0]}"])
                 time.sleep(_PAUSE_S)
                 folder = first.with_name(f"{first.name}-attempt-{attempt}")
-                result = self._attempt(experiment, tuning, folder)
+                slower = (
+                    next_slowdown(result.summary["slowdown"]) if self._engine == "mininet" else 1
+                )
+                result = self._attempt(experiment, tuning, folder, self._slowdown or slower)
         return result
 
-    def _attempt(self, experiment: Experiment, tuning: Tuning, folder: Path) -> Run:
+    def _attempt(
+        self, experiment: Experiment, tuning: Tuning, folder: Path, slowdown: Slowdown
+    ) -> Run:
         if folder.exists():
             return load_run(folder)
-        engine = experiment.engine_for(self._engine)
         scenario = self._announced_scenario(experiment, tuning, folder)
         say_once = cache(lambda: self._log.line("  waiting for another Mininet run to end"))
-        with mininet_lock(say_once) if engine == "mininet" else nullcontext():
-            return run(scenario, engine=engine, out=folder, plot=False)
+        with mininet_lock(say_once) if self._engine == "mininet" else nullcontext():
+            result = run(scenario, engine=self._engine, slowdown=slowdown, out=folder, plot=False)
+        if (factor := result.summary["slowdown"]) > 1:
+            self._log.line(f"  it was slowed down {factor:g} times")
+        return result
 
     def _announced_scenario(self, experiment: Experiment, tuning: Tuning, folder: Path) -> Scenario:
         """The scenario of a run that is about to start, with its protocol and seed."""
@@ -98,6 +116,6 @@ class ExperimentRunner:
         network = experiment.scenario(phase_s, **({"seed": self.seed} if experiment.seeded else {}))
         protocol = {"name": self._protocol, "tuning": tuning, **experiment.options}
         protocol |= experiment.constants if is_paper else {}
-        engine = experiment.engine_for(self._engine)
-        self._log.line(f"{folder.parent.name}/{folder.name}: {network.duration_s:g} s on {engine}")
+        name = f"{folder.parent.name}/{folder.name}"
+        self._log.line(f"{name}: {network.duration_s:g} s on {self._engine}")
         return select(network, None, {"protocol": protocol, "seed": self.seed}).scenario

@@ -6,6 +6,7 @@ link's delegate is the host that computes its price.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -92,7 +93,6 @@ def example_messaging(owner: str) -> Experiment:
         networks.bundled("five-flows", fluid=True),
         phase_s=20 * INTERVAL_S,
         options={"owner": owner},
-        only_in_sim="streams are fluid, so that no probing delays the first round.",
     )
 
 
@@ -103,17 +103,22 @@ def messaging(members: int, k: str, owner: str) -> Experiment:
     It is for `tuning: paper` alone: `auto` sends only what has changed, so it has no count for a
     round. The cache makes equal calls return one `Experiment`, whose run the claims then share.
     """
-    return Experiment(
+
+    def scenario(settings: dict[str, object], phase_s: float, seed: int) -> Scenario:
+        return load(overlay(members, k, seed), {**settings, "duration": f"{phase_s}s"})
+
+    scaled = "messages are counted over 5 rounds in place of 1,000, and streams are"
+    fluid = Experiment(
         f"overlay-of-{members}-degree-{DEGREES[k] or 'any'}-{owner}",
-        lambda phase_s, seed: load(
-            overlay(members, k, seed), {"fluid": True, "duration": f"{phase_s}s"}
-        ),
+        partial(scenario, {"fluid": True}),
         phase_s=5 * INTERVAL_S,
         options={"owner": owner, "piggyback": True},
-        scaled="messages are counted over 5 rounds in place of 1,000, and streams are fluid.",
-        only_in_sim="hundreds of hosts and routers are too many for real packets.",
+        scaled=f"{scaled} fluid.",
         seeded=True,
     )
+    # The number of messages does not depend on the rates, but a run's time does.
+    slow = partial(scenario, {"sessions.*.receivers.*.max": "1Mbit"})
+    return replace(fluid, on_mininet=replace(fluid, scenario=slow, scaled=f"{scaled} of 1 Mbit/s."))
 
 
 def messages_per_round(run: Run) -> float:

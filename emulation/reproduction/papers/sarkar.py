@@ -49,13 +49,7 @@ MULTICAST = Experiment("multicast", partial(ten_nodes, trees=TREES), phase_s=6, 
 CHANGING = Experiment(
     "join-and-leave", partial(ten_nodes, trees=TREES, changing=True), phase_s=4, auto_phase_s=3
 )
-GRID = Experiment(
-    "grid",
-    networks.grid,
-    phase_s=6,
-    auto_phase_s=3,
-    only_in_sim="100 routers are too many for real packets.",
-)
+GRID = Experiment("grid", networks.grid, phase_s=6, auto_phase_s=3)
 
 
 def fig_1a() -> list[float]:

@@ -140,7 +140,6 @@ def crowded_tree(receivers: int, marks: str, phase_s: float = 20) -> Experiment:
         auto_phase_s=8,
         options={"marks": marks},
         constants={"step": 0.002, "phi": 4, "window": 100},
-        only_in_sim="the larger tree has too many nodes for real packets.",
     )
 
 

@@ -76,7 +76,6 @@ WIDE = Experiment(
     phase_s=12,
     auto_phase_s=10,
     constants={"power": 200, "min_share": 0.003, "max_share": 100},  # s = 1.9, middle = 0.55
-    only_in_sim="its flows of up to 30 Mbit/s make too many packets for two cores.",
 )
 
 

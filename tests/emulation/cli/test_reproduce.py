@@ -132,27 +132,42 @@ def test_a_random_network_is_drawn_for_each_seed(declare):
     assert claim["numbers_by_seed"] == {"paper": {"7": [7], "9": [9]}}
 
 
-@pytest.mark.parametrize(("seeds", "counts"), [(None, [1, 5]), (2, [2, 2])])
-def test_mininet_gets_one_run_unless_more_are_asked_for(declare, monkeypatch, seeds, counts):
-    engines = []
+@pytest.fixture
+def asked(monkeypatch):
+    """The engine and slowdown of each run that is asked for. All are made in `sim`."""
+    calls = []
 
-    def run_in_sim(scenario, *, engine, **keys):
-        engines.append(engine)
-        return emulation.run(scenario, engine="sim", **keys)
+    def run_in_sim(scenario, *, engine, slowdown, **keys):
+        calls.append((engine, slowdown))
+        run = emulation.run(scenario, engine="sim", **keys)
+        run.summary["slowdown"] = 1 if slowdown == "auto" else slowdown
+        return run
 
     monkeypatch.setattr(runner, "run", run_in_sim)
     monkeypatch.setattr(runner, "mininet_lock", nullcontext)
-    large = replace(FORK, name="large", only_in_sim="it is large.", scaled="by half.")
-    declare(replace(REACHES, ours=Measured(worst_error, large)), REACHES)
+    return calls
+
+
+@pytest.mark.parametrize(("seeds", "count"), [(None, 1), (2, 2)])
+def test_mininet_gets_one_run_unless_more_are_asked_for(declare, asked, seeds, count):
+    declare(replace(REACHES, ours=Measured(worst_error, replace(FORK, scaled="by half."))))
     result = emulation.reproduce(seeds=seeds)
 
-    assert engines == ["mininet"] * counts[0] + ["sim"] * counts[1]
-    notes = "Scaled down: by half. Always in sim: it is large."
-    assert result.claims[["basis", "seeds", "notes"]].to_numpy().tolist() == [
-        ["sim", counts[1], notes],
-        ["mininet", counts[0], "" if seeds else "One run only, so the verdict rests on one seed."],
-    ]
-    assert notes[-12:] in result._repr_html_()
+    assert asked == [("mininet", "auto")] * count
+    once = "" if seeds else " One run only, so the verdict rests on one seed."
+    rows = result.claims[["basis", "seeds", "notes"]].to_numpy().tolist()
+    assert rows == [["mininet", count, f"Scaled down: by half.{once}"]]
+    assert "by half." in result._repr_html_()
+
+
+@pytest.mark.parametrize(("given", "factors"), [("auto", ["auto", 4, 10]), ("3", [3, 3, 3])])
+def test_a_disturbed_run_is_repeated_more_slowly_unless_the_factor_was_given(
+    faircast, declare, asked, monkeypatch, given, factors
+):
+    declare(replace(REACHES, ours=Measured(worst_error, replace(FORK, phase_s=0.2))))
+    disturb(monkeypatch, 3)
+    assert faircast("reproduce", "--slowdown", given).status == 3
+    assert [slowdown for _, slowdown in asked] == factors
 
 
 def test_a_table_without_seeds_is_still_shown(declare):

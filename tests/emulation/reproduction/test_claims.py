@@ -70,13 +70,15 @@ def test_a_claim_says_why_wherever_it_may_fail(claim):
 
 
 @pytest.mark.parametrize("paper", PAPERS, ids=lambda paper: paper.author)
-def test_every_small_experiment_is_a_scenario_that_its_protocol_takes(paper):
+def test_each_experiment_is_a_scenario_that_its_protocol_takes(paper):
     measured = [claim.ours for claim in paper.claims if isinstance(claim.ours, Measured)]
     experiments = {each for ours in measured for each in ours.experiments}
     assert len({each.name for each in experiments}) == len(experiments)
-    real = [each.on_mininet or each for each in experiments if not each.only_in_sim]
-    assert real
-    for each in real:
+    fixed = [each for each in experiments if not each.seeded]
+    assert fixed
+    # A random network takes a while to draw, and all of them are made alike.
+    drawn = sorted(experiments - set(fixed), key=lambda each: each.name)[:1]
+    for each in (experiment.sized_for("mininet") for experiment in fixed + drawn):
         protocol = {"name": paper.protocol, "tuning": "paper", **each.options, **each.constants}
         scenario = each.scenario(each.phase_s, **({"seed": 1} if each.seeded else {}))
         chosen = select(scenario, None, {"protocol": protocol})
