@@ -108,10 +108,11 @@ class MulticastPorts:
 
     def send(self, port: Address, packet: bytes) -> None:
         """Put an IP packet for a group on the link at `port`."""
-        port_and_group = port, packet[16:20]  # The destination address, which is the group.
-        send, ethernet_header = self._outputs.get(port_and_group) or self._open_output(
-            *port_and_group
-        )
+        group = packet[16:20]  # The destination address.
+        try:
+            send, ethernet_header = self._outputs[port, group]
+        except KeyError:
+            send, ethernet_header = self._open_output(port, group)
         send(ethernet_header + packet)
 
     def counters(self, port: Address) -> LinkCounters:

@@ -1,9 +1,9 @@
 """What slowing time down gives, on Mininet.
 
-    python -m tests.benchmarks.slowdown PART... [--slowdown N] [--duration TIME]
+    python -m tests.benchmarks.slowdown PART... [--slowdown N] [--duration TIME] [--scenario NAME]
 
 factors   five-flows and two-groups at factors 1, 4 and 10: how far their results differ
-busy      five-flows ten times at a factor of 6, beside eight busy processes
+busy      five-flows, or --scenario, ten times at a factor of 6, beside eight busy processes
 class     four commands started at once, with no flags
 tcp       one TCP flow at 100 Mbit/s over 40 ms, in real time
 
@@ -88,7 +88,7 @@ def factors(options):
 def busy(options):
     for seed in range(1, 11):
         with busy_processes(8):
-            _, line = _run("five-flows", slowdown=6, seed=seed, duration=options.duration)
+            _, line = _run(options.scenario, slowdown=6, seed=seed, duration=options.duration)
         print(line, flush=True)
 
 
@@ -161,6 +161,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="+", choices=[*others, *LARGE], metavar="PART")
     parser.add_argument("--slowdown", default="auto")
     parser.add_argument("--duration")
+    parser.add_argument("--scenario", default="five-flows", help="for the part `busy`")
     arguments = parser.parse_args()
     for part in arguments.parts:
         others[part](arguments) if part in others else large(part, arguments)

@@ -15,7 +15,7 @@ Gupta et al., "To Infinity and Beyond: Time-Warped Network Emulation", NSDI 2006
 import math
 from typing import NamedTuple
 
-from emulation.engines.cores import free_cores
+from emulation.engines.cores import free_cores, quota_cores
 from emulation.engines.mininet.load import Load, useful_cores
 from emulation.planning.deployment import Deployment
 from hostapps.units import parse_number
@@ -84,7 +84,7 @@ def choose_pace(
     factor: float | None, deployment: Deployment, load: Load, real_time_user: str = ""
 ) -> Pace:
     """Settle the factor of a run. The arguments have passed `check_slowdown`; None means `auto`."""
-    cores = useful_cores()
+    cores = min(useful_cores(), quota_cores())
     needed = load.slowdown_on(cores)
     reason = f"this run asks for about {load.packet_hops_per_s:,.0f} packet-hops a second"
     reason += f" among {len(deployment.plans):,} nodes that run agents"
@@ -123,11 +123,13 @@ def next_slowdown(factor: float) -> int:
     return min(math.ceil(2 * (factor + 1)), _MAX_SLOWDOWN)
 
 
-def _slowdown_on_free_cores(load: Load, cores: int) -> int:
+def _slowdown_on_free_cores(load: Load, cores: float) -> int:
     """The factor that meets both needs on the machine as it is now."""
+    # Try no more cores than the run needs, since runs that start together see each other's trials.
+    wanted = next((n for n in range(1, math.ceil(cores)) if load.slowdown_on(n) == 1), cores)
     for span_s in (_GLANCE_S, _SECOND_LOOK_S):
-        free = free_cores(cores, span_s)
-        factor = max(load.slowdown_on(free, core_share=free / cores), round(cores / free))
+        free = free_cores(math.ceil(wanted), span_s)
+        factor = max(load.slowdown_on(free, core_share=free / wanted), round(wanted / free))
         if factor == load.slowdown_on(cores):
             break
     return factor

@@ -44,11 +44,10 @@ INTERVAL_S = 0.1
 GENERATED = "a two-level Waxman network like the paper's, which came from BRITE."
 
 
-def overlay(members: int, k: str, seed: int) -> Scenario:
+def overlay(members: int, k: str, seed: int, **options: object) -> Scenario:
     """A generated overlay. As in Fig. 1, both directions of a link count as one."""
-    return generate(
-        "two-level", seed=seed, members=members, max_degree=DEGREES[k], duplex="shared", min=0
-    )
+    options |= {"members": members, "max_degree": DEGREES[k], "duplex": "shared", "min": 0}
+    return generate("two-level", seed=seed, **options)
 
 
 class TreeSize(NamedTuple):
@@ -104,21 +103,27 @@ def messaging(members: int, k: str, owner: str) -> Experiment:
     round. The cache makes equal calls return one `Experiment`, whose run the claims then share.
     """
 
-    def scenario(settings: dict[str, object], phase_s: float, seed: int) -> Scenario:
-        return load(overlay(members, k, seed), {**settings, "duration": f"{phase_s}s"})
+    def scenario(phase_s: float, seed: int, **options: object) -> Scenario:
+        return load(
+            overlay(members, k, seed, **options), {"fluid": True, "duration": f"{phase_s}s"}
+        )
 
-    scaled = "messages are counted over 5 rounds in place of 1,000, and streams are"
+    rounds = "messages are counted over 5 rounds in place of 1,000"
     fluid = Experiment(
         f"overlay-of-{members}-degree-{DEGREES[k] or 'any'}-{owner}",
-        partial(scenario, {"fluid": True}),
+        scenario,
         phase_s=5 * INTERVAL_S,
         options={"owner": owner, "piggyback": True},
-        scaled=f"{scaled} fluid.",
+        scaled=f"{rounds}, and streams are fluid.",
         seeded=True,
     )
-    # The number of messages does not depend on the rates, but a run's time does.
-    slow = partial(scenario, {"sessions.*.receivers.*.max": "1Mbit"})
-    return replace(fluid, on_mininet=replace(fluid, scenario=slow, scaled=f"{scaled} of 1 Mbit/s."))
+    # The number of messages does not depend on the rates, but the time that real packets take does.
+    with_packets = replace(
+        fluid,
+        scenario=partial(scenario, capacity="2Mbit..6Mbit", max="0.3Mbit", packet_size=1000),
+        scaled=f"{rounds}, on links of 2 to 6 Mbit/s.",
+    )
+    return replace(fluid, on_mininet=with_packets)
 
 
 def messages_per_round(run: Run) -> float:

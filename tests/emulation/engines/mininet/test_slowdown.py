@@ -23,11 +23,14 @@ LIGHT, HEAVY = Load(1000, 0.1, 0.05), Load(200_000, 6.5, 1)
 TCP = [{"source": "h0", "destination": "h2"}]
 
 
-def pace(monkeypatch, load, factor=None, free=(2, 2), duration="20s", user="", capacity=10):
+def pace(
+    monkeypatch, load, factor=None, free=(2, 2), duration="20s", user="", capacity=10, quota=9
+):
     """The choice on two cores, of which `free` are free at the first and second look."""
     looks = iter(free)
     monkeypatch.setattr(slowdown, "useful_cores", lambda: 2)
-    monkeypatch.setattr(slowdown, "free_cores", lambda *_: next(looks))
+    monkeypatch.setattr(slowdown, "quota_cores", lambda: quota)
+    monkeypatch.setattr(slowdown, "free_cores", lambda wanted, _: min(wanted, next(looks)))
     deployment = deploy([link("a", "b", capacity)], [session("a", "b")], duration=duration)
     return choose_pace(factor, deployment, load, user)
 
@@ -44,11 +47,16 @@ def test_auto_says_first_how_long_a_heavy_run_will_take(monkeypatch):
 
 
 def test_auto_slows_down_beside_lasting_work_but_not_for_a_moments(monkeypatch):
-    assert pace(monkeypatch, LIGHT, free=(0.4, 1.9)).slowdown == 1
-    chosen = pace(monkeypatch, LIGHT, free=(0.4, 0.4))
+    assert pace(monkeypatch, LIGHT, free=(0.2, 0.9)).slowdown == 1
+    chosen = pace(monkeypatch, LIGHT, free=(0.2, 0.2))
     assert chosen.slowdown == 5
     assert "busy with other work" in chosen.notice
     assert pace(monkeypatch, HEAVY, free=(1, 1)).slowdown == 10
+
+
+def test_a_quota_limits_the_load_but_is_not_taken_for_other_work(monkeypatch):
+    assert pace(monkeypatch, LIGHT, free=(0.5,), quota=0.5).slowdown == 1
+    assert pace(monkeypatch, HEAVY, free=(0.5,), quota=0.5).slowdown == 19
 
 
 def test_auto_adds_at_most_ten_minutes(monkeypatch):
