@@ -117,10 +117,10 @@ def messaging(members: int, k: str, owner: str) -> Experiment:
         scaled=f"{rounds}, and streams are fluid.",
         seeded=True,
     )
-    # The number of messages does not depend on the rates, but the time that real packets take does.
+    # Slower links give the same tree and nearly the same messages, with far fewer packets.
     with_packets = replace(
         fluid,
-        scenario=partial(scenario, capacity="2Mbit..6Mbit", max="0.3Mbit", packet_size=1000),
+        scenario=partial(scenario, capacity="2Mbit..6Mbit", packet_size=1500),
         scaled=f"{rounds}, on links of 2 to 6 Mbit/s.",
     )
     return replace(fluid, on_mininet=with_packets)
