@@ -17,6 +17,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from emulation.engines.mininet import linux
+
 CAPACITIES_MBPS = {"h0": 5, "h1": 4, "h2": 8, "h3": 3.5, "stranger": 8}
 PARENTS = {"h1": "h0", "h2": "h0", "h3": "h2"}
 _BASE_PORT = 5000  # The base layer, which is the video.
@@ -49,7 +51,8 @@ def _address(host, end=2):
 
 def _build_network():
     """Build a star: each host has a link of its own capacity to the router `r`."""
-    commands = ["mount -t tmpfs none /run", "ip netns add r", "ip -n r link set lo up"]
+    linux.mount("none", "/run", "tmpfs", 0)  # The program would drop what `faircast sudo` gave.
+    commands = ["ip netns add r", "ip -n r link set lo up"]
     for host, rate in CAPACITIES_MBPS.items():
         commands += [
             f"ip netns add {host}",
