@@ -23,10 +23,11 @@ MS_NOSUID_NODEV_NOEXEC = 0x2 | 0x4 | 0x8
 MS_BIND = 0x1000
 MS_PRIVATE_RECURSIVE = 0x40000 | 0x4000  # MS_PRIVATE | MS_REC
 
-# From <linux/prctl.h> and <linux/falloc.h>.
+# From <linux/prctl.h>, <linux/falloc.h> and <linux/memfd.h>.
 _PR_SET_PDEATHSIG = 1
 _PR_SET_TIMERSLACK = 29
 _FALLOC_FL_PUNCH_HOLE_KEEP_SIZE = 0x2 | 0x1
+_MFD_CLOEXEC = 0x1
 
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 """The number of this system call, for which most C libraries have no function."""
@@ -50,6 +51,13 @@ def unshare(flags: int) -> None:
 def mount(source: str, target: str, kind: str, flags: int) -> None:
     paths = map(os.fsencode, (source, target, kind))
     _check(_libc.mount(*paths, ctypes.c_ulong(flags), None))
+
+
+def memory_file(name: str) -> int:
+    """Open a new file that exists only in memory. conda's Python lacks `os.memfd_create`."""
+    descriptor: int = _libc.memfd_create(name.encode(), _MFD_CLOEXEC)
+    _check(descriptor)
+    return descriptor
 
 
 def punch_hole(descriptor: int, size_bytes: int) -> None:

@@ -58,7 +58,7 @@ def commands_succeed(**lines_by_program: Sequence[str]) -> bool:
 
 def _start(script: Script, *options: str) -> "subprocess.Popen[str]":
     """Start a script. Its input is a file in memory, as writing to a full pipe would block."""
-    with os.fdopen(os.memfd_create("batch"), "w+") as file, script.namespace.entered():
+    with os.fdopen(linux.memory_file("batch"), "w+") as file, script.namespace.entered():
         file.write("\n".join(script.lines) + "\n")
         file.seek(0)
         command = [script.program, *options, "-batch", "-"]

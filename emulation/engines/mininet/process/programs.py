@@ -43,7 +43,7 @@ class Program:
     """One process on a node, and the end of what it has printed."""
 
     def __init__(self, network: Network, node: str, args: Sequence[str]) -> None:
-        self._output = os.memfd_create("output")
+        self._output = linux.memory_file("output")
         try:
             self.process: subprocess.Popen[bytes] = network.hosts[node].popen(
                 list(args), stdin=subprocess.DEVNULL, stdout=self._output, stderr=self._output
