@@ -18,7 +18,7 @@ SHELL := runuser -u $(SUDO_USER) -- env -u SUDO_UID /bin/sh
 endif
 endif
 
-.PHONY: demo check lint quick-tests test bench vm-check lock
+.PHONY: demo check lint quick-tests test bench box vm-check lock
 .PHONY: emulator-tools check-tools test-tools
 .PHONY: ci ci-first ci-newest-python ci-lowest-versions ci-quick-tests ci-untimed
 
@@ -77,6 +77,11 @@ ci-untimed: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev
 	@sh .ci/set-up tools ip tc unshare ifconfig
 	$(BIN)/faircast sudo $(BIN)/python -m tests.benchmarks.speed
+
+# A Vagrant box for each provider, with faircast installed.
+box:
+	@sh .ci/set-up tools debootstrap qemu-img mke2fs sfdisk unshare git
+	bash vagrant/box.sh "$(VM_DIR)"
 
 # Provisions Debian, boots it in QEMU and measures netem there. Too slow for CI.
 vm-check:

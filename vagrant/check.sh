@@ -15,25 +15,6 @@ fail() {
     exit 1
 }
 
-copy_working_tree() {
-    git -C "$here/.." ls-files -z --cached --others --exclude-standard |
-        tar -C "$here/.." --create --null --ignore-failed-read --files-from - >shared/checkout.tar
-    tar -C checkout --extract --no-same-owner --file shared/checkout.tar
-}
-
-build_image_if_stale() {
-    local recipe as_root=()
-    local settings=DEBIAN_MIRROR,PIP_INDEX_URL,SSL_CERT_FILE,http_proxy,https_proxy,no_proxy
-    recipe=$(cksum checkout/{pyproject.toml,requirements.lock,vagrant/{provision,build-image,guest}.sh})
-    [ "$recipe" != "$(cat recipe 2>/dev/null)" ] || return 0
-    echo "Building the guest's image in $folder, which needs root"
-    [ "$(id -u)" = 0 ] || as_root=(sudo --preserve-env="$settings")
-    rm -f recipe
-    "${as_root[@]}" unshare --mount --pid --fork --kill-child \
-        bash checkout/vagrant/build-image.sh "$folder/checkout" "$folder"
-    echo "$recipe" >recipe
-}
-
 # The guest's clock counts instructions and skips idle time, so neither the emulator's pace nor the
 # host's load shows in its figures. A wait for a device would skip time too, so the disk is memory.
 # The guest is not told that it is virtual, or a run would never let it idle.
@@ -50,12 +31,11 @@ boot() {
         -kernel vmlinuz -initrd initrd.img -append "$kernel" </dev/null
 }
 
-[ "$(uname -sm)" = "Linux x86_64" ] || fail "this check needs Linux on x86-64"
+bash "$here/image.sh" "$folder"
 cd "$folder"
-rm -rf checkout shared
-mkdir checkout shared
-copy_working_tree
-build_image_if_stale
+rm -rf shared
+mkdir shared
+cp checkout.tar shared
 echo "$command" >shared/command
 echo "Booting the guest. Its runs will be in $folder/shared"
 boot || fail "QEMU failed, or the guest was still running after $limit_s s (VM_LIMIT_S)"

@@ -13,6 +13,19 @@ if [ ! -f "$checkout/pyproject.toml" ]; then
     exit 1
 fi
 
+if ! runuser -u "$user" -- test -w "$checkout"; then
+    echo "error: $user cannot write to $checkout. With libvirt, try FAIRCAST_SHARE=nfs." >&2
+    exit 1
+fi
+
+# A box from `make box` has been through all this, and so starts with no network.
+recipe="$checkout $user $(cat "$0" "$checkout/pyproject.toml" "$checkout/requirements.lock" |
+    tr -d '\r' | cksum)"
+if [ "$recipe" = "$(cat "$venv/recipe" 2>/dev/null)" ]; then
+    echo "faircast is installed already"
+    exit 0
+fi
+
 export DEBIAN_FRONTEND=noninteractive
 # The lists' lock has no time-out, and a machine that has just booted may hold it.
 for pause_s in 0 10 30; do
@@ -41,3 +54,4 @@ export FAIRCAST_VENV="$venv"
 if [ "\$PWD" = "\$HOME" ]; then cd "$checkout"; fi
 PROFILE
 usermod --shell /bin/bash "$user"
+echo "$recipe" >"$venv/recipe"

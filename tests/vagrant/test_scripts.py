@@ -1,8 +1,10 @@
 """What can be known of the VM without one. `make vm-check` boots it."""
 
+import re
 import shutil
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 from tests.docs import ROOT
 
@@ -33,6 +35,15 @@ def test_provisioning_stops_at_once_if_the_shared_folder_is_empty(tmp_path):
     ended = subprocess.run(command, env={"PATH": str(tmp_path)}, capture_output=True, text=True)
     assert ended.returncode == 1
     assert "Did the shared folder mount?" in ended.stderr
+
+
+def test_virtualbox_is_told_of_the_disk_that_is_packed():
+    ovf = "{http://schemas.dmtf.org/ovf/envelope/1}"
+    machine = ElementTree.parse(ROOT / "vagrant" / "box" / "box.ovf")
+    script = (ROOT / "vagrant" / "box.sh").read_text()
+    size_gb = int(re.search(r"size_gb=(\d+)", script)[1])
+    assert int(machine.find(f".//{ovf}Disk").get(f"{ovf}capacity")) == size_gb * 2**30
+    assert f"box.ovf {machine.find(f'.//{ovf}File').get(f'{ovf}href')}\n" in script
 
 
 def test_make_keeps_its_environment_out_of_the_shared_folder(tmp_path):
