@@ -16,12 +16,12 @@ from tests.docs import ROOT
 
 LABS = ROOT / "docs" / "labs"
 _FUNCTIONS = {"rounds": "count_rounds"}
-_BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 _COMMAND = re.compile(r"^for .*?^done$|^\S.*?(?<!\\)$", re.DOTALL | re.MULTILINE)
 _FIGURE = re.compile(r"\*\*(\d[\d,]*(?:\.(\d+))?)(?: ± ([\d.,]+))?\*\*")
 
 
-def _sections(path, heading):
+def sections(path, heading):
     parts = re.split(heading, path.read_text(encoding="utf-8"), flags=re.MULTILINE)
     return dict(zip(map(int, parts[1::2]), parts[2::2], strict=True))
 
@@ -34,25 +34,25 @@ class Student:
 
     def __init__(self, page, prompt=None):
         self._prompt = prompt
-        self._steps = _sections(LABS / page, r"^## (\d+)\. ")
-        self._answers = _sections(LABS / "answers" / page, r"^## Q(\d+)$")
+        self._steps = sections(LABS / page, r"^## (\d+)\. ")
+        self._answers = sections(LABS / "answers" / page, r"^## Q(\d+)$")
         asked = re.findall(r"\*\*Q(\d+)\.\*\*", "".join(self._steps.values()))
         assert list(map(int, asked)) == list(self._answers)
 
     def step(self, number):
         """Save the step's files and run its commands. Each gives its result, or what it printed."""
         results = []
-        for name, language, text in _BLOCK.findall(self._steps.pop(number)):
+        for name, language, text in BLOCK.findall(self._steps.pop(number)):
             if language == "console" or "--shell" in text:
                 results += map(self._prompt, text.replace("mininet> ", "").splitlines())
             elif language == "sh":
-                results += map(_execute, _COMMAND.findall(text))
+                results += run_commands(text)
             else:
                 Path(name).write_text(text, encoding="utf-8")
         return results
 
     def code(self, question):
-        return _BLOCK.search(self._answers[question])[3]
+        return BLOCK.search(self._answers[question])[3]
 
     def check(self, question, *values):
         """The answer's bold figures, in order: each to its last digit, or within its own ±."""
@@ -68,6 +68,10 @@ class Student:
     def finish(self):
         assert not self._steps
         assert not _FIGURE.findall("".join(self._answers.values()))
+
+
+def run_commands(text):
+    return [_execute(command) for command in _COMMAND.findall(text)]
 
 
 def _execute(command):
