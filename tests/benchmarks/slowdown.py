@@ -1,6 +1,7 @@
 """What slowing time down gives, on Mininet.
 
-    python -m tests.benchmarks.slowdown PART... [--slowdown N] [--duration TIME] [--scenario NAME]
+    python -m tests.benchmarks.slowdown PART... [--slowdown N] [--duration TIME]
+                                        [--set KEY=VALUE]... [--scenario NAME]
 
 factors   five-flows and two-groups at factors 1, 4 and 10: how far their results differ
 busy      five-flows, or --scenario, ten times at a factor of 6, beside eight busy processes
@@ -27,6 +28,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import emulation
+from emulation.cli.arguments import read_settings
 from emulation.reproduction.networks import grid
 from tests.benchmarks.scaling import cost_of
 from tests.benchmarks.verdict import busy_processes
@@ -70,7 +72,7 @@ def factors(options):
     for name in ("five-flows", "two-groups"):
         rows = []
         for factor in (1, 4, 10):
-            summary, line = _run(name, slowdown=factor, duration=options.duration)
+            summary, line = _run(name, slowdown=factor, duration=options.duration, settings=read_settings(options.set))
             rows.append([row for phase in summary["phases"] for row in phase["receivers"]])
             print(line, flush=True)
         rates, p50, p95 = (
@@ -161,6 +163,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="+", choices=[*others, *LARGE], metavar="PART")
     parser.add_argument("--slowdown", default="auto")
     parser.add_argument("--duration")
+    parser.add_argument("--set", action="append", help="for the part `factors`")
     parser.add_argument("--scenario", default="five-flows", help="for the part `busy`")
     arguments = parser.parse_args()
     for part in arguments.parts:
