@@ -73,7 +73,7 @@ ci-quick-tests: ci-lowest-versions $(VENV)/.installed-dev
 ci-untimed: $(VENV)/.installed-dev
 	$(BIN)/faircast sudo $(BIN)/pytest -m untimed
 
-# Four speeds, each against its baseline. Give it a quiet machine.
+# Five speeds, each against its baseline. Give it a quiet machine.
 bench: $(VENV)/.installed-dev
 	@sh .ci/set-up tools ip tc unshare ifconfig
 	$(BIN)/faircast sudo $(BIN)/python -m tests.benchmarks.speed

@@ -1,4 +1,4 @@
-"""The largest runs that two cores carry with real packets.
+"""The largest runs that two cores carry in real time.
 
     python -m tests.benchmarks.full_scale [kar | members]...
 
@@ -25,7 +25,7 @@ def members():
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or ("kar", "members"):
-        cost = cost_of({"kar": kar, "members": members}[name](), "mininet")
+        cost = cost_of({"kar": kar, "members": members}[name](), "mininet", "--slowdown", "1")
         summary = cost.summary
         hops = f"{summary['engine_facts']['packet_hops']:,} packet-hops"
         spans = f"{summary['set_up_s']:.0f} s of set-up and {summary['duration_s']:g} s"

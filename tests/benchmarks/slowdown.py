@@ -72,7 +72,12 @@ def factors(options):
     for name in ("five-flows", "two-groups"):
         rows = []
         for factor in (1, 4, 10):
-            summary, line = _run(name, slowdown=factor, duration=options.duration, settings=read_settings(options.set))
+            summary, line = _run(
+                name,
+                slowdown=factor,
+                duration=options.duration,
+                settings=read_settings(options.set),
+            )
             rows.append([row for phase in summary["phases"] for row in phase["receivers"]])
             print(line, flush=True)
         rates, p50, p95 = (
@@ -119,13 +124,17 @@ def tcp(options):
 
 
 class _OneByOne(fixed.FixedHost):
-    """Members join 2 ms apart, or the source's link would drop most of their requests."""
+    """Members join and are sent to in turn, or the source's link would drop most packets."""
 
     def set_up(self, now):
         if rank := self.config.address - self.config.server:
             self.io.call_at(now + 0.002 * rank, super().set_up)
         else:
             super().set_up(now)
+
+    def emit(self, session, payload, now):
+        for rank, member in enumerate(self.members[session]):
+            self.io.call_at(now + 0.002 * rank, lambda _, to=member: self.io.send(payload, to))
 
 
 def cui_network(options):

@@ -43,7 +43,9 @@ def main(name="five-flows", duration="10s", *busy):
     print("busy processes  valid  worst error  nearest limit")
     for count in map(int, busy or [0] * 10 + [2, 2, 8, 8]):
         with busy_processes(count), tempfile.TemporaryDirectory() as folder:
-            run = emulation.run(scenario, duration=duration, out=Path(folder, "run"), plot=False)
+            run = emulation.run(
+                scenario, duration=duration, slowdown=1, out=Path(folder, "run"), plot=False
+            )
             summary = run.summary
         kind, used = max(summary["engine_facts"]["allowance_used"].items(), key=lambda k: k[1])
         row = f"{count:14}  {'yes' if summary['valid'] else 'no':5}  {summary['worst_error']:11.2%}"
@@ -57,7 +59,9 @@ def with_pauses(runs="20"):
             out = Path(folder, "run")
             # From a pause every other second to five a second, so that both verdicts occur.
             with pauses_in_set_up(out, seed, mean_gap_s=2 / (1 + seed % 10)) as pauses:
-                summary = emulation.run("five-flows", duration="10s", out=out, plot=False).summary
+                summary = emulation.run(
+                    "five-flows", duration="10s", slowdown=1, out=out, plot=False
+                ).summary
         row = f"{seed:4}  {len(pauses):6}  {'yes' if summary['valid'] else 'no':5}"
         print(
             f"{row}  {summary['worst_error']:11.2%}  {''.join(summary['faults'][:1])}", flush=True
