@@ -130,6 +130,9 @@ class HostConfig:
         subscriptions: The sessions that it will join at some time.
         frame_bytes: The size of a data packet, with all its headers.
         utilization: The fraction of each link's capacity that the protocol should fill.
+        overlay_sources: The sources of all overlay sessions, this host's or not.
+        overlay_hosts: Hosts that may be in some overlay session, like a peer-to-peer system's
+            bootstrap list. They are there to be asked when a source is out of reach.
     """
 
     address: Address
@@ -138,6 +141,8 @@ class HostConfig:
     subscriptions: tuple[Subscription, ...] = ()
     frame_bytes: int = 1500
     utilization: float = 1.0
+    overlay_sources: tuple[Address, ...] = ()
+    overlay_hosts: tuple[Address, ...] = ()
 
 
 @dataclass(frozen=True)

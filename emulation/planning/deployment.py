@@ -134,6 +134,10 @@ class Deployment:
             [start_s for start_s, _ in self.timeline.phases()],
             {pin.address: self.addresses[self.names[pin.address]] for pin in self.pins},
         )
+        overlays = [session for session in scenario.sessions if session.delivery == "overlay"]
+        overlay_sources = tuple(sorted({self.addresses[session.source] for session in overlays}))
+        members = {self.addresses[r.host] for session in overlays for r in session.receivers}
+        overlay_hosts = tuple(sorted(members.union(overlay_sources)))
         plans = {}
         for node, address in self.addresses.items():
             host = None
@@ -145,6 +149,8 @@ class Deployment:
                     tuple(subscriptions.get(node, ())),
                     scenario.frame_bytes,
                     scenario.utilization,
+                    overlay_sources,
+                    overlay_hosts,
                 )
             if host or node in routers or node in cross_flows:
                 plans[node] = NodePlan(

@@ -32,12 +32,13 @@ from hostapps.utility import AlphaFair, Utility
 _SESSION = 1
 _LOOPBACK = "127.0.0.1"
 _FRAME_BYTES = 1400
-"""The size of probe packets: small enough to cross most tunnels whole."""
+"""About the frame of seven MPEG-TS packets, the usual datagram. It sizes the token buckets."""
 _MAX_UDP_PAYLOAD_BYTES = 65535 - wire.PAYLOAD_OFFSET
 """IPv4's longest packet, less the IP and UDP headers."""
 _MAX_CONTENT_BYTES = _MAX_UDP_PAYLOAD_BYTES - CONTENT_OFFSET - TRAILER.size
 _MAX_DEGREE = 4
 """Tree neighbours of a host. More makes a shallower tree, but splits its uplink more ways."""
+_IP_MTU_DISCOVER, _IP_PMTUDISC_DONT = 10, 0  # linux/in.h
 _STATUS_PERIOD_S = 1.0
 _LINGER_S = 0.3
 """How long the host runs on after its leave, to finish telling the server. It delays the exit."""
@@ -61,7 +62,7 @@ class Settings:
             neighbours.
         utility: What a rate is worth to this receiver; by default its logarithm.
         min_mbps: The lowest rate that this receiver accepts.
-        max_mbps: The highest rate that it wants. Probing loads its path up to this for a moment.
+        max_mbps: The highest rate that it wants.
     """
 
     address: IPv4Address
@@ -110,6 +111,14 @@ class _SigningBackend(SocketBackend):
             payload = payload[: -TRAILER.size]
         super().send_datagram(self.authenticator.sign(payload, address), address, ttl, ecn)
 
+    def allow_fragments(self) -> None:
+        """Let routers fragment what exceeds a link's MTU.
+
+        The application chooses its datagrams' size. Path MTU discovery would lose them all behind a
+        router that sends no ICMP. Control packets fit an MTU of 1,280 bytes.
+        """
+        self._socket.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_DONT)
+
     def send_signed(self, packet: bytes, address: Address) -> None:
         """Send a packet that already has its trailer."""
         super().send_datagram(packet, address, wire.DEFAULT_TTL, wire.NOT_ECT)
@@ -130,6 +139,7 @@ class _App:
         address, server = int(settings.address), int(settings.server)
         backend = _SigningBackend(loop, address=address, port=settings.port)
         sockets.callback(backend.close)
+        backend.allow_fragments()
         self._authenticator = backend.authenticator = Authenticator(
             settings.key, address, backend.send_signed
         )
@@ -167,8 +177,6 @@ class _App:
         return self._host
 
     def on_datagram(self, datagram: Datagram, now: float) -> None:
-        if datagram.payload[:1] == bytes([wire.Kind.CROSS_TRAFFIC]):
-            return  # Probe load from a host without the right to raw sockets.
         payload = self._authenticator.verify(datagram.payload, datagram.source)
         if payload is None:
             return

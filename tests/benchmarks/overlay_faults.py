@@ -5,7 +5,7 @@
 crashes  every member crashes in turn; the 10 s after that are judged
 control  5% of control packets lost, 10% sent twice, and all up to 100 ms late
 links    every link between routers fails for 10 s in turn, and is mended (sim only)
-server   a member joins while a failed link parts it from the server (sim only)
+server   a member joins while a failed link parts its session from another (sim only)
 stalls   stalls of 20 to 100 ms (sim only)
 
 Rows go to standard output, and each run that is over 5% off is named on standard error. Mininet
@@ -99,7 +99,7 @@ def links(engine, named):
 
 def server(engine, named):
     phase = summary_of(late_member_without_server(), engine)["phases"][-1]
-    show("A member joins while parted from the server", {"two sessions": phase})
+    show("A member joins while two sessions are parted", {"two sessions": phase})
 
 
 def stalls(engine, named):

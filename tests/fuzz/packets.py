@@ -4,6 +4,7 @@ import gc
 import math
 import re
 import struct
+import zlib
 from collections import Counter, deque
 from dataclasses import replace
 from random import Random
@@ -13,6 +14,7 @@ from hostapps.codec import Codec
 from hostapps.multicast.format import DATA_FIELDS_OFFSET
 from hostapps.protocols import bundled_protocol_names, find_protocol
 from hostapps.protocols.overlay_price import packets
+from hostapps.protocols.overlay_price.mailbox import pack_letter
 from tests.support import simulate
 from topologies import Scenario
 
@@ -27,6 +29,7 @@ CASES = [
 ]
 _MAX_PACKETS_PER_S = 7000
 """Of one host: its two streams at their line rate, and then some."""
+_DEFLATE = -zlib.MAX_WBITS
 _NON_FINITE = (math.nan, math.inf, -math.inf)
 _FLOATS = (*_NON_FINITE, -1.0, 0.0, 1e-38, 1e6, 3e38)
 _JSON_NUMBERS = (b"NaN", b"Infinity", b"1e999", b"-1", b"0", b"1e30", b"9" * 30, b"null", b"[]")
@@ -57,7 +60,6 @@ def damaged(random, packet, start=0):
     """`packet` with one fault, mostly in the fields of the payload that begins at `start`."""
     used = max(start + wire.HEADER.size + 1, min(len(packet), len(packet.rstrip(b"\0")) + 16))
     at = random.randrange(start if random.random() < 0.95 else 0, used)
-    numbers = list(re.finditer(rb"(?<=[\[,])[-.\de]+(?=[\],])", packet))
     match random.randrange(8):
         case 0:
             return _with_length(packet[:at], start)
@@ -68,12 +70,18 @@ def damaged(random, packet, start=0):
             at, patch = start, bytes([random.choice((*range(24), 254, 255))])
         case 3:
             patch = bytes([random.choice((0, 255, random.randrange(256)))]) * random.choice((1, 4))
-        case _ if numbers:
-            number = random.choice(numbers)
-            return packet[: number.start()] + random.choice(_JSON_NUMBERS) + packet[number.end() :]
         case _:
             patch = struct.pack(random.choice(("!f", "!f", "!d")), random.choice(_FLOATS))
     return _with_length(packet[:at] + patch + packet[at + len(patch) :], start)
+
+
+def falsified(random, payload):
+    """A letter of notices with one number changed, and a checksum that fits."""
+    text = zlib.decompress(payload[packets.BODY_OFFSET + packets.NOTICE_PART.size :], _DEFLATE)
+    if numbers := list(re.finditer(rb"(?<=[\[,])[-.\de]+(?=[\],])", text)):
+        number = random.choice(numbers)
+        text = text[: number.start()] + random.choice(_JSON_NUMBERS) + text[number.end() :]
+    return pack_letter(random.getrandbits(32), zlib.compress(text, wbits=_DEFLATE), 1 << 16)[0]
 
 
 def _with_length(packet, start):
@@ -214,10 +222,8 @@ def _layers(agent, packet, start):
             return [(start + DATA_FIELDS_OFFSET, Codec(declared._data))]
         return [(body, declared._control[kind])] if kind in declared._control else []
     is_report = packet[body : body + 1] == bytes([packets.FRR_TAG])
-    answer = packets.MARKER_ANSWER
     return {
         packets.Kind.UPDATE: [(body, packets.FRR if is_report else packets.LPU)],
-        packets.Kind.MARKER_ANSWER: [(body, answer), (body + answer.size, packets.STAMP)],
-        packets.Kind.ALARM: [(body, packets.ALARM)],
-        packets.Kind.ARRIVAL_REPORT: [(body + packets.ARRIVAL_REQUEST.size, packets.ALARM)],
+        packets.Kind.MARKER_ANSWER: [(body, packets.MARKER_ANSWER)],
+        packets.Kind.ARRIVALS: [(body, packets.ARRIVAL_REPORT)],
     }.get(kind, [])

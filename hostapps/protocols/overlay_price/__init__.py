@@ -9,7 +9,7 @@ its marginal utility equals that net price.
 
 Links cannot compute, so hosts act for them. A link's *delegate* measures its capacity and sends
 link price updates (LPU). A flow's *owner*, one of its two ends, sends flow rate reports (FRR).
-A *server* gives out these duties when the tree changes, and has no part in setting rates.
+Each source runs a *server*, which gives out these duties when a tree changes, and sets no rates.
 
                       ┌────────┐
              ┌───────►│ server │──────────────────────────┐
@@ -23,19 +23,21 @@ A *server* gives out these duties when the tree changes, and has no part in sett
               ▼           ▼ │ FRR
        sender of f     owners of f's parent and children
 
-With the paper open, start at `pricing/paper.py`, then `adaptation.py`.
+With the paper open, start at `pricing/paper.py`, then `owners.py` and `delegates.py`.
 
     pricing/         The arithmetic of rates and prices: `paper.py`, and `auto/` with no step size
     host.py          The agent: builds the parts below, and passes packets and timers to them
     options.py       What a scenario may set
-    adaptation.py    Runs a host's owners and delegates in every interval (Table VIII)
+    owners.py        Updates the rates of a host's flows in every interval (Table VIII)
+    delegates.py     The same for the prices of its links
     exchange.py      Sends FRRs and LPUs, and keeps those that arrive
     suppression.py   Under `auto`, holds back an FRR or LPU that has hardly changed
     streams.py       A host's parents and children in all its sessions
     relay.py         Forwards one session's packets, with a token bucket for each child
-    congestion.py    Reports the queues that streams meet to the delegates of those links
-    probing/         Measures routes, latencies and capacities
+    probing/         Measures routes and latencies
+    tracking/        Finds and follows the links' capacities
     server/          Builds the trees and assigns the duties
+    membership.py    A host's dealings with the servers of its sessions
     peers.py         Heartbeats, and detours round a failed link
     packets.py       The wire formats
     notices.py       The set-up messages, such as Join and Assignment
@@ -55,5 +57,6 @@ PROTOCOL = Protocol(
     host=OverlayHost,
     options=OverlayOptions,
     supports_fluid=True,
+    probe_speed=1.5,  # A slower train would measure its sender, and not the link.
     rounds=lambda options: role_makers(options.fixed_step),
 )

@@ -3,53 +3,37 @@
 The paper leaves them open. Its own two messages, FRR and LPU, are in `packets`.
 
     Join, Leave, Silent     member → server        who is in a session
-    Dropped                 server → member
+    Rejoin                  server → member        asks for the Joins again
     Rank, Ranking           server ⇄ member        which members are nearest
     Trace, Traced           server ⇄ sender        a flow's route
-    Probe, Probed           server ⇄ delegate      a link's capacity, before streams start
-    Train, TrainReady,      delegate ⇄ sender      one probe train
-      TrainResult
-    Measured, DuplexSeen    delegate → server      what was learned while streams run
-    Assignment              server → every host    its duties
+    Assignment              server → every host    its duties; to another server, the flows too
 
-The other classes are parts of these. On the wire a notice is one byte for its type and then a JSON
-array of its fields, so the order of the fields matters and their names do not.
+The other classes are parts of these. On the wire a notice is a line of one letter for its type and
+a JSON array of its fields, so the order of the fields matters and their names do not. Notices that
+travel together are compressed together.
 """
 
-from enum import IntEnum
+import zlib
+from collections.abc import Iterable
 from functools import cache
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, TypeAdapter
 
-from hostapps.wire import FRAME_OVERHEAD_BYTES
-
 # What a notice says goes into packets later, so it must fit their fields.
 Number = Annotated[int, Field(ge=0, lt=1 << 32)]
 Session = Annotated[int, Field(ge=0, lt=1 << 16)]
-Ttl = Annotated[int, Field(ge=1, le=255)]
 Amount = Annotated[float, Field(ge=0, le=1e30)]
 Address = Number
 Hop = tuple[Address, Address]
 """One direction of a physical link, by the addresses of its near and far ends."""
 
 
-class Duplex(IntEnum):
-    """Whether each direction of a link has its own capacity (`FULL`), or both share one."""
+class Channel(NamedTuple):
+    """What may limit flows: one direction of a physical link, or its two directions together."""
 
-    UNKNOWN = 0
-    FULL = 1
-    SHARED = 2
-
-
-class Capacity(NamedTuple):
-    """What is known of a hop's capacity."""
-
-    mbps: Amount
-    exact: bool
-    """False: the hop was never seen full, and carries at least this."""
-    by_trains: bool = False
-    """Measured by probe trains on an idle network, which is more exact than streams can be."""
+    hop: Hop
+    is_both_ways: bool = False
 
 
 class Preference(NamedTuple):
@@ -67,7 +51,6 @@ class Join(NamedTuple):
     """Asks for a session's stream. `Subscription` explains the fields."""
 
     session: Session
-    source: Address
     parents: tuple[Address, ...]
     max_degree: Number | None
     pinned_address: Address | None
@@ -101,124 +84,59 @@ class Trace(NamedTuple):
 
     destination: Address
     is_urgent: bool = False
-    """Others wait for their streams, so give up as soon as pings go unanswered."""
+    """Streams may be waiting, so give up soon if the destination does not answer."""
 
 
 class Traced(NamedTuple):
-    """Answers `Trace`."""
+    """Answers `Trace`, and comes again if a slow router has answered since."""
 
     destination: Address
-    nodes: tuple[Address, ...]
-    """Who answered at each TTL from 1. Empty if the destination never did."""
-    round_trip_s: Amount
-
-
-class Feeder(NamedTuple):
-    """A flow whose sender brings load to the link that is being probed."""
-
-    sender: Address
-    destination: Address
-    ttl: Ttl
-    limit_mbps: Amount | None
-
-
-class Probe(NamedTuple):
-    """Asks a delegate to find how much these feeders can get through together."""
-
-    probe: Number
-    feeders: Annotated[tuple[Feeder, ...], Field(min_length=1)]
-    known_mbps: Amount
-    """What is known to get through already; 0 if nothing is."""
-    round_trip_s: Amount
-
-
-class Passage(NamedTuple):
-    """What became of one feeder's load."""
-
-    passed_mbps: Amount
-    queued_hops: tuple[Number, ...]
-    """Where it queued, counted from 0 along the feeder's route."""
-    duplex: Duplex
-    """What the replies showed of those hops."""
-
-
-class Probed(NamedTuple):
-    """Answers `Probe`."""
-
-    probe: Number
-    passages: tuple[Passage, ...]
-    """One for each feeder; none if the probe failed."""
-
-
-class Train(NamedTuple):
-    """Asks a sender for a burst that empties token buckets, then paced load with markers in it."""
-
-    train: Number
-    destination: Address
-    ttl: Ttl
-    """The load's TTL, which ends it just past the link that is being probed."""
-    lead_bytes: Number
-    """The size of the burst."""
-    rate_mbps: Annotated[Amount, Field(gt=0)]
-    duration_s: Amount
-    filler_bytes: Annotated[int, Field(ge=FRAME_OVERHEAD_BYTES, lt=1 << 16)]
-    """The size of each frame of the load."""
-    tail_s: Amount = 0.0
-    """How long the load goes on after the last marker."""
-    locates: bool = False
-    """Whether to use the tail to find where the load queues."""
-    is_held: bool = False
-    """Whether to wait for a start packet. Notices can be late, and trains must overlap."""
-
-
-class TrainReady(NamedTuple):
-    """Says that a held train is waiting for its start packet."""
-
-    train: Number
-
-
-class TrainResult(NamedTuple):
-    """Answers `Train`."""
-
-    train: Number
-    stretch: Amount
-    """The dispersion: time taken to arrive over time taken to send. 0 if markers were lost."""
-    passage: Passage
-
-
-class Measured(NamedTuple):
-    """New capacities, which the server keeps for the link's next delegate."""
-
-    capacities: tuple[tuple[Hop, Capacity], ...]
-
-
-class DuplexSeen(NamedTuple):
-    """Corrects the server's view of whether a link's two directions share a capacity."""
-
-    hop: Hop
-    duplex: Duplex
+    routers: Annotated[tuple[Address, ...], Field(max_length=254)] | None
+    """Who answered at each TTL from 1, or 0 for nobody. None if the destination did not answer."""
+    rtt_s: Amount = 0.0
 
 
 class Silent(NamedTuple):
-    """From a parent: this child has stopped answering."""
+    """From a parent or a child: the other has stopped answering."""
 
     session: Session
     host: Address
 
 
-class Dropped(NamedTuple):
-    """To a member who was taken for dead. If it ever hears this, it joins again."""
-
-    session: Session
+class Rejoin(NamedTuple):
+    """To a host whose digest differs from the server's: say again which sessions you are in."""
 
 
-class RouteHop(NamedTuple):
-    """One hop of a flow's route, with the merged link that it belongs to and its delegate."""
+class Flow(NamedTuple):
+    """An edge of a tree with its route, as servers tell each other."""
 
-    hop: Hop
-    is_shared: bool
+    generation: Number
+    """Higher than that of every flow that the server knew when this one got its sender."""
+    number: Number
+    """The session's number in the upper 16 bits, so that no two servers give out the same."""
+    sender: Address
+    receiver: Address
+    hops: Annotated[tuple[Hop, ...], Field(min_length=1)]
+
+
+class Crossing(NamedTuple):
+    """Where a flow crosses one channel of a merged link."""
+
+    hop: Number
+    """Counted from 0 along the flow's route."""
+    is_one_way: bool
+    """Whether a queue there is this channel's if only the flow's direction waits in it."""
+    is_both_ways: bool
+    """The same if both directions wait. Both hold where no flow goes the other way."""
+
+
+class RouteLink(NamedTuple):
+    """A merged link on a flow's route, for the flow's sender."""
+
     link: Number
     delegate: Address
+    crossings: Annotated[tuple[Crossing, ...], Field(min_length=1)]
+    """One for each of the link's channels, in their order."""
 
 
 class Sending(NamedTuple):
@@ -229,7 +147,9 @@ class Sending(NamedTuple):
     receiver: Address
     destination: Address
     """Where packets go: the receiver, or its second address if the route is pinned."""
-    route: tuple[RouteHop, ...]
+    ttls: Annotated[tuple[Annotated[int, Field(ge=1, le=255)], ...], Field(min_length=1)]
+    """For each hop of the route, the TTL that runs out at its far end."""
+    links: tuple[RouteLink, ...] = ()
 
 
 class Receiving(NamedTuple):
@@ -259,39 +179,38 @@ class LinkFlow(NamedTuple):
     """A flow on a delegated link."""
 
     flow: Number
-    session: Session
     owner: Address
     sender: Address
-    receiver: Address
-    destination: Address
-    ttl: Ttl
-    """The TTL with which a packet of the flow's sender gets just past the link."""
 
 
 class Delegation(NamedTuple):
     """The duty to measure and price a link, as its delegate D_l."""
 
     link: Number
-    channels: Annotated[tuple[tuple[Hop, Duplex, Capacity | None], ...], Field(min_length=1)]
-    """The hops that were merged into this link, because they carry the same flows (Sec. V-A)."""
-    link_flows: Annotated[tuple[LinkFlow, ...], Field(min_length=1)]
-    guess_mbps: Amount
-    """The capacity to assume at first for a channel of which nothing is known."""
+    channels: Annotated[tuple[Channel, ...], Field(min_length=1)]
+    """The channels that were merged into this link, as they carry the same flows (Sec. V-A)."""
+    flows: Annotated[tuple[LinkFlow, ...], Field(min_length=1)]
 
 
 class Assignment(NamedTuple):
-    """All of one host's duties. It replaces the previous one."""
+    """A host's duties in one server's sessions. It replaces that server's previous one."""
 
     sendings: tuple[Sending, ...] = ()
     receivings: tuple[Receiving, ...] = ()
     ownerships: tuple[Ownership, ...] = ()
     delegations: tuple[Delegation, ...] = ()
+    owners: tuple[tuple[Number, Address], ...] = ()
+    """Each flow whose FRR the sendings and ownerships need, and the host that may send it."""
+    delegates: tuple[tuple[Number, Address], ...] = ()
+    """The same for each link and its LPU."""
+    flows: tuple[Flow, ...] = ()
+    """For another server: all the flows of this one."""
 
 
 Notice = tuple[Any, ...]
 """An instance of any class in `_TYPES`."""
 
-# A notice's first byte is its place here, so new ones go at the end.
+# A notice's letter is its place here, so new ones go at the end.
 _TYPES: tuple[type[Notice], ...] = (
     Join,
     Leave,
@@ -299,17 +218,13 @@ _TYPES: tuple[type[Notice], ...] = (
     Ranking,
     Trace,
     Traced,
-    Probe,
-    Probed,
-    Train,
-    TrainResult,
-    Measured,
-    DuplexSeen,
     Silent,
-    Dropped,
+    Rejoin,
     Assignment,
-    TrainReady,
 )
+_FIRST_LETTER = ord("A")
+_MAX_TEXT_BYTES = 1 << 24
+"""Bounds what a false message can unpack to. The flows of 10,000 members take a fifth of it."""
 
 
 @cache
@@ -317,20 +232,33 @@ def _adapter(code: int) -> TypeAdapter[Notice]:
     return TypeAdapter(_TYPES[code])
 
 
-def encode(notice: Notice) -> bytes:
-    """The notice's type byte, followed by its fields as a JSON array."""
-    code = _TYPES.index(type(notice))
-    return bytes([code]) + _adapter(code).dump_json(notice)
+def _text(notices: Iterable[Notice]) -> bytes:
+    coded = ((_TYPES.index(type(notice)), notice) for notice in notices)
+    return b"\n".join(bytes([_FIRST_LETTER + c]) + _adapter(c).dump_json(n) for c, n in coded)
 
 
-def decode(text: bytes) -> Notice:
+def encode(notices: Iterable[Notice]) -> bytes:
+    """The notices as compressed text."""
+    return zlib.compress(_text(notices), wbits=-zlib.MAX_WBITS)
+
+
+def decode(data: bytes) -> list[Notice]:
     """Parse and validate what `encode` made. Raises ValueError for anything else."""
-    if not text or text[0] >= len(_TYPES):
+    try:
+        lines = zlib.decompressobj(-zlib.MAX_WBITS).decompress(data, _MAX_TEXT_BYTES).split(b"\n")
+    except zlib.error as error:
+        raise ValueError("not compressed text") from error
+    if not all(line and 0 <= line[0] - _FIRST_LETTER < len(_TYPES) for line in lines):
         raise ValueError("not a notice")
-    return _adapter(text[0]).validate_json(text[1:])
+    return [_adapter(line[0] - _FIRST_LETTER).validate_json(line[1:]) for line in lines]
+
+
+def digest(joins: Iterable[Join], assignment: Assignment) -> int:
+    """A checksum of all that a host and a server should agree on."""
+    return zlib.crc32(_text([*sorted(joins), assignment]))
 
 
 def prepare() -> None:
-    """Build all parsers in advance. Building one during a run could delay a timed probe."""
+    """Build all parsers in advance. Building one during a run would delay the streams."""
     for code in range(len(_TYPES)):
         _adapter(code)

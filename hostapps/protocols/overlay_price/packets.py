@@ -1,7 +1,7 @@
 """The overlay's wire formats, as Scapy layers with a `Codec` for each.
 
 Every packet starts with `wire.Header`, whose `Kind` says what follows. A *record* is one FRR or one
-LPU. A flow, link, train or volley is named by a number.
+LPU. A flow, link or volley is named by a number.
 """
 
 from collections.abc import Iterator
@@ -29,18 +29,17 @@ class Kind(IntEnum):
 
     DATA = wire.Kind.DATA  # wire.Stream, OverlayData, piggybacked records, content
     MARKER = wire.Kind.PROBE  # Marker
-    MARKER_ANSWER = wire.Kind.PROBE + 1  # MarkerAnswer, Stamps
-    START = wire.Kind.PROBE + 2  # Start
+    MARKER_ANSWER = wire.Kind.PROBE + 1  # MarkerAnswer
     UPDATE = wire.Kind.CONTROL  # records
-    NOTICE = wire.Kind.CONTROL + 1  # NoticePart, a piece of the encoded notice
+    NOTICE = wire.Kind.CONTROL + 1  # NoticePart, a piece of the encoded notices
     NOTICE_ACK = wire.Kind.CONTROL + 2  # NoticePart
-    ALARM = wire.Kind.CONTROL + 3  # Alarm
-    QUEUE_REPORT = wire.Kind.CONTROL + 4  # QueueReport
-    ARRIVAL_REQUEST = wire.Kind.CONTROL + 5  # ArrivalRequest
-    ARRIVAL_REPORT = wire.Kind.CONTROL + 6  # ArrivalRequest, Alarm
-    PING = wire.Kind.CONTROL + 7  # Ping
-    PONG = wire.Kind.CONTROL + 8  # Ping
-    DETOUR = wire.Kind.CONTROL + 9  # Detour, a whole packet from its header on
+    ARRIVALS = wire.Kind.CONTROL + 3  # ArrivalReport
+    PING = wire.Kind.CONTROL + 4  # Ping
+    PONG = wire.Kind.CONTROL + 5  # Ping
+    DETOUR = wire.Kind.CONTROL + 6  # Detour, a whole packet from its header on
+    DIGEST = wire.Kind.CONTROL + 7  # Digest
+    SCAN = wire.Kind.CONTROL + 8  # ScanOrder
+    FINDING = wire.Kind.CONTROL + 9  # LinkFinding
 
 
 # The first byte of a record.
@@ -49,10 +48,14 @@ LPU_TAG = 2
 
 
 class OverlayData(Packet):
-    """In a data packet: the number of layers in the stream, and the size of the records."""
+    """In a data packet: the stream's number of layers, the records' size, and the flow's rate."""
 
     name = "overlay data"
-    fields_desc: ClassVar[list[AnyField]] = [ByteField("layers", 1), ShortField("record_bytes", 0)]
+    fields_desc: ClassVar[list[AnyField]] = [
+        ByteField("layers", 1),
+        ShortField("record_bytes", 0),
+        IEEEFloatField("rate_mbps", 0),
+    ]
 
 
 class FlowRateReport(Packet):
@@ -61,9 +64,7 @@ class FlowRateReport(Packet):
     `round` replaces the table's time, as hosts share no clock. It counts the owner's updates and
     wraps, and shows when a record has been overtaken by a newer one.
 
-    `ceiling_mbps` is the least capacity on the flow's route, which the flow's sender never exceeds.
-    The paper's rule asks for the maximum whenever a price falls to 0, and that flood would crowd
-    out the control messages.
+    The paper's FRR ends with the first two fields of `FlowReport`. Those before are a `FlowState`.
     """
 
     name = "overlay FRR"
@@ -71,13 +72,18 @@ class FlowRateReport(Packet):
         ByteField("tag", FRR_TAG),
         ByteField("round", 0),
         IntField("flow", 0),
-        IEEEFloatField("ceiling_mbps", 0),
+        IEEEFloatField("send_mbps", 0),
+        IEEEFloatField("sent_mbps", 0),
+        IEEEFloatField("arrived_mbps", 0),
+        IEEEFloatField("queue_s", 0),
+        IEEEFloatField("target_s", 0),
+        ByteField("is_overloaded", 0),
         *(IEEEFloatField(name, 0) for name in FlowReport._fields),
     ]
 
 
 class LinkPriceUpdate(Packet):
-    """LPU (Table VII), with the capacity that flows may use. `round` is as in an FRR."""
+    """LPU (Table VII): an `Offer`, then a `LinkPrice`. `round` is as in an FRR."""
 
     name = "overlay LPU"
     fields_desc: ClassVar[list[AnyField]] = [
@@ -85,33 +91,35 @@ class LinkPriceUpdate(Packet):
         ByteField("round", 0),
         IntField("link", 0),
         IEEEFloatField("capacity_mbps", 0),
+        IEEEFloatField("target_s", 0),
         *(IEEEFloatField(name, 0) for name in LinkPrice._fields),
     ]
 
 
 class NoticePart(Packet):
-    """Numbers one piece of a notice, or acknowledges that piece. `mailbox` explains the fields."""
+    """Numbers one piece of a letter, or acknowledges that piece. `mailbox` explains the fields."""
 
     name = "overlay notice"
     fields_desc: ClassVar[list[AnyField]] = [
-        IntField("epoch", 0),
-        IntField("sequence", 0),
+        IntField("checksum", 0),
+        IntField("letter", 0),
         ShortField("part", 0),
         ShortField("parts", 1),
     ]
 
 
 class Marker(Packet):
-    """A small probe. Routers answer it if its TTL runs out; its destination notes its arrival.
+    """A small probe. Routers answer it if its TTL runs out; so does its destination.
 
-    A *volley* is the set of markers that make one measurement.
+    A *volley* is the set of markers that make one measurement. If the header names a session, the
+    marker takes the way of that session's stream, and its receiver learns the delay from `sent_us`.
     """
 
     name = "overlay marker"
     fields_desc: ClassVar[list[AnyField]] = [
         ShortField("volley", 0),
         ShortField("number", 0),
-        ByteField("wants_answer", 0),
+        IntField("sent_us", 0),
     ]
 
 
@@ -123,64 +131,49 @@ class MarkerAnswer(Packet):
         ShortField("volley", 0),
         ShortField("number", 0),
         IEEEFloatField("held_s", 0),
-    ]
-
-
-class Stamp(Packet):
-    """When one marker of a volley arrived, on its destination's clock."""
-
-    name = "overlay stamp"
-    fields_desc: ClassVar[list[AnyField]] = [
-        ShortField("number", 0),
         IEEEDoubleField("arrived_s", 0),
     ]
 
 
-class Start(Packet):
-    """Starts a probe train that was told to wait, so that several trains overlap."""
+class ArrivalReport(Packet):
+    """From a flow's receiver to its sender: the fields of `Arrivals`."""
 
-    name = "overlay start"
-    fields_desc: ClassVar[list[AnyField]] = [IntField("train", 0)]
-
-
-class Alarm(Packet):
-    """What a receiver measured in one window. Sent alone, it tells the sender of a queue."""
-
-    name = "overlay alarm"
+    name = "overlay arrivals"
     fields_desc: ClassVar[list[AnyField]] = [
-        IEEEFloatField("queue_s", 0),
         IEEEFloatField("sent_mbps", 0),
-        IEEEFloatField("delivered_mbps", 0),
-        IEEEFloatField("lost_share", 0),
+        IEEEFloatField("arrived_mbps", 0),
+        IEEEFloatField("queue_s", 0),
+        ByteField("is_overloaded", 0),
     ]
 
 
-class QueueReport(Packet):
-    """From a flow's sender to the delegate of a hop where the flow queues, or has ceased to.
+class ScanOrder(Packet):
+    """From a link's delegate to the sender of a flow on it. `queue_s` is that flow's wait."""
 
-    `near` and `far` are the hop's ends. `is_last_queue` is 0 if the flow queues again further on.
-    """
-
-    name = "overlay queue report"
+    name = "overlay scan"
     fields_desc: ClassVar[list[AnyField]] = [
         IntField("link", 0),
-        IPField("near", "0.0.0.0"),
-        IPField("far", "0.0.0.0"),
-        ByteField("is_queued", 1),
-        ByteField("is_last_queue", 1),
-        ByteField("duplex", 0),
+        IntField("flow", 0),
+        IEEEFloatField("queue_s", 0),
     ]
 
 
-class ArrivalRequest(Packet):
-    """From a link's delegate to a flow's receiver: report the rate at which the flow arrives."""
+class LinkFinding(Packet):
+    """From a flow's sender to a delegate: a `Finding`. Its channel counts within the link."""
 
-    name = "overlay arrival request"
-    fields_desc: ClassVar[list[AnyField]] = [IntField("link", 0), IntField("flow", 0)]
+    name = "overlay finding"
+    fields_desc: ClassVar[list[AnyField]] = [
+        IntField("link", 0),
+        IntField("flow", 0),
+        ByteField("fit", 0),
+        ShortField("channel", 0),
+        IEEEFloatField("value", 0),
+        IEEEFloatField("one_way_s", 0),
+    ]
 
 
 class Ping(Packet):
-    """A heartbeat, which the answer repeats. `address` is the one of the peer's that was pinged."""
+    """The answer repeats it. `address` is the one of the peer's addresses that was pinged."""
 
     name = "overlay ping"
     fields_desc: ClassVar[list[AnyField]] = [IPField("address", "0.0.0.0"), IntField("sent_us", 0)]
@@ -196,19 +189,25 @@ class Detour(Packet):
     ]
 
 
+class Digest(Packet):
+    """From a host to a server, now and then: `notices.digest` of what the host holds."""
+
+    name = "overlay digest"
+    fields_desc: ClassVar[list[AnyField]] = [IntField("digest", 0)]
+
+
 OVERLAY_DATA = Codec(OverlayData)
 FRR = Codec(FlowRateReport)
 LPU = Codec(LinkPriceUpdate)
 NOTICE_PART = Codec(NoticePart)
 MARKER = Codec(Marker)
 MARKER_ANSWER = Codec(MarkerAnswer)
-STAMP = Codec(Stamp)
-START = Codec(Start)
-ALARM = Codec(Alarm)
-ARRIVAL_REQUEST = Codec(ArrivalRequest)
-QUEUE_REPORT = Codec(QueueReport)
+ARRIVAL_REPORT = Codec(ArrivalReport)
+SCAN_ORDER = Codec(ScanOrder)
+FINDING = Codec(LinkFinding)
 PING = Codec(Ping)
 DETOUR = Codec(Detour)
+DIGEST = Codec(Digest)
 
 BODY_OFFSET = wire.HEADER.size
 """Where the layer after the header starts."""
@@ -226,7 +225,7 @@ def header(kind: Kind, session: int = 0, layer: int = 0) -> bytes:
 
 
 def pack_record(tag: int, round_: int, number: int, values: tuple[float, ...]) -> bytes:
-    """Encode the FRR of a flow or the LPU of a link. `values` are its float fields, in order."""
+    """Encode the FRR of a flow or the LPU of a link. `values` are its further fields, in order."""
     codec = FRR if tag == FRR_TAG else LPU
     try:
         return codec.pack(tag, round_, number, *values)

@@ -4,8 +4,8 @@
     parent ─► Relay.forward┤
                            └─► Branch: token bucket ─► child
 
-A branch drops what exceeds its flow's rate, so a child never gets more than its parent did. At the
-source, a pacer takes the parent's place and generates packets at the fastest child's rate.
+A branch drops what exceeds its flow's rate, so a child never gets more than its parent did. A
+source that generates its stream paces each branch by itself, so its children's packets leave apart.
 
 A layered stream must lose its top layers first. So a lower layer may overdraw the bucket, the base
 layer furthest, while the top layer passes only if the bucket is not in debt. A packet that
@@ -20,9 +20,9 @@ from functools import partial
 from hostapps import wire
 from hostapps.agent import Address, HostIO
 from hostapps.pacing import Pacer
-from hostapps.protocols.overlay_price.notices import RouteHop, Sending
+from hostapps.protocols.overlay_price.notices import Sending
 from hostapps.protocols.overlay_price.packets import BODY_OFFSET, OVERLAY_DATA, Kind
-from hostapps.protocols.overlay_price.probing.arrivals import Arrivals
+from hostapps.protocols.overlay_price.tracking.arrivals import Arrivals
 from hostapps.units import bytes_per_s
 
 CONTENT_OFFSET = BODY_OFFSET + wire.STREAM.size + OVERLAY_DATA.size
@@ -32,8 +32,6 @@ _BURST_S = 0.1
 _BURST_FRAMES = 3
 """The bucket's depth is that time at the branch's rate, plus this many frames for slow branches.
 Less would drop packets that merely arrive unevenly, and more would pass on longer bursts."""
-_THROTTLE_S = 1.0
-"""How long a throttle lasts: enough for a search for the queue, and for prices to respond."""
 _BASE_LAYER_DEBT_S = 0.5
 """How far the base layer may overdraw, as time at the branch's rate. It bounds both the burst that
 survives, such as a key frame, and the delay that the branch adds."""
@@ -47,24 +45,18 @@ class Branch:
         self.requested_mbps = 0.0
         """What the flow's owner asks for."""
         self.rate_mbps = 0.0
-        """The bucket's rate: the requested one, or 0 while the branch is paused."""
+        """The bucket's rate: the requested one, or 0 while paused."""
+        self.arrivals = Arrivals()
+        """The child's latest report."""
+        self.pacer: Pacer | None = None
         self.is_paused = False
         """True while the child does not answer."""
-        self.slowness = 1.0
-        """The factor by which heartbeats to the child are rarer, because its route is slow."""
+        self.padding = self.owed_frames = 0.0
+        """The frames of filler for each data packet, and the fraction of one that is due."""
         self.sequence = 0
         self.due_s = now
         """When the packet that was last admitted has its tokens, and may be sent."""
-
-        # What `congestion.QueueLocator` knows of the queues on the route.
-        self.last_alarm: Arrivals | None = None
-        self.queued_hops: tuple[RouteHop, ...] = ()
-        self.queue_found_s = -math.inf
-        self.queue_detections = 0
-        """How many searches have found a queue since this one began."""
-
-        self._throttled_until_s = now
-        self._bytes_per_s = self._throttle_bytes_per_s = 0.0
+        self._bytes_per_s = 0.0
         self._tokens_bytes = 0.0
         self._refilled_s = now
 
@@ -75,19 +67,9 @@ class Branch:
         self.rate_mbps = rate_mbps
         self._bytes_per_s = bytes_per_s(rate_mbps)
 
-    def throttle(self, rate_mbps: float, now: float) -> None:
-        """Stay below a rate for `_THROTTLE_S`, whatever the flow's owner asks."""
-        self._throttle_bytes_per_s = bytes_per_s(rate_mbps)
-        self._throttled_until_s = now + _THROTTLE_S
-
-    def is_throttled(self, now: float) -> bool:
-        return now < self._throttled_until_s
-
     def admits(self, frame_bytes: int, layer: int, layers: int, now: float) -> bool:
         """Whether a frame may pass. If so, take its tokens and set `due_s`. Layer 0 is the base."""
         rate = self._bytes_per_s
-        if now < self._throttled_until_s:
-            rate = min(rate, self._throttle_bytes_per_s)
         tokens_bytes = self._tokens_bytes + (now - self._refilled_s) * rate
         tokens_bytes = min(tokens_bytes, rate * _BURST_S + frame_bytes * _BURST_FRAMES)
         debt_bytes = rate * _BASE_LAYER_DEBT_S * (1 - layer / (layers - 1)) if layers > 1 else 0.0
@@ -106,7 +88,11 @@ class Relay:
     """
 
     def __init__(
-        self, io: HostIO, session: int, frame_bytes: int, piggyback: Callable[[Address, int], bytes]
+        self,
+        io: HostIO,
+        session: int,
+        frame_bytes: int,
+        piggyback: Callable[[Address, int], bytes],
     ) -> None:
         self.branches: dict[int, Branch] = {}
         """By flow."""
@@ -115,7 +101,9 @@ class Relay:
         self._session = session
         self._piggyback = piggyback
         self._padding = bytes(frame_bytes - wire.FRAME_OVERHEAD_BYTES - CONTENT_OFFSET)
-        self._pacer = Pacer(io.call_at, frame_bytes, self._generate)
+        self._frame_bytes = frame_bytes
+        self.fed_mbps = math.inf
+        """The rate that the parent's packets state. No branch is faster."""
         self.is_generator = False
         """Whether this host is the source and generates the stream's packets itself."""
 
@@ -127,10 +115,7 @@ class Relay:
             self.set_rate(flow, 0.0, now)
             del self.branches[flow]
         for duty in duties:
-            branch = self.branches.setdefault(duty.flow, Branch(duty, now))
-            if branch.duty.route != duty.route:
-                branch.queue_detections = 0  # New delegates have yet to hear of the queue.
-            branch.duty = duty
+            self.branches.setdefault(duty.flow, Branch(duty, now)).duty = duty
         self._order = deque(self.branches.values())
 
     def set_rate(self, flow: int, rate_mbps: float, now: float) -> None:
@@ -142,7 +127,10 @@ class Relay:
             return
         branch.set_rate(rate_mbps, now)
         if self.is_generator:
-            self._pacer.set_rate(max(other.rate_mbps for other in self.branches.values()), now)
+            if branch.pacer is None:
+                emit = partial(self._send, branch, None, 0, 1)
+                branch.pacer = Pacer(self._io.call_at, self._frame_bytes, emit)
+            branch.pacer.set_rate(rate_mbps, now)
 
     def forward(self, content: bytes | None, layer: int, layers: int, now: float) -> None:
         """Offer one packet to every child. `content` is None for a generated stream's padding."""
@@ -170,8 +158,9 @@ class Relay:
         branch.sequence = (branch.sequence + 1) & 0xFFFFFFFF
         head = wire.HEADER.pack(Kind.DATA, layer, self._session)
         stream = wire.STREAM.pack(branch.sequence, int(now * 1e6) & 0xFFFFFFFF)
-        overlay_data = OVERLAY_DATA.pack(layers, len(records))
+        overlay_data = OVERLAY_DATA.pack(layers, len(records), min(branch.rate_mbps, self.fed_mbps))
         self._io.send(head + stream + overlay_data + records + content, branch.duty.destination)
-
-    def _generate(self, now: float) -> None:
-        self.forward(None, 0, 1, now)
+        if branch.padding:
+            frames, branch.owed_frames = divmod(branch.owed_frames + branch.padding, 1)
+            for _ in range(int(frames)):
+                self._io.send_filler(self._frame_bytes, branch.duty.destination, wire.DEFAULT_TTL)

@@ -4,6 +4,7 @@ import pytest
 
 import emulation
 from tests import machine
+from tests.hostapps.standalone import rough_path
 from tests.hostapps.standalone.own_machines import CAPACITIES_MBPS, PARENTS, observe
 from topologies import Link, Receiver, Scenario, Session
 
@@ -32,3 +33,10 @@ def test_hosts_started_by_hand_share_fairly_keep_the_base_layer_and_ignore_a_str
     assert seen["intact"] == dict.fromkeys(PARENTS, True)
     assert seen["last"]["stranger"]["parent"] is None
     assert seen["last"]["h0"]["refused"]["not_authentic"] > 0
+
+
+@pytest.mark.mininet
+def test_datagrams_cross_a_small_mtu_and_silent_routers_and_flow_again_after_a_restart():
+    seen = rough_path.observe()
+    assert seen["running"] == ["a", "b", "s"]
+    assert None not in (seen["start_s"], seen["restart_s"])

@@ -1,23 +1,28 @@
-"""Markers: the small timed packets from which every measurement is made."""
+"""Markers: small timed packets, which a destination answers, or a router if their TTL runs out.
+
+They serve as pings, for traceroute, and to find queues.
+A *volley* is the markers that make one measurement.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from hostapps.agent import Address, Datagram, HostIO
 from hostapps.protocols.overlay_price.packets import (
     BODY_OFFSET,
     MARKER,
     MARKER_ANSWER,
-    STAMP,
     Kind,
     header,
 )
 from hostapps.wire import DEFAULT_TTL
 
-_REMEMBERED_VOLLEYS = 64
-_MAX_STAMPS = 7
-"""As many as fit the smallest frame that a scenario allows."""
+_LIFE_S = 10.0
+"""How long a single marker's answer is awaited, which is more than any useful path's RTT."""
+_NUMBER_STEP = 40503
+"""2^16 divided by the golden ratio. It is odd, so all numbers are used before one comes again."""
 
 
 @dataclass
@@ -29,8 +34,9 @@ class Echo:
     sent_s: float
     responder: Address = 0
     round_trip_s: float | None = None
-    one_way_s: float | None = None
-    """Known if it reached its destination. It includes the offset between the two clocks."""
+    is_from_destination: bool = False
+    one_way_s: float = 0.0
+    """To the destination, if that answered. It includes the offset between the two clocks."""
 
 
 class Volley:
@@ -43,12 +49,11 @@ class Volley:
         self._io = io
 
     def send(
-        self, destination: Address, now: float, ttl: int = DEFAULT_TTL, *, answered: bool = True
+        self, destination: Address, now: float, ttl: int = DEFAULT_TTL, session: int = 0
     ) -> Echo:
-        """Unless `answered`, the marker's stamp comes back with the next answer."""
-        marker = MARKER.pack(self.number, len(self.echoes), answered)
+        marker = MARKER.pack(self.number, len(self.echoes), int(now * 1e6) & 0xFFFFFFFF)
         self.echoes.append(Echo(destination, ttl, now))
-        self._io.send(header(Kind.MARKER) + marker, destination, ttl=ttl)
+        self._io.send(header(Kind.MARKER, session) + marker, destination, ttl=ttl)
         return self.echoes[-1]
 
 
@@ -59,10 +64,10 @@ class Markers:
         self._io = io
         self._open: dict[int, Volley] = {}
         self._last_number = io.random.getrandbits(16)
-        self._stamps: dict[tuple[Address, int], list[bytes]] = {}
 
     def open(self, on_answer: Callable[[float], None]) -> Volley:
-        self._last_number = (self._last_number + 1) % 0x10000
+        """Begin a volley. Numbers are far apart, so that a damaged one seldom matches another."""
+        self._last_number = (self._last_number + _NUMBER_STEP) % 0x10000
         volley = self._open[self._last_number] = Volley(self._io, self._last_number, on_answer)
         return volley
 
@@ -70,47 +75,77 @@ class Markers:
         """Stop listening, and say whether the volley was still open."""
         return self._open.pop(volley.number, None) is not None
 
+    def send(
+        self,
+        destination: Address,
+        on_echo: Callable[[Echo, float], None],
+        now: float,
+        ttl: int = DEFAULT_TTL,
+    ) -> None:
+        """Send a volley of one marker. `on_echo(echo, now)` is called if it is answered."""
+
+        def end(now: float) -> None:
+            self.close(volley)
+
+        volley = self.open(end)
+        volley.on_answer = partial(on_echo, volley.send(destination, now, ttl))
+        self._io.call_at(now + _LIFE_S, end)
+
+    def scan(
+        self,
+        destination: Address,
+        ttls: Sequence[int],
+        done: Callable[[Volley, float], None],
+        patience_s: float,
+        now: float,
+        session: int = 0,
+    ) -> None:
+        """Send a marker with each TTL. `done(volley, now)` follows the last one's answer."""
+
+        def finish(now: float) -> None:
+            if self.close(volley):
+                done(volley, now)
+
+        def on_answer(now: float) -> None:
+            if volley.echoes[-1].responder:  # Nearer nodes have answered before it.
+                finish(now)
+
+        volley = self.open(on_answer)
+        for ttl in ttls:
+            volley.send(destination, now, ttl, session)
+        self._io.call_at(now + patience_s, finish)
+
     def on_marker(self, datagram: Datagram, now: float) -> None:
-        volley, number, wants_answer = MARKER.unpack_from(datagram.payload, BODY_OFFSET)
-        stamp = STAMP.pack(number, datagram.arrived_s)
-        key = datagram.source, volley
-        if wants_answer:
-            answer = MARKER_ANSWER.pack(volley, number, now - datagram.arrived_s)
-            stamps = b"".join(self._stamps.get(key) or [stamp])
-            self._io.send(header(Kind.MARKER_ANSWER) + answer + stamps, datagram.source)
-        elif len(self._stamps.setdefault(key, [])) < _MAX_STAMPS:
-            self._stamps[key].append(stamp)
-            if len(self._stamps) > _REMEMBERED_VOLLEYS:
-                del self._stamps[next(iter(self._stamps))]
+        volley, number, _ = MARKER.unpack_from(datagram.payload, BODY_OFFSET)
+        answer = MARKER_ANSWER.pack(volley, number, now - datagram.arrived_s, datagram.arrived_s)
+        self._io.send(header(Kind.MARKER_ANSWER) + answer, datagram.source)
 
     def on_answer(self, datagram: Datagram, now: float) -> None:
-        payload = datagram.payload
-        volley_number, number, held_s = MARKER_ANSWER.unpack_from(payload, BODY_OFFSET)
-        offsets = range(BODY_OFFSET + MARKER_ANSWER.size, len(payload), STAMP.size)
-        stamps = [STAMP.unpack_from(payload, offset) for offset in offsets]
-        if not math.isfinite(held_s + sum(arrived_s for _, arrived_s in stamps)):
+        volley, number, held_s, arrived_s = MARKER_ANSWER.unpack_from(datagram.payload, BODY_OFFSET)
+        if math.isfinite(held_s + arrived_s):
+            self._take(volley, number, datagram, held_s, arrived_s, now)
+        else:
             self._io.count("dropped_out_of_range")
-        elif volley := self._answered(volley_number, number, datagram, held_s):
-            for stamped, arrived_s in stamps:
-                if stamped < len(volley.echoes):
-                    echo = volley.echoes[stamped]
-                    echo.one_way_s = arrived_s - echo.sent_s
-            volley.on_answer(now)
 
     def on_expired(self, quoted: Datagram, now: float) -> None:
-        if len(quoted.payload) < BODY_OFFSET + MARKER.size or quoted.payload[0] != Kind.MARKER:
-            return
-        volley_number, number, _ = MARKER.unpack_from(quoted.payload, BODY_OFFSET)
-        if volley := self._answered(volley_number, number, quoted, 0.0):
-            volley.on_answer(now)
+        if len(quoted.payload) >= BODY_OFFSET + MARKER.size and quoted.payload[0] == Kind.MARKER:
+            volley, number, _ = MARKER.unpack_from(quoted.payload, BODY_OFFSET)
+            self._take(volley, number, quoted, 0.0, 0.0, now)
 
-    def _answered(
-        self, volley_number: int, number: int, answer: Datagram, held_s: float
-    ) -> Volley | None:
+    def _take(
+        self,
+        volley_number: int,
+        number: int,
+        answer: Datagram,
+        held_s: float,
+        arrived_s: float,
+        now: float,
+    ) -> None:
         volley = self._open.get(volley_number)
-        if volley is None or number >= len(volley.echoes):
-            return None
-        echo = volley.echoes[number]
-        echo.responder = answer.source
-        echo.round_trip_s = answer.arrived_s - echo.sent_s - held_s
-        return volley
+        if volley and number < len(volley.echoes):
+            echo = volley.echoes[number]
+            echo.responder = answer.source
+            echo.round_trip_s = answer.arrived_s - echo.sent_s - held_s
+            echo.is_from_destination = answer.payload[0] == Kind.MARKER_ANSWER
+            echo.one_way_s = arrived_s - echo.sent_s
+            volley.on_answer(now)

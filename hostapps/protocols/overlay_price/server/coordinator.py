@@ -1,240 +1,299 @@
-"""The server's course after any change: attach members, trace new flows, probe, assign."""
+"""The server's course after any change: attach members, have new ways traced, assign duties.
 
-from functools import partial
-from itertools import count, pairwise, takewhile
+A server builds the trees of its own sessions only, and tells the other servers its flows. Each then
+merges links and names delegates over the flows of all, so a link that sessions share has one price.
+The flows of a server that is gone do not count, so each side of a partition carries on alone.
+"""
 
-from hostapps.agent import Address, HostIO
+import math
+from collections.abc import Iterator
+from itertools import pairwise, zip_longest
+
+from hostapps.agent import Address, Datagram, HostConfig, HostIO
+from hostapps.protocols.overlay_price import notices
 from hostapps.protocols.overlay_price.mailbox import Mailbox
 from hostapps.protocols.overlay_price.notices import (
     Assignment,
-    Capacity,
-    Dropped,
-    Duplex,
-    DuplexSeen,
+    Flow,
     Join,
     Leave,
-    Measured,
     Notice,
-    Probed,
     Rank,
     Ranking,
+    Rejoin,
+    Sending,
     Silent,
     Trace,
     Traced,
 )
 from hostapps.protocols.overlay_price.options import OverlayOptions
+from hostapps.protocols.overlay_price.packets import BODY_OFFSET, DIGEST
 from hostapps.protocols.overlay_price.peers import Peers
 from hostapps.protocols.overlay_price.probing.latency import ping_gaps_s
-from hostapps.protocols.overlay_price.server.duties import Duties
-from hostapps.protocols.overlay_price.server.links import LinkMap
-from hostapps.protocols.overlay_price.server.survey import Survey
-from hostapps.protocols.overlay_price.server.tree import Flow, Tree, Way
-from hostapps.trees import subtree
+from hostapps.protocols.overlay_price.server.duties import Duties, OwnFlows
+from hostapps.protocols.overlay_price.server.links import merge
+from hostapps.protocols.overlay_price.server.tree import Member, Tree, Way
+from hostapps.wire import DEFAULT_TTL
 
-_GATHER_FIRST_S = 0.5
-_GATHER_S = 0.03
-"""The wait for members who come or go together."""
-_STRAGGLER_S = 3.0
-"""The longest that one member's search for a route may hold up a change for the others."""
+_FIRST_GATHER_S = 0.5
+"""The first tree is built when nobody has joined for this long, which allows for a lost `Join`."""
+_GATHER_S = 0.005
+"""Later, one pass over the members serves all the notices that arrive within this time."""
 _WATCH_S = 1.0
-_ABSENCE_S = 20.0
-"""A host that acknowledges nothing for this long is gone, though nobody has missed it."""
+"""How often failed ways are tried again, and so about how long a mended link goes unnoticed."""
+_MAX_TRACES = 8
+"""The ways to one suspect that are tried at once. More would load the links near it."""
+_MAX_HOLD_S = 3.0
+"""The longest that one member's search for a new parent holds up a change for the others."""
+_ANSWER_S = 15.0
+"""An order that has had no answer for this long has failed. A ranking of 200 members takes less."""
+_FORGET_S = 30.0
+"""A member that is cut off and silent for this long is forgotten. It can always join again."""
+_QUIET_S_PER_SERVER = 0.5
+"""Another server is pinged after a silence of this for each server, which bounds the pings."""
+_FLOWS_PER_SESSION = 1 << 16
 
 
 class Server:
-    def __init__(self, io: HostIO, options: OverlayOptions, peers: Peers, mailbox: Mailbox) -> None:
+    """The server of the sessions that this host is the source of."""
+
+    def __init__(
+        self, io: HostIO, config: HostConfig, options: OverlayOptions, peers: Peers, mail: Mailbox
+    ) -> None:
+        self.is_running = False
+        """False during the set-up, when members come together and no stream is waiting."""
         self._io = io
         self._options = options
         self._peers = peers
-        self._mailbox = mailbox
-        self._links = LinkMap()
-        self._duties = Duties(self._links, sender_owns=options.owner == "sender")
-        self._trees: dict[int, Tree] = {}
-        self._numbers = count(1)
-        self._tracing: dict[Way, list[Flow]] = {}
-        self._survey: Survey | None = None
+        self._mailbox = mail
+        self._duties = Duties(options.owner == "sender")
+        self._trees = {source.session: Tree(config.address) for source in config.sources}
+        self._foreign: dict[Address, tuple[Flow, ...]] = {
+            server: () for server in config.overlay_sources if server != config.address
+        }
+        """The flows of each other server."""
+        self._gone: set[Address] = set()
+        self._own: OwnFlows = {}
+        self._all_flows: list[Flow] = []
         self._assigned: dict[Address, Assignment] = {}
-        self._is_streaming = False
-        self._has_streamed = False
-        self._is_surveyed = False
-        self._advance_at_s: float | None = None
+        """What each host was last sent, unless that was no duty at all."""
+        self._unsure: set[Address] = set()
+        """The hosts that may hold something else."""
+        # From a random start, so that members do not take a restarted server's flows for old ones.
+        self._serial = io.random.randrange(_FLOWS_PER_SESSION)
+        self._held_since_s = math.inf
+        self._advance_at_s = math.inf
+
+    @property
+    def has_members(self) -> bool:
+        return any(tree.members for tree in self._trees.values())
 
     def take(self, notice: Notice, peer: Address, now: float) -> None:
+        """Act on a notice. A host can speak only for itself and its own flows."""
         match notice:
-            case Join():
+            case Join(session) if session in self._trees and peer != self._trees[session].source:
                 self._admit(notice, peer, now)
             case Leave(session) if session in self._trees:
-                self._trees[session].flows.pop(peer, None)
-                self._members_changed(now)
-            case Ranking(session, nearest) if session in self._trees:
-                if flow := self._trees[session].flows.get(peer):
-                    flow.ranking, flow.is_ranking = nearest, False
-                    self._advance_soon(0.0, now)
+                self._trees[session].members.pop(peer, None)
+                self._unsure.add(peer)
+            case Ranking(session, nearest) if member := self._member(session, peer):
+                if member.ranking_since_s is not None:
+                    member.ranking, member.ranking_since_s = nearest, None
+                    member.is_suspect = not nearest
             case Traced():
                 self._take_route(notice, peer, now)
-            case Probed() if self._survey:
-                self._survey.take(notice, now)
-            case Measured(capacities):
-                self._links.capacities.update((self._links.channel(h), c) for h, c in capacities)
-            case DuplexSeen(hop, duplex):
-                # With flows one way only nothing changes, and the delegate can finish measuring.
-                is_two_way = any(hop[::-1] in flow.hops for flow in self._flows())
-                if self._links.learn_duplex(hop, duplex) and is_two_way:
-                    self._advance_soon(0.0, now)
-            case Silent(session, host) if session in self._trees:
-                self._doubt(self._trees[session], peer, host, now)
+            case Silent(session, host):
+                for sender, receiver in ((peer, host), (host, peer)):
+                    member = self._member(session, receiver)
+                    if member and member.way and member.way.sender == sender:
+                        member.routes.clear()  # They may cross the link that has failed.
+                        member.fail(member.way)
+            case Assignment() if peer in self._foreign:
+                self._foreign[peer] = notice.flows
+        self._advance_soon(now)
 
-    def parent_of(self, host: Address) -> Address:
-        flows = (tree.flows[host] for tree in self._trees.values() if host in tree.flows)
-        return next((flow.sender for flow in flows if flow.hops), 0)
+    def on_digest(self, datagram: Datagram, now: float) -> None:
+        """Compare a host's state with the server's. The digest also shows that it is alive."""
+        (digest,), peer = DIGEST.unpack_from(datagram.payload, BODY_OFFSET), datagram.source
+        members = [tree.members[peer] for tree in self._trees.values() if peer in tree.members]
+        for member in members:
+            self._revive(member, now)
+        expected = notices.digest((m.join for m in members), self._assigned.get(peer, Assignment()))
+        if digest != expected and not self._mailbox.is_busy(peer):
+            self._mailbox.post(Rejoin(), peer, now)
+            self._unsure.add(peer)
+            self._advance_soon(now)
+
+    def helper_for(self, host: Address) -> Address:
+        """A member's parent, or the server of another session's member. 0 if there is neither."""
+        members = (tree.members[host] for tree in self._trees.values() if host in tree.members)
+        helpers = [member.way.sender for member in members if member.way]
+        helpers += (s for s, flows in self._foreign.items() for f in flows if f.receiver == host)
+        return next(iter(helpers), 0)
 
     def watch(self, now: float) -> None:
-        """Keep a dead host from holding up the set-up of others, and try failed ways again."""
+        """Periodically: give up on orders and members, retry failed ways, check other servers."""
         for tree in self._trees.values():
-            for flow in list(tree.flows.values()):
-                if self._mailbox.unanswered_s(flow.receiver, now) > _ABSENCE_S:
-                    self._drop_unless_there(flow, False, now)
-                elif flow.failed and flow.join.parents:
-                    for way in takewhile(flow.failed.__contains__, tree.ways(flow)):
-                        self._trace(flow, way, now)
-                if not flow.hops and self._is_streaming:
-                    self._advance_soon(0.0, now)
+            reached = set(tree.reached())
+            for host, member in list(tree.members.items()):
+                member.tracing = {w: s for w, s in member.tracing.items() if now < s + _ANSWER_S}
+                if member.ranking_since_s is not None and (
+                    now > member.ranking_since_s + _ANSWER_S
+                    or (member.routes and self._peers.is_doubted(host, now))
+                ):  # An orphan that the server cannot reach is searched for instead.
+                    member.ranking_since_s, member.is_suspect = None, True
+                if not member.is_cut_off:
+                    member.heard_s = now
+                elif now > member.heard_s + _FORGET_S:
+                    del tree.members[host]
+                    self._assigned.pop(host, None)
+                elif now > member.heard_s + _WATCH_S:  # If it returns, it starts afresh.
+                    member.flow = self._new_flow(member.join.session)
+                if member.is_suspect and member.way:
+                    for way in tree.ways_to_retry(member, reached)[:_MAX_TRACES]:
+                        self._trace(member, way, now)
+                if member.way not in member.routes:
+                    self._advance_soon(now)
+        quiet_s = _QUIET_S_PER_SERVER * (len(self._foreign) + 1)
+        gone = {s for s, fs in self._foreign.items() if fs and self._peers.is_gone(s, quiet_s, now)}
+        if gone != self._gone:
+            self._gone = gone
+            self._advance_soon(now)
         self._io.call_at(now + _WATCH_S, self.watch)
 
-    def _flows(self) -> list[Flow]:
-        return [flow for tree in self._trees.values() for _, flow in sorted(tree.flows.items())]
+    def _member(self, session: int, host: Address) -> Member | None:
+        return self._trees[session].members.get(host) if session in self._trees else None
+
+    def _members(self) -> Iterator[Member]:
+        return (member for tree in self._trees.values() for member in tree.members.values())
 
     def _admit(self, join: Join, peer: Address, now: float) -> None:
-        tree = self._trees.setdefault(join.session, Tree(join.source))
-        if peer == tree.source:
+        members = self._trees[join.session].members
+        if peer in members and members[peer].join == join:  # It has restarted, or was asked to.
+            self._unsure.add(peer)
+            self._revive(members[peer], now)
             return
-        # A member that joins again has restarted or was dropped, and has lost what it knew.
-        self._assigned.pop(peer, None)
-        self._tracing = {way: flows for way, flows in self._tracing.items() if way[0] != peer}
-        for flow in tree.flows.values():
-            if flow.sender == peer:
-                flow.hops = ()
-        tree.flows[peer] = Flow(next(self._numbers), peer, join)
-        survey = self._survey
-        self._members_changed(now)
-        if survey:
-            self._survey = survey
-            survey.cut_short()
+        members[peer] = Member(peer, self._new_flow(join.session), join, heard_s=now)
+        if not self.is_running:
+            self._advance_at_s = math.inf
+            self._advance_soon(now, _FIRST_GATHER_S)
 
-    def _doubt(self, tree: Tree, sender: Address, host: Address, now: float) -> None:
-        """A member is dead, or its route has failed. Those below it may be cut off as well."""
-        if host in tree.flows and tree.flows[host].sender == sender:
-            tree.flows[host].hops = ()
-            for member in subtree(host, tree.children()):
-                self._peers.call_anew(member, now)
-            self._advance_soon(0.0, now)
+    def _new_flow(self, session: int) -> int:
+        taken = {
+            member.flow % _FLOWS_PER_SESSION for member in self._trees[session].members.values()
+        }
+        serials = ((self._serial + step) % _FLOWS_PER_SESSION for step in range(1, len(taken) + 2))
+        self._serial = next((serial for serial in serials if serial not in taken), 0)
+        return session * _FLOWS_PER_SESSION + self._serial
 
-    def _drop_unless_there(self, flow: Flow, is_there: bool, now: float) -> None:
-        tree = self._trees[flow.join.session]
-        if not is_there and tree.flows.get(flow.receiver) is flow:
-            del tree.flows[flow.receiver]
-            self._mailbox.post(Dropped(flow.join.session), flow.receiver, now)
-            self._members_changed(now)
+    def _revive(self, member: Member, now: float) -> None:
+        """A member that is cut off has spoken, so some way to it may work again."""
+        member.heard_s = now
+        if member.is_cut_off and not member.tracing:
+            member.failed.clear()
+            self._advance_soon(now)
 
-    def _members_changed(self, now: float) -> None:
-        self._survey = None
-        self._is_surveyed = False
-        self._advance_soon(_GATHER_S if self._is_streaming else _GATHER_FIRST_S, now)
-
-    def _trace(self, flow: Flow, way: Way, now: float) -> None:
-        tracing = self._tracing.setdefault(way, [])
-        if flow not in tracing:
-            tracing.append(flow)
-            self._mailbox.post(Trace(way[1], self._is_streaming), way[0], now)
+    def _trace(self, member: Member, way: Way, now: float) -> None:
+        if way not in member.tracing:
+            member.tracing[way] = now
+            self._mailbox.post(Trace(way.destination, self.is_running), way.sender, now)
 
     def _take_route(self, traced: Traced, sender: Address, now: float) -> None:
-        way = sender, traced.destination
-        for flow in self._tracing.pop(way, []):
-            is_in_use = way == (flow.sender, flow.destination)
-            if not traced.nodes and not is_in_use:
-                continue
-            self._advance_soon(0.0, now)
-            if not traced.nodes:
-                flow.failed.add(way)
-                continue
-            flow.failed.discard(way)
-            if not is_in_use:
-                continue
-            # A router that never answers gets a name of its own, outside any real network.
-            routers = [node or 0xF0000000 + next(self._numbers) for node in traced.nodes[:-1]]
-            flow.hops = tuple(pairwise([sender, *routers, flow.receiver]))
-            if not self._options.addresses_name_nodes:
-                flow.hops = tuple((0, far) for _, far in flow.hops)
-            flow.round_trip_s = traced.round_trip_s
+        """A report that nobody ordered may only reveal hidden routers. Any other is checked."""
+        way = Way(sender, traced.destination)
+        for member in self._members():
+            was_ordered = member.tracing.pop(way, None) is not None
+            pairs = zip_longest(member.routes.get(way, ()), traced.routers or (), fillvalue=0)
+            if not was_ordered and any(old not in (0, new) for old, new in pairs):
+                self._trace(member, way, now)
+            elif traced.routers is not None and (was_ordered or way in member.routes):
+                member.routes[way] = traced.routers
+                member.rtts_s.setdefault(way, []).append(traced.rtt_s)
+                member.failed.discard(way)
+            elif was_ordered and (member.is_suspect or way == member.way):
+                member.fail(way)
 
-    def _advance_soon(self, delay_s: float, now: float) -> None:
-        """Many notices can come at once, and one pass over the members serves them all."""
-        due_s = now + max(delay_s, 0.002)
-        if self._advance_at_s is None or (delay_s and not self._is_streaming):
-            self._advance_at_s = due_s
-            self._io.call_at(due_s, self._advance)
+    def _advance_soon(self, now: float, delay_s: float = _GATHER_S) -> None:
+        if self._advance_at_s == math.inf:
+            self._advance_at_s = now + delay_s
+            self._io.call_at(self._advance_at_s, self._advance)
 
     def _advance(self, now: float) -> None:
-        if self._advance_at_s is None or now < self._advance_at_s:
+        if now < self._advance_at_s:
             return
-        self._advance_at_s = None
+        self._advance_at_s = math.inf
         rankers = [ranker for tree in self._trees.values() for ranker in tree.attach()]
         gaps_s = ping_gaps_s([len(candidates) for _, candidates in rankers])
-        for (flow, candidates), gap_s in zip(rankers, gaps_s, strict=True):
-            self._mailbox.post(Rank(flow.join.session, candidates, gap_s), flow.receiver, now)
-        if self._seek_routes(now) or self._survey:
+        for (member, candidates), gap_s in zip(rankers, gaps_s, strict=True):
+            member.ranking_since_s = now
+            self._mailbox.post(Rank(member.join.session, candidates, gap_s), member.address, now)
+        for tree in self._trees.values():
+            reached = dict.fromkeys(tree.reached())
+            for member in tree.members.values():
+                if member.is_suspect or member.way not in member.routes:
+                    busy = sum(way.sender in reached for way in member.tracing)
+                    for way in tree.untried_ways(member, reached)[: max(0, _MAX_TRACES - busy)]:
+                        self._trace(member, way, now)
+        if not self._should_hold(now):
+            self._own = self._routed_flows()
+            self._assign(now)
+
+    def _should_hold(self, now: float) -> bool:
+        """Whether to wait for routes: for all in the set-up, and later for those of running flows.
+
+        An assignment without a flow would end it and all below it, and their prices would be lost.
+        """
+        running = {flow.number for flow in self._own}
+        if not any(
+            not (m.is_suspect or m.way in m.routes) and (m.flow in running or not self.is_running)
+            for m in self._members()
+        ):
+            self._held_since_s = math.inf
+            return False
+        self._held_since_s = min(self._held_since_s, now)
+        return now < self._held_since_s + (_MAX_HOLD_S if self.is_running else _ANSWER_S)
+
+    def _routed_flows(self) -> OwnFlows:
+        """The flows that are traced all the way from their source."""
+        generations = {(flow.number, flow.sender): flow.generation for flow in self._own}
+        newest = max((flow.generation for flow in self._all_flows), default=0)
+        young = min(newest + 1, (1 << 32) - 1) if self.is_running else 0
+        flows = {}
+        for session, tree in self._trees.items():
+            for host in sorted(tree.reached(traced_only=True)[1:]):
+                member = tree.members[host]
+                assert member.way
+                sender, destination = member.way
+                answers = member.routes[member.way]
+                routers = {ttl: router for ttl, router in enumerate(answers, 1) if router}
+                hops = tuple(pairwise([sender, *routers.values(), host]))
+                duty = Sending(member.flow, session, host, destination, (*routers, DEFAULT_TTL))
+                if not self._options.addresses_name_nodes:
+                    hops = tuple((0, far) for _, far in hops)
+                generation = generations.get((member.flow, sender), young)
+                flows[Flow(generation, member.flow, sender, host, hops)] = member.join, duty
+        return flows
+
+    def _assign(self, now: float) -> None:
+        """Send each host its duties, if they have changed. A member that is cut off must wait."""
+        foreign = (f for s, flows in self._foreign.items() if s not in self._gone for f in flows)
+        flows = sorted([*self._own, *foreign])
+        if flows == self._all_flows and not self._unsure:
             return
-        flows = [flow for tree in self._trees.values() for flow in tree.routed()]
-        is_known = all(self._links.capacity(hop).mbps for flow in flows for hop in flow.hops)
-        if self._io.fluid:
-            self._ask_link_model(flows)
-        elif not (self._is_streaming or self._is_surveyed or (is_known and self._has_streamed)):
-            # Once streams run, trains would disturb them; then they are the probe themselves.
-            post, done = self._mailbox.post, self._finish_survey
-            self._survey = Survey(flows, self._links, self._duties, post, self._numbers, done)
-            self._survey.advance(now)
-            return
-        self._assign(flows, now)
-
-    def _seek_routes(self, now: float) -> bool:
-        """Have the missing routes traced, and say whether to wait for them."""
-        is_waiting = False
-        for flow in self._flows():
-            if flow.hops:
-                flow.waiting_since_s = None
-                continue
-            if flow.waiting_since_s is None:
-                flow.waiting_since_s = now
-            if self._is_streaming:
-                # Only a member that the server can reach gets a new route.
-                self._peers.call(flow.receiver, now, partial(self._drop_unless_there, flow))
-            if flow.sender:
-                self._trace(flow, (flow.sender, flow.destination), now)
-            is_waiting |= not self._is_streaming or now < flow.waiting_since_s + _STRAGGLER_S
-        return is_waiting
-
-    def _finish_survey(self, now: float) -> None:
-        self._is_surveyed = self._survey is not None and self._survey.is_whole
-        self._survey = None
-        self._advance_soon(0.0, now)
-
-    def _ask_link_model(self, flows: list[Flow]) -> None:
-        assert self._io.fluid
-        for hop in (hop for flow in flows for hop in flow.hops):
-            if self._links.channel(hop) not in self._links.capacities:
-                available_mbps, is_shared = self._io.fluid.measure(hop)
-                self._links.learn_duplex(hop, Duplex.SHARED if is_shared else Duplex.FULL)
-                self._links.capacities[self._links.channel(hop)] = Capacity(available_mbps, True)
-
-    def _assign(self, flows: list[Flow], now: float) -> None:
-        assignments = self._duties.assign(flows)
-        for host in sorted({*assignments, *self._assigned}):
+        self._all_flows = flows
+        fluid = self._io.fluid
+        links = merge(flows, (lambda hop: fluid.measure(hop)[1]) if fluid else None)
+        assignments = self._duties.assign(self._own, links)
+        for server in self._foreign:
+            duties = assignments.get(server, Assignment())
+            assignments[server] = duties._replace(flows=tuple(self._own))
+        cut_off = {member.address for member in self._members() if member.is_cut_off}
+        for host in sorted({*assignments, *(self._assigned.keys() - cut_off), *self._unsure}):
             assignment = assignments.get(host, Assignment())
-            if assignment != self._assigned.get(host):
+            if assignment != self._assigned.pop(host, Assignment()) or host in self._unsure:
                 self._mailbox.post(assignment, host, now)
-        self._assigned = assignments
-        self._is_streaming = bool(flows)
-        self._has_streamed |= self._is_streaming
-        merged = self._duties.merged
-        self._io.report("links_in_use", sum(len(link.channels) for link in merged))
-        self._io.report("links_after_merging", len(merged))
+            if any(assignment):
+                self._assigned[host] = assignment
+        self._unsure.clear()
+        self._io.report("links_in_use", sum(len(link.channels) for link in links))
+        self._io.report("links_after_merging", len(links))

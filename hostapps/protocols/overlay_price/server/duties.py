@@ -1,108 +1,109 @@
-"""Flow owners and link delegates (Sec. V-B), as an assignment for each host."""
+"""Flow owners and link delegates (Sec. V-B), as an assignment for each host.
 
+Delegates follow from the flows of all sessions and from nothing else. So servers that know the same
+flows name the same delegate for a link, with no need to agree on it.
+"""
+
+import zlib
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from hostapps.agent import Address
 from hostapps.protocols.overlay_price.notices import (
     Assignment,
+    Channel,
     Delegation,
-    Duplex,
-    Hop,
+    Flow,
+    Join,
     LinkFlow,
     Ownership,
     Receiving,
-    RouteHop,
+    RouteLink,
     Sending,
 )
-from hostapps.protocols.overlay_price.server.links import LinkMap, MergedLink, merge
-from hostapps.protocols.overlay_price.server.tree import Flow
+from hostapps.protocols.overlay_price.server.links import MergedLink
+
+OwnFlows = Mapping[Flow, tuple[Join, Sending]]
+"""A server's own flows, each with its receiver's `Join` and its sender's duty."""
 
 
 class Duties:
-    def __init__(self, links: LinkMap, sender_owns: bool) -> None:
-        self._links = links
+    """The rules for duties. `sender_owns` says which end of a flow is its owner."""
+
+    def __init__(self, sender_owns: bool) -> None:
         self._sender_owns = sender_owns
-        self._numbers: dict[Hop, int] = {}
-        """A merged link's number follows its first channel, so that its price lives on."""
-        self._delegates: dict[int, Address] = {}
-        self.merged: list[MergedLink] = []
 
     def owner(self, flow: Flow) -> Address:
         """O_f."""
         return flow.sender if self._sender_owns else flow.receiver
 
-    def choose_delegate(
-        self, link: MergedLink, present: Address = 0, burdens: Counter[Address] | None = None
-    ) -> Address:
-        """D_l. Where the two rules leave a choice, change little and spread the work."""
-        owners = Counter(self.owner(flow) for flow in link.ttls)  # Rule 1: C(l) of Eq. 31
-        attached = {  # Rule 2: hosts whose access link this is
+    def delegate(self, link: MergedLink) -> Address:
+        """D_l: an owner of one of the link's flows (rule 1), on its own access link (rule 2).
+
+        Where that leaves a choice, only the oldest flows count, so that a join moves no delegate
+        and loses nothing that it has measured. The owner of most of them needs the fewest messages.
+        A hash breaks ties, which spreads the work.
+        """
+        attached = {
             host
-            for flow in link.ttls
+            for flow in link.flows
             for host, hop in ((flow.sender, flow.hops[0]), (flow.receiver, flow.hops[-1]))
-            if self._links.channel(hop) in link.channels
+            if Channel(hop) in link.channels or Channel(min(hop, hop[::-1]), True) in link.channels
         }
-        load = burdens or Counter()
-        return min(owners, key=lambda h: (h not in attached, h != present, -owners[h], load[h], h))
+        flows = [flow for flow in link.flows if self.owner(flow) in attached] or link.flows
+        oldest = min(flow.generation for flow in flows)
+        owners = Counter(self.owner(flow) for flow in flows if flow.generation == oldest)
+        return min(owners, key=lambda host: (-owners[host], zlib.crc32(host.to_bytes(4))))
 
-    def assign(self, flows: Sequence[Flow]) -> dict[Address, Assignment]:
-        links = self._links
-        self.merged = merge(flows, links.channel)
-        guess_mbps = links.typical_mbps()
-        speakers: dict[Hop, tuple[int, Address]] = {}
-        burdens: Counter[Address] = Counter()
+    def assign(self, own: OwnFlows, links: Sequence[MergedLink]) -> dict[Address, Assignment]:
+        """The duties in a server's own sessions. `links` are merged over all sessions."""
+        used = {
+            channel.hop for link in links for channel in link.channels if not channel.is_both_ways
+        }
+        numbers = {flow.number for flow in own}
+        routes: dict[int, list[RouteLink]] = defaultdict(list)
         delegations = defaultdict(list)
-        for link in self.merged:
-            number = self._numbers.setdefault(link.channels[0], len(self._numbers) + 1)
-            delegate = self.choose_delegate(link, self._delegates.get(number, 0), burdens)
-            self._delegates[number] = delegate
-            burdens[delegate] += 1
-            speakers.update((channel, (number, delegate)) for channel in link.channels)
-            channels = tuple((c, links.duplex(c), links.capacities.get(c)) for c in link.channels)
-            link_flows = tuple(
-                LinkFlow(
-                    flow.number,
-                    flow.join.session,
-                    self.owner(flow),
-                    flow.sender,
-                    flow.receiver,
-                    flow.destination,
-                    ttl,
+        for link in links:
+            delegate = self.delegate(link)
+            ours = [flow for flow in link.flows if flow.number in numbers]
+            for flow in ours:
+                routes[flow.number].append(
+                    RouteLink(link.number, delegate, link.crossings(flow, used))
                 )
-                for flow, ttl in link.ttls.items()
-            )
-            delegations[delegate].append(Delegation(number, channels, link_flows, guess_mbps))
+            if delegate in map(self.owner, ours):
+                owned = tuple(LinkFlow(f.number, self.owner(f), f.sender) for f in link.flows)
+                delegations[delegate].append(Delegation(link.number, link.channels, owned))
 
-        children = defaultdict(list)
-        for flow in flows:
-            children[flow.parent].append(flow)
+        feeding = {(join.session, flow.receiver): flow for flow, (join, _) in own.items()}
+        leaving = defaultdict(list)
+        for flow, (join, _) in own.items():
+            leaving[join.session, flow.sender].append(flow)
         sendings, receivings, ownerships = defaultdict(list), defaultdict(list), defaultdict(list)
-        for flow in flows:
-            session = flow.join.session
-            route = tuple(
-                RouteHop(hop, links.duplex(hop) == Duplex.SHARED, *speakers[links.channel(hop)])
-                for hop in flow.hops
-            )
-            sendings[flow.sender].append(
-                Sending(flow.number, session, flow.receiver, flow.destination, route)
-            )
+        owners: dict[Address, dict[int, Address]] = defaultdict(dict)
+        delegates: dict[Address, dict[int, Address]] = defaultdict(dict)
+        for flow, (join, sending) in own.items():
+            session, owner = join.session, self.owner(flow)
+            route = {link.link: link.delegate for link in routes[flow.number]}
+            parent, children = feeding.get((session, flow.sender)), leaving[session, flow.receiver]
+            relatives = {f.number: self.owner(f) for f in (parent, *children) if f}  # Eq. 30
+            sendings[flow.sender].append(sending._replace(links=tuple(sorted(routes[flow.number]))))
             receivings[flow.receiver].append(Receiving(session, flow.sender))
-            relatives = [flow.parent, *children[flow]] if flow.parent else children[flow]
-            listeners = {flow.sender, *(route_hop.delegate for route_hop in route)}
-            listeners.update(map(self.owner, relatives))  # Eq. 30
-            monitored_peers = {flow.sender, flow.receiver, self.owner(flow.parent or flow)}
-            ownerships[self.owner(flow)].append(
+            owners[flow.sender][flow.number] = owners[owner][flow.number] = owner
+            owners[owner].update(relatives)
+            delegates[owner].update(route)
+            ownerships[owner].append(
                 Ownership(
                     flow.number,
                     session,
                     flow.receiver,
-                    flow.join.preference,
-                    tuple(sorted(monitored_peers - {self.owner(flow)})),
-                    tuple(dict.fromkeys(route_hop.link for route_hop in route)),
-                    flow.parent.number if flow.parent else None,
-                    tuple(child.number for child in children[flow]),
-                    tuple(sorted(listeners)),
+                    join.preference,
+                    tuple(
+                        sorted({flow.sender, flow.receiver, self.owner(parent or flow)} - {owner})
+                    ),
+                    tuple(sorted(route)),
+                    parent.number if parent else None,
+                    tuple(child.number for child in children),
+                    tuple(sorted({flow.sender, *route.values(), *relatives.values()})),
                 )
             )
         return {
@@ -110,7 +111,9 @@ class Duties:
                 tuple(sendings[host]),
                 tuple(receivings[host]),
                 tuple(ownerships[host]),
-                tuple(delegations[host]),
+                tuple(sorted(delegations[host])),
+                tuple(sorted(owners[host].items())),
+                tuple(sorted(delegates[host].items())),
             )
             for host in sorted({*sendings, *receivings})
         }

@@ -1,90 +1,54 @@
-"""What the server has learned of physical links, and the merging of Sec. V-A."""
+"""The links that flows compete for, and the merging of Sec. V-A.
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from statistics import median
+Traceroute does not tell whether a link's two directions share one capacity, as on Wi-Fi. So where
+flows cross a link both ways, there are three channels: each direction, and both together. Each
+gets a delegate, and only those that really fill come to have a price.
+"""
 
-from hostapps.protocols.overlay_price.notices import Capacity, Duplex, Hop
-from hostapps.protocols.overlay_price.server.tree import Flow
+import zlib
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
 
-_FIRST_GUESS_MBPS = 1.0
+from hostapps.protocols.overlay_price.notices import Channel, Crossing, Flow, Hop
 
 
-@dataclass
-class MergedLink:
+class MergedLink(NamedTuple):
     """Channels that carry the same flows, and so act as the narrowest of them."""
 
-    channels: list[Hop]
-    ttls: dict[Flow, int]
-    """Each flow on the link, with the TTL that takes a packet just past it."""
+    number: int
+    """A hash of the first channel, so that all servers agree on it, and it outlasts a join."""
+    channels: tuple[Channel, ...]
+    flows: tuple[Flow, ...]
+
+    def crossings(self, flow: Flow, used: Collection[Hop]) -> tuple[Crossing, ...]:
+        """Where one of the link's flows crosses each channel. `used` has the hops of all flows."""
+        return tuple(
+            Crossing(
+                flow.hops.index(hop if hop in flow.hops else hop[::-1]),
+                not is_both_ways,
+                is_both_ways or hop[::-1] not in used,
+            )
+            for hop, is_both_ways in self.channels
+        )
 
 
-def physical(hop: Hop) -> Hop:
-    """The same name for both directions of a link."""
-    return hop if hop[0] < hop[1] else (hop[1], hop[0])
-
-
-def merge(flows: Iterable[Flow], channel_of: Callable[[Hop], Hop]) -> list[MergedLink]:
-    users: dict[Hop, dict[Flow, int]] = {}
-    for flow in flows:
-        for ttl, hop in enumerate(flow.hops, 1):
-            users.setdefault(channel_of(hop), {})[flow] = ttl
-    merged: dict[tuple[Flow, ...], MergedLink] = {}
-    for channel, ttls in users.items():
-        link = merged.setdefault(tuple(ttls), MergedLink([], dict(ttls)))
-        link.channels.append(channel)
-        for flow, ttl in ttls.items():
-            link.ttls[flow] = max(link.ttls[flow], ttl)
-    return list(merged.values())
-
-
-class LinkMap:
-    def __init__(self) -> None:
-        self.capacities: dict[Hop, Capacity] = {}
-        """By channel."""
-        self._duplexes: dict[Hop, Duplex] = {}
-        self._certain: set[Hop] = set()
-
-    def duplex(self, hop: Hop) -> Duplex:
-        return self._duplexes.get(physical(hop), Duplex.UNKNOWN)
-
-    def channel(self, hop: Hop) -> Hop:
-        return physical(hop) if self.duplex(hop) == Duplex.SHARED else hop
-
-    def learn_duplex(self, hop: Hop, duplex: Duplex, *, is_certain: bool = False) -> bool:
-        """Say whether this changes the channels.
-
-        Only a quiet network gives certainty. Among streams, two full directions can pass for one
-        shared queue, so there `full` overrules `shared`.
-        """
-        old = self.duplex(hop)
-        if duplex == Duplex.UNKNOWN or physical(hop) in self._certain:
-            return False
-        if is_certain or duplex == Duplex.FULL:
-            self._certain.add(physical(hop))
-        if duplex == old:
-            return False
-        self._duplexes[physical(hop)] = duplex
-        if Duplex.SHARED not in (old, duplex):
-            return False
-        directions = (hop, (hop[1], hop[0]))
-        known = [self.capacities.pop(way) for way in directions if way in self.capacities]
-        if known:
-            total_mbps = sum(capacity.mbps for capacity in known)
-            least_mbps = max(max(known).mbps, total_mbps / 1.5)
-            least_mbps /= 1 if duplex == Duplex.SHARED else 2
-            for way in directions:
-                self.capacities[self.channel(way)] = Capacity(least_mbps, False)
-        return True
-
-    def capacity(self, hop: Hop) -> Capacity:
-        return self.capacities.get(self.channel(hop), Capacity(0.0, False))
-
-    def learn_at_least(self, hop: Hop, passed_mbps: float) -> None:
-        known = self.capacity(hop)
-        if not known.exact and passed_mbps > known.mbps:
-            self.capacities[self.channel(hop)] = Capacity(passed_mbps, False)
-
-    def typical_mbps(self) -> float:
-        known_mbps = [capacity.mbps for capacity in self.capacities.values() if capacity.mbps]
-        return float(f"{median(known_mbps or [_FIRST_GUESS_MBPS]):.1g}")
+def merge(flows: Sequence[Flow], is_shared: Callable[[Hop], bool] | None) -> list[MergedLink]:
+    """Merge the flows' channels. Only a fluid simulation can say which links are shared."""
+    used = {hop for flow in flows for hop in flow.hops}
+    users: dict[Channel, list[int]] = {}
+    for index, flow in enumerate(flows):
+        for hop in flow.hops:
+            if not (is_shared and is_shared(hop)):
+                users.setdefault(Channel(hop), []).append(index)
+            if is_shared(hop) if is_shared else hop[::-1] in used:
+                users.setdefault(Channel(min(hop, hop[::-1]), True), []).append(index)
+    merged: dict[tuple[int, ...], list[Channel]] = {}
+    for channel, indices in users.items():
+        merged.setdefault(tuple(indices), []).append(channel)
+    links: dict[int, MergedLink] = {}
+    for crossing, channels in merged.items():
+        number = zlib.crc32(repr(tuple(channels[0])).encode())
+        while number in links:
+            number = (number + 1) % (1 << 32)
+        links[number] = MergedLink(number, tuple(channels), tuple(flows[i] for i in crossing))
+    return list(links.values())

@@ -1,117 +1,228 @@
-"""A session's members, and who streams from whom."""
+"""A session's members, and who streams from whom.
 
+A member takes the first of these that it can:
+
+1. With given parents: the nearest present ancestor. Without: the parent that it has, or else the
+   nearest member with room for a child (Sec. VI-A).
+2. Any member that reaches it: its given parent, or the nearest with room, or the nearest.
+
+A *way* is a sender and a destination address. It is taken to work until it has failed. After that
+its member is a *suspect*, which may have crashed, and gets only ways that a traceroute has proved.
+So the children of a crashed relay need not wait until every way to the relay has been tried.
+"""
+
+import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from itertools import takewhile
+from typing import NamedTuple
 
 from hostapps.agent import Address
-from hostapps.protocols.overlay_price.notices import Hop, Join
+from hostapps.protocols.overlay_price.notices import Join
 from hostapps.trees import subtree
 
-Way = tuple[Address, Address]
-"""A sender and a destination."""
+_RTT_SAMPLES = 4
+"""Rule 2 compares the least of this many RTTs, since a single one often includes a queue."""
+_RTT_TIE_S = 0.0005
+"""RTTs that differ by less count as equal, and the member higher in the tree is taken."""
+
+
+class Way(NamedTuple):
+    sender: Address
+    destination: Address
+    """The receiver, or its pinned address."""
 
 
 @dataclass(eq=False)
-class Flow:
-    """A member, and the flow that brings it the stream."""
+class Member:
+    """What the server knows of one receiver in one session."""
 
-    number: int
-    receiver: Address
+    address: Address
+    flow: int
+    """The number of the flow that brings it the stream."""
     join: Join
-    sender: Address = 0
-    """0 until the member has a parent."""
-    destination: Address = 0
-    """The receiver, or its pinned address."""
-    hops: tuple[Hop, ...] = ()
-    """Empty until the sender has traced the route."""
-    round_trip_s: float = 0.0
-    ranking: tuple[Address, ...] | None = None
-    is_ranking: bool = False
-    parent: "Flow | None" = None
+    way: Way | None = None
+    routes: dict[Way, tuple[Address, ...]] = field(default_factory=dict)
+    """The ways that a traceroute has followed, with their routers as in `Traced`."""
+    rtts_s: dict[Way, list[float]] = field(default_factory=dict)
+    """What the traceroutes of a search have measured."""
     failed: set[Way] = field(default_factory=set)
-    """Ways that a trace could not follow."""
-    waiting_since_s: float | None = None
-    """When the server began to look for the route that the flow lacks."""
+    tracing: dict[Way, float] = field(default_factory=dict)
+    """The traceroutes that are awaited, and when each was ordered."""
+    is_suspect: bool = False
+    ranking: tuple[Address, ...] | None = None
+    """Its nearest members, from its answer until it has a parent."""
+    ranking_since_s: float | None = None
+    """When it was asked for a ranking that is still awaited."""
+    heard_s: float = 0.0
+    """When it last had a parent, or spoke to the server."""
+
+    @property
+    def is_cut_off(self) -> bool:
+        return self.is_suspect and not self.way
+
+    def fail(self, way: Way) -> None:
+        self.routes.pop(way, None)
+        self.rtts_s.pop(way, None)
+        self.failed.add(way)
+        self.is_suspect = True
+
+    def acquit(self) -> None:
+        """End the search for a way."""
+        self.is_suspect, self.ranking, self.ranking_since_s = False, None, None
+        self.failed.clear()
+        self.rtts_s.clear()
+
+    def may_use(self, way: Way) -> bool:
+        return way in self.routes or not self.is_suspect
 
 
 class Tree:
+    """One session. `members` are by address."""
+
     def __init__(self, source: Address) -> None:
         self.source = source
-        self.flows: dict[Address, Flow] = {}
-        """By receiver."""
+        self.members: dict[Address, Member] = {}
+        self._strays: set[Address] = set()
+        """The members that rule 1 leaves without a way."""
 
-    def attach(self) -> Iterator[tuple[Flow, tuple[Address, ...]]]:
-        """Give members their parents, and name those who must first rank some candidates."""
-        for flow in self.flows.values():
-            if flow.join.parents:
-                ways = (way for way in self.ways(flow) if way not in flow.failed)
-                self._set_way(flow, *next(ways, (0, 0)))
-            elif flow.failed or (flow.sender != self.source and flow.sender not in self.flows):
-                flow.failed.clear()
-                self._set_way(flow, 0, 0)
-        yield from self._attach_to_nearest()
-        for flow in self.flows.values():
-            flow.parent = self.flows.get(flow.sender)
+    def attach(self) -> list[tuple[Member, tuple[Address, ...]]]:
+        """Give each member its way. Returns those who must first rank some candidates."""
+        self.members = dict(sorted(self.members.items()))
+        self._attach_to_ancestors()
+        self._strays = {host for host, member in self.members.items() if member.is_cut_off}
+        for member in self.members.values():
+            if member.join.parents and member.way == next(self._given_ways(member)):
+                member.acquit()
+        self._attach_by_any_way()
+        for member in self.members.values():
+            if member.way and not member.join.parents:
+                member.acquit()
+        return list(self._attach_to_nearest())
 
-    def ways(self, flow: Flow) -> Iterator[Way]:
-        """The ways to a member with given parents, best first."""
-        for parent in dict.fromkeys((*flow.join.parents, self.source)):
-            if parent == self.source or (parent in self.flows and not self._is_below(parent, flow)):
-                if flow.join.pinned_address and parent == flow.join.parents[0]:
-                    yield parent, flow.join.pinned_address
-                yield parent, flow.receiver
+    def reached(self, traced_only: bool = False) -> list[Address]:
+        """The source and the members that hang from it, parents before their children."""
+        return subtree(self.source, self._children(traced_only))
 
-    def children(self) -> dict[Address, list[Address]]:
+    def _better_ways(self, member: Member, reached: Collection[Address]) -> list[Way]:
+        """The ways from reached ancestors that a member would rather have than its own."""
+        ways = takewhile(lambda way: way != member.way, self._given_ways(member))
+        return [way for way in ways if member.join.parents and way.sender in reached]
+
+    def ways_to_retry(self, member: Member, reached: Collection[Address]) -> list[Way]:
+        """For a suspect that has a way: the better ones, and those whose RTT is still unsure."""
+        ways = self._better_ways(member, reached)
+        if member.address in self._strays and len(member.routes) > 1:
+            by_rtt = sorted(member.rtts_s.items(), key=lambda item: min(item[1]))
+            ways += (w for w, rtts in by_rtt if len(rtts) < _RTT_SAMPLES and w.sender in reached)
+        return ways
+
+    def untried_ways(self, member: Member, reached: Collection[Address]) -> list[Way]:
+        """The ways to a member that should be traced, the most wanted first."""
+        ways = [member.way] if member.way else []
+        if member.is_suspect:
+            ways += self._better_ways(member, reached)
+            if member.address in self._strays:
+                ways += (Way(host, member.address) for host in reached if host != member.address)
+        known = {*member.routes, *member.failed, *member.tracing}
+        return [way for way in dict.fromkeys(ways) if way not in known]
+
+    def _given_ways(self, member: Member) -> Iterator[Way]:
+        """The ways from a member's present ancestors, best first. The last is from the source."""
+        join = member.join
+        for parent in (*join.parents, self.source):
+            if parent == self.source or parent in self.members:
+                if join.pinned_address and (parent,) == join.parents[:1]:
+                    yield Way(parent, join.pinned_address)
+                yield Way(parent, member.address)
+
+    def _attach_to_ancestors(self) -> None:
+        """Rule 1, but for new parents by nearness. A suspect that gets no way is no parent."""
+        present = {self.source, *self.members}
+        while True:
+            for member in self.members.values():
+                if member.join.parents:
+                    member.way = None
+            for member in self.members.values():
+                kept = [member.way] if member.way else []
+                usable = (
+                    way
+                    for way in (self._given_ways(member) if member.join.parents else kept)
+                    if way.sender in present
+                    and member.may_use(way)
+                    and not self._is_below(way.sender, member)
+                )
+                member.way = next(usable, None)
+            cut_off = {host for host, member in self.members.items() if member.is_cut_off}
+            if present.isdisjoint(cut_off):
+                return
+            present -= cut_off
+
+    def _attach_to_nearest(self) -> Iterator[tuple[Member, tuple[Address, ...]]]:
+        """Members who come together measure at once, but choose one after another."""
+        waiting = [m for m in self.members.values() if not (m.way or m.is_suspect)]
+        if not waiting or any(member.ranking_since_s is not None for member in waiting):
+            return
+        children, degrees = self._children(), self._degrees()
+        reached = dict.fromkeys(self.reached())
+        is_blocked = False
+        for member in waiting:
+            limit = member.join.max_degree or math.inf
+            choices = (m for m in member.ranking or () if m in reached and degrees[m] < limit)
+            if parent := 0 if is_blocked else next(choices, 0):
+                member.way, member.ranking = Way(parent, member.address), None
+                degrees.update((parent, member.address))
+            elif not is_blocked or member.ranking is None:
+                is_blocked = True
+                yield member, tuple(host for host in reached if degrees[host] < limit)
+            reached.update(dict.fromkeys(subtree(member.address, children)))
+
+    def _attach_by_any_way(self) -> None:
+        """Rule 2. Each member that is attached may open a way to others, such as its orphans."""
+        has_grown = True
+        while has_grown:
+            has_grown = False
+            for member in self.members.values():
+                if not member.way and member.routes and (way := self._best_proved_way(member)):
+                    member.way, has_grown = way, True
+
+    def _best_proved_way(self, member: Member) -> Way | None:
+        places = {host: place for place, host in enumerate(self.reached())}
+        degrees, join = self._degrees(), member.join
+
+        def is_full(way: Way) -> bool:
+            return degrees[way.sender] >= (join.max_degree or math.inf)
+
+        def rank(way: Way) -> tuple[bool, bool, bool]:
+            return (
+                way.sender not in join.parents[:1],
+                way.destination == member.address,
+                is_full(way),
+            )
+
+        ways = [way for way in member.routes if way.sender in places]
+        if not ways:
+            return None
+        best = min(map(rank, ways))
+        rtts_s = {w: min(member.rtts_s.get(w, [math.inf])) for w in ways if rank(w) == best}
+        close = (way for way, rtt_s in rtts_s.items() if rtt_s <= min(rtts_s.values()) + _RTT_TIE_S)
+        way = min(close, key=lambda way: places[way.sender])
+        return None if is_full(way) and (member.tracing or not member.is_suspect) else way
+
+    def _children(self, traced_only: bool = False) -> dict[Address, list[Address]]:
         children: dict[Address, list[Address]] = {}
-        for flow in self.flows.values():
-            if flow.sender:
-                children.setdefault(flow.sender, []).append(flow.receiver)
+        for host, member in self.members.items():
+            if member.way and (member.way in member.routes or not traced_only):
+                children.setdefault(member.way.sender, []).append(host)
         return children
 
-    def routed(self) -> list[Flow]:
-        """The flows that are traced all the way from the source."""
-        traced = {
-            sender: [host for host in hosts if self.flows[host].hops]
-            for sender, hosts in self.children().items()
-        }
-        return [self.flows[host] for host in sorted(subtree(self.source, traced)[1:])]
+    def _degrees(self) -> Counter[Address]:
+        edges = ((m.way.sender, host) for host, m in self.members.items() if m.way)
+        return Counter(end for edge in edges for end in edge)
 
-    def _attach_to_nearest(self) -> Iterator[tuple[Flow, tuple[Address, ...]]]:
-        """Sec. VI-A. Members who come together measure at once, but choose one after another."""
-        waiting = [flow for _, flow in sorted(self.flows.items()) if not flow.sender]
-        waiting = [flow for flow in waiting if not flow.join.parents]
-        if not waiting or any(flow.is_ranking for flow in waiting):
-            return
-        children = self.children()
-        degrees = Counter(
-            end for parent in children for c in children[parent] for end in (parent, c)
-        )
-        reached = dict.fromkeys(subtree(self.source, children))
-        is_blocked = False
-        for flow in waiting:
-            limit = flow.join.max_degree or len(self.flows) + 1
-            choices = (m for m in flow.ranking or () if m in reached and degrees[m] < limit)
-            parent = 0 if is_blocked else next(choices, 0)
-            if flow.ranking == () and not is_blocked:
-                parent = next(member for member in reached if degrees[member] < limit)
-            if parent:
-                self._set_way(flow, parent, flow.receiver)
-                flow.ranking = None
-                degrees.update((parent, flow.receiver))
-            elif not is_blocked or flow.ranking is None:
-                is_blocked = flow.is_ranking = True
-                candidates = tuple(member for member in reached if degrees[member] < limit)
-                yield flow, candidates
-            reached.update(dict.fromkeys(subtree(flow.receiver, children)))
-
-    def _is_below(self, member: Address, flow: Flow) -> bool:
+    def _is_below(self, host: Address, member: Member) -> bool:
         """Hosts that are started by hand can name each other as parents."""
-        while member in self.flows and member != flow.receiver:
-            member = self.flows[member].sender
-        return member == flow.receiver
-
-    @staticmethod
-    def _set_way(flow: Flow, sender: Address, destination: Address) -> None:
-        if (sender, destination) != (flow.sender, flow.destination):
-            flow.sender, flow.destination, flow.hops = sender, destination, ()
+        while host != member.address and host in self.members and (way := self.members[host].way):
+            host = way.sender
+        return host == member.address

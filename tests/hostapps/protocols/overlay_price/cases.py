@@ -12,7 +12,7 @@ def random_overlay(seed, owner="receiver", **settings):
 
 
 def late_member_without_server():
-    """r1-r2 fails, which parts session two from the server on s1. Then c joins that session."""
+    """r1-r2 fails, which parts session two from session one. Then c joins that session."""
     ends = [("s1", "r1"), ("a", "r1"), ("r1", "r2"), ("s2", "r2"), ("b", "r2"), ("c", "r2")]
     return Scenario(
         links=[{"between": pair, "capacity": 5, "delay": "2ms"} for pair in ends],
@@ -51,3 +51,28 @@ def outage(link, at_s=3, phase_s=10):
     changes = zip(times, (0, link.capacity_mbps), strict=True)
     events = [capacity_event(at, list(link.between), capacity) for at, capacity in changes]
     return {"events": events, "duration": f"{at_s + 2 * phase_s}s"}
+
+
+def dumbbell(capacity_mbps, queue=None):
+    """Two receivers of one source behind the link r1-r2."""
+    rates = {("s", "r1"): 50, ("r1", "r2"): capacity_mbps, ("r2", "a"): 50, ("r2", "b"): 50}
+    return Scenario(
+        links=[
+            {"between": ends, "capacity": rate, "delay": "10ms", "queue": queue}
+            for ends, rate in rates.items()
+        ],
+        sessions=[{"name": "tv", "source": "s", "receivers": ["a", "b"]}],
+        protocol="overlay-price",
+    )
+
+
+def two_branches(delay):
+    """Two relays, each with one child."""
+    rates = {("s", "r1"): 10, ("r1", "r2"): 6, ("r2", "r3"): 8, ("r1", "a"): 5}
+    rates |= {("r2", "b"): 10, ("r3", "c"): 3, ("r3", "d"): 10}
+    receivers = ["a", "b", {"host": "c", "parent": "b"}, {"host": "d", "parent": "a"}]
+    return Scenario(
+        links=[{"between": ends, "capacity": rate, "delay": delay} for ends, rate in rates.items()],
+        sessions=[{"name": "tv", "source": "s", "receivers": receivers}],
+        protocol="overlay-price",
+    )

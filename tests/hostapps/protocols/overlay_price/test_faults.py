@@ -1,15 +1,15 @@
 """Crashes, failed links, impaired control and stalls."""
 
 from dataclasses import replace
+from itertools import groupby
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-import emulation
 from hostapps.protocols.overlay_price import PROTOCOL
+from hostapps.protocols.overlay_price.notices import Silent
 from tests.hostapps.protocols.overlay_price.cases import (
     OVERLAY,
+    capacity_event,
     crash,
     late_member_without_server,
     outage,
@@ -29,7 +29,8 @@ def ring(owner, receivers, sources="A"):
     rates = dict.fromkeys(["ab", "bc", "cd", "de", "ea"], 4)
     rates |= {router + router.upper(): 2 for router in "abcde"}
     return Scenario(
-        links=[{"between": list(ends), "capacity": r, "delay": "1ms"} for ends, r in rates.items()],
+        links=[{"between": list(ends), "capacity": r} for ends, r in rates.items()],
+        defaults={"link": {"delay": "1ms"}},
         sessions=[
             {"name": source, "source": source, "delivery": "overlay", "receivers": receivers}
             for source in sources
@@ -93,30 +94,67 @@ def test_members_agree_with_the_optimum_when_a_link_fails_and_is_mended(link, ow
     assert max(failed.worst_error, mended.worst_error) < 0.05
 
 
-def test_known_shortfall_a_member_that_no_ancestor_reaches_gets_nothing():
-    """With b-c down, C is owed a stream from D. The server tries only C's ancestors, B and A."""
+def parents(run):
+    """Each member's parents in turn."""
+    return {
+        host: [run.deployment.names[int(parent)] for parent, _ in groupby(p for _, p in points)]
+        for (metric, _, host, _), points in run.series.items()
+        if metric == "parent"
+    }
+
+
+@pytest.mark.parametrize("one_way", [False, True])
+def test_a_member_that_no_ancestor_reaches_streams_from_its_child(one_way):
     chain = [{"host": "B"}, {"host": "C", "parent": "B"}, {"host": "D", "parent": "C"}]
     scenario = ring("sender", chain)
-    _, failed, mended = simulate(scenario, outage(scenario.links[1])).phases
+    changes = outage(scenario.links[1])
+    changes["events"][0]["one_way"] = one_way
+    run = simulate(scenario, changes)
+    _, failed, mended = run.phases
     senders = {flow.receiver.host: flow.sender for flow in failed.snapshot.flows}
     assert senders == {"B": "A", "C": "D", "D": "A"}
-    assert failed.optimal["A", "C"] == pytest.approx(4 / 3)  # With D, two thirds of A-a.
-    assert failed.measured == pytest.approx({("A", "B"): 1, ("A", "C"): 0, ("A", "D"): 1}, rel=0.05)
-    assert failed.worst_error == 1
-    assert mended.worst_error < 0.05
+    assert parents(run)["C"] == ["B", "D", "B"]
+    assert max(failed.worst_error, mended.worst_error) < 0.05
 
 
-def test_known_shortfall_a_member_that_cannot_reach_the_server_gets_nothing(tmp_path):
-    """The run must show it as 100% off, and not leave it out."""
-    scenario = late_member_without_server()
-    run = emulation.run(scenario, engine="sim", out=tmp_path / "run", plot=False)
-    _, parted, joined = run.summary["phases"]
-    assert parted["worst_error"] < 0.05
-    assert joined["unserved"] == []
-    a, b, c = joined["receivers"]
-    assert [a["measured_mbps"], b["measured_mbps"]] == pytest.approx([5, 5], rel=0.05)
-    assert (c["host"], c["optimal_mbps"], c["error"]) == ("c", pytest.approx(2.5), -1)
-    assert run.summary["worst_error"] == 1
+def test_a_member_joins_through_a_sibling_while_its_source_is_out_of_reach():
+    scenario = ring("receiver", [{"host": "C", "join": "2s"}, {"host": "D"}])
+    run = simulate(scenario, {"events": [capacity_event("1s", ["b", "c"], 0)], "duration": "14s"})
+    assert parents(run)["C"] == ["D"]
+    assert run.phases[-1].worst_error < 0.05
+
+
+def test_a_member_joins_while_a_failed_link_parts_two_sessions():
+    joined = simulate(late_member_without_server()).phases[-1]
+    assert list(joined.measured.values()) == pytest.approx([5, 2.5, 2.5], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        {"cross_traffic": [{"source": "C", "destination": "A", "rate": 4, "start": "2s"}]},
+        {"defaults.link": {"loss": "1%", "delay": "10ms", "jitter": "10ms"}},
+        {"defaults.link.queue": 1000, "events": [capacity_event("4s", ["a", "b"], 0.1)]},
+    ],
+    ids=["full return path", "loss and jitter", "queue of seconds"],
+)
+def test_a_live_member_is_not_taken_for_dead(trouble):
+    silent = []
+
+    def make_host(config, options, io):
+        host = PROTOCOL.host(config, options, io)
+        post = host._mailbox.post
+
+        def tapped(notice, peer, now):
+            silent.extend([notice] * isinstance(notice, Silent))
+            post(notice, peer, now)
+
+        host._mailbox.post = tapped
+        return host
+
+    scenario = ring("receiver", [{"host": "B"}, {"host": "C", "parent": "B"}])
+    run = simulate(scenario, {**trouble, "duration": "20s"}, replace(PROTOCOL, host=make_host))
+    assert (silent, parents(run)) == ([], {"B": ["A"], "C": ["B"]})
 
 
 def test_a_failed_via_gives_way_to_the_usual_route():
@@ -139,12 +177,13 @@ def test_control_goes_round_a_failed_link():
 
 
 @pytest.mark.parametrize("owner", OWNERS)
-def test_a_session_outlives_the_server_and_takes_the_room_that_its_streams_leave(owner):
+def test_a_session_outlives_anothers_source(owner):
+    """It takes the room that the other's stream leaves, and admits a member."""
+    late = {"sessions.B.receivers": ["C", {"host": "E", "join": "12s"}]}
     scenario = ring(owner, [{"host": "C"}], sources="AB")
-    before, after = simulate(scenario, {**crash("A"), "duration": "19s"}).phases
+    before, after, joined = simulate(scenario, {**crash("A"), **late, "duration": "20s"}).phases
     assert before.measured["B", "C"] < 1.1
-    assert after.measured["B", "C"] > (1.9 if owner == "receiver" else 0.95)
-    assert after.measured["B", "C"] < 2.01
+    assert max(after.worst_error, joined.worst_error) < 0.05
 
 
 @pytest.mark.parametrize("until_s", [9, 100])
@@ -176,21 +215,16 @@ def test_streams_go_on_while_the_server_is_quiet(until_s):
         assert list(rates.values()) == pytest.approx([3, 3, 0, 0], rel=0.05)
 
 
-@settings(max_examples=5)
-@given(
-    seed=st.integers(1, 1000),
-    owner=st.sampled_from(OWNERS),
-    loss=st.sampled_from([0.05, 0.02]),
-    duplication=st.floats(0, 0.5),
-    jitter_ms=st.integers(0, 200),
+@pytest.mark.parametrize(
+    ("seed", "owner", "loss", "duplication", "jitter_ms"),
+    [(1, "receiver", 0.05, 0.5, 20), (2, "sender", 0.02, 0.1, 200), (3, "sender", 0.05, 0, 0)],
 )
 def test_impaired_control(seed, owner, loss, duplication, jitter_ms):
     faults = {"control_loss": loss, "control_duplication": duplication}
     faults |= {"control_jitter": f"{jitter_ms}ms", "duration": "12s"}
     run = simulate(random_overlay(seed, owner, **faults))
     assert run.phases[0].worst_error < 0.08
-    parents = [points for key, points in run.series.items() if key[0] == "parent"]
-    assert all(len({parent for _, parent in points}) == 1 for points in parents)
+    assert all(len(in_turn) == 1 for in_turn in parents(run).values())
 
 
 @pytest.mark.parametrize("kind", KINDS)

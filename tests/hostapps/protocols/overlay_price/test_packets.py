@@ -29,8 +29,8 @@ def test_scapy_reads_what_the_codecs_write(codec, data):
 
 
 def test_exact_bytes_of_a_marker():
-    marker = wire.Header(kind=packets.Kind.MARKER) / packets.Marker(volley=258, number=3)
-    assert bytes(marker) == bytes.fromhex("03000000 0102 0003 00")
+    marker = wire.Header(kind=packets.Kind.MARKER) / packets.Marker(volley=258, number=3, sent_us=4)
+    assert bytes(marker) == bytes.fromhex("03000000 0102 0003 00000004")
 
 
 def test_broken_packets_are_counted_and_dropped():
@@ -49,15 +49,19 @@ def test_broken_packets_are_counted_and_dropped():
 
 def test_a_record_with_an_unknown_tag_is_dropped_with_those_behind_it():
     run = simulate("five-flows", {"duration": "1s"})
-    node, source = run.nodes["h1"], next(iter(run.deployment.names))
+    node = run.nodes["h2"]
     exchange = node.host._exchange
+    remote = [(n, a) for (tag, n), a in exchange._authors.items() if tag == packets.LPU_TAG]
+    link, author = next((n, a) for n, a in remote if a != node.plan.address)
     records = [
-        packets.pack_record(tag, 0, link, (1.0,) * 5)
-        for tag, link in ((packets.LPU_TAG, 101), (7, 102), (packets.LPU_TAG, 103))
+        packets.pack_record(tag, round_, link, (capacity_mbps, 0, 1, 1, 1, 1))
+        for tag, round_, capacity_mbps in (
+            (packets.LPU_TAG, 1, 41),
+            (7, 2, 42),
+            (packets.LPU_TAG, 3, 43),
+        )
     ]
     payload = packets.header(packets.Kind.UPDATE) + b"".join(records)
-    node.on_datagram(Datagram(payload, source, 0, 9), 9)
-    exchange._peers.is_gone = lambda *_: True
-    _, stale_links = exchange.stale(100)
-    assert {101, 102, 103} & stale_links == {101, 102, 103} & exchange.links.keys() == {101}
+    node.on_datagram(Datagram(payload, author, 0, 99), 99)
+    assert exchange.offers[link].capacity_mbps == 41
     assert node.counts["dropped_malformed"] == 1

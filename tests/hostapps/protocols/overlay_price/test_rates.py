@@ -41,7 +41,7 @@ def test_other_settings(settings):
     assert max(errors(simulate("five-flows", settings))) < 0.05
 
 
-def test_sessions_share_links_and_one_server():
+def test_sessions_share_links():
     run = simulate(random_scenario("overlay", 3, sessions=2, members=4), OVERLAY)
     assert max(errors(run)) < 0.05
 

@@ -1,39 +1,36 @@
-"""Merging and delegation on the paper's Fig. 3."""
+"""Merging and delegation on the paper's Fig. 3, several servers, and the time to set up."""
 
 from itertools import pairwise
 
 import pytest
 
-from hostapps.protocols.overlay_price.notices import Duplex, Join, Preference
+from hostapps.protocols.overlay_price.notices import Flow, Join, Preference
 from hostapps.protocols.overlay_price.server.duties import Duties
-from hostapps.protocols.overlay_price.server.links import LinkMap, merge
-from hostapps.protocols.overlay_price.server.tree import Flow, Tree
+from hostapps.protocols.overlay_price.server.links import merge
+from hostapps.protocols.overlay_price.server.tree import Member, Tree
+from tests.hostapps.protocols.overlay_price.cases import OVERLAY
+from tests.support import simulate
+from topologies import Scenario
+from topologies.generators import generate
 
 H0, H1, H2, H3, H4, H5, R1, R2 = 10, 11, 12, 13, 14, 15, 21, 22
 ROUTES = [(H0, R1, H1), (H0, R1, H2), (H2, R1, R2, H3), (H3, R2, H4), (H3, R2, H5)]
 
 
-def member(receiver, *parents):
-    return Flow(receiver, receiver, Join(1, H0, parents, None, None, Preference(None, (), 0, None)))
+def flow(route, generation=0):
+    return Flow(generation, route[-1], route[0], route[-1], tuple(pairwise(route)))
 
 
-def figure_3():
-    tree, links = Tree(H0), LinkMap()
-    tree.flows = {route[-1]: member(route[-1], route[0]) for route in ROUTES}
-    assert not list(tree.attach())
-    for route in ROUTES:
-        tree.flows[route[-1]].hops = tuple(pairwise(route))
-        for hop in pairwise(route):
-            links.learn_duplex(hop, Duplex.SHARED)
-    return list(tree.flows.values()), links
+def delegates(flows, sender_owns=False):
+    """By link, which is named by its lower address: its host, or R1 for the one between routers."""
+    links, duties = merge(flows, lambda hop: True), Duties(sender_owns)
+    return {channel.hop[0]: duties.delegate(link) for link in links for channel in link.channels}
 
 
 def test_links_with_the_same_flows_merge():
-    flows, _ = figure_3()
-    merged = merge(flows, lambda hop: hop)
-    assert [link.channels for link in merged if len(link.channels) > 1] == [
-        [(H2, R1), (R1, R2), (R2, H3)]
-    ]
+    merged = merge([*map(flow, ROUTES)], lambda hop: False)
+    hops = [[channel.hop for channel in link.channels] for link in merged]
+    assert [(H2, R1), (R1, R2), (R2, H3)] in hops
 
 
 @pytest.mark.parametrize(
@@ -44,21 +41,54 @@ def test_links_with_the_same_flows_merge():
     ],
 )
 def test_delegates_follow_the_two_rules(sender_owns, expected):
-    """A link is named here by its lower address: its host, or R1 for the one between routers."""
-    flows, links = figure_3()
-    assignments = Duties(links, sender_owns).assign(flows)
-    delegates = {
-        hop[0]: host
-        for host, assignment in assignments.items()
-        for duty in assignment.delegations
-        for hop, _, _ in duty.channels
-    }
-    assert expected.items() <= delegates.items()
-    assert delegates[H0] in ((H0,) if sender_owns else (H1, H2))
+    chosen = delegates([*map(flow, ROUTES)], sender_owns)
+    assert expected.items() <= chosen.items()
+    assert chosen[H0] in ((H0,) if sender_owns else (H1, H2))
+
+
+def test_a_join_moves_no_delegate():
+    old = [*map(flow, ROUTES)]
+    for newcomer in range(30, 50):
+        joined = delegates([*old, flow((H0, R1, R2, newcomer), generation=1)])
+        assert delegates(old).items() <= joined.items()
 
 
 def test_hosts_that_name_each_other_as_parents_still_hang_from_the_source():
     tree = Tree(H0)
-    tree.flows = {H1: member(H1, H2), H2: member(H2, H1)}
-    list(tree.attach())
-    assert {host: flow.sender for host, flow in tree.flows.items()} == {H1: H2, H2: H0}
+    for host, parent in ((H1, H2), (H2, H1)):
+        join = Join(1, (parent,), None, None, Preference((1, 1, 0), (), 0, None))
+        tree.members[host] = Member(host, host, join)
+    tree.attach()
+    assert {host: member.way.sender for host, member in tree.members.items()} == {H1: H2, H2: H0}
+
+
+@pytest.mark.parametrize("owner", ["receiver", "sender"])
+def test_sessions_with_their_own_servers_have_one_delegate_for_a_link(owner):
+    ends = [(f"s{n}", "left") for n in (1, 2, 3)] + [("right", f"h{n}") for n in (1, 2, 3)]
+    scenario = Scenario(
+        defaults={"link": {"capacity": 10, "delay": "5ms"}},
+        links=[{"between": ["left", "right"], "capacity": 3}, *({"between": e} for e in ends)],
+        sessions=[
+            {"name": f"s{n}", "source": f"s{n}", "receivers": [{"host": f"h{n}", "weight": n}]}
+            for n in (1, 2, 3)
+        ],
+        protocol={"name": "overlay-price", "owner": owner},
+        duration="12s",
+    )
+    run = simulate(scenario)
+    hop = tuple(run.deployment.addresses[name] for name in ("left", "right"))
+    duties = [duty for node in run.nodes.values() for duty in node.host._duties.delegations]
+    (shared,) = (duty for duty in duties if hop in (channel.hop for channel in duty.channels))
+    assert len(shared.flows) == 3
+    assert run.phases[0].worst_error < 0.05
+
+
+def test_a_hundred_members_on_slow_links_set_up_within_ten_seconds():
+    scenario = generate("waxman", members=100, routers=100, seed=1, capacity="0.3..1")
+    assert scenario.sessions[0].tree == "nearest"
+    assert simulate(scenario, {**OVERLAY, "duration": "0.2s"}).outcome.set_up_s < 10
+
+
+def test_set_up_takes_a_few_round_trips():
+    run = simulate("five-flows", {"defaults.link.delay": "150ms", "duration": "0.2s"})
+    assert run.outcome.set_up_s < 10

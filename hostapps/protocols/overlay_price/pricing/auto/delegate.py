@@ -64,6 +64,8 @@ _DEAD_BAND = 1e-5
 """A smaller relative excess counts as none, so that rounding in messages does not move prices."""
 _MIN_TARGET_SHARE = 1e-5
 """The target as a share of the load is at least this, so a capacity of 0 divides nothing by 0."""
+_NEW_CAPACITY = 0.02
+"""A capacity that moves by this share resets the damper: the swings are not the price's doing."""
 _IDLE = LinkPrice(0.0, headroom=MAX_HEADROOM)
 
 
@@ -76,6 +78,7 @@ class Delegate:
         """The LPU while no flow reports: the previous delegate's at first, and later price 0."""
         if last.headroom:
             self._without_reports = LinkPrice(*(min(MAX_FIELD, field) for field in last))
+        self._capacity_mbps = 0.0
         self._damper: OscillationDamper | None = None
         """None until the link first needs a price, which most links never do."""
 
@@ -95,6 +98,12 @@ class Delegate:
         self._without_reports = _IDLE
         headroom = min(MAX_HEADROOM, capacity_mbps / load_mbps)
         load_mbps += expected_growth_mbps
+        if (
+            self._damper
+            and abs(capacity_mbps - self._capacity_mbps) > _NEW_CAPACITY * capacity_mbps
+        ):
+            self._damper = OscillationDamper()
+        self._capacity_mbps = capacity_mbps
         if self._damper is None:
             if load_mbps <= capacity_mbps and not self._base:
                 return _IDLE if headroom == MAX_HEADROOM else LinkPrice(0.0, headroom=headroom)

@@ -55,6 +55,12 @@ _MAX_PLAN_FACTOR = 1.25
 never see an excess. More raises that link's price faster, with a greater overshoot."""
 _ANCHOR_WEIGHT = 0.17
 """The EWMA's weight, for a memory of about six rounds. Less damps more, but settles later."""
+_MAX_ANCHOR_FACTOR = 1.2
+"""The anchor is at most this times the plan, and within the ceiling. After a cut, an anchor from
+before it would pull the flow back up for seconds."""
+_MAX_FILL = 1.3
+"""While its priced links have room, a flow may send up to this times its plan. That keeps them full
+until their prices have fallen, and only a full link can be measured."""
 _CURVATURE_DECAY = 0.5
 """The share of a fall in curvature that is still withheld after a round."""
 _MIN_ELASTICITY = 0.3
@@ -124,6 +130,7 @@ class Owner:
         if not old_mbps:
             old_mbps = self._anchor_mbps = max(floor_mbps, _INITIAL_SHARE * reachable_mbps)
         self._anchor_mbps += _ANCHOR_WEIGHT * (old_mbps - self._anchor_mbps)
+        self._anchor_mbps = min(self._anchor_mbps, _MAX_ANCHOR_FACTOR * old_mbps, limit_mbps)
 
         # 2. The lines around the old plan.
         price, slope, headroom = self._network_price(links)  # Eq. 10
@@ -159,7 +166,9 @@ class Owner:
             depth, self.relay_price = min(parent.depth + 1, _MAX_DEPTH), surplus
 
         # 5. The rate to send: as much of the plan as the links have room for.
-        rate_mbps = min(planned_mbps, limit_mbps, min(self._recent_plans_mbps) * headroom)
+        priced = min((k.headroom for k in links.values() if k.price_root), default=1.0)
+        filled_mbps = planned_mbps * max(1.0, min(_MAX_FILL, priced))
+        rate_mbps = min(filled_mbps, limit_mbps, min(self._recent_plans_mbps) * headroom)
         rate_mbps = max(floor_mbps, min(rate_mbps, parent.rate_mbps) if parent else rate_mbps)
         bid = surplus ** (1 / ROOT)
         self.report = FlowReport(

@@ -1,0 +1,138 @@
+"""Whether the queue that a link's flows meet is the link's own.
+
+The flows alone cannot say: behind a full link, every link sees its flows wait. So the delegate has
+a sender *scan* its route with markers (`scans.py`), and weighs the findings:
+
+    long queue     Findings are votes, and the link is *guilty* once they add up to 1. Only then
+                   may its capacity be set or cut.
+    short queue    A finding of no wait at the link is a *denial*. Markers are too noisy to accuse
+                   a link at this size, but a run of denials acquits it.
+"""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+from hostapps.protocols.overlay_price.notices import Channel
+
+_LONG_GAP_S, _DENIED_GAP_S, _CALM_GAP_S = 0.15, 0.45, 0.8
+"""The time between scans: while a long queue is unexplained, after a denial, and otherwise."""
+_SCANNED_MBPS, _MAX_SLOWER = 2.0, 10
+"""Calm scans take 0.3% of a link with this load, and so come more rarely on slower ones."""
+_OWN_SHARE = 0.4
+"""A link must hold this share of its flows' wait. Of two long queues, the greater goes first."""
+_SURE_TARGETS = 2.0
+_MATCH = 0.8
+"""A wait of this many targets is a full vote, as no standing queue is so long. A smaller one is
+a vote only if it matches what the flows meet, and only half unless that queue overflows."""
+_PENDING_VOTES = 0.75
+"""The most that votes add up to while the flows' queue is not long. The verdict needs that too."""
+_DENIAL_TARGETS = 0.4
+"""A shorter wait is no more than a marker meets on a link that is merely busy."""
+
+
+class Fit(IntEnum):
+    """How well the direction of a wait fits a channel, or else what trains have measured."""
+
+    NONE = 0
+    AMBIGUOUS = 1
+    """Both directions wait, and the channel is one direction of a link that flows cross both ways.
+    Either the link is shared, or each direction is full by itself."""
+    ONE_WAY = 2
+    """Only the channel's direction of such a link waits."""
+    SURE = 3
+    CAPACITY = 4
+    """Trains have measured the channel's capacity."""
+    ONE_WAY_CAPACITY = 5
+    """Trains have measured one direction of this channel, which is for both."""
+
+
+_VOTES = {Fit.AMBIGUOUS: (0.17, -0.17), Fit.ONE_WAY: (0.5, 0.25), Fit.SURE: (1.0, 1.0)}
+"""A finding's vote while the queue holds or grows, and while it falls. A falling queue makes the
+way back look emptier than it is. Ambiguous findings must leave time for the channel of both
+directions to take the blame, which does no harm even if each direction is full by itself."""
+
+
+class Finding(NamedTuple):
+    """What a sender tells a delegate."""
+
+    fit: int
+    channel: Channel
+    """Where the wait was longest, of the channels that were merged into the link."""
+    value: float
+    """The wait at the link in seconds, or for trains the capacity in Mbit/s."""
+    one_way_s: float = 0.0
+    """The wait on the whole way to the receiver."""
+
+
+class Blame:
+    """One link's evidence.
+
+    Attributes:
+        votes: 1 or more if the link is guilty of the present long queue.
+        channel: The channel that the votes point to.
+        denials: How many findings in a row saw no short queue at the link.
+        is_falling: Whether the flows' queue was last seen to shrink.
+    """
+
+    def __init__(self) -> None:
+        self.votes = 0.0
+        self.channel: Channel | None = None
+        self.denials = 0
+        self.is_falling = self._overflows = self._is_long = self._is_ambiguous = False
+        self._queue_s = self._target_s = 0.0
+        self._gap_s = _LONG_GAP_S
+        self._scanned_s = -math.inf
+
+    def observe(self, queue_s: float, target_s: float, is_long: bool, overflows: bool) -> None:
+        """Note the least wait of the link's flows, which the link's own cannot exceed."""
+        if queue_s != self._queue_s:
+            self.is_falling = queue_s < self._queue_s
+        if is_long != self._is_long:
+            # A queue near the threshold comes and goes, so only a verdict ends with it.
+            self.votes, self._gap_s = self.votes * (self.votes < 1), _LONG_GAP_S
+        self._queue_s, self._target_s, self._is_long = queue_s, target_s, is_long
+        self._overflows = overflows
+
+    def wants_scan(self, load_mbps: float, pace: float, now: float) -> bool:
+        """Whether a scan is due. If so, it counts as ordered."""
+        gap_s = self._gap_s * pace
+        if not self._is_long:
+            slower = max(pace, min(_MAX_SLOWER, _SCANNED_MBPS / load_mbps))
+            gap_s = (_DENIED_GAP_S if self.denials else _CALM_GAP_S) * slower
+        if is_due := now >= self._scanned_s + gap_s:
+            self._scanned_s = now
+        return is_due
+
+    def take(self, finding: Finding) -> None:
+        wait_s, target_s = finding.value, self._target_s
+        if not self._is_long:
+            # On a shared link all flows wait. If some do not, the wait is one direction's alone.
+            is_one_way = finding.channel.is_both_ways and wait_s > 3 * self._queue_s
+            # A verdict on ambiguous findings is on probation, until the link shows a one-way queue.
+            self._is_ambiguous &= finding.fit != Fit.ONE_WAY
+            is_denial = wait_s < _DENIAL_TARGETS * target_s or is_one_way or self._is_ambiguous
+            self.denials = self.denials + 1 if is_denial else 0
+            if wait_s < _SURE_TARGETS * target_s or finding.fit == Fit.AMBIGUOUS:
+                return
+        if self.votes >= 1 or finding.fit == Fit.AMBIGUOUS:
+            self._gap_s = min(_CALM_GAP_S, 2 * self._gap_s)
+        least_s = max(
+            _OWN_SHARE * finding.one_way_s,
+            _MATCH * min(self._queue_s, _SURE_TARGETS * target_s),
+        )
+        if finding.fit and wait_s > least_s:
+            vote = _VOTES[Fit(finding.fit)][self.is_falling]
+            vote *= 1 if wait_s > _SURE_TARGETS * target_s or self._overflows else 1 / 2
+            was_open = self.votes < 1
+            self.votes = max(self.votes + vote, 0.0 if was_open else 1.0)
+            self.channel = finding.channel
+            if was_open and self.votes >= 1:
+                self._is_ambiguous = finding.fit == Fit.AMBIGUOUS
+        elif self.votes >= 1 or finding.one_way_s > _SURE_TARGETS * target_s:
+            # The marker did wait long, but elsewhere. One that met no queue shows nothing.
+            self.votes, self._gap_s = 0.0, min(_CALM_GAP_S, 2 * self._gap_s)
+        if not self._is_long:
+            self.votes = min(self.votes, _PENDING_VOTES)
+        elif self.votes >= 1:
+            self.denials = 0
