@@ -51,6 +51,7 @@ def cap_resources():
 
 
 def cap_file_size(size_bytes):
+    sys.dont_write_bytecode = True  # A cached module that was cut short would fail later imports.
     resource.setrlimit(resource.RLIMIT_FSIZE, (size_bytes,) * 2)
 
 

@@ -88,7 +88,10 @@ def test_a_run_that_hangs_meets_the_time_limit(tmp_path, tiny):
 
 
 def test_a_full_disk_stops_the_sweep_and_fails_no_run(tmp_path, tiny):
-    protocol = broken(tmp_path, "full.py", "resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))")
+    # A cached module that was cut short would fail later imports.
+    fill = "import sys; sys.dont_write_bytecode = True; "
+    fill += "resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))"
+    protocol = broken(tmp_path, "full.py", fill)
     with pytest.raises(OSError, match="File too large"):
         emulation.sweep(tiny, engine="sim", protocol=protocol, out=tmp_path / "out")
     assert emulation.load_sweep(tmp_path / "out").runs["status"].tolist() == ["pending"]

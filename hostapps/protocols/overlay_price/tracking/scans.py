@@ -30,6 +30,8 @@ _FIRST_SCANS_S = 0.35
 """A new route is scanned several times within this, before its stream can make a queue."""
 _MAX_TRAINS = 5
 """The routes that one host measures in the set-up. More would share most of their links."""
+_MAX_FINDING_S = 0.3
+"""The set-up waits no longer for their findings to arrive. A late one still counts."""
 _ONE_WAY_SHARE = 0.38
 """On a shared link each way holds half of the step. A way that holds less than this is free."""
 _STALE_SCANS, _STALE_MARGIN_S = 4, 0.03
@@ -111,7 +113,8 @@ class Scanner:
             self._io.call_at(at_s, partial(self._scan, route, None, 0.0))
         if self._train_sender and self.unmeasured < _MAX_TRAINS:
             self.unmeasured += 1
-            route.trains = Trains(self._train_sender, duty, partial(self._end_trains, route), now)
+            done = partial(self._end_trains, route)
+            route.trains = Trains(self._train_sender, duty, done, self._peers.pace, now)
             self._io.call_at(now + _FIRST_SCANS_S, route.trains.go_on)
         return route
 
@@ -122,7 +125,8 @@ class Scanner:
 
         self._tell_trains(route, now)
         # The delegates should have the findings before their first prices.
-        self._io.call_at(now + self._peers.timeout_s(route.duty.destination, now), finish)
+        wait_s = min(_MAX_FINDING_S, self._peers.timeout_s(route.duty.destination, now))
+        self._io.call_at(now + wait_s, finish)
 
     def _tell_trains(self, route: _Route, now: float) -> None:
         found = route.trains.capacities_mbps() if route.trains else {}

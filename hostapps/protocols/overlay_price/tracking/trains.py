@@ -36,9 +36,11 @@ _BUCKET_S, _BUCKET_MARGIN = 0.004, 1.2
 delay than its first by more than that, some other train has been in its way each time."""
 _NARROWER = 0.9
 """A hop is narrower than the way to it if that spread the train by less than this share."""
-_MAX_TRAINS_S, _MAX_SET_UP_S = 6.0, 9.0
+_MAX_TRAINS_S, _MAX_SET_UP_S = 6.0, 8.5
 """Trains end after the first, or when the whole set-up has taken the second. The streams find
 whatever is unknown by then."""
+_PATIENT_PACE = 2
+"""Both grow on paths with over this times the ordinary RTT, where the streams would grow slowly."""
 _MAX_UNANSWERED = 3
 """After so many trains in a row, the routers are taken to limit their answers."""
 _FIRST_PATIENCE_S, _PATIENCE_S = 1.0, 0.2
@@ -51,7 +53,7 @@ class TrainSender:
     """One host's trains, which take turns. `now` is the start of the set-up."""
 
     def __init__(self, io: HostIO, markers: Markers, frame_bytes: int, now: float) -> None:
-        self.deadline_s = now + _MAX_SET_UP_S
+        self.began_s = now
         self.io = io
         self.markers = markers
         self.frame_bytes = frame_bytes
@@ -68,12 +70,20 @@ class Trains:
     """Measures the route of one flow, and then calls `done(now)`."""
 
     def __init__(
-        self, sender: TrainSender, duty: Sending, done: Callable[[float], None], now: float
+        self,
+        sender: TrainSender,
+        duty: Sending,
+        done: Callable[[float], None],
+        pace: float,
+        now: float,
     ) -> None:
         self._sender = sender
         self._duty = duty
         self._done = done
-        self._deadline_s = min(now + _MAX_TRAINS_S, sender.deadline_s)
+        stretch = max(1.0, pace / _PATIENT_PACE)
+        self._deadline_s = min(
+            now + stretch * _MAX_TRAINS_S, sender.began_s + stretch * _MAX_SET_UP_S
+        )
         self._unanswered = 0
         self._rtts_s: list[dict[int, list[float]]] = [defaultdict(list) for _ in duty.ttls]
         """For each hop, by the size of the train."""

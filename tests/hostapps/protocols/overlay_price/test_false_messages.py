@@ -131,7 +131,7 @@ def test_members_rejoin_a_source_that_has_restarted():
         old = hosts[0]
         node, old.io.host = old.io, PROTOCOL.host(old.config, old.options, old.io)
         old._assign(Assignment(), now)
-        old._update = old._check_liveness = old._server.watch = lambda now: None
+        old._update = old._check_liveness = old._server.watch = lambda *times: None
         node.host.set_up(now)
         node.host.start(now)
 

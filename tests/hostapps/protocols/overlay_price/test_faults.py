@@ -227,9 +227,16 @@ def test_impaired_control(seed, owner, loss, duplication, jitter_ms):
     assert all(len(in_turn) == 1 for in_turn in parents(run).values())
 
 
+@pytest.mark.parametrize("kind", ["node", "arrivals"])
+def test_rates_bear_stalls_of_hosts(kind):
+    """While the links stall too, they really carry 5% less, and the overlay follows that."""
+    run = simulate("five-flows", {"duration": "16s"}, stalling(kind, gap_s=1.3, seed=1))
+    assert run.phases[0].worst_error < 0.05
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_stalls_do_no_lasting_harm(kind):
-    run = simulate("five-flows", {"duration": "16s"}, stalling(kind, gap_s=1.3, seed=1))
+    run = simulate("five-flows", {"duration": "24s"}, stalling(kind, 1.3, seed=1, until_s=16))
     true_mbps = run.deployment.timeline.capacities_mbps(0)
     for (metric, _, _, link), points in run.series.items():
         if metric == "probed_mbps":

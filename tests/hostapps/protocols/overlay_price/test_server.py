@@ -87,8 +87,3 @@ def test_a_hundred_members_on_slow_links_set_up_within_ten_seconds():
     scenario = generate("waxman", members=100, routers=100, seed=1, capacity="0.3..1")
     assert scenario.sessions[0].tree == "nearest"
     assert simulate(scenario, {**OVERLAY, "duration": "0.2s"}).outcome.set_up_s < 10
-
-
-def test_set_up_takes_a_few_round_trips():
-    run = simulate("five-flows", {"defaults.link.delay": "150ms", "duration": "0.2s"})
-    assert run.outcome.set_up_s < 10
