@@ -57,7 +57,8 @@ ci-first: ci-newest-python lint ci-lowest-versions ci-quick-tests ci-untimed
 # The slowest files are left to the other Python: long simulations, the browser and Dask.
 SLOW_TESTS := hostapps/protocols labs emulation/cli/test_reproduce.py emulation/cli/test_evaluate.py \
 	emulation/planning/test_limits.py emulation/reporting/test_page.py \
-	emulation/sweeping/test_dispatch.py emulation/engines/sim test_installed.py
+	emulation/sweeping emulation/engines/sim emulation/engines/test_link_effects.py \
+	emulation/reproduction fuzz test_installed.py
 ci-newest-python:
 	$(MAKE) $(VENV)-newest/.installed-dev FAIRCAST_VENV=$(VENV)-newest PYTHON="$(NEWEST_PYTHON)"
 	$(VENV)-newest/bin/pytest -m "not mininet" $(SLOW_TESTS:%=--ignore tests/%)

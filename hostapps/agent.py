@@ -399,6 +399,8 @@ class Protocol:
             price.
         probe_speed: If hosts measure links with trains of packets: how many times faster than a
             link they must send. On Mininet, `--slowdown auto` leaves them the time to do so.
+        corrects_probes: Whether what hosts measure in the set-up is only a first guess, which they
+            go on correcting. If not, a stall that spoils a probe makes the run not valid.
     """
 
     name: str
@@ -411,3 +413,4 @@ class Protocol:
     supports_fluid: bool = False
     rounds: Callable[[Any], tuple[Callable[..., Any], Callable[[], Any]]] | None = None
     probe_speed: float = 0.0
+    corrects_probes: bool = False

@@ -38,7 +38,9 @@ def summarize(
     `predicted` holds the phases as solved before the run. Where an overlay's members built another
     tree, the phase is solved again. `captures` maps each captured link to its file's name.
     """
-    faults = [*outcome.faults, *set_up_faults(outcome, timeline, samples)]
+    faults = list(outcome.faults)
+    if not selection.protocol.corrects_probes:
+        faults += set_up_faults(outcome, timeline, samples)
     if faults and outcome.remedy:
         faults[-1] += f". {outcome.remedy}"
     warnings = [*faults, *selection.notes, *outcome.warnings]

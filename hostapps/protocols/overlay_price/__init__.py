@@ -58,5 +58,6 @@ PROTOCOL = Protocol(
     options=OverlayOptions,
     supports_fluid=True,
     probe_speed=1.5,  # A slower train would measure its sender, and not the link.
+    corrects_probes=True,
     rounds=lambda options: role_makers(options.fixed_step),
 )

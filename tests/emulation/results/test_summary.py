@@ -1,11 +1,12 @@
 import json
 import math
+from dataclasses import replace
 
 import pytest
 
 from emulation.engines.interface import LinkSample
 from hostapps.agent import LinkCounters
-from tests.emulation.results.scripted import run_script, star, steady
+from tests.emulation.results.scripted import SILENT, run_script, star, steady
 from topologies import Scenario
 
 
@@ -213,6 +214,16 @@ def test_a_stall_in_the_set_up_counts_if_it_may_have_spoiled_a_probe(
     run = run_script(chain(), write)
     assert run.valid == (fault is None)
     assert run.valid or run.summary["faults"][0].startswith(fault)
+
+
+def test_a_spoiled_probe_does_not_count_against_a_protocol_that_corrects_it():
+    def write(script):
+        steady(script)
+        script.outcome.set_up_stall = "a stall"
+        script.outcome.set_up_counts["probe_packets"] = 9
+        script.report(0, "probed_mbps", 3.5, link=("source", "a"))
+
+    assert run_script(chain(), write, protocol=replace(SILENT, corrects_probes=True)).valid
 
 
 def test_the_latest_probe_stands_beside_the_true_capacity():
