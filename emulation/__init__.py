@@ -1,7 +1,7 @@
 """Optima, engines, results, reports, sweeps and the command line.
 
-Its public names are also in `faircast`. docs/architecture.md has a map of its folders, and
-docs/glossary.md defines the terms.
+Its public names are also in `faircast`. docs/internals/architecture.md has a map of its folders,
+and docs/glossary.md defines the terms.
 """
 
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""The parts of a protocol of your own. docs/own-protocol.md builds one from them.
+"""The parts of a protocol of your own. docs/guides/own-protocol.md builds one from them.
 
 A protocol is a `Protocol` that names a `HostAgent` and, if routers take part, a `RouterAgent`.
 For multicast, start from `MulticastHost`, which holds a `Sender` or a `Receiver` for each session,

@@ -1,7 +1,7 @@
 """Water-filling: raising the rates of a link's flows together until the link is full.
 
-Equation numbers are those of Yousefi'zadeh, Fazel and Jafarkhani (docs/fair-share.md). Minimum
-rates are added here.
+Equation numbers are those of Yousefi'zadeh, Fazel and Jafarkhani (docs/protocols/fair-share.md).
+Minimum rates are added here.
 """
 
 import math

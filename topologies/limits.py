@@ -1,4 +1,4 @@
-"""Limits on input, which docs/limits.md lists for users.
+"""Limits on input, which docs/reference/limits.md lists for users.
 
 A limit with no reason of its own is a round number far above real use. It turns a mistake, such
 as naming the wrong file, into a quick refusal where there would be a long wait or no memory left.

@@ -1,6 +1,6 @@
 #!/bin/bash
 # box.sh FOLDER: builds a provisioned Debian 12 in FOLDER, and packs it as a Vagrant box for each
-# provider, beside the Vagrantfile. See docs/vagrant.md.
+# provider, beside the Vagrantfile. See docs/guides/vagrant.md.
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 

@@ -1,7 +1,7 @@
 """A price protocol's arithmetic in synchronous rounds, with no packets.
 
-It follows Sec. III of the paper by Cui, Xue and Nahrstedt (docs/overlay.md), to which the numbers
-of equations and tables refer. A *price* is what a link charges for each Mbit/s.
+It follows Sec. III of the paper by Cui, Xue and Nahrstedt (docs/protocols/overlay.md), to which
+the numbers of equations and tables refer. A *price* is what a link charges for each Mbit/s.
 
 The protocol supplies two roles: a link delegate, which sets one link's price, and a flow owner,
 which sets one flow's rate. A round has two halves, as in Eqs. 21, 22 and 15:

@@ -13,7 +13,7 @@ class Run(SavedRun):
     """The results of one run, as `run` and `load_run` return them.
 
     Tables are pandas DataFrames, read from the folder when first used. Rates are in Mbit/s, and
-    docs/results.md defines each figure. A run that did not finish has only its samples:
+    docs/reference/results.md defines each figure. A run that did not finish has only its samples:
     `summary`, `receivers` and `plot()` then raise `RunError`.
 
     Attributes:

@@ -30,7 +30,7 @@ _ORDERS = ("equations", "table")
 """The orders of the steps in a round: as in Eqs. 21 and 22 of Cui et al., or in their Table III."""
 _MAX_DELAY_ROUNDS = 100
 """Every message on its way is kept, so memory grows with the delay. This is far beyond the few
-rounds of delay under which prices still settle well (docs/overlay-steps.md)."""
+rounds of delay under which prices still settle well (docs/internals/overlay-steps.md)."""
 
 
 class Rounds:

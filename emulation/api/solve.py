@@ -82,7 +82,8 @@ class Solution:
         """Under `utility`, a row for each single-rate session of two or more receivers.
 
         Its `rate_mbps` lies from `lower_mbps` to `upper_mbps`, which follow from `unicast_mbps`,
-        the rate of a unicast flow on its highest-priced path. docs/tree-rem.md has the formula.
+        the rate of a unicast flow on its highest-priced path. docs/protocols/tree-rem.md has the
+        formula.
         """
         return self._frame("unicast_bounds", "session")
 

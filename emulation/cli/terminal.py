@@ -13,7 +13,7 @@ from emulation.cli.streams import OutputError
 
 
 class Status(IntEnum):
-    """The exit statuses other than 0. docs/commands.md lists them for users."""
+    """The exit statuses other than 0. docs/reference/commands.md lists them for users."""
 
     FAILED = 1
     BAD_INPUT = 2

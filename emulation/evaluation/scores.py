@@ -1,4 +1,4 @@
-"""One run's scores. docs/evaluate.md defines them.
+"""One run's scores. docs/guides/evaluate.md defines them.
 
 A score that is not known, such as the settling time of a run that never settled, is infinite. It
 then ranks as the worst of the seeds, where NaN would drop out.

@@ -1,4 +1,4 @@
-"""The suite's cases, and how each is adapted to a protocol. docs/evaluate.md describes them."""
+"""The suite's cases, and how each is adapted to a protocol. See docs/guides/evaluate.md."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

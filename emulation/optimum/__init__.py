@@ -1,4 +1,4 @@
-"""The rates that receivers should get. docs/objectives.md defines each objective.
+"""The rates that receivers should get. docs/reference/objectives.md defines each objective.
 
 `solve_snapshot` takes a *snapshot*, the state of a scenario at one moment, through these modules:
 

@@ -1,7 +1,7 @@
 """Analysis of single-rate sessions: fairness to unicast, and when to split a group.
 
-It follows Shapiro, Towsley and Kurose (docs/tree-rem.md), whose equations and sections are cited. R
-is a session's number of receivers, u a receiver's utility, and κ the option `kappa`.
+It follows Shapiro, Towsley and Kurose (docs/protocols/tree-rem.md), whose equations and sections
+are cited. R is a session's number of receivers, u a receiver's utility, and κ the option `kappa`.
 
 Both public functions look at a `utility` optimum and give one entry for each single-rate session of
 two or more receivers. Under any other objective they give none.

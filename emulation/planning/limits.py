@@ -1,7 +1,7 @@
 """Limits on the size of a run, for scenarios that are valid but would take too long or not fit.
 
 They are round numbers meant to catch mistakes, and no promise that a run just below them is quick.
-Each check raises `InputError` with advice. docs/limits.md lists them for users.
+Each check raises `InputError` with advice. docs/reference/limits.md lists them for users.
 """
 
 from collections.abc import Iterable

@@ -67,7 +67,7 @@ class Judge:
                     runner.start(experiment, tuning, pool)
 
     def row(self, claim: Claim) -> dict[str, Any]:
-        """A claim's entry in claims.json, whose fields docs/reproduce.md lists."""
+        """A claim's entry in claims.json, whose fields docs/guides/reproduce.md lists."""
         runners = self._runners_for(claim)
         values: dict[Tuning, Values] = {}
         texts = dict.fromkeys(TUNINGS, "")

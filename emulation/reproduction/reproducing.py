@@ -39,7 +39,7 @@ class Reproduction:
     """The result of `reproduce`. A notebook shows it as the table of claims.
 
     Attributes:
-        summary: The document in claims.json, whose fields docs/reproduce.md lists.
+        summary: The document in claims.json, whose fields docs/guides/reproduce.md lists.
         folder: Where the table, the figures and the runs are saved.
         as_expected: False if any value is outside the range that faircast is known to give. It
             stays true when a paper's claim does not hold for a recorded reason.

@@ -6,5 +6,5 @@
                    and the true capacities; `summary` gathers that for summary.json
     later          `saved_run` opens a folder, once `validation` has checked it
 
-docs/results.md defines the files and the figures.
+docs/reference/results.md defines the files and the figures.
 """

@@ -18,7 +18,7 @@ from topologies.model.timeline import Flow, Snapshot, Timeline
 
 SETTLED_WITHIN = 0.05
 """A rate within this fraction of its optimum has settled. It is part of the definition of
-`settle_s` in docs/results.md, so changing it changes what saved summaries mean."""
+`settle_s` in docs/reference/results.md, so changing it changes what saved summaries mean."""
 NEGLIGIBLE_MBPS = 1e-9
 """A rate below this is zero but for rounding, and no error can be relative to it."""
 

@@ -1,6 +1,6 @@
 """What each receiver asked for and got in each phase: rate, delay, loss and layers.
 
-docs/results.md defines each field.
+docs/reference/results.md defines each field.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Reads a run folder's CSV files into pandas DataFrames, and into time series for each receiver.
 
 A *report* is a value that a node recorded, such as a price or a requested rate. A *frame* is an
-Ethernet frame. docs/results.md describes the files and their columns.
+Ethernet frame. docs/reference/results.md describes the files and their columns.
 """
 
 from collections.abc import Iterator, Sequence

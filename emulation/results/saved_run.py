@@ -55,7 +55,7 @@ class SavedRun:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """The verdict and each phase's figures: `summary.json` as a dict (docs/results.md).
+        """The verdict and each phase's figures: `summary.json` (docs/reference/results.md).
 
         Raises:
             RunError: The run did not finish.

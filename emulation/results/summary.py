@@ -33,7 +33,7 @@ def summarize(
     outcome: Outcome,
     captures: Mapping[tuple[str, str], str],
 ) -> dict[str, Any]:
-    """Build the summary of a finished run, in the types of strict JSON (docs/results.md).
+    """Build the summary of a finished run, in the types of strict JSON (docs/reference/results.md).
 
     `predicted` holds the phases as solved before the run. Where an overlay's members built another
     tree, the phase is solved again. `captures` maps each captured link to its file's name.

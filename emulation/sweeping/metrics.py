@@ -1,6 +1,6 @@
 """What a sweep keeps of each run: how it ended, and a few metrics from its summary.
 
-A metric is one number for a whole run. docs/sweeps.md defines each of `METRICS`.
+A metric is one number for a whole run. docs/guides/sweeps.md defines each of `METRICS`.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The data path that router-assisted protocols share. See docs/routers.md.
+"""The data path that router-assisted protocols share. See docs/protocols/routers.md.
 
     Sender --- MulticastRouter --- MulticastRouter -+- Receiver
                (on the source's node)               +- Receiver

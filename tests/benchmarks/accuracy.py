@@ -1,4 +1,4 @@
-"""The rows of the accuracy tables in docs/congestion-count.md and docs/tree-rem.md."""
+"""The rows of the accuracy tables in congestion-count.md and tree-rem.md, in docs/protocols/."""
 
 import math
 import tempfile

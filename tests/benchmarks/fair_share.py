@@ -1,4 +1,4 @@
-"""The accuracy tables of docs/fair-share.md.
+"""The accuracy tables of docs/protocols/fair-share.md.
 
 python -m tests.benchmarks.fair_share sim        both tunings, on seeds 1 to 3
 python -m tests.benchmarks.fair_share mininet    `auto`, on seed 1

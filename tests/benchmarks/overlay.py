@@ -1,4 +1,4 @@
-"""`overlay-price` against its optimum: the tables under "Accuracy" in docs/overlay.md.
+"""`overlay-price` against its optimum: the tables under "Accuracy" in docs/protocols/overlay.md.
 
     python -m tests.benchmarks.overlay [--engine sim|mininet]
 

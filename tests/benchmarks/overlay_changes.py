@@ -1,4 +1,6 @@
-"""`overlay-price` on random networks that change or are rough: docs/overlay.md, "Harder networks".
+"""`overlay-price` on random networks that change or are rough.
+
+It prints the table under "Harder networks" in docs/protocols/overlay.md.
 
     python -m tests.benchmarks.overlay_changes [changes | rough | crowd]... [--first-seed N]
 

@@ -1,4 +1,4 @@
-"""`overlay-price` under faults: the table in docs/overlay-faults.md.
+"""`overlay-price` under faults: the table in docs/protocols/overlay-faults.md.
 
     python -m tests.benchmarks.overlay_faults [--engine sim|mininet] [--seeds N...] [PART...]
 

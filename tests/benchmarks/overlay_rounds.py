@@ -2,8 +2,8 @@
 
     python -m tests.benchmarks.overlay_rounds [--members 10 100 1000] [--seeds 5] [--cache DIR]
 
-It prints the rows of the table in docs/overlay-steps.md. `--late` adds a column for `auto` with
-every message a round late and 10% lost.
+It prints the rows of the table in docs/internals/overlay-steps.md. `--late` adds a column for
+`auto` with every message a round late and 10% lost.
 
 The counts do not depend on the machine. `--cache` keeps finished work, so a run can be resumed;
 empty it after changing the algorithm.

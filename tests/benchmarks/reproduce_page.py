@@ -1,4 +1,4 @@
-"""Put the table of a whole `faircast reproduce --engine sim` into docs/reproduce.md.
+"""Put the table of a whole `faircast reproduce --engine sim` into docs/guides/reproduce.md.
 
 python -m tests.benchmarks.reproduce_page DIR
 """
@@ -12,7 +12,7 @@ from emulation.reproduction.papers import PAPERS
 from emulation.reproduction.tables import Markdown, show_reproduction
 from tests.docs import ROOT
 
-PAGE = ROOT / "docs" / "reproduce.md"
+PAGE = ROOT / "docs" / "guides/reproduce.md"
 START, END = "<!-- table: start -->", "<!-- table: end -->"
 
 

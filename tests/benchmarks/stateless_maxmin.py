@@ -1,4 +1,4 @@
-"""The accuracy tables of docs/stateless-maxmin.md.
+"""The accuracy tables of docs/protocols/stateless-maxmin.md.
 
 python -m tests.benchmarks.stateless_maxmin sim        both tunings, on seeds 1 to 3
 python -m tests.benchmarks.stateless_maxmin mininet    `auto`, on seed 1

@@ -1,4 +1,4 @@
-# RFC 8867, Section 5.1. docs/evaluate.md lists where we depart from it.
+# RFC 8867, Section 5.1. docs/guides/evaluate.md lists where we depart from it.
 name: rfc8867-5.1-50ms
 description: "One flow follows a changing capacity, 50 ms one way"
 defaults:

@@ -1,4 +1,4 @@
-# RFC 8867, Section 5.2. docs/evaluate.md lists where we depart from it.
+# RFC 8867, Section 5.2. docs/guides/evaluate.md lists where we depart from it.
 name: rfc8867-5.2
 description: "Two flows follow a changing capacity"
 defaults:

@@ -1,4 +1,4 @@
-# RFC 8867, Section 5.3. docs/evaluate.md lists where we depart from it.
+# RFC 8867, Section 5.3. docs/guides/evaluate.md lists where we depart from it.
 name: rfc8867-5.3
 description: "A flow each way, so that feedback crosses a full link"
 defaults:

@@ -1,4 +1,4 @@
-# RFC 8867, Section 5.4. docs/evaluate.md lists where we depart from it.
+# RFC 8867, Section 5.4. docs/guides/evaluate.md lists where we depart from it.
 name: rfc8867-5.4
 description: "Three flows start 20 s apart on one link"
 defaults:

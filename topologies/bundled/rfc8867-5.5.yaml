@@ -1,4 +1,4 @@
-# RFC 8867, Section 5.5. docs/evaluate.md lists where we depart from it.
+# RFC 8867, Section 5.5. docs/guides/evaluate.md lists where we depart from it.
 # Including the bottleneck, the flows' one-way delays are 10, 25, 50, 100 and 150 ms.
 name: rfc8867-5.5
 description: "Five flows with one-way delays of 10 to 150 ms"

@@ -1,4 +1,4 @@
-# RFC 8867, Section 5.6. docs/evaluate.md lists where we depart from it.
+# RFC 8867, Section 5.6. docs/guides/evaluate.md lists where we depart from it.
 name: rfc8867-5.6-300ms
 description: "One flow beside TCP, with a queue of 300 ms (needs Mininet)"
 defaults:

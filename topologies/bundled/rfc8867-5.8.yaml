@@ -1,4 +1,4 @@
-# RFC 8867, Section 5.8. docs/evaluate.md lists where we depart from it.
+# RFC 8867, Section 5.8. docs/guides/evaluate.md lists where we depart from it.
 name: rfc8867-5.8
 description: "One of three flows pauses for 20 s"
 defaults:

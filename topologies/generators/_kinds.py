@@ -199,8 +199,8 @@ def generate(kind: str, /, **options: object) -> Scenario:
             `delivery`, `max_degree`, `join_interval`, `min`, `max`, `capacity` (a rate, or a range
             such as `"2Mbit..10Mbit"`), `uplink`, `delay`, `duplex`, `packet_size` and `duration`.
             `"waxman"` adds `routers`, `links_per_router` and `beta`, `"two-level"` those and
-            `domains`, and `"tree"` adds `arity`. docs/generators.md has their meanings and
-            defaults.
+            `domains`, and `"tree"` adds `arity`. docs/reference/generators.md has their meanings
+            and defaults.
 
     Returns:
         The `Scenario`. The same arguments give the same one on every version of Python.

@@ -48,7 +48,7 @@ RateRange = Annotated[
 
 
 class Options(BaseModel):
-    """The options of every generator, which docs/generators.md explains. Units are Mbit/s and s."""
+    """The options of every generator (docs/reference/generators.md). Units are Mbit/s and s."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 

@@ -1,7 +1,8 @@
 """Turning a `RawNetwork` into a `Network`, whose links a scenario can use.
 
 Real files have self-loops, parallel links, missing values and rates too high to emulate. Each is
-dealt with here, and leaves a note, so that no guess is hidden. docs/networks.md lists the rules.
+dealt with here, and leaves a note, so that no guess is hidden. docs/guides/networks.md lists the
+rules.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 A packet-hop is one packet crossing one link. Processor time goes with the number of packets and
 hardly with their size, so traffic is counted in packet-hops a second. The costs below are those of
-the machine in docs/performance.md, fitted to the runs of the benchmark `slowdown`.
+the machine in docs/reference/performance.md, fitted to the runs of the benchmark `slowdown`.
 """
 
 import math

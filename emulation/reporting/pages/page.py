@@ -5,7 +5,7 @@ time go in as gzipped JSON, which `assets/main.js` unpacks and draws. The Conten
 `assets/page.html` allows only that one script, by its hash, and no request.
 
 The limits below trade detail for a file that is small enough to mail, however large the run.
-docs/reports.md gives the sizes that result.
+docs/guides/reports.md gives the sizes that result.
 """
 
 import gzip

@@ -97,7 +97,7 @@ EXACT = "It declares rates, and need not estimate them."
 SWINGS = differs(
     "Any rise of ψ makes a link's bottlenecked sessions count as saturated for a round. The link "
     "measures their rates late and in whole packets, so its next estimates are wrong, and ψ rises "
-    "again. docs/stateless-maxmin.md has the experiments."
+    "again. docs/protocols/stateless-maxmin.md has the experiments."
 )
 CLAIMS = [
     Claim(

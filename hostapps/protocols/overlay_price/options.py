@@ -16,7 +16,7 @@ _AUTO_WINDOW_INTERVALS = 2
 
 
 class OverlayOptions(Options):
-    """The options of `overlay-price`. docs/overlay.md lists them for users."""
+    """The options of `overlay-price`. docs/protocols/overlay.md lists them for users."""
 
     owner: Literal["receiver", "sender"] = "receiver"
     """Which end of a flow adapts its rate (Sec. V-A)."""

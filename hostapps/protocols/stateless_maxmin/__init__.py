@@ -1,7 +1,8 @@
 """`stateless-maxmin`: max-min fair rates, with a session's state only where it starts or forks.
 
 After Sarkar, Ren and Tassiulas, "Achieving fairness in multicasting with almost stateless rate
-control"; section and step numbers in this package are that paper's. See docs/stateless-maxmin.md.
+control"; section and step numbers in this package are that paper's.
+See docs/protocols/stateless-maxmin.md.
 
 A session is *unsaturated* on the link that limits it: it would take more there. On all other links
 it is *saturated*: it has all that it can use. So the words describe sessions, not links. Each link

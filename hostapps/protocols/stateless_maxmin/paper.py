@@ -13,7 +13,7 @@ A forward rate packet that asks for less than ψ is saturated at the link. Any o
 is unsaturated. So what the saturated sessions leave is shared equally by the rest, which is the
 condition for max-min fairness. The paper shows convergence by experiment and gives no proof. Here
 ψ often swings for good: each rise of ψ moves sessions out of γ and back, and nu, which follows
-late and in whole packets, then misleads the next estimates (docs/stateless-maxmin.md).
+late and in whole packets, then misleads the next estimates (docs/protocols/stateless-maxmin.md).
 
 κ and γ are hard state. They change only as packets report changes, so they stay wrong once such
 a packet is lost.

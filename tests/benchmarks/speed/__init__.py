@@ -1,4 +1,4 @@
-"""Five speeds, each against its baseline in the same run. docs/performance.md has the methods.
+"""Five speeds, each against its baseline in the same run. See docs/reference/performance.md.
 
 python -m tests.benchmarks.speed [start] [router] [line] [solve] [sim]
 """

@@ -6,7 +6,7 @@ import emulation
 import faircast
 from tests.docs import ROOT, python_blocks
 
-FIRST_STEPS, OWN_UTILITY, COMMANDS = python_blocks("python.md")
+FIRST_STEPS, OWN_UTILITY, COMMANDS = python_blocks("reference/python.md")
 
 
 def execute(code):
@@ -16,7 +16,8 @@ def execute(code):
 
 
 @pytest.mark.parametrize(
-    ("package", "page"), [(faircast, "python.md"), (faircast.protocol, "own-protocol.md")]
+    ("package", "page"),
+    [(faircast, "reference/python.md"), (faircast.protocol, "guides/own-protocol.md")],
 )
 def test_every_public_name_exists_and_is_in_the_manual(package, page):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")

@@ -158,7 +158,7 @@ def test_fluid_is_chosen_by_the_given_duration_and_saved_if_the_real_one_would_n
 
 
 def test_the_manuals_example(capsys):
-    (example,) = python_blocks("live.md")
+    (example,) = python_blocks("guides/live.md")
     exec(example.replace('engine="sim"', 'engine="sim", plot=False'), {})
     assert "at_s=2.0" in capsys.readouterr().out
 

@@ -9,7 +9,7 @@ from hostapps import Utility
 from tests.docs import python_blocks
 from topologies import Scenario, load, to_yaml
 
-EXAMPLE = python_blocks("own-protocol.md")[0]
+EXAMPLE = python_blocks("guides/own-protocol.md")[0]
 
 
 @pytest.fixture

@@ -13,7 +13,8 @@ NAME = "=1+1,<b>$x"
 
 
 def test_it_scores_a_users_file_and_resumes_with_another_protocol(faircast):
-    Path("mine.py").write_text(python_blocks("own-protocol.md")[0].replace('"offers"', repr(NAME)))
+    example = python_blocks("guides/own-protocol.md")[0]
+    Path("mine.py").write_text(example.replace('"offers"', repr(NAME)))
     cases = ("--case", "hard-layers", "--case", "*5.6-1s", "--case", "*5.1-50ms", "--seeds", 2)
     first = faircast("evaluate", "mine.py", *cases, *QUICK)
     assert first.status == 0, first.err

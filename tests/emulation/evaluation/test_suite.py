@@ -12,7 +12,7 @@ from topologies.model.timeline import Timeline
 
 def test_the_suite_is_bundled_documented_and_open_to_any_protocol():
     assert set(CASES) == {name for name in bundled() if name.startswith(("rfc8867-", "hard-"))}
-    manual = (ROOT / "docs/evaluate.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/guides/evaluate.md").read_text(encoding="utf-8")
     for case in CASES:
         scenario = load(case)
         assert (scenario.protocol.name, scenario.objective.name) == (None, None)

@@ -1,4 +1,4 @@
-"""Past each limit of docs/limits.md comes one clear line, under a cap on memory and time."""
+"""Past each limit of docs/reference/limits.md comes one clear line, in bounded memory and time."""
 
 import json
 

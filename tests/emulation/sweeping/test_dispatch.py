@@ -157,7 +157,7 @@ def test_runs_on_mininet_take_turns(tiny):
 
 def test_the_manuals_example():
     names = {}
-    exec(python_blocks("sweeps.md")[0], names)
+    exec(python_blocks("guides/sweeps.md")[0], names)
     half, most = names["sweep"].table.query("metric == 'throughput_mbps'")["mean"]
     assert most / half == pytest.approx(0.9 / 0.5, rel=0.15)
     assert names["run"].summary["seed"] == 1

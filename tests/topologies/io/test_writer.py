@@ -135,7 +135,7 @@ def test_any_link_effects_load_back_equal(tmp_path_factory, links):
 
 def test_the_published_schema_is_current():
     published = json.loads((ROOT / "docs/scenario.schema.json").read_text(encoding="utf-8"))
-    assert published == json_schema(), "write it again; docs/scenarios.md has the command"
+    assert published == json_schema(), "write it again; docs/reference/scenarios.md has the command"
 
 
 def test_the_schema_accepts_good_files_and_finds_slips():
@@ -150,6 +150,6 @@ def test_the_schema_accepts_good_files_and_finds_slips():
 
 
 def test_the_manual_names_every_key():
-    manual = (ROOT / "docs/scenarios.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/scenarios.md").read_text(encoding="utf-8")
     entries = Scenario, Link, Reverse, Session, Receiver, Event, CrossTraffic, TcpFlow
     assert [key for entry in entries for key in keys_of(entry) if f"`{key}`" not in manual] == []

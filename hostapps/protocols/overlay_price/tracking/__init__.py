@@ -1,4 +1,4 @@
-"""Finds each link's capacity from the streams themselves. docs/overlay-tracking.md has a diagram.
+"""Finds each link's capacity from the streams themselves (docs/internals/overlay-tracking.md).
 
 A full link is kept at a short standing queue, its *target*. While that queue stands, what arrives
 through the link is its capacity. If the queue vanishes the link has room, and if it grows long the

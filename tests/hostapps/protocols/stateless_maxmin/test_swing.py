@@ -1,4 +1,4 @@
-"""When the published links estimate, and the swing that docs/stateless-maxmin.md explains."""
+"""When the published links estimate, and their swing (docs/protocols/stateless-maxmin.md)."""
 
 import numpy as np
 import pytest

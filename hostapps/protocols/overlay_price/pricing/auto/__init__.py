@@ -1,4 +1,4 @@
-"""Prices and rates without a step size. docs/overlay-steps.md has measurements and limits.
+"""Prices and rates without a step size. docs/internals/overlay-steps.md has measurements.
 
 The paper moves every price by a fixed step γ. That step has a unit, so it suits one scale of rates
 only, and relay prices cross the tree slowly. `auto` aims at the same optimum with the same two
