@@ -1,6 +1,6 @@
 #!/bin/bash
 # check.sh FOLDER [COMMAND]: boots a provisioned Debian 12 in QEMU, with no network device, and runs
-# the command there as an ordinary user. By default that measures netem. See docs/guides/vagrant.md.
+# the command there as an ordinary user. By default that measures netem. See docs/internals/mininet.md.
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 
