@@ -135,7 +135,7 @@ def test_any_link_effects_load_back_equal(tmp_path_factory, links):
 
 def test_the_published_schema_is_current():
     published = json.loads((ROOT / "docs/scenario.schema.json").read_text(encoding="utf-8"))
-    assert published == json_schema(), "write it again; docs/reference/scenarios.md has the command"
+    assert published == json_schema(), "write it again; CONTRIBUTING.md has the command"
 
 
 def test_the_schema_accepts_good_files_and_finds_slips():
