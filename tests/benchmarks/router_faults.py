@@ -6,7 +6,7 @@ crashes   each node on a session's tree crashes in turn, sources and routers too
 outages   each link in use fails in turn, and is mended 10 s later
 control   5% of control packets are lost; then also 5% repeated, and all held up to 50 ms
 
-A fault comes at 5 s. Each row is for one protocol and part, as in docs/protocols/routers.md: the
+A fault comes at 5 s. Each row is for one protocol and part, for docs/protocols/routers.md: the
 phases after a fault that have a receiver, how many are within 5%, the worst error and the longest
 `settle_s`. Standard error names each phase that is further off or never settles.
 

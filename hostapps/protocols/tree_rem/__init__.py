@@ -2,7 +2,7 @@
 
 From Shapiro, Towsley and Kurose, "Optimization-Based Congestion Control for Multicast
 Communications". In this package, "the paper" and the equation numbers refer to that report.
-docs/protocols/tree-rem.md has a table of its symbols.
+docs/protocols/tree-rem.md defines its symbols.
 
 Each link keeps a price, which rises while its load exceeds its capacity. It signals the price by
 random exponential marking (REM): the higher the price, the more data packets get an ECN mark.
