@@ -23,6 +23,7 @@ for a round. Reports are soft state: whoever holds one forgets it after four rou
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from hostapps.agent import Address
@@ -120,8 +121,8 @@ class ReportScheduler:
     def on_data(self, rate_mbps: float, own_mbps: float, now: float) -> None:
         """Note that the source sends at `rate_mbps`, while this receiver can take `own_mbps`."""
         self._source_mbps = rate_mbps
-        if now > self._round_start_s + _PILOT_TIMEOUT_INTERVALS * self.interval_s:
-            self._begin_round(now)  # The pilot was lost, as it may well be on a flooded link.
+        if not self._zone.round:  # A receiver that has just joined need not wait for a pilot.
+            self._begin_round(now)
         self._report_urgently_if_low(own_mbps, now)
 
     def _begin_round(self, now: float) -> None:
@@ -138,6 +139,13 @@ class ReportScheduler:
             takes_late_slot = 0 < self._source_mbps < _CLEARLY_BELOW * self._own_request().rate_mbps
         backoff_intervals = _SLOT_INTERVALS * (self._random.random() + takes_late_slot)
         self._receiver.call_at(now + backoff_intervals * self.interval_s, self._report)
+        timeout_s = _PILOT_TIMEOUT_INTERVALS * self.interval_s
+        self._receiver.call_at(now + timeout_s, partial(self._on_pilot_timeout, self._zone.round))
+
+    def _on_pilot_timeout(self, round_number: int, now: float) -> None:
+        """Start the next round if its pilot has not, so that a lost pilot costs no report."""
+        if round_number == self._zone.round:
+            self._begin_round(now)
 
     def _report_urgently_if_low(self, rate_mbps: float, now: float) -> None:
         """Report soon, if `rate_mbps` is clearly below the source's rate and all reports so far."""

@@ -66,6 +66,9 @@ class LinkFlow:
     """Multirate: what the receivers below subscribe to."""
     streams: Streams = ()
     """Replicated media: those of the wanted streams that fit."""
+    unanswered_pilot: bytearray | None = None
+    """Multirate: the last pilot, while no receiver below has subscribed. No data flows until one
+    does, so the pilot is sent again at each water-filling."""
 
 
 class FairShareRouter(MulticastRouter[FairShareOptions]):
@@ -98,6 +101,7 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
                 is_limiting = self._is_auto and self._is_limiting(port)
                 link.sample(now, is_limiting=is_limiting, yields=True)
                 self._fill(port, now)
+                self._repeat_pilots(port)
         self.io.call_at(now + _FILL_INTERVAL_S, self._fill_links)
 
     def _is_limiting(self, port: Address) -> bool:
@@ -198,9 +202,15 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
             rates = flow.floor_mbps, flow.demand_mbps, min(narrowest, capacity)
             _PILOT.write(packet, threshold, *rates, interval_s, multirate)
             self._send_marked(port, packet, flow, threshold)
+            flow.unanswered_pilot = packet.copy() if flow.request == _EMPTY_REQUEST else None
         if multirate:
             self._subscribe(session, refresh=True)
         return None
+
+    def _repeat_pilots(self, port: Address) -> None:
+        for flow in self.flows[port].values():
+            if pilot := flow.unanswered_pilot:
+                self._send_marked(port, pilot, flow, _PILOT.read(pilot)[0])
 
     # Up the tree.
 
@@ -218,6 +228,8 @@ class FairShareRouter(MulticastRouter[FairShareOptions]):
         elif kind == Kind.SUBSCRIPTION:
             flow = self.flows[port][session]
             flow.request, flow.floor_mbps = request, request.floor_mbps
+            if request != _EMPTY_REQUEST:
+                flow.unanswered_pilot = None
             flow.demand_mbps = max(request.demand_mbps, sum(rate for _, rate in request.streams))
             flow.streams = streams_within(request.streams, flow.share_mbps)
             self._subscribe(session)

@@ -25,6 +25,9 @@ _BYTES_PER_PILOT = 15_000
 """Stream bytes between pilots, which keeps a slow session's control packets near 1% of it."""
 _STEADY_TOLERANCE = 0.2
 """A rate that changes by more than this fraction in a round is still moving: rounds stay short."""
+_RETRY_INTERVAL_S = 0.1
+"""The time between pilots while nobody has answered the first. No data flows until a pilot and a
+report have each crossed the whole path, which takes many tries where control packets are lost."""
 _INTERVAL_GROWTH = 1.2
 """The interval grows by this factor a round, so that one quiet round does not slow the search."""
 _FIRST_PILOT_DELAY_S = (0.05, 0.1)
@@ -101,6 +104,8 @@ class FairShareSender(Sender[FairShareOptions]):
     def _next_interval_s(self) -> float:
         """The time to the next pilot: short while the rate moves, longer if steady and slow."""
         rate_mbps = self.stream.rate_mbps
+        if self._request is None and self._reports.round > 1:
+            return _RETRY_INTERVAL_S
         if not (self._multirate or self._reports.is_confirmed()):
             return MIN_PILOT_INTERVAL_S  # The slowest receiver may be gone.
         if not rate_mbps or not math.isclose(

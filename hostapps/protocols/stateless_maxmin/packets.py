@@ -159,6 +159,7 @@ class QueryPacket(Packet):
         old_vector: The vector that the last query declared.
         old_mbps: The rate that the last query declared.
         span_s: The time since the session's last packet on this segment.
+        retries: How many queries before this one have gone unanswered, modulo 256.
     """
 
     name = "stateless-maxmin query"
@@ -170,6 +171,7 @@ class QueryPacket(Packet):
         XIntField("old_vector", ALL_SATURATED),
         IEEEFloatField("old_mbps", 0),
         IEEEFloatField("span_s", 0),
+        ByteField("retries", 0),
     ]
 
 
@@ -189,6 +191,7 @@ class Query(NamedTuple):
     old_vector: int = ALL_SATURATED
     old_mbps: float = 0.0
     span_s: float = 0.0
+    retries: int = 0
 
     @property
     def new(self) -> Label:

@@ -66,6 +66,21 @@ def test_control_packets_may_be_lost_repeated_and_late(variant, seed, duplicatio
     assert run.phases[0].worst_error < TOLERANCE[variant] + 0.03
 
 
+@pytest.mark.parametrize(
+    ("variant", "seed"),
+    [
+        ("congestion-count", 7),
+        ("stateless-maxmin", 3),
+        ("fair-share", 2),
+        ("fair-share multirate", 1),
+    ],
+)
+def test_nobody_starves_when_each_link_loses_half_of_the_control_packets(variant, seed):
+    """On these seeds a whole round trip is so rare that a protocol must not wait for one."""
+    (phase,) = simulate(rivals(variant, 14, seed=seed, control_loss="50%")).phases
+    assert all(phase.measured[key] > rate_mbps / 2 for key, rate_mbps in phase.optimal.items())
+
+
 @each_protocol
 def test_the_papers_tuning_runs_on_through_every_fault(variant):
     events = outage(("r", "m"), 2, 1, 4) + crash("relay", 5) + crash("t", 5.5)

@@ -43,6 +43,9 @@ _INITIAL_LAG_S = 0.05
 """A guess for a short path, which the first few rate packets replace."""
 _INITIAL_FRAMES_PER_S = 20
 """The first request. Fewer frames would be slow to bring a price; more could flood a slow link."""
+_UNHEARD_FRAMES_PER_S = 1
+"""The request while nothing is heard of the source. It is too small to keep others from a link.
+With 0, the stream would return only if a request and its congestion packet both got through."""
 _MAX_GROWTH = 1.5
 """A request may rise to this multiple of what arrives, which bounds the first overshoot."""
 _MIN_MEASURING_S = 0.02
@@ -124,9 +127,10 @@ class AutoReceiver(CountReceiver):
         rate_mbps = min(demand_mbps, max(previous_mbps, self._growth_limit_mbps(now)))
         self.rate_mbps = min(self.max_mbps, max(self.subscription.min_mbps, rate_mbps))
         if now - self._heard_s > HOLD_S:
-            # The source is out of reach, so ask for nothing. Once it is back, it answers even a
-            # request of 0 with a congestion packet.
-            self.rate_mbps = self.price = 0.0
+            self.price = 0.0
+            self.rate_mbps = min(
+                self.max_mbps, mbps(_UNHEARD_FRAMES_PER_S * self.config.frame_bytes, 1)
+            )
         scale, elasticity = self._scale_and_elasticity()
         self.send_request(
             self.rate_mbps, SCALE_CODE.encode(scale), BYTE_CODE.encode(elasticity), self._echo_us

@@ -7,19 +7,21 @@ Inputs: the last answer from the segment's end, and two bounds from the junction
 It changes only as a query is sent, so the links hear of a change just before its data arrives.
 When the next query is due depends on the state of the branch:
 
-    waiting     A query is unanswered. Send another after 2 RTTs.
-    timed out   No answer came for 1.5 s + 4 RTTs. Declare a rate of zero, which frees the
-                session's share of the links, and keep asking.
+    waiting     A query is unanswered. Send another after 2 RTTs, with a count of the retries.
     urgent      The rate or the bounds have changed, or the end has asked. Send at once.
     idle        Send after an exponential backoff, from 1/8 s up to 1 s.
 
 A token bucket limits urgent and idle queries, though never to under one a second.
+
+A missing answer never lowers the rate. A round fails if any link of the segment loses a packet in
+either direction, so many may fail in a row while the receivers are alive. Whether they are is for
+the forwarding table to say, whose joins have only one link to cross.
 """
 
 import math
 from collections.abc import Callable
 
-from hostapps.agent import RouterIO, Timer
+from hostapps.agent import RouterIO
 from hostapps.protocols.stateless_maxmin.auto.link import differs
 from hostapps.protocols.stateless_maxmin.packets import (
     ALL_SATURATED,
@@ -46,50 +48,41 @@ _MIN_RETRANSMIT_S = 0.1
 """Keeps a short or still unmeasured RTT from causing a flood of retransmissions."""
 _RETRANSMIT_RTTS = 2
 """Lets the RTT double, as when a queue grows, before an answer is taken for lost."""
-_MIN_TIMEOUT_S = 1.5
-"""Spans up to 15 retransmissions, so that random loss does not cut off a live receiver."""
-_TIMEOUT_RTTS = 4
-"""Added to the timeout, so that a long path also has time for a retransmission."""
 _BUCKET_QUERIES = 24
 """The depth of the token bucket: enough for the rounds of several joins or leaves in a row."""
 _QUERY_SHARE = 0.005
 """Once the bucket is empty, extra queries and their answers take this share of the rate."""
-_ROUND_BYTES = 150  # About the frames of a query and its answer, 86 and 66 bytes.
+_ROUND_BYTES = 150  # About the frames of a query and its answer, 87 and 66 bytes.
 _MAX_QUERIES_PER_S = 20
 """Links measure 20 times a second, so a fast session would learn little from asking more often."""
 _STAMP_MODULUS = 2**16  # `stamp_ms` has 16 bits.
+_RETRIES_MODULUS = 2**8  # `retries` has 8.
 
 
 class AutoBranch(Branch):
     """One branch of a junction, which runs the rounds of the segment below it.
 
     Attributes:
-        answer: The segment's last answer; None before the first, and after a timeout.
+        answer: The segment's last answer; None before the first.
         active: False once the junction has dropped the branch, which stops its timer.
     """
 
     def __init__(
-        self,
-        io: RouterIO,
-        frame_bytes: int,
-        send: Callable[[Query, float], object],
-        on_timeout: Timer,
-        now: float,
+        self, io: RouterIO, frame_bytes: int, send: Callable[[Query, float], object], now: float
     ) -> None:
         super().__init__(frame_bytes)
         self.answer: Answer | None = None
         self.active = True
         self._io = io
         self._send = send
-        self._on_timeout = on_timeout
         self._limit_mbps = self._min_mbps = 0.0
         self._sent_bounds = 0.0, 0.0
         self._queried_s = -math.inf
-        self._unanswered_since_s: float | None = None
+        self._unanswered = 0
+        """How many queries have been sent since the last answer."""
         self._rtt_s = 0.0
         self._backoff_s = _MIN_BACKOFF_S
         self._is_urgent = True
-        self._timed_out = False
         self._tokens, self._refilled_s = float(_BUCKET_QUERIES), now
         self._due_s = math.inf
 
@@ -112,9 +105,9 @@ class AutoBranch(Branch):
             if answer == QUERY_REQUEST:
                 return
         else:
-            self._unanswered_since_s = None
+            self._unanswered = 0
             self._rtt_s = (_stamp_ms(now) - answer.stamp_ms) % _STAMP_MODULUS / 1000
-        self.answer, self._timed_out = answer, False
+        self.answer = answer
         self._set_data_rate(now)
 
     def _next_label(self) -> Label:
@@ -122,7 +115,7 @@ class AutoBranch(Branch):
         answer = self.answer
         if answer is None:
             # As in the paper, a newcomer counts as unsaturated everywhere.
-            return Label() if self._timed_out else Label(vector=0)
+            return Label(vector=0)
         offer_mbps = min(self._limit_mbps, answer.rate_mbps)
         vector = answer.vector if answer.rate_mbps <= self._limit_mbps else ALL_SATURATED
         flags = PINNED if self._min_mbps > offer_mbps else 0
@@ -145,10 +138,7 @@ class AutoBranch(Branch):
 
     def _schedule_query(self, now: float) -> None:
         """Set the timer for the next query, by the rules at the top of this module."""
-        if (
-            self._unanswered_since_s is not None
-            and now - self._unanswered_since_s < self._timeout_s()
-        ):
+        if self._unanswered:
             due_s = self._queried_s + max(_MIN_RETRANSMIT_S, _RETRANSMIT_RTTS * self._rtt_s)
         else:
             backoff_s = 0.0 if self._is_urgent else self._backoff_s
@@ -158,9 +148,6 @@ class AutoBranch(Branch):
         if due_s != self._due_s:
             self._due_s = due_s
             self._io.call_at(due_s, self._on_timer)
-
-    def _timeout_s(self) -> float:
-        return _MIN_TIMEOUT_S + _TIMEOUT_RTTS * self._rtt_s
 
     def _queries_per_s(self) -> float:
         """The rate at which the token bucket fills."""
@@ -176,14 +163,10 @@ class AutoBranch(Branch):
 
     def _send_query(self, now: float) -> None:
         """Move to the next label, and declare the change to the links."""
-        if self._unanswered_since_s is None:  # A retransmission takes no token.
-            self._unanswered_since_s = now
+        if not self._unanswered:  # A retransmission takes no token.
             new_tokens = (now - self._refilled_s) * self._queries_per_s()
             self._tokens = max(0.0, min(self._tokens + new_tokens, _BUCKET_QUERIES) - 1)
             self._refilled_s = now
-        elif not self._timed_out and now - self._unanswered_since_s >= self._timeout_s():
-            self.answer, self._timed_out = None, True
-            self._on_timeout(now)
         self._backoff_s = (
             _MIN_BACKOFF_S if self._has_changed() else min(2 * self._backoff_s, REFRESH_S)
         )
@@ -201,7 +184,9 @@ class AutoBranch(Branch):
             old_vector=old.vector,
             old_mbps=old.rate_mbps,
             span_s=self.take_span_s(now),
+            retries=self._unanswered % _RETRIES_MODULUS,
         )
+        self._unanswered += 1
         self._send(query, now)
 
     def _set_data_rate(self, now: float) -> None:

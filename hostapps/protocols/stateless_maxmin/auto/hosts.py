@@ -4,7 +4,7 @@ from hostapps.agent import Datagram
 from hostapps.multicast import MulticastHost, Receiver
 from hostapps.multicast.format import DATA_FIELDS_OFFSET
 from hostapps.protocols.stateless_maxmin.auto.branch import REFRESH_S
-from hostapps.protocols.stateless_maxmin.auto.junction import answer_query
+from hostapps.protocols.stateless_maxmin.auto.junction import answer_query, answers_owed
 from hostapps.protocols.stateless_maxmin.hosts import LabellingSender, max_rate_mbps
 from hostapps.protocols.stateless_maxmin.options import MaxMinOptions
 from hostapps.protocols.stateless_maxmin.packets import (
@@ -56,6 +56,7 @@ class AutoReceiver(Receiver[MaxMinOptions]):
 
     def on_control(self, datagram: Datagram, now: float) -> None:
         if query := read_message(QUERY, datagram.payload, self.io):
+            copies = answers_owed(query, self._query)
             self._query, self._may_request_query = query, True
             self.io.report_rate(self.session, query.new_mbps, self.config.address)
             subscription = self.subscription
@@ -64,7 +65,8 @@ class AutoReceiver(Receiver[MaxMinOptions]):
                 rate_mbps=max_rate_mbps(subscription),
                 min_mbps=subscription.min_mbps,
             )
-            self.send(FORMAT.pack(ANSWER, self.session, *answer_query(query, own)))
+            for _ in range(copies):
+                self.send(FORMAT.pack(ANSWER, self.session, *answer_query(query, own)))
 
     def on_data(self, datagram: Datagram, now: float) -> None:
         if self._may_request_query and datagram.payload[_FLAGS_OFFSET] & STALE:

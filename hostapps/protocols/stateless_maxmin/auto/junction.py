@@ -33,6 +33,20 @@ from hostapps.protocols.stateless_maxmin.segments import Junction
 _UPSTREAM_TIMEOUT_S = 2 * REFRESH_S
 """With neither data nor a query for the time of two regular queries, the source is taken for dead,
 and the branches give up their rates."""
+_MAX_ANSWERS = 16
+"""The longest burst of answers to one query. It is still smaller than one full frame."""
+
+
+def answers_owed(query: Query, previous: Query) -> int:
+    """How many copies of its answer a query gets: one for each retry since the `previous` query.
+
+    If a share q of the packets cross the segment, one answer to each query that arrives would end
+    a round only after 1 / q² queries. Making up for the lost ones takes that down to about 2 / q,
+    and there are still no more answers than queries.
+    """
+    is_same_round = query.retries >= previous.retries > 0
+    owed = query.retries - previous.retries if is_same_round else query.retries
+    return min(max(owed, 1), _MAX_ANSWERS)
 
 
 def answer_query(query: Query, below: Answer) -> Answer:
@@ -63,9 +77,11 @@ class AutoJunction(Junction[AutoBranch]):
         self._heard_s = -math.inf
 
     def on_forward(self, forward: Query, now: float) -> None:
+        copies = answers_owed(forward, self._query)
         self._query, self._heard_s, self._may_request_query = forward, now, True
         self._set_branch_bounds(now)
-        self._send_answer(0)
+        for _ in range(copies):
+            self._send_answer(0)
 
     def on_backward(self, backward: Answer, port: Address, now: float) -> None:
         self.branches[port].on_answer(backward, now)
@@ -79,9 +95,7 @@ class AutoJunction(Junction[AutoBranch]):
     def add(self, port: Address, now: float) -> None:
         router = self._router
         send = partial(router.send_forward, self._session, port)
-        self.branches[port] = AutoBranch(
-            router.io, router.config.frame_bytes, send, self._on_branch_changed, now
-        )
+        self.branches[port] = AutoBranch(router.io, router.config.frame_bytes, send, now)
         self._set_branch_bounds(now)
 
     def remove(self, port: Address, now: float) -> None:

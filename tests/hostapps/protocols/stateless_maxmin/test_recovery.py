@@ -4,8 +4,9 @@ import pytest
 
 from hostapps.node import Node
 from hostapps.protocols.stateless_maxmin.auto.audit import AuditedSum
+from hostapps.protocols.stateless_maxmin.auto.junction import answers_owed
 from hostapps.protocols.stateless_maxmin.auto.slope import SlopeEstimator
-from hostapps.protocols.stateless_maxmin.packets import WITHDRAW
+from hostapps.protocols.stateless_maxmin.packets import ANSWER, WITHDRAW, Query
 from tests.hostapps.protocols.stateless_maxmin.networks import line, link, scenario, session
 from tests.support import simulate
 
@@ -46,10 +47,28 @@ def test_a_vanished_source_frees_the_links_below_a_junction():
     assert simulate(run).phases[-1].measured["y", "n2"] == pytest.approx(2, rel=0.03)
 
 
-@pytest.mark.parametrize(("loss", "seed"), [("2%", 1), ("10%", 2), ("10%", 3)])
+@pytest.mark.parametrize(("loss", "seed"), [("2%", 1), ("10%", 2), ("10%", 3), ("30%", 3)])
 def test_auto_holds_its_rates_while_control_packets_are_lost(loss, seed):
     settings = {"control_loss": loss, "seed": seed, "duration": "8s"}
     assert simulate("forked-max-min", settings).phases[0].worst_error < 0.05
+
+
+def test_a_live_receiver_keeps_its_rate_while_no_answer_gets_through(monkeypatch):
+    def send_overhead(node, kind, size, send):
+        if kind != ANSWER or node._backend.now() < 1:
+            send()
+
+    monkeypatch.setattr(Node, "_send_overhead", send_overhead)
+    run = simulate(scenario(line(9, 1), [session("x", "n0", "n2")]))
+    assert run.phases[0].measured["x", "n2"] == pytest.approx(1, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("previous", "retries", "copies"),
+    [(0, 0, 1), (0, 1, 1), (3, 4, 1), (4, 4, 1), (3, 8, 5), (9, 0, 1), (9, 3, 3), (0, 255, 16)],
+)
+def test_answers_make_up_for_lost_retries_and_no_more(previous, retries, copies):
+    assert answers_owed(Query(retries=retries), Query(retries=previous)) == copies
 
 
 def audited_after(seconds, declared, sent):
