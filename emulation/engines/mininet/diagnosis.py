@@ -112,19 +112,18 @@ def _try_kernel(caller: Connection) -> list[Finding]:
     )
     if best_impairment() == "delay line":
         # Multicast is redirected past the delay line, on links that have only delay.
-        how, needed_by = "in user space; netem is absent", "multicast links with delay"
-        modules = _REDIRECT_MODULES
+        how, needed_by = "in user space, as sch_netem is missing", "multicast links with delay"
     else:
-        how, needed_by = "netem", "links with delay or loss"
-        modules = f"sch_netem {_REDIRECT_MODULES}"
+        how, needed_by = "netem, as sch_netem is present", "links with delay or loss"
     redirecting = commands_succeed(tc=tc_commands.share_ingress("lo", "lo"))
-    impairment = feature("delay and loss", redirecting, modules, needed_by)
+    impairment = feature("delay and loss", redirecting, _REDIRECT_MODULES, needed_by)
+    present = f"netem links also need {_REDIRECT_MODULES}, which are present"
     controls = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
     findings = [
         feature("links", commands_succeed(ip=["link add type veth"]), "veth"),
         feature("shaping", shaping, "sch_htb"),
         feature("shared links", sharing, f"ifb {_REDIRECT_MODULES}", "shared links"),
-        impairment._replace(detail=f"{how} ({modules})") if redirecting else impairment,
+        impairment._replace(detail=f"{how}; {present if redirecting else impairment.detail}"),
     ]
     if controls.exists():
         findings.append(feature("BBR", "bbr" in controls.read_text(), "tcp_bbr", "BBR flows"))

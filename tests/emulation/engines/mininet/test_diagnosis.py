@@ -18,4 +18,7 @@ def test_links_with_delay_need_the_modules_that_redirect(monkeypatch, impairment
     assert finding.status == ("ok" if can_redirect else "note")
     for module in ("cls_u32", "act_mirred", "sch_ingress"):
         assert module in (finding.detail if can_redirect else finding.remedy)
-    assert ("sch_netem" in finding.detail) == (impairment == "netem")
+    of_netem, of_others = finding.detail.split("; ", 1)
+    assert of_netem.endswith(f"sch_netem is {'present' if impairment == 'netem' else 'missing'}")
+    assert ("which are present" if can_redirect else "lacks one of") in of_others
+    assert "sch_netem" not in of_others + finding.remedy
