@@ -49,6 +49,12 @@ class Selection:
     notes: tuple[str, ...]
     """What the user should know of the choice, such as options that have no effect."""
 
+    @property
+    def unused_options(self) -> list[str]:
+        """The keys of the options, set or not, that have no effect beside the others' values."""
+        fields = type(self.options).model_fields
+        return [fields[name].alias or name for name in fields if _lacking(self.options, name)]
+
 
 def select(
     source: ScenarioSource, protocol: ProtocolSource | None = None, settings: Settings | None = None
@@ -256,17 +262,20 @@ def _checked_options(protocol: Protocol, given: Mapping[str, object]) -> Options
 
 def _options_without_effect(options: Options) -> Iterator[str]:
     """A note for each option that the user set, but whose `OnlyWith` condition does not hold."""
-    fields = type(options).model_fields
-    for name, field in fields.items():
-        if name not in options.model_fields_set or getattr(options, name) is None:
-            continue
-        lacking = [
-            f"{fields[mark.field].alias or mark.field}: {mark.value}"
-            for mark in field.metadata
-            if isinstance(mark, OnlyWith) and getattr(options, mark.field) != mark.value
-        ]
-        if lacking:
+    for name, field in type(options).model_fields.items():
+        is_set = name in options.model_fields_set and getattr(options, name) is not None
+        if is_set and (lacking := _lacking(options, name)):
             yield f"protocol.{field.alias or name} has no effect without {' and '.join(lacking)}"
+
+
+def _lacking(options: Options, name: str) -> list[str]:
+    """The `OnlyWith` conditions of an option that do not hold, such as `tuning: paper`."""
+    fields = type(options).model_fields
+    return [
+        f"{fields[mark.field].alias or mark.field}: {mark.value}"
+        for mark in fields[name].metadata
+        if isinstance(mark, OnlyWith) and getattr(options, mark.field) != mark.value
+    ]
 
 
 def _match_literal(value: object, annotation: object) -> object:

@@ -79,6 +79,7 @@ def summarize(
             "notes": scenario.notes,
             "worst_error": worst(entries, "worst_error"),
             "protocol_options": selection.options.model_dump(by_alias=True),
+            "unused_options": selection.unused_options,
             "objective": objective.name,
             "objective_options": objective.options,
             "seed": scenario.seed,

@@ -108,6 +108,7 @@ class _Summary(_Shape):
     notes: list[str]
     worst_error: float | None
     protocol_options: dict[str, Any]
+    unused_options: list[str] = []
     objective: str
     objective_options: dict[str, Any]
     seed: int

@@ -194,14 +194,23 @@ class Comparison:
         display.table(title, columns, numbers=list(columns)[1:])
 
     def _show_differences(self, display: Display) -> None:
+        """A table of the settings that differ, and still do without those that had no effect."""
         settings = [settings_of(history) for history in self.histories]
         for part in _SCENARIO_LISTS:
             versions = [getattr(history.scenario, part) for history in self.histories]
             for own, version in zip(settings, versions, strict=True):
                 own[part] = f"as in {self.names[versions.index(version)]}" if version else "none"
-        keys = dict.fromkeys(key for own in settings for key in own)
-        columns = {key: [own.get(key, "-") for own in settings] for key in keys}
-        if differing := {key: cells for key, cells in columns.items() if len(set(cells)) > 1}:
+        keys = _differing_keys(settings)
+        for own, history in zip(settings, self.histories, strict=True):
+            for option in history.summary.get("unused_options", ()):
+                own.pop(f"protocol.{option}", None)
+        keys = [key for key in _differing_keys(settings) if key in keys]
+        if differing := {key: [own.get(key, "-") for own in settings] for key in keys}:
             display.table("Settings", {"run": self.names, **differing})
         else:
             display.line("These runs had the same scenario, settings and seed.")
+
+
+def _differing_keys(settings: Sequence[Mapping[str, str]]) -> list[str]:
+    keys = dict.fromkeys(key for own in settings for key in own)
+    return [key for key in keys if len({own.get(key) for own in settings}) > 1]

@@ -54,6 +54,22 @@ def test_a_run_that_is_not_valid_says_so_in_every_figure(small, tmp_path):
         assert all("NOT VALID" in path.read_text(encoding="utf-8") for path in figures)
 
 
+def test_what_differs_leaves_out_options_that_had_no_effect(tmp_path):
+    def run(folder, **protocol):
+        arguments = {"settings": {"protocol": protocol}, "out": tmp_path / folder, "plot": False}
+        return emulation.run("forked-max-min", engine="sim", duration="0.3s", **arguments)
+
+    def columns(*runs):
+        page = emulation.report(runs, out=tmp_path / "page.html").page.read_text(encoding="utf-8")
+        table = page.split('id="differences"')[1].split("</section>")[0]
+        return set(re.findall(r"<th .*?>protocol\.(.*?)<", table))
+
+    auto, other = run("auto", name="stateless-maxmin"), run("other", name="congestion-count")
+    paper = run("paper", name="stateless-maxmin", tuning="paper", period="0.2s")
+    assert columns(auto, other) == {"name", "feedback", "load"}
+    assert columns(auto, paper) == {"tuning", "period"}
+
+
 def test_runs_of_one_name_are_told_apart_with_what_differs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for seed in (1, 2):
