@@ -1,9 +1,8 @@
 """Judges claims: finds our value on each seed, compares it with the ranges, and makes the row."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,6 @@ from emulation.reproduction.claims import (
 from emulation.reproduction.pool import RunPool
 from emulation.reproduction.runner import ExperimentRunner, NotValidError
 from emulation.reproduction.values import Values, format_range, format_values, median
-from emulation.screen import Display
 
 DEFAULT_SEEDS = (1, 2, 3, 4, 5)
 """The fewest on which a claim can miss once and still hold."""
@@ -31,7 +29,7 @@ _MIN_FRACTION_OF_SEEDS = Fraction(4, 5)
 
 
 class Judge:
-    """Judges claims on one protocol, whose runs it keeps in `folder`.
+    """Judges claims on one protocol, with the runs that `make_runner(seed)` makes.
 
     Without `seeds`, a claim is judged on `DEFAULT_SEEDS`, or on the first alone if it runs on
     Mininet, where each run takes real time.
@@ -41,19 +39,10 @@ class Judge:
     """
 
     def __init__(
-        self,
-        protocol: str,
-        engine: str,
-        folder: Path,
-        log: Display,
-        seeds: Sequence[int] = (),
-        slowdown: float | None = None,
+        self, make_runner: Callable[[int], ExperimentRunner], seeds: Sequence[int] = ()
     ) -> None:
-        self.runners = [
-            ExperimentRunner(protocol, engine, folder, log, seed, slowdown)
-            for seed in seeds or DEFAULT_SEEDS
-        ]
-        self._engine = engine
+        self.runners = [make_runner(seed) for seed in seeds or DEFAULT_SEEDS]
+        self._engine = engine = self.runners[0].engine
         self._measuring_runners = self.runners if seeds or engine == "sim" else self.runners[:1]
 
     def start_in_sim(self, claims: Iterable[Claim], pool: RunPool) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from emulation.reproduction.judging import Judge
 from emulation.reproduction.paper import Paper
 from emulation.reproduction.papers import PAPERS
 from emulation.reproduction.pool import RunPool
-from emulation.reproduction.runner import NotValidError
+from emulation.reproduction.runner import ExperimentRunner, NotValidError
 from emulation.reproduction.tables import Markdown, flat_claims, show_reproduction
 from emulation.results import folder as files
 from emulation.screen import Screen
@@ -103,12 +103,11 @@ def reproduce(
     log = Screen(stderr=True, quiet=not progress)
     entries = []
     with _new_folder(out) as folder, closing(RunPool(usable_cores())) as pool:
-        judges = {
-            each.author: Judge(
-                each.protocol, engine, folder / "runs" / each.author, log, seed_list, factor
-            )
-            for each in chosen
-        }
+        judges = {}
+        for each in chosen:
+            runs = folder / "runs" / each.author
+            runner = partial(ExperimentRunner, each.protocol, engine, runs, log, slowdown=factor)
+            judges[each.author] = Judge(runner, seed_list)
         if engine == "sim":  # Queue all runs, so that no core idles while a paper is judged.
             for each in chosen:
                 judges[each.author].start_in_sim(each.claims, pool)

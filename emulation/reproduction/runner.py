@@ -43,8 +43,8 @@ class ExperimentRunner:
         slowdown: float | None = None,
     ) -> None:
         self.seed = seed
+        self.engine = engine
         self._protocol = protocol
-        self._engine = engine
         self._slowdown = slowdown
         self._folder = folder
         self._log = log
@@ -68,7 +68,7 @@ class ExperimentRunner:
         if (experiment, tuning) not in self._runs:
             if started := self._started.get((experiment, tuning)):
                 started.result()
-            sized = experiment.sized_for(self._engine)
+            sized = experiment.sized_for(self.engine)
             self._runs[experiment, tuning] = self._until_valid(sized, tuning)
         result = self._runs[experiment, tuning]
         if not result.valid:
@@ -91,7 +91,7 @@ class ExperimentRunner:
                 time.sleep(_PAUSE_S)
                 folder = first.with_name(f"{first.name}-attempt-{attempt}")
                 slower = (
-                    next_slowdown(result.summary["slowdown"]) if self._engine == "mininet" else 1
+                    next_slowdown(result.summary["slowdown"]) if self.engine == "mininet" else 1
                 )
                 result = self._attempt(experiment, tuning, folder, self._slowdown or slower)
         return result
@@ -103,8 +103,8 @@ class ExperimentRunner:
             return load_run(folder)
         scenario = self._announced_scenario(experiment, tuning, folder)
         say_once = cache(lambda: self._log.line("  waiting for another Mininet run to end"))
-        with mininet_lock(say_once) if self._engine == "mininet" else nullcontext():
-            result = run(scenario, engine=self._engine, slowdown=slowdown, out=folder, plot=False)
+        with mininet_lock(say_once) if self.engine == "mininet" else nullcontext():
+            result = run(scenario, engine=self.engine, slowdown=slowdown, out=folder, plot=False)
         if (factor := result.summary["slowdown"]) > 1:
             self._log.line(f"  it was slowed down {factor:g} times")
         return result
@@ -117,5 +117,5 @@ class ExperimentRunner:
         protocol = {"name": self._protocol, "tuning": tuning, **experiment.options}
         protocol |= experiment.constants if is_paper else {}
         name = f"{folder.parent.name}/{folder.name}"
-        self._log.line(f"{name}: {network.duration_s:g} s on {self._engine}")
+        self._log.line(f"{name}: {network.duration_s:g} s on {self.engine}")
         return select(network, None, {"protocol": protocol, "seed": self.seed}).scenario

@@ -7,12 +7,14 @@ Use it to find a claim's recorded range, on seeds other than those that `reprodu
 
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from emulation.reproduction.claims import Verdict
 from emulation.reproduction.judging import Judge
 from emulation.reproduction.papers import PAPERS
+from emulation.reproduction.runner import ExperimentRunner
 from emulation.screen import Screen
 from emulation.sweeping.values import read_seeds
 
@@ -41,7 +43,8 @@ def main(arguments=None):
     seeds = read_seeds([int(given.seeds)] if given.seeds.isdigit() else given.seeds)
     verdicts = []
     with TemporaryDirectory() as scratch:
-        judge = Judge(paper.protocol, "sim", Path(given.runs or scratch), Screen(quiet=True), seeds)
+        runs, log = Path(given.runs or scratch), Screen(quiet=True)
+        judge = Judge(partial(ExperimentRunner, paper.protocol, "sim", runs, log), seeds)
         for row in map(judge.row, claims):
             show(row)
             verdicts.append(row["verdict"])

@@ -7,17 +7,11 @@ import pytest
 
 from emulation.planning.selection import select
 from emulation.reproduction.claims import Measured, Solved, at_least, at_most, between, printed
-from emulation.reproduction.judging import Judge
 from emulation.reproduction.papers import PAPERS
-from emulation.screen import Screen
 from tests.benchmarks.reproduce_page import PAGE
+from tests.emulation.reproduction.without_runs import judge
 
 CLAIMS = [claim for paper in PAPERS for claim in paper.claims]
-
-
-def judge(claim):
-    """The row of a claim that needs no runs."""
-    return Judge("", "sim", None, Screen(quiet=True)).row(claim)
 
 
 @pytest.mark.parametrize("paper", PAPERS, ids=lambda paper: paper.author)

@@ -5,8 +5,7 @@ import math
 import pytest
 
 from emulation.reproduction.claims import Claim, Counted, Solved, at_most, between, differs
-from emulation.reproduction.judging import Judge
-from emulation.screen import Screen
+from tests.emulation.reproduction.without_runs import judge
 
 RECORDED = {"expected": between(0, 5, "Known."), "otherwise": differs("Ours.")}
 
@@ -14,10 +13,6 @@ RECORDED = {"expected": between(0, 5, "Known."), "otherwise": differs("Ours.")}
 def row(values, **keys):
     ours = Solved(lambda seed: values[seed - 1], seeded=True)
     return judge(Claim("Fig. 1", "It is small", at_most(1, "1"), ours, **keys), len(values))
-
-
-def judge(claim, count=0):
-    return Judge("", "sim", None, Screen(quiet=True), range(1, count + 1)).row(claim)
 
 
 @pytest.mark.parametrize(

@@ -2,17 +2,16 @@
 
 import pytest
 
-from emulation.reproduction.judging import Judge
 from emulation.reproduction.papers import shapiro
-from emulation.screen import Screen
 from hostapps.protocols.tree_rem.demand import Demand
 from hostapps.protocols.tree_rem.paper import LinkPrice
+from tests.emulation.reproduction.without_runs import judge
 
 (FIG_3,) = (claim for claim in shapiro.CLAIMS if claim.where == "Fig. 3")
 
 
 def verdict():
-    return Judge("", "sim", None, Screen(quiet=True)).row(FIG_3)["verdict"]
+    return judge(FIG_3)["verdict"]
 
 
 @pytest.mark.parametrize(
