@@ -15,13 +15,12 @@ Beside a supervisor's usual messages, these pass between it and the caller:
 """
 
 import os
-import selectors
 from bisect import insort
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any, NamedTuple
+from typing import Any
 
 from emulation.engines.interface import Outcome
 from emulation.engines.live import Change
@@ -50,42 +49,32 @@ def supervise_live(
     return supervisor.run(captures)
 
 
-class _Caller(NamedTuple):
-    """The caller, as one more source of messages beside the workers."""
-
-    receive: Callable[[], Any]
-
-
 class _LiveSupervisor(Supervisor):
+    _run_delay_line = staticmethod(run_live_line)
+
     def __init__(self, layout: LiveLayout, commands: Sequence[Command], caller: Connection) -> None:
         super().__init__(layout, commands, caller)
         # Every node ends as one that crashes does, so that any can be made to end sooner.
         limit_s = self._scenario.duration_s
         self._crashes_s = dict.fromkeys(self._deployment.plans, limit_s) | self._crashes_s
-        self._delay_line: Worker | None = None
         self._awaited: dict[int, Program] = {}
         """By their tags, the commands whose output the caller waits for."""
 
     def start_console(self) -> None:
         """Fork the console, and leave the terminal to it, so that Ctrl-C reaches no node."""
         work = partial(run_live_console, self._network)
-        self._console = self._fork("the shell", work, self._layout.nodes)
+        self._console = self._workers.fork("the shell", work, self._layout.nodes)
         os.setsid()
-
-    def _start_delay_line(self) -> None:
-        network = self._network
-        work = partial(run_live_line, self._layout, network.line_memory, network.has_netem)
-        self._delay_line = self._fork("the delay line", work, [])
 
     def _set_up(self) -> None:
         super()._set_up()
         self._other_traffic = OtherTraffic(self._network)
         self._other_changes = OtherChanges(self._network)
-        self._selector.register(self._caller, selectors.EVENT_READ, _Caller(self._caller.recv))
+        self._workers.listen_to(self._caller)
 
-    def _finish(self, capture_workers: dict[Capture, Worker]) -> None:
-        self._selector.unregister(self._caller)
-        super()._finish(capture_workers)
+    def _finish(self) -> None:
+        self._workers.stop_listening_to(self._caller)
+        super()._finish()
 
     def _on_message(self, worker: Worker, kind: str, *content: Any) -> None:
         if kind == "change":
@@ -106,9 +95,9 @@ class _LiveSupervisor(Supervisor):
 
     def _plan_change(self, change: Change) -> None:
         at_s, crash = change.event.at_s, change.event.crash
-        if self._delay_line:
-            self._delay_line.send("change", change)
-        for worker, (node,) in self._nodes.items():
+        if delay_line := self._workers.delay_line:
+            delay_line.send("change", change)
+        for worker, (node,) in self._workers.nodes.items():
             worker.send("news", self._zero_s, at_s, change, node == crash)
         entries = [] if (at_s, self._sample) in self._schedule else [(at_s, self._sample)]
         stops = [t.stop for t in self._transfers if crash in (t.flow.source, t.flow.destination)]
@@ -117,7 +106,7 @@ class _LiveSupervisor(Supervisor):
             insort(self._schedule, entry, key=lambda entry: round(entry[0], 6))
 
     def _plan_end(self, end_s: float) -> None:
-        for worker in self._nodes:
+        for worker in self._workers.nodes:
             worker.send("news", self._zero_s, end_s, None, True)
         self._schedule = deque(entry for entry in self._schedule if entry[0] < end_s)
         self._schedule.append((end_s, self._sample))

@@ -11,56 +11,40 @@ processes share, and which is slowed down if the run is.
     steal        the time, and the machine's steal time
     tcp          the time, and the bytes that each TCP flow has delivered
 
-`node_process` shows the messages between the supervisor and the nodes.
+`worker_group` starts and ends the processes, and `node_process` shows their messages.
 """
 
 import contextlib
-import gc
 import math
 import queue
-import selectors
 import threading
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import groupby
 from multiprocessing.connection import Connection
-from multiprocessing.reduction import recv_handle
 from typing import Any
 
-from emulation.engines.interface import SET_UP_LIMIT_S, Outcome, sample_times_s
+from emulation.engines.interface import Outcome, sample_times_s
 from emulation.engines.mininet.extras import Capture, Command
 from emulation.engines.mininet.network.builder import Network
 from emulation.engines.mininet.network.layout import Layout
-from emulation.engines.mininet.process.capture import run_capture
 from emulation.engines.mininet.process.delay_line import run_delay_line
 from emulation.engines.mininet.process.fake_users import fake_user_changes
-from emulation.engines.mininet.process.keep_awake import (
-    keep_awake,
-    needs_keeping_awake,
-    steal_s,
-)
-from emulation.engines.mininet.process.node_process import run_nodes
+from emulation.engines.mininet.process.keep_awake import steal_s
 from emulation.engines.mininet.process.programs import Program, TcpTransfer, stop_programs
+from emulation.engines.mininet.process.worker_group import WorkerGroup
 from emulation.engines.mininet.process.workers import Worker, open_descriptors
 from emulation.engines.mininet.verdict import MAX_EVENT_LATENESS_S
-from emulation.engines.mininet.workload import name_process
-from emulation.errors import RunError
 from hostapps.sockets.clock import Clock
 from topologies.model.changes import LinkChange
 
 _READING_SPREAD_S = 0.001
 """Queues that are read within this time share one time stamp."""
-_OPEN_TIMEOUT_S = 120.0
-"""Generous, as it only has to end a run in which a process hangs while it opens its sockets."""
-_FINISH_TIMEOUT_S = 30.0
-"""How long to wait after the last sample. It only has to end a run whose agent is stuck."""
 _START_LEAD_S = 0.02
 _START_LEAD_PER_PROCESS_S = 0.0005
 """Time 0 is set ahead by these two together, so that every process hears of it before it comes."""
-_MAX_NAMES_SHOWN = 3
-"""Keeps the error short when many nodes are silent."""
 _MAX_KERNEL_LOSS_FRACTION = 0.001
 """In a valid run the kernel loses at most this fraction of packets outside the links' queues."""
 
@@ -75,6 +59,8 @@ def supervise(
 class Supervisor:
     """The state of one run. Making it builds the network, and `run` does the rest."""
 
+    _run_delay_line: Callable[..., None] = staticmethod(run_delay_line)
+
     def __init__(self, layout: Layout, commands: Sequence[Command], caller: Connection) -> None:
         self._layout = layout
         self._deployment = layout.deployment
@@ -82,7 +68,7 @@ class Supervisor:
         self._clock = Clock(layout.slowdown)
         self._commands = list(commands)
         self._caller = caller
-        self._inherited = open_descriptors() - {caller.fileno()}
+        inherited = open_descriptors() - {caller.fileno()}
         self._crashes_s: dict[str, float] = {}
         for event in sorted(self._scenario.events, key=lambda event: event.at_s):
             if event.crash and event.at_s < self._scenario.duration_s:
@@ -92,20 +78,14 @@ class Supervisor:
         """What is still to be done, in order of time."""
         self._link_changes: dict[float, list[LinkChange]] = {}
         self._outbox: queue.SimpleQueue[tuple[object, ...] | None] = queue.SimpleQueue()
-        self._selector = selectors.DefaultSelector()
-        self._nodes: dict[Worker, tuple[str, ...]] = {}
-        self._reported: dict[str, set[str]] = {"opened": set(), "ready": set(), "finished": set()}
-        """For each kind of message that `_await` waits for, the titles of its senders so far."""
-        self._counts: Counter[str] = Counter()
-        self._set_up_counts: Counter[str] = Counter()
         self._programs: dict[int, Program] = {}
         self._transfers: list[TcpTransfer] = []
-        self._crashed_sockets: list[int] = []
         self._outcome = Outcome(slowdown=layout.slowdown)
 
         began_s = time.monotonic()
         caller.send(("stage", f"Building {len(layout.nodes)} nodes and {len(layout.links)} links"))
         self._network = Network(layout)
+        self._workers = WorkerGroup(self._network, self._clock, inherited, self._on_message)
         self._outcome.facts = {
             "nodes_built": len(layout.nodes),
             "links_built": len(layout.links),
@@ -117,7 +97,9 @@ class Supervisor:
         }
 
     def run(self, captures: Sequence[Capture]) -> Outcome:
-        capture_workers = self._start_workers(captures)
+        self._caller.send(("stage", f"Starting {len(self._deployment.plans)} nodes' agents"))
+        self._workers.start(captures, self._crashes_s, self._run_delay_line)
+        self._outcome.facts["processes"] = len(self._workers.nodes)
         fake_user_changes()  # For the commands.
         # A thread writes to the caller, so that a slow sink never holds up the nodes.
         writer = threading.Thread(target=self._write_messages)
@@ -125,7 +107,7 @@ class Supervisor:
         try:
             self._set_up()
             self._run_schedule()
-            self._finish(capture_workers)
+            self._finish()
         finally:
             self._outbox.put(None)
             writer.join()
@@ -136,72 +118,16 @@ class Supervisor:
             for message in iter(self._outbox.get, None):
                 self._caller.send(message)
 
-    def _start_workers(self, captures: Sequence[Capture]) -> dict[Capture, Worker]:
-        """Fork all the run's processes. Returns those of the captures."""
-        layout, network = self._layout, self._network
-        self._caller.send(("stage", f"Starting {len(self._deployment.plans)} nodes' agents"))
-        gc.freeze()  # Or each child's garbage collector would scan, and so copy, all objects.
-        if network.needs_delay_line:
-            self._start_delay_line()
-        if needs_keeping_awake(layout):
-            self._fork("the idle loop", keep_awake, [])
-        capture_workers, origin_s = {}, time.time()
-        for capture in captures:
-            a, b = capture.link
-            ends = [(network.namespace(x), layout.interfaces[x][y]) for x, y in ((a, b), (b, a))]
-            work = partial(
-                run_capture,
-                ends,
-                layout.largest_frame_bytes,
-                capture.path,
-                origin_s,
-                layout.slowdown,
-            )
-            capture_workers[capture] = self._fork(
-                f"the capture to {capture.path}", work, capture.link
-            )
-        for process_index, nodes in enumerate(layout.workload.processes):
-            namespaces = {node: network.namespace(node) for node in nodes}
-            crash_s = self._crashes_s.get(nodes[0], math.inf)
-            work = partial(
-                run_nodes,
-                layout,
-                process_index,
-                namespaces,
-                crash_s,
-                network.line_memory,
-                network.has_netem,
-            )
-            self._nodes[self._fork(name_process(nodes), work, nodes)] = nodes
-        self._outcome.facts["processes"] = len(self._nodes)
-        return capture_workers
-
-    def _start_delay_line(self) -> None:
-        network = self._network
-        work = partial(run_delay_line, self._layout, network.line_memory, network.has_netem)
-        self._fork("the delay line", work, [])
-
-    def _fork(self, title: str, work: Callable[[Connection], None], nodes: Sequence[str]) -> Worker:
-        """Start a worker that can enter the namespaces of `nodes`, and listen to it."""
-        namespaces = {self._network.namespace(name).descriptor for name in nodes}
-        worker = Worker(title, work, self._inherited | namespaces)
-        self._selector.register(worker, selectors.EVENT_READ, worker)
-        return worker
-
     def _set_up(self) -> None:
         """Wait until all processes have started, and then until all agents are ready."""
         for number, flow in enumerate(self._scenario.tcp_flows):
             self._transfers.append(TcpTransfer(self._network, flow, number))
         for transfer in self._transfers:
             transfer.wait_until_listening()
-        titles = [key.data.title for key in self._selector.get_map().values()]
-        self._await("opened", titles, _OPEN_TIMEOUT_S, "did not start")
+        self._workers.await_opened()
         self._outbox.put(("stage", "Setting up the protocol"))
         began_s = self._clock.now()
-        for worker in self._nodes:
-            worker.send("set_up")
-        nodes = [name_process([node]) for node in self._deployment.plans]
-        self._await("ready", nodes, SET_UP_LIMIT_S, "did not finish set-up")
+        self._workers.set_up_nodes()
         self._outcome.set_up_s = self._clock.now() - began_s
 
     def _run_schedule(self) -> None:
@@ -209,16 +135,16 @@ class Supervisor:
         # A sample comes before a change at the same time, as it closes the phase before.
         samples = [(time_s, self._sample) for time_s in sample_times_s(self._deployment)]
         self._schedule.extend(sorted(samples + self._changes(), key=lambda e: round(e[0], 6)))
-        lead_s = _START_LEAD_S + _START_LEAD_PER_PROCESS_S * len(self._nodes)
+        lead_s = _START_LEAD_S + _START_LEAD_PER_PROCESS_S * len(self._workers.nodes)
         self._network.line_memory.zero_s = self._zero_s = zero_s = self._clock.now() + lead_s
         self._outbox.put(("zero", zero_s, self._outcome.set_up_s))
-        for worker in self._nodes:
+        for worker in self._workers.nodes:
             worker.send("start", zero_s)
         max_lateness_s = 0.0
         while self._schedule:
-            self._listen(0.0)  # In a live run, what is heard may change the schedule.
+            self._workers.listen(0.0)  # In a live run, what is heard may change the schedule.
             while wait_s := self._clock.real_s_until(zero_s + self._schedule[0][0]):
-                self._listen(wait_s)
+                self._workers.listen(wait_s)
             time_s, action = self._schedule.popleft()
             action()
             if action != self._sample:
@@ -278,18 +204,17 @@ class Supervisor:
             received_bytes = [transfer.received_bytes() for transfer in self._transfers]
             self._outbox.put(("tcp", self._clock.now(), received_bytes))
 
-    def _finish(self, capture_workers: dict[Capture, Worker]) -> None:
+    def _on_message(self, worker: Worker, kind: str, *content: Any) -> None:
+        """Pass a worker's measurements on to the caller."""
+        if kind == "sample":
+            self._outbox.put(("nodes", worker.title, *content))
+        elif kind == "stats":
+            self._outbox.put(("delay_line", *content))
+
+    def _finish(self) -> None:
         """Stop the nodes, captures and commands, and put their results in the outcome."""
         outcome = self._outcome
-        titles = [worker.title for worker in self._nodes]
-        self._await("finished", titles, _FINISH_TIMEOUT_S, "stopped answering")
-        outcome.counts, outcome.set_up_counts = dict(self._counts), dict(self._set_up_counts)
-        for worker in self._nodes:
-            worker.kill()
-        for capture, worker in capture_workers.items():
-            worker.send("stop")
-            if missed := worker.receive()[1]:
-                outcome.warnings.append(f"the capture {capture.path} missed {missed} frames")
+        self._workers.finish(outcome)
         sent, lost = self._network.interface_totals()
         outcome.facts["packet_hops"] = sent
         if lost > sent * _MAX_KERNEL_LOSS_FRACTION:
@@ -309,43 +234,3 @@ class Supervisor:
                 }
                 for number, program in sorted(self._programs.items())
             ]
-
-    def _await(self, kind: str, titles: Sequence[str], limit_s: float, failure: str) -> None:
-        """Listen until each of `titles` has sent a `kind` of message, or fail after `limit_s`."""
-        deadline_s = self._clock.now() + limit_s
-        while not self._reported[kind].issuperset(titles):
-            if not (wait_s := self._clock.real_s_until(deadline_s)):
-                silent = [title for title in titles if title not in self._reported[kind]]
-                shown, hidden = silent[:_MAX_NAMES_SHOWN], silent[_MAX_NAMES_SHOWN:]
-                others = f" and {len(hidden)} more" if hidden else ""
-                raise RunError(f"{', '.join(shown)}{others} {failure} within {limit_s:g} s")
-            self._listen(wait_s)
-
-    def _listen(self, wait_s: float) -> None:
-        """Handle the workers' messages, waiting up to `wait_s` real seconds for the first."""
-        for key, _ in self._selector.select(wait_s):
-            self._on_message(key.data, *key.data.receive())
-
-    def _on_message(self, worker: Worker, kind: str, *content: Any) -> None:
-        if kind == "sample":
-            self._outbox.put(("nodes", worker.title, *content))
-        elif kind == "stats":
-            self._outbox.put(("delay_line", *content))
-        elif kind == "ready":
-            self._reported[kind].add(name_process(content))
-        else:
-            self._reported[kind].add(worker.title)
-            if kind == "finished":
-                self._on_finished(worker, *content)
-
-    def _on_finished(
-        self, worker: Worker, set_up_counts: Counter[str], counts: Counter[str]
-    ) -> None:
-        """Add up a process's counts. If its node is to crash, this is the moment: kill it."""
-        self._set_up_counts.update(set_up_counts)
-        self._counts.update(counts)
-        if self._nodes[worker][0] in self._crashes_s:
-            self._selector.unregister(worker)
-            # Keep its socket open, or the kernel would tell every sender of the crash by ICMP.
-            self._crashed_sockets.append(recv_handle(worker.connection))
-            worker.kill()
