@@ -5,7 +5,8 @@ In a checkout of the release:
     python PATH/TO/record.py PATH/TO/tests/released/COMMIT
 
 It writes `interface.json`, the Python examples of that checkout's manual, and a run folder and a
-sweep folder. A recorded folder is never edited.
+sweep folder. Names, flags, fields and examples that a record beside it holds are left out. A
+recorded folder is never edited.
 """
 
 import contextlib
@@ -59,7 +60,13 @@ JSON_COMMANDS = [
     SWEEP,
     "check five-flows",
     "list",
+    "doctor",
+    "run forked-max-min --engine sim --duration 0.4s --set 'events=[{at: 0.2s, crash: b}]' "
+    "--out unserved",
+    "evaluate tree-rem --engine sim --case hard-random-loss --set duration=0.5s --seeds 1 "
+    "--jobs 1 --out evaluation",
 ]
+"""Every `--json` but those of `reproduce`, which takes minutes, and `host`, which needs peers."""
 PROTOCOLS_OWN_KEYS = {"counts", "set_up_counts"}
 """What lies below these depends on what happened in the run."""
 
@@ -127,18 +134,39 @@ def _names(manual):
     """Each offered name with its parameters, and those of its members that the manual names."""
     code = " ".join(re.findall(r"```.*?```|`[^`\n]+`", manual, re.DOTALL))
     mentioned = set(re.findall(r"\w+", code))
-    found = {}
+    things = {}
     for path, offered in MODULES.items():
-        if not Path(path.partition(".")[0]).is_dir():
-            continue
-        module = importlib.import_module(path)
-        for name in module.__all__ if offered == "*" else offered.split():
-            thing = getattr(module, name)
-            found[f"{path}:{name}"] = parameters(thing)
-            for member, arguments in members(thing).items():
-                if member in mentioned:
-                    found[f"{path}:{name}.{member}"] = arguments
+        if Path(path.partition(".")[0]).is_dir():
+            module = importlib.import_module(path)
+            for name in module.__all__ if offered == "*" else offered.split():
+                things[f"{path}:{name}"] = getattr(module, name)
+    found = {name: parameters(thing) for name, thing in things.items()}
+    # A class that has several paths has its members recorded under the last.
+    for name in {id(thing): name for name, thing in things.items()}.values():
+        for member, arguments in members(things[name]).items():
+            if member in mentioned:
+                found[f"{name}.{member}"] = arguments
     return found
+
+
+def _without_imports(example):
+    """An example's code, whichever package it takes our names from. `_names` holds those paths."""
+    code = re.sub(r"(?m)^(import|from) (.*\([^)]*\)|.*)$", "", example)
+    return re.sub(r"\b(faircast|emulation)\.|\s", "", code)
+
+
+def _leave_out(older, interface, examples):
+    """Remove what the record in the folder `older` holds already."""
+    for part, entries in json.loads((older / "interface.json").read_text()).items():
+        for key in entries.keys() & interface[part].keys():
+            added = [each for each in interface[part][key] if each not in entries[key]]
+            if not added:
+                del interface[part][key]
+            elif part != "names":  # Parameters are kept whole, as their order counts.
+                interface[part][key] = added
+    held = {_without_imports(file.read_text()) for file in older.glob("examples/*")}
+    for name in [name for name, block in examples.items() if _without_imports(block) in held]:
+        del examples[name]
 
 
 def main(out):
@@ -157,6 +185,8 @@ def main(out):
             if file.suffix in (".csv", ".json", ".yaml"):
                 (out / file).parent.mkdir(parents=True, exist_ok=True)
                 (out / file).write_bytes(file.read_bytes())
+    for older in out.parent.glob("*/interface.json"):
+        _leave_out(older.parent, interface, examples)
     (out / "examples").mkdir()
     for name, block in examples.items():
         (out / "examples" / (re.sub(r"\.md |/", "-", name) + ".txt")).write_text(block)

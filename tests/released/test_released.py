@@ -4,6 +4,7 @@ import enum
 import importlib
 import json
 import shutil
+from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
@@ -69,10 +70,13 @@ def test_every_command_has_its_flags(release):
         assert set(flags) <= set(now[command]), command
 
 
-@each_release
-def test_every_json_document_has_its_fields(release):
-    for command, fields in recorded(release, "json").items():
-        assert set(fields) <= record.fields(record.faircast(command)), command
+def test_every_json_document_has_its_fields():
+    promised = defaultdict(set)
+    for release in RELEASES:
+        for command, fields in recorded(release, "json").items():
+            promised[command].update(fields)
+    for command, fields in promised.items():
+        assert fields <= record.fields(record.faircast(command)), command
 
 
 @pytest.mark.parametrize(
@@ -126,8 +130,8 @@ def test_a_sweep_folder_opens_whole_and_its_command_resumes_it(release):
     table, saved = faircast.load_sweep(folder).table, pd.read_csv(folder / "table.csv")
     table = table.loc[table["metric"].isin(saved["metric"]), saved.columns].reset_index(drop=True)
     pd.testing.assert_frame_equal(table, saved, check_dtype=False, atol=1e-5)
-    (command,) = (line for line in recorded(release, "json") if line.startswith("sweep"))
     old_runs = {path: path.read_bytes() for path in folder.glob("runs/*/summary.json")}
-    grown = record.faircast(command.replace("--seeds 1", "--seeds 2"))
-    assert grown["counts"]["valid"] == 2 * len(old_runs)
+    seeds = 2 if release == RELEASES[0] else 1  # New runs take seconds, so only one sweep grows.
+    resumed = record.faircast(record.SWEEP.replace("--seeds 1", f"--seeds {seeds}"))
+    assert resumed["counts"]["valid"] == seeds * len(old_runs)
     assert all(path.read_bytes() == content for path, content in old_runs.items())
