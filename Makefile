@@ -47,7 +47,11 @@ test: test-tools check
 ci: export FAIRCAST_INSTALLED := $(VENV)-lowest
 ci: test-tools
 	$(MAKE) --jobs 2 --output-sync=target ci-first INSTALL_FLAGS=--no-compile
-	$(BIN)/faircast sudo $(BIN)/pytest -m "mininet and not untimed"
+	$(BIN)/faircast sudo $(BIN)/pytest -m "mininet and not untimed" --deselect $(SAME_AS_THE_DEMO)
+
+# tests/test_installed.py makes the same run and holds it to the same rates, but only in `make ci`.
+SAME_AS_THE_DEMO := \
+	tests/hostapps/protocols/overlay_price/test_rates.py::test_the_papers_example_on_mininet
 
 # Python compiles only the modules that it imports, and keeps them for the next process.
 unexport PYTHONDONTWRITEBYTECODE

@@ -33,7 +33,7 @@ def _runs_stay_out_of_the_checkout(tmp_path_factory):
 def _real_packets_wait_for_a_quiet_machine(request):
     marker = request.node.get_closest_marker
     if marker("mininet") and not marker("untimed"):
-        machine.wait_until_quiet()
+        machine.wait_unless_lately_quiet()
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 A virtual machine can lose its processors to its host for minutes on end.
 """
 
+import math
 import time
 from collections.abc import Callable
 
@@ -16,6 +17,9 @@ _SLEEP_S = 0.001
 """About as long as a busy node sleeps."""
 _LONG_SPAN_S = 3.0
 """Once the machine has been noisy, it must stay quiet for about the length of a test's run."""
+_QUIET_LASTS_S = 30.0
+"""For this long after a quiet span, tests start without measuring, as noisy spells are rare."""
+_quiet_until_s = -math.inf
 _waiting_left_s = 210.0
 """What all tests together may still spend on waiting, so that the suite's time stays bounded."""
 
@@ -32,13 +36,19 @@ def late_share(keep_measuring: Callable[[], bool]) -> float:
 
 def wait_until_quiet(span_s=0.5):
     """Return once sleeps have been prompt for a whole span, or the time for waiting is used up."""
-    global _waiting_left_s
+    global _waiting_left_s, _quiet_until_s
     while _waiting_left_s > 0:
         end_s = time.monotonic() + span_s
         if late_share(lambda end_s=end_s: time.monotonic() < end_s) <= _MAX_QUIET_LATE_SHARE:
+            _quiet_until_s = end_s + _QUIET_LASTS_S
             return
         _waiting_left_s -= span_s
         span_s = _LONG_SPAN_S
+
+
+def wait_unless_lately_quiet():
+    if time.monotonic() > _quiet_until_s:
+        wait_until_quiet()
 
 
 def attempts():

@@ -30,6 +30,7 @@ def test_ns_py_delivers_the_same_packets():
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_scapy_forwards_the_same_bytes():
     from tests.benchmarks.speed import router
 

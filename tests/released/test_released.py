@@ -15,8 +15,7 @@ from tests.released import record
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 EXAMPLES = [example for release in RELEASES for example in sorted(release.glob("examples/*"))]
-NEED_REAL_PACKETS = {"emulation-1", "python-3", "routers-1"}
-UNTIMED = {"emulation-1", "python-3"}  # They only ping, and check no figure.
+NEED_REAL_PACKETS = {"emulation-1", "python-3", "routers-1"}  # None of them checks a figure.
 
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
@@ -83,9 +82,7 @@ def test_every_json_document_has_its_fields():
     "example",
     [
         pytest.param(
-            e,
-            marks=[pytest.mark.mininet] * (e.stem in NEED_REAL_PACKETS)
-            + [pytest.mark.untimed] * (e.stem in UNTIMED),
+            e, marks=[pytest.mark.mininet, pytest.mark.untimed] * (e.stem in NEED_REAL_PACKETS)
         )
         for e in EXAMPLES
     ],

@@ -40,6 +40,7 @@ def test_the_manuals_own_utility():
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_the_manuals_command_on_a_node():
     assert "3 packets transmitted" in execute(COMMANDS)["run"].summary["commands"][0]["output"]
 

@@ -134,6 +134,7 @@ def test_an_ordinary_user_at_a_terminal(folder):
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_piped_commands_that_end_early_leave_the_run_to_its_duration(folder, capfd):
     (folder / "typed").write_text("leave h1\nleave h2")
     arguments = ["run", folder / "fork.yaml", "--shell", "--json", "--duration", "2s"]

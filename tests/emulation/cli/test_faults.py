@@ -13,6 +13,7 @@ from tests.forked import forked_commands
 
 SIM = ["run", "forked-max-min", "--engine", "sim", "--duration", "2s", "--out", "out"]
 MININET = ["run", "forked-max-min", "--duration", "20s", "--out", "out"]
+UNTIMED = [pytest.mark.mininet, pytest.mark.untimed]
 SAMPLES = {"scenario.yaml", "versions.json"} | {
     f"{name}.csv" for name in ("received", "reports", "links", "delays")
 }
@@ -71,7 +72,7 @@ def test_a_signal_before_the_first_sample_leaves_nothing(command, tmp_path, func
         (SIM, SAMPLING, "SIGTERM", 5),
         (SIM, "emulation.api.steps.summarize", "SIGINT", 1),
         (SIM, "os.fsync", "SIGTERM", 3),
-        pytest.param(MININET, SAMPLING, "SIGHUP", 10, marks=pytest.mark.mininet),
+        pytest.param(MININET, SAMPLING, "SIGHUP", 10, marks=UNTIMED),
     ],
 )
 def test_a_signal_keeps_the_samples(command, tmp_path, arguments, function, name, call):
@@ -121,7 +122,7 @@ def test_a_disk_that_is_full_already_is_a_failure_and_leaves_nothing(command, tm
     assert files_in(tmp_path) == set()
 
 
-@pytest.mark.parametrize("arguments", [SIM, pytest.param(MININET, marks=pytest.mark.mininet)])
+@pytest.mark.parametrize("arguments", [SIM, pytest.param(MININET, marks=UNTIMED)])
 def test_a_disk_that_fills_stops_the_run_and_keeps_whole_rows(command, tmp_path, arguments):
     status, errors = command(arguments, f"before({STAGE!r}, lambda: cap_file_size(2000))")
     assert status == 1
@@ -130,6 +131,7 @@ def test_a_disk_that_fills_stops_the_run_and_keeps_whole_rows(command, tmp_path,
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_a_capture_that_fills_the_disk_is_named(command, tmp_path):
     status, errors = command([*MININET, "--pcap", "s-a"], "cap_file_size(100_000)")
     assert status == 1

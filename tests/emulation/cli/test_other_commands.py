@@ -139,6 +139,7 @@ def test_doctor_fails_with_the_remedy_where_mininet_cannot_run(faircast, monkeyp
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_shell_takes_mininets_commands(tmp_path):
     shell = [COMMAND, "shell", "five-flows"]
     ended = subprocess.run(

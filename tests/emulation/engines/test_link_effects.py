@@ -101,7 +101,7 @@ def test_a_links_marks_reach_the_receiver(run, protocol):
 def test_routers_measure_a_link_whose_queue_is_in_the_delay_line(emulate):
     links = [fixed.link("s", "r", trace={"period": "9s", "steps": [["0s", 4], ["1s", 2]]})]
     sessions = [fixed.session("s", "r", delivery="multirate")]
-    scenario = faircast.Scenario(links=links, sessions=sessions, duration="8s")
+    scenario = faircast.Scenario(links=links, sessions=sessions, duration="6s")
     assert emulate(scenario, protocol="stateless-maxmin").summary["worst_error"] < 0.05
 
 

@@ -36,6 +36,7 @@ def test_hosts_started_by_hand_share_fairly_keep_the_base_layer_and_ignore_a_str
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_datagrams_cross_a_small_mtu_and_silent_routers_and_flow_again_after_a_restart():
     seen = rough_path.observe()
     assert seen["running"] == ["a", "b", "s"]

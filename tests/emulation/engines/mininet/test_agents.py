@@ -152,6 +152,7 @@ class Aborts(HostAgent):
         (Aborts, r"node 'b' ended unexpectedly \(Killed\)"),
     ],
 )
+@pytest.mark.untimed
 def test_an_agent_that_dies_fails_the_run_at_once(host, message):
     with pytest.raises(RunError, match=message):
         record(deploy(LINE, [session("a", "b")], protocol(host), duration="600s"))

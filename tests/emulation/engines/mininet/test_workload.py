@@ -72,6 +72,7 @@ class OneFails(fixed.FixedHost):
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_the_node_that_fails_in_a_shared_process_is_named():
     protocol = Protocol("trial", "", ("overlay",), OneFails, None, fixed.RateOptions)
     with pytest.raises(RunError, match=r"(?s)^node 'h17' failed.*ZeroDivisionError"):

@@ -8,7 +8,7 @@ pytestmark = pytest.mark.mininet
 
 
 def test_real_packets_reach_the_optimum(emulate):
-    run = emulate(cases.fork(utilization=0.95))
+    run = emulate(cases.fork(utilization=0.95, duration_s=7))
     assert run.summary["worst_error"] < 0.05
 
 

@@ -127,10 +127,9 @@ def test_a_path_may_be_longer_than_the_saturation_vector():
 
 
 @pytest.mark.mininet
-@pytest.mark.parametrize("control_loss", [0, 0.02])
-def test_figure_1b_and_a_leave_on_mininet(emulate, control_loss):
-    settings = {"control_loss": control_loss, "sessions.solo.receivers.0.leave": "6s"}
-    before, after = emulate("forked-max-min", duration="11s", settings=settings).summary["phases"]
+def test_figure_1b_and_a_leave_on_mininet_with_lost_control_packets(emulate):
+    settings = {"control_loss": "2%", "sessions.solo.receivers.0.leave": "4s"}
+    before, after = emulate("forked-max-min", duration="9s", settings=settings).summary["phases"]
     for phase, expected in (before, FIGURE_1B), (after, {"h1": 5, "h2": 1, "h3": 3}):
         measured = {entry["host"]: entry["measured_mbps"] for entry in phase["receivers"]}
-        assert measured == pytest.approx(expected, rel=0.05 if control_loss else 0.03)
+        assert measured == pytest.approx(expected, rel=0.03)

@@ -22,6 +22,7 @@ PAIR = ([link("a", "b"), link("b", "c")], [session("a", "b")])
 
 @pytest.mark.mininet
 @pytest.mark.parametrize(("how", "within_s"), [(signal.SIGINT, 0), (signal.SIGKILL, 10)])
+@pytest.mark.untimed
 def test_nothing_remains(how, within_s):
     before = tools.visible_network()
     with tools.python(tools.LONG_RUN) as caller:
@@ -104,6 +105,7 @@ shell(Scenario(links=links, sessions=[session("h1", "h2")]))
 
 
 @pytest.mark.mininet
+@pytest.mark.untimed
 def test_shell():
     commands = """
         pingall

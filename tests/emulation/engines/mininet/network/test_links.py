@@ -151,6 +151,7 @@ def build_for_netem(layout, caller):
     return complaint, answers, queues, built.sample(("r", "b")).counters
 
 
+@pytest.mark.untimed
 def test_the_way_through_netem():
     links = [link("a", "r", loss=1e-7), link("r", "b", duplex="shared")]
     layout = Layout(deploy(links, [session("a", "b")]))
