@@ -46,7 +46,7 @@ _MAX_TRACES = 8
 _MAX_HOLD_S = 3.0
 """The longest that one member's search for a new parent holds up a change for the others."""
 _ANSWER_S = 15.0
-"""An order that has had no answer for this long has failed. A ranking of 200 members takes less."""
+"""An order has failed if its answer is this late."""
 _FORGET_S = 30.0
 """A member that is cut off and silent for this long is forgotten. It can always join again."""
 _QUIET_S_PER_SERVER = 0.5
@@ -67,7 +67,7 @@ class Server:
         self._peers = peers
         self._mailbox = mail
         self._duties = Duties(options.owner == "sender")
-        self._trees = {source.session: Tree(config.address) for source in config.sources}
+        self._trees = {s.session: Tree(config.address, bool(io.fluid)) for s in config.sources}
         self._foreign: dict[Address, tuple[Flow, ...]] = {
             server: () for server in config.overlay_sources if server != config.address
         }
@@ -97,8 +97,8 @@ class Server:
                 self._trees[session].members.pop(peer, None)
                 self._unsure.add(peer)
             case Ranking(session, nearest) if member := self._member(session, peer):
-                if member.ranking_since_s is not None:
-                    member.ranking, member.ranking_since_s = nearest, None
+                if member.ranking_due_s is not None:
+                    member.ranking, member.ranking_due_s = nearest, None
                     member.is_suspect = not nearest
             case Traced():
                 self._take_route(notice, peer, now)
@@ -137,11 +137,11 @@ class Server:
             reached = set(tree.reached())
             for host, member in list(tree.members.items()):
                 member.tracing = {w: s for w, s in member.tracing.items() if now < s + _ANSWER_S}
-                if member.ranking_since_s is not None and (
-                    now > member.ranking_since_s + _ANSWER_S
+                if member.ranking_due_s is not None and (
+                    now > member.ranking_due_s + _ANSWER_S
                     or (member.routes and self._peers.is_doubted(host, now))
                 ):  # An orphan that the server cannot reach is searched for instead.
-                    member.ranking_since_s, member.is_suspect = None, True
+                    member.ranking_due_s, member.is_suspect = None, True
                 if not member.is_cut_off:
                     member.heard_s = now
                 elif now > member.heard_s + _FORGET_S:
@@ -225,7 +225,7 @@ class Server:
         rankers = [ranker for tree in self._trees.values() for ranker in tree.attach()]
         gaps_s = ping_gaps_s([len(candidates) for _, candidates in rankers])
         for (member, candidates), gap_s in zip(rankers, gaps_s, strict=True):
-            member.ranking_since_s = now
+            member.ranking_due_s = now + gap_s * len(candidates)
             self._mailbox.post(Rank(member.join.session, candidates, gap_s), member.address, now)
         for tree in self._trees.values():
             reached = dict.fromkeys(tree.reached())

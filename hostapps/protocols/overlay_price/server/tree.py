@@ -9,12 +9,16 @@ A member takes the first of these that it can:
 A *way* is a sender and a destination address. It is taken to work until it has failed. After that
 its member is a *suspect*, which may have crashed, and gets only ways that a traceroute has proved.
 So the children of a crashed relay need not wait until every way to the relay has been tried.
+
+To find its nearest member, a member pings the candidates. In a large session that would take
+minutes, so each first ranks a few *landmarks*, and then only those who are near the same ones.
 """
 
 import math
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from heapq import nsmallest
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -26,6 +30,11 @@ _RTT_SAMPLES = 4
 """Rule 2 compares the least of this many RTTs, since a single one often includes a queue."""
 _RTT_TIE_S = 0.0005
 """RTTs that differ by less count as equal, and the member higher in the tree is taken."""
+_LARGE_SESSION = 150
+"""With more members, pinging them all would take the set-up more than 5 s."""
+_LANDMARKS, _NEIGHBOURS = 32, 48
+"""The members that all rank first, and the candidates that each then ranks. The first is about the
+square root of 1,000, so that the second covers all who share a member's nearest landmark."""
 
 
 class Way(NamedTuple):
@@ -53,8 +62,10 @@ class Member:
     is_suspect: bool = False
     ranking: tuple[Address, ...] | None = None
     """Its nearest members, from its answer until it has a parent."""
-    ranking_since_s: float | None = None
-    """When it was asked for a ranking that is still awaited."""
+    landmarks: tuple[Address, ...] = ()
+    """In a large session: its nearest landmarks, the nearest first."""
+    ranking_due_s: float | None = None
+    """While a ranking is awaited: when it should have pinged all candidates."""
     heard_s: float = 0.0
     """When it last had a parent, or spoke to the server."""
 
@@ -70,7 +81,7 @@ class Member:
 
     def acquit(self) -> None:
         """End the search for a way."""
-        self.is_suspect, self.ranking, self.ranking_since_s = False, None, None
+        self.is_suspect, self.ranking, self.ranking_due_s = False, None, None
         self.failed.clear()
         self.rtts_s.clear()
 
@@ -79,9 +90,13 @@ class Member:
 
 
 class Tree:
-    """One session. `members` are by address."""
+    """One session. `members` are by address. `pings_are_free` holds in a fluid simulation."""
 
-    def __init__(self, source: Address) -> None:
+    def __init__(self, source: Address, pings_are_free: bool = False) -> None:
+        self._pings_are_free = pings_are_free
+        self._landmarks: tuple[Address, ...] = ()
+        self._locating: list[Member] = []
+        """Those who have been asked to rank the landmarks."""
         self.source = source
         self.members: dict[Address, Member] = {}
         self._strays: set[Address] = set()
@@ -162,7 +177,11 @@ class Tree:
     def _attach_to_nearest(self) -> Iterator[tuple[Member, tuple[Address, ...]]]:
         """Members who come together measure at once, but choose one after another."""
         waiting = [m for m in self.members.values() if not (m.way or m.is_suspect)]
-        if not waiting or any(member.ranking_since_s is not None for member in waiting):
+        if not waiting or any(member.ranking_due_s is not None for member in waiting):
+            return
+        is_large = len(self.members) > _LARGE_SESSION and not self._pings_are_free
+        if is_large and (unlocated := self._unlocated(waiting)):
+            yield from ((member, self._landmarks) for member in unlocated)
             return
         children, degrees = self._children(), self._degrees()
         reached = dict.fromkeys(self.reached())
@@ -175,8 +194,28 @@ class Tree:
                 degrees.update((parent, member.address))
             elif not is_blocked or member.ranking is None:
                 is_blocked = True
-                yield member, tuple(host for host in reached if degrees[host] < limit)
+                candidates = [host for host in reached if degrees[host] < limit]
+                yield member, tuple(self._near(member, candidates) if is_large else candidates)
             reached.update(dict.fromkeys(subtree(member.address, children)))
+
+    def _unlocated(self, waiting: list[Member]) -> list[Member]:
+        """Keep the rankings of landmarks that have come, and return who must still make one."""
+        for member in self._locating:
+            member.landmarks, member.ranking = member.ranking or (), None
+        kept = (host for host in self._landmarks if host in self.members)
+        self._landmarks = tuple(dict.fromkeys((*kept, *self.members)))[:_LANDMARKS]
+        self._locating = [member for member in waiting if not member.landmarks]
+        return self._locating
+
+    def _near(self, member: Member, candidates: list[Address]) -> list[Address]:
+        """The candidates whose two nearest landmarks come first in the member's own ranking."""
+        places = {landmark: place for place, landmark in enumerate(member.landmarks)}
+
+        def distance(host: Address) -> list[int]:
+            theirs = self.members[host].landmarks[:2] if host in self.members else ()
+            return [places.get(landmark, len(places)) for landmark in theirs] or [len(places)]
+
+        return nsmallest(_NEIGHBOURS, candidates, key=distance)
 
     def _attach_by_any_way(self) -> None:
         """Rule 2. Each member that is attached may open a way to others, such as its orphans."""
