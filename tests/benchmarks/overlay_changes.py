@@ -92,7 +92,7 @@ def print_rough(label, summaries):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=["changes", "rough", "crowd"])
-    parser.add_argument("--first-seed", type=int, default=2001)
+    parser.add_argument("--first-seed", type=int, default=4001)
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + 50)
     with ProcessPoolExecutor() as pool:

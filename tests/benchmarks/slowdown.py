@@ -15,7 +15,6 @@ thirty-nine-links    the bundled scenario
 sarkar               Sarkar's grid of 100 nodes, with 84 receivers
 tree                 a multirate tree of 500 receivers
 cui                  an overlay of 1,000 members on the Cui paper's network of 1,000 routers
-cui-network          the same network and members, whose source sends to each at a fixed rate
 """
 
 import argparse
@@ -24,7 +23,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import emulation
@@ -123,34 +121,6 @@ def tcp(options):
         print(f"{one_way_ms} ms each way: {rate_mbps:.1f} Mbit/s,", *outcome.faults or ["valid"])
 
 
-class _OneByOne(fixed.FixedHost):
-    """Members join and are sent to in turn, or the source's link would drop most packets."""
-
-    def set_up(self, now):
-        if rank := self.config.address - self.config.server:
-            self.io.call_at(now + 0.002 * rank, super().set_up)
-        else:
-            super().set_up(now)
-
-    def emit(self, session, payload, now):
-        for rank, member in enumerate(self.members[session]):
-            self.io.call_at(now + 0.002 * rank, lambda _, to=member: self.io.send(payload, to))
-
-
-def cui_network(options):
-    rate_mbps, slowdown = 0.006, float(options.slowdown.replace("auto", "10"))
-    scenario = load(_cui(), {"duration": options.duration or "8s"})
-    protocol = replace(fixed.UNICAST, host=_OneByOne)
-    deployment = fixed.Deployment(scenario, protocol, fixed.RateOptions(rate=rate_mbps))
-    began_s = time.monotonic()
-    run = fixed.record(deployment, slowdown=slowdown)
-    served = sum(
-        run.last(member.host, "received_bytes") > 0 for member in scenario.sessions[0].receivers
-    )
-    print(f"{time.monotonic() - began_s:.0f} s; {served} members got data;", run.outcome.facts)
-    print(*run.outcome.faults or ["valid"])
-
-
 def large(name, options):
     scenario = load(LARGE[name](), {"duration": options.duration} if options.duration else {})
     cost = cost_of(scenario, "mininet", "--slowdown", options.slowdown)
@@ -167,7 +137,6 @@ def large(name, options):
 
 if __name__ == "__main__":
     others = {"factors": factors, "busy": busy, "class": in_class, "tcp": tcp}
-    others["cui-network"] = cui_network
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="+", choices=[*others, *LARGE], metavar="PART")
     parser.add_argument("--slowdown", default="auto")

@@ -12,13 +12,14 @@ from functools import partial
 
 from hostapps.agent import Datagram, HostConfig, HostIO
 from hostapps.protocols.overlay_price.exchange import Exchange
-from hostapps.protocols.overlay_price.notices import Delegation, Hop
+from hostapps.protocols.overlay_price.notices import Channel, Delegation, Hop, physical
 from hostapps.protocols.overlay_price.packets import BODY_OFFSET, FINDING, SCAN_ORDER, Kind, header
 from hostapps.protocols.overlay_price.peers import Peers
 from hostapps.protocols.overlay_price.pricing import FlowReport, LinkDelegate, link_delegate
 from hostapps.protocols.overlay_price.pricing.roles import MAX_MBPS
-from hostapps.protocols.overlay_price.tracking.blame import Finding, Fit
 from hostapps.protocols.overlay_price.tracking.capacity import CapacityTracker, Offer
+from hostapps.protocols.overlay_price.tracking.duplex import Duplex, Scan
+from hostapps.protocols.overlay_price.tracking.trains import Measurement
 
 _FLUID_GAP_S = 3.0
 """How often a fluid simulation's link model is asked, at about the pace of real measurements."""
@@ -55,11 +56,20 @@ class Delegates:
         self._exchange = exchange
         self._step = step
         self._links: dict[int, _Link] = {}
+        self._duplex: dict[Hop, Duplex] = {}
+        """For each physical link that flows cross both ways."""
 
     def assign(self, duties: Iterable[Delegation]) -> None:
         """Take new duties from the server. What this host knows of a channel carries over."""
         old = self._links
         self._links = {duty.link: self._link_for(duty) for duty in duties}
+        channels = {c: link.tracker for link in self._links.values() for c in link.duty.channels}
+        known, self._duplex = self._duplex, {}
+        for hop, is_both_ways in channels:
+            three = Channel(hop), Channel(hop[::-1]), Channel(hop, True)
+            if is_both_ways and all(channel in channels for channel in three):
+                self._duplex[hop] = known.get(hop) or Duplex()
+                self._duplex[hop].trackers = {channel: channels[channel] for channel in three}
         for number, link in old.items():
             if self._links.get(number) is not link:
                 self._show_price(link, 0.0)
@@ -101,24 +111,43 @@ class Delegates:
 
     def on_finding(self, datagram: Datagram, now: float) -> None:
         """Take what the sender of a flow on a link has measured."""
-        number, flow, fit, channel, *values = FINDING.unpack_from(datagram.payload, BODY_OFFSET)
+        finding = FINDING.unpack_from(datagram.payload, BODY_OFFSET)
+        number, flow, measurement, index, *values = finding
         link = self._links.get(number)
         senders = {f.flow: f.sender for f in link.duty.flows} if link else {}
         if not link or senders.get(flow) != datagram.source:
             self._io.count("dropped_unauthorized")
-        elif (
-            fit > max(Fit)
-            or channel >= len(link.duty.channels)
-            or not all(0 <= value < MAX_MBPS for value in values)
-        ):
+            return
+        is_known = measurement <= max(Measurement) and index < len(link.duty.channels)
+        if not (is_known and all(0 <= value < MAX_MBPS for value in values)):
             self._io.count("dropped_out_of_range")
-        else:
-            link.tracker.take(Finding(fit, link.duty.channels[channel], *values))
+            return
+        channel, tracker = link.duty.channels[index], link.tracker
+        duplex = self._duplex.get(physical(channel.hop))
+        if measurement == Measurement.SCAN:
+            scan = Scan(*values)
+            tracker.blame.take(duplex.weigh(channel, scan) if duplex else scan.one_way(channel))
+            return
+        # Trains come before the streams. A later claim may be damaged, and would hold for ever.
+        if duplex and measurement == Measurement.SPLIT and not tracker.carried_mbps:
+            duplex.is_split = True
+        if channel.is_both_ways == (measurement == Measurement.SHARED):
+            tracker.guess(channel, values[0])
             self._show_capacity(link)
+        if duplex and measurement == Measurement.CAPACITY and not channel.is_both_ways:
+            opposite = Channel(channel.hop[::-1])  # It may be shared, and must not be flooded.
+            duplex.trackers[opposite].guess(opposite, values[0])
 
     def _track(self, link: _Link, reports: Mapping[int, FlowReport], now: float) -> Offer:
-        states = self._exchange.flow_states
-        if link.tracker.update([states[flow] for flow in reports], self._peers.pace, now):
+        states, tracker = self._exchange.flow_states, link.tracker
+        is_complete = len(reports) == len(link.duty.flows)
+        tracker.update([states[flow] for flow in reports], is_complete, self._peers.pace, now)
+        is_suspect = False
+        for channel in link.duty.channels:
+            if duplex := self._duplex.get(physical(channel.hop)):
+                duplex.settle(channel)
+            is_suspect |= not (duplex and duplex.rules_out(channel))
+        if reports and is_suspect and tracker.wants_scan(bool(link.priced), self._peers.pace, now):
             self._io.count("link_measurements")
             flows = [flow for flow in link.duty.flows if flow.flow in reports]
             flow = flows[link.scans % len(flows)]  # In turn, as some routes are less noisy.
@@ -126,7 +155,7 @@ class Delegates:
             order = SCAN_ORDER.pack(link.duty.link, flow.flow, states[flow.flow].queue_s)
             self._peers.send(header(Kind.SCAN) + order, flow.sender, now)
         self._show_capacity(link)
-        return link.tracker.offer(now)
+        return tracker.offer(now)
 
     def _ask_model(self, link: _Link, now: float) -> Offer:
         """In a fluid simulation there are no packets to time, and the link model answers."""
@@ -147,9 +176,10 @@ class Delegates:
         if not all(map(partial(math.isclose, rel_tol=_SHOWN_CHANGE), shown, link.shown)):
             link.shown = shown
             for channel in link.duty.channels:
-                if tracker.is_found and channel == tracker.channel:
+                is_own = channel == tracker.channel
+                if tracker.is_found and is_own:
                     self._io.report("probed_mbps", shown[0], link=channel.hop)
-                elif tracker.carried_mbps and not channel.is_both_ways:
+                elif tracker.carried_mbps and (is_own or not channel.is_both_ways):
                     self._io.report("probed_at_least_mbps", tracker.carried_mbps, link=channel.hop)
         elif link.priced and tracker.is_found and tracker.channel:
             # Again, or a shared link would show the lower bound for one of its directions.

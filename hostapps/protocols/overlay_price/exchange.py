@@ -231,6 +231,8 @@ class Exchange:
     def _take_flow(self, flow: int, state: FlowState, report: FlowReport, now: float) -> None:
         self.flow_states[flow] = state
         self._on_state(flow, state, now)
+        if state.is_overloaded:
+            self._peers.expect_drops(now)
         if self._window_s:
             report = FlowReport(*self._average(FRR_TAG, flow, report, now))
         self.flows[flow] = report

@@ -29,6 +29,11 @@ Hop = tuple[Address, Address]
 """One direction of a physical link, by the addresses of its near and far ends."""
 
 
+def physical(hop: Hop) -> Hop:
+    """One name for both directions of a link."""
+    return min(hop, hop[::-1])
+
+
 class Channel(NamedTuple):
     """What may limit flows: one direction of a physical link, or its two directions together."""
 
@@ -119,24 +124,13 @@ class Flow(NamedTuple):
     hops: Annotated[tuple[Hop, ...], Field(min_length=1)]
 
 
-class Crossing(NamedTuple):
-    """Where a flow crosses one channel of a merged link."""
-
-    hop: Number
-    """Counted from 0 along the flow's route."""
-    is_one_way: bool
-    """Whether a queue there is this channel's if only the flow's direction waits in it."""
-    is_both_ways: bool
-    """The same if both directions wait. Both hold where no flow goes the other way."""
-
-
 class RouteLink(NamedTuple):
     """A merged link on a flow's route, for the flow's sender."""
 
     link: Number
     delegate: Address
-    crossings: Annotated[tuple[Crossing, ...], Field(min_length=1)]
-    """One for each of the link's channels, in their order."""
+    hops: Annotated[tuple[Number, ...], Field(min_length=1)]
+    """Where the flow crosses each of the link's channels, counted from 0 along its route."""
 
 
 class Sending(NamedTuple):

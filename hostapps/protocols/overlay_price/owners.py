@@ -20,7 +20,7 @@ from hostapps.protocols.overlay_price.preferences import utility_of
 from hostapps.protocols.overlay_price.pricing import FlowOwner, FlowReport, LinkPrice, flow_owner
 from hostapps.protocols.overlay_price.pricing.roles import MAX_MBPS
 from hostapps.protocols.overlay_price.streams import Streams
-from hostapps.protocols.overlay_price.tracking.throttle import FlowState, Throttle
+from hostapps.protocols.overlay_price.tracking.throttle import FlowState, Throttle, padding_factor
 
 _EXPIRED = LinkPrice(0.0, headroom=math.inf)
 """Stands in for an expired price. It limits nothing: the flow's ceiling does that."""
@@ -74,8 +74,8 @@ class Owners:
             has_prices = len(links) == len(duty.links)
             target_s = sum(exchange.offers[link].target_s for link in links)
             if not self._io.fluid:
-                if flow.is_surveyed and has_prices and ceiling_mbps < MAX_MBPS / 2:
-                    flow.throttle.start_at(ceiling_mbps)
+                if flow.is_surveyed and has_prices:
+                    flow.throttle.start_at(ceiling_mbps if ceiling_mbps < MAX_MBPS / 2 else 0.0)
                 flow.is_surveyed &= not has_prices
                 flow.throttle.update(self._streams.arrivals(duty), target_s, self._peers.pace, now)
                 ceiling_mbps = min(ceiling_mbps, flow.throttle.ceiling_mbps)
@@ -105,7 +105,7 @@ class Owners:
             return FlowState(send_mbps)
         most_mbps = report.rate_mbps if self._step else flow.duty.preference.max_mbps or math.inf
         arrivals = self._streams.arrivals(flow.duty)
-        padded = 1 / self._config.utilization if target_s else 1.0  # See `Streams.follow`.
+        padded = padding_factor(target_s, self._config.utilization)
         return FlowState(
             min(flow.throttle.allows_mbps(send_mbps), most_mbps),
             padded * arrivals.sent_mbps,

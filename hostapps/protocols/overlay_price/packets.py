@@ -159,16 +159,20 @@ class ScanOrder(Packet):
 
 
 class LinkFinding(Packet):
-    """From a flow's sender to a delegate: a `Finding`. Its channel counts within the link."""
+    """From a flow's sender to a delegate: a `Scan`, or as `value` the Mbit/s that trains found.
+
+    The channel counts within the merged link.
+    """
 
     name = "overlay finding"
     fields_desc: ClassVar[list[AnyField]] = [
         IntField("link", 0),
         IntField("flow", 0),
-        ByteField("fit", 0),
+        ByteField("measurement", 0),
         ShortField("channel", 0),
         IEEEFloatField("value", 0),
-        IEEEFloatField("one_way_s", 0),
+        IEEEFloatField("there_s", 0),
+        IEEEFloatField("back_s", 0),
     ]
 
 

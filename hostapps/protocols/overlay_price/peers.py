@@ -34,6 +34,9 @@ _MAX_RTT_S = 10.0
 """A longer RTT comes from a damaged time stamp."""
 _MEMORY_S = 10.0
 """How long a bad path or a long RTT makes a host more patient. Crashes are seen later meanwhile."""
+_OVERFLOW_S, _MAX_OVERFLOW_S = 1.5, 3.0
+"""A call goes on for this long after an overflow was reported, but no longer than the second time
+in all. An overflow drops most pings and delays the others, until the streams have slowed down."""
 _PING_GAP_S = 0.5
 """Between pings to a silent peer outside a call, and so how soon its return is seen."""
 _TRUST_S = 2.0
@@ -91,6 +94,7 @@ class Peers:
         self._calls: dict[Address, float] = {}
         """When each call began, until its peer is heard."""
         self._bad_until_s: dict[Address, float] = {}
+        self._patient_until_s = -math.inf
         self._lost: set[Address] = set()
         self._least_rtts_s: dict[Address, float] = {}
         self._longest_rtt = 0.0, 0.0
@@ -126,6 +130,10 @@ class Peers:
             self._least_rtts_s[peer] = min(rtt_s, self._least_rtts_s.get(peer, math.inf))
             if rtt_s >= self._recent_rtt_s(now):
                 self._longest_rtt = rtt_s, now
+
+    def expect_drops(self, now: float) -> None:
+        """Give up on nobody for a while, as a stream has met a queue that overflows."""
+        self._patient_until_s = now + _OVERFLOW_S
 
     def timeout_s(self, peer: Address, now: float) -> float:
         """How long to wait for an answer. A stranger is taken to be as far as the farthest peer."""
@@ -231,9 +239,10 @@ class Peers:
         """Pings are counted, not seconds, so that a stall of this host condemns nobody."""
         if self._calls.get(peer) != since_s:
             return
-        if not pings:
+        if not pings and now >= min(self._patient_until_s, since_s + _MAX_OVERFLOW_S):
             self._lost.add(peer)
             return
+        pings = max(1, pings)
         self._send_ping(peer, now)
         # Random gaps, or every ping could meet a full queue at the same point of its cycle.
         gap_s = _CALL_GAP_S * self.slowness * self._io.random.uniform(0.5, 1.5)

@@ -7,6 +7,9 @@
 A branch drops what exceeds its flow's rate, so a child never gets more than its parent did. A
 source that generates its stream paces each branch by itself, so its children's packets leave apart.
 
+A branch that is as fast as the stream passes every packet, and gains no tokens meanwhile. With a
+full bucket it would ignore a small cut in its rate for seconds, and the rates would swing.
+
 A layered stream must lose its top layers first. So a lower layer may overdraw the bucket, the base
 layer furthest, while the top layer passes only if the bucket is not in debt. A packet that
 overdraws is delayed until its tokens have accrued, which keeps the branch to its rate.
@@ -45,7 +48,7 @@ class Branch:
         self.requested_mbps = 0.0
         """What the flow's owner asks for."""
         self.rate_mbps = 0.0
-        """The bucket's rate: the requested one, or 0 while paused."""
+        """The bucket's rate: the requested one, less in an overload, or 0 while paused."""
         self.arrivals = Arrivals()
         """The child's latest report."""
         self.pacer: Pacer | None = None
@@ -57,27 +60,32 @@ class Branch:
         self.due_s = now
         """When the packet that was last admitted has its tokens, and may be sent."""
         self._bytes_per_s = 0.0
-        self._tokens_bytes = 0.0
+        self._tokens_bytes = self._accrued_bytes = 0.0
+        """After the last frame, and what has accrued since then at earlier rates."""
         self._refilled_s = now
 
     def set_rate(self, rate_mbps: float, now: float) -> None:
         """Change the bucket's rate, keeping the tokens that accrued at the old one."""
-        self._tokens_bytes += (now - self._refilled_s) * self._bytes_per_s
+        self._accrued_bytes += (now - self._refilled_s) * self._bytes_per_s
         self._refilled_s = now
         self.rate_mbps = rate_mbps
         self._bytes_per_s = bytes_per_s(rate_mbps)
 
+    def hold_tokens(self, now: float) -> None:
+        """Let the time since the last frame pass without adding any tokens."""
+        self._refilled_s, self._accrued_bytes = now, 0.0
+
     def admits(self, frame_bytes: int, layer: int, layers: int, now: float) -> bool:
         """Whether a frame may pass. If so, take its tokens and set `due_s`. Layer 0 is the base."""
         rate = self._bytes_per_s
-        tokens_bytes = self._tokens_bytes + (now - self._refilled_s) * rate
+        tokens_bytes = self._tokens_bytes + self._accrued_bytes + (now - self._refilled_s) * rate
         tokens_bytes = min(tokens_bytes, rate * _BURST_S + frame_bytes * _BURST_FRAMES)
         debt_bytes = rate * _BASE_LAYER_DEBT_S * (1 - layer / (layers - 1)) if layers > 1 else 0.0
         is_admitted = rate > 0 and tokens_bytes >= -debt_bytes
         if is_admitted:
             self.due_s = max(self.due_s, now + max(0.0, -tokens_bytes) / rate)
         self._tokens_bytes = tokens_bytes - frame_bytes if is_admitted else tokens_bytes
-        self._refilled_s = now
+        self.hold_tokens(now)
         return is_admitted
 
 
@@ -103,7 +111,7 @@ class Relay:
         self._padding = bytes(frame_bytes - wire.FRAME_OVERHEAD_BYTES - CONTENT_OFFSET)
         self._frame_bytes = frame_bytes
         self.fed_mbps = math.inf
-        """The rate that the parent's packets state. No branch is faster."""
+        """The rate that the parent's packets state, less their random loss. No branch is faster."""
         self.is_generator = False
         """Whether this host is the source and generates the stream's packets itself."""
 
@@ -139,7 +147,9 @@ class Relay:
         # Children take turns to be last, since a full queue drops the last packet of a burst.
         self._order.rotate()
         for branch in self._order:
-            if not branch.admits(frame_bytes, layer, layers, now):
+            if branch.rate_mbps >= self.fed_mbps:
+                branch.hold_tokens(now)
+            elif not branch.admits(frame_bytes, layer, layers, now):
                 continue
             if layers > 1:
                 # A key frame in a low layer waits here, or its burst would overflow a link.

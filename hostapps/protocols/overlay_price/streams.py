@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from hostapps import wire
 from hostapps.agent import Address, Datagram, HostConfig, HostIO
@@ -18,7 +19,7 @@ from hostapps.protocols.overlay_price.packets import (
 from hostapps.protocols.overlay_price.peers import Peers
 from hostapps.protocols.overlay_price.relay import CONTENT_OFFSET, Branch, Relay
 from hostapps.protocols.overlay_price.tracking.arrivals import ArrivalMeter, Arrivals
-from hostapps.protocols.overlay_price.tracking.throttle import FlowState
+from hostapps.protocols.overlay_price.tracking.throttle import FlowState, padding_factor
 from hostapps.units import mbps
 
 _REPORT_BYTES = wire.FRAME_OVERHEAD_BYTES + BODY_OFFSET + ARRIVAL_REPORT.size
@@ -32,6 +33,9 @@ _REPORTED_CHANGE = 0.005
 _OVERLOAD_FACTOR = 1.1
 """In an overload a sender keeps within this times what arrives. It is a little above the owner's
 limit, and so acts only where that has not come through."""
+_FLOOD_FACTOR, _FLOOD_COPIES, _COPIES_S = 1.25, 2, 0.06
+"""If that much more is sent than arrives, the way back may be overflowing too. So the report has
+this many copies, at random moments within this time."""
 _QUIET_HEARTBEATS = 2.0
 """A child is pinged after this many heartbeats' time. It is short, since the stream to a dead child
 wastes capacity, and repair starts with the parent's report."""
@@ -52,6 +56,8 @@ class _Incoming:
     meter: ArrivalMeter = field(default_factory=ArrivalMeter)
     reported: Arrivals = field(default_factory=Arrivals)
     reported_s: float = -math.inf
+    stated_mbps: float = 0.0
+    """The rate in its latest packet."""
 
 
 class Streams:
@@ -97,14 +103,10 @@ class Streams:
             self._io.report("parent", sender, session=session, host=self._config.address)
 
     def follow(self, flow: int, state: FlowState, now: float) -> None:
-        """Send a flow as its owner asks, if this host is the flow's sender.
-
-        A link can be measured only while it is full. So while one on the route wants a queue,
-        padding fills the room that `utilization` leaves.
-        """
+        """Send a flow as its owner asks, if this host is the flow's sender."""
         if branch := self._branches.get(flow):
             branch.requested_mbps = state.send_mbps
-            branch.padding = 1 / self._config.utilization - 1 if state.target_s else 0.0
+            branch.padding = padding_factor(state.target_s, self._config.utilization) - 1
             self._apply_rate(branch, now)
 
     def arrivals(self, duty: Ownership) -> Arrivals:
@@ -140,7 +142,8 @@ class Streams:
         ):
             return int(record_bytes)
         relay = self.relays[session]
-        relay.fed_mbps = rate_mbps
+        incoming.stated_mbps = rate_mbps
+        relay.fed_mbps = rate_mbps * (1 - incoming.meter.random_loss)
         content = payload[CONTENT_OFFSET + record_bytes :] if has_content else None
         relay.forward(content, layer, layers, now)
         frame_bytes = len(payload) + wire.FRAME_OVERHEAD_BYTES
@@ -157,17 +160,21 @@ class Streams:
 
     def _report(self, session: int, sender: Address, incoming: _Incoming, now: float) -> None:
         """Tell a parent what arrives, if that is news or a heartbeat is due."""
-        arrivals = incoming.meter.arrivals
-        pairs = zip(arrivals, incoming.reported, strict=True)
-        is_urgent = arrivals.is_overloaded or incoming.reported.is_overloaded
-        is_news = (self._reports_news or is_urgent) and not all(
-            math.isclose(a, b, rel_tol=_REPORTED_CHANGE) for a, b in pairs
-        )
+        arrivals, reported = incoming.meter.arrivals, incoming.reported
         # The parent expects heartbeats by the rate that it sends, however little of it arrives.
-        sent_mbps = self.relays[session].fed_mbps if arrivals.arrived_mbps else 0.0
-        if is_news or now >= incoming.reported_s + _heartbeat_s(sent_mbps):
-            incoming.reported, incoming.reported_s = arrivals, now
-            self._io.send(header(Kind.ARRIVALS, session) + ARRIVAL_REPORT.pack(*arrivals), sender)
+        is_due = now >= incoming.reported_s + _heartbeat_s(incoming.stated_mbps)
+        if not is_due and (self._reports_news or arrivals.is_overloaded or reported.is_overloaded):
+            is_same = partial(math.isclose, rel_tol=_REPORTED_CHANGE)
+            is_due = not all(map(is_same, arrivals, reported))
+        if not is_due:
+            return
+        incoming.reported, incoming.reported_s = arrivals, now
+        report = header(Kind.ARRIVALS, session) + ARRIVAL_REPORT.pack(*arrivals)
+        self._io.send(report, sender)
+        if arrivals.is_overloaded and arrivals.sent_mbps > _FLOOD_FACTOR * arrivals.arrived_mbps:
+            for _ in range(_FLOOD_COPIES):
+                at_s = now + self._io.random.uniform(0, _COPIES_S)
+                self._io.call_at(at_s, lambda _: self._io.send(report, sender))
 
     def on_arrivals(self, datagram: Datagram, now: float) -> None:
         """Take a child's report."""
@@ -179,6 +186,8 @@ class Streams:
         for branch in self._branches.values():
             if (branch.duty.session, branch.duty.receiver) == (session, datagram.source):
                 branch.arrivals = arrivals
+                if arrivals.is_overloaded:
+                    self._peers.expect_drops(now)
                 self._apply_rate(branch, now)
 
     def check_liveness(self, now: float) -> list[Silent]:

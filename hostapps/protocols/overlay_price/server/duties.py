@@ -11,7 +11,6 @@ from collections.abc import Mapping, Sequence
 from hostapps.agent import Address
 from hostapps.protocols.overlay_price.notices import (
     Assignment,
-    Channel,
     Delegation,
     Flow,
     Join,
@@ -20,6 +19,7 @@ from hostapps.protocols.overlay_price.notices import (
     Receiving,
     RouteLink,
     Sending,
+    physical,
 )
 from hostapps.protocols.overlay_price.server.links import MergedLink
 
@@ -44,35 +44,32 @@ class Duties:
         and loses nothing that it has measured. The owner of most of them needs the fewest messages.
         A hash breaks ties, which spreads the work.
         """
+        hops = {physical(channel.hop) for channel in link.channels}
         attached = {
             host
-            for flow in link.flows
+            for flow in link.all_flows
             for host, hop in ((flow.sender, flow.hops[0]), (flow.receiver, flow.hops[-1]))
-            if Channel(hop) in link.channels or Channel(min(hop, hop[::-1]), True) in link.channels
+            if physical(hop) in hops
         }
-        flows = [flow for flow in link.flows if self.owner(flow) in attached] or link.flows
+        flows = [flow for flow in link.all_flows if self.owner(flow) in attached] or link.all_flows
         oldest = min(flow.generation for flow in flows)
         owners = Counter(self.owner(flow) for flow in flows if flow.generation == oldest)
         return min(owners, key=lambda host: (-owners[host], zlib.crc32(host.to_bytes(4))))
 
     def assign(self, own: OwnFlows, links: Sequence[MergedLink]) -> dict[Address, Assignment]:
         """The duties in a server's own sessions. `links` are merged over all sessions."""
-        used = {
-            channel.hop for link in links for channel in link.channels if not channel.is_both_ways
-        }
         numbers = {flow.number for flow in own}
         routes: dict[int, list[RouteLink]] = defaultdict(list)
         delegations = defaultdict(list)
+        delegates: dict[Address, dict[int, Address]] = defaultdict(dict)
         for link in links:
             delegate = self.delegate(link)
-            ours = [flow for flow in link.flows if flow.number in numbers]
-            for flow in ours:
-                routes[flow.number].append(
-                    RouteLink(link.number, delegate, link.crossings(flow, used))
-                )
-            if delegate in map(self.owner, ours):
+            for flow in link.flows:
+                routes[flow.number].append(RouteLink(link.number, delegate, link.hops(flow)))
+            if any(self.owner(f) == delegate for f in link.all_flows if f.number in numbers):
                 owned = tuple(LinkFlow(f.number, self.owner(f), f.sender) for f in link.flows)
                 delegations[delegate].append(Delegation(link.number, link.channels, owned))
+                delegates[delegate][link.number] = delegate
 
         feeding = {(join.session, flow.receiver): flow for flow, (join, _) in own.items()}
         leaving = defaultdict(list)
@@ -80,7 +77,6 @@ class Duties:
             leaving[join.session, flow.sender].append(flow)
         sendings, receivings, ownerships = defaultdict(list), defaultdict(list), defaultdict(list)
         owners: dict[Address, dict[int, Address]] = defaultdict(dict)
-        delegates: dict[Address, dict[int, Address]] = defaultdict(dict)
         for flow, (join, sending) in own.items():
             session, owner = join.session, self.owner(flow)
             route = {link.link: link.delegate for link in routes[flow.number]}

@@ -9,7 +9,8 @@ link has less than was thought.
     load.py        A delegate adds up its flows' arrivals, and corrects for cross traffic
     capacity.py    From that load it follows the link's capacity
     blame.py       The delegate decides whether the queue that its flows meet is its link's
-    scans.py       For that, a sender times markers to both ends of the link
+    duplex.py      Where flows cross a link both ways, it also decides in which direction
+    scans.py       For both, a sender times markers to both ends of the link
     trains.py      Before the streams start, a sender takes a first guess at each capacity
 
 Times are for an ordinary path. `pace`, from `peers.py`, stretches them on slow or very long ones.

@@ -24,7 +24,7 @@ _WINDOW_S = 0.1
 _WINDOW_PACKETS = 4
 _MAX_WINDOW_S = 0.5
 """A window waits for that many packets, since one alone may be late by chance, but no longer."""
-_LONG_QUEUE_S = 0.045
+LONG_QUEUE_S = 0.045
 """Longer than any target. A queue like this is reported unsmoothed, and its losses are drops."""
 _NO_QUEUE_S = 0.005
 """Even the shortest queue holds this much before it drops, so other loss is random."""
@@ -37,6 +37,8 @@ _FLAT_SLOPE, _FLAT_SLOPE_PER_GAP_S = 0.003, 0.2
 """For the same reason, a slope below this counts as 0."""
 _COUNTED_SLOPE = 0.08
 """At a steeper slope the formula's error exceeds that of counting bytes."""
+_UNDERSTATED_FACTOR = 1.3
+"""So it does if the count is this much higher: a relay is passing on a queue that drains."""
 _OVERLOAD_SLOPE = 0.3
 """A deep queue that fills this fast is an overload, although its first drop is seconds away."""
 _COUNT_MEMORY_PACKETS = 6
@@ -46,6 +48,9 @@ _COUNT_SIGMAS = 2
 _LOSS_MEMORY_PACKETS = 500
 _MAX_USUAL_LOSS = 0.1
 """The path's random loss is averaged over that many packets. More than this is never random."""
+_IDLE_S, _UNSEEN_LOSSES = 0.003, 2
+"""RED and CoDel drop at short queues, which looks like random loss. So the usual loss is at most
+twice that of windows whose mean wait was below this time, plus this many packets for chance."""
 _LOSS_SLACK = 0.02
 _SURPLUS_PACKETS, _SURPLUS_PER_USUAL_LOSS = 3, 30
 """Loss above twice the usual plus the slack adds up, and is congestion beyond this many packets.
@@ -54,8 +59,8 @@ IDLE_SAMPLES = 7
 """The markers that measure a new route's delay and jitter."""
 _JITTER_FACTOR = 2.0
 """Jitter delays a dense stream more than a lone marker, as packets cannot overtake each other."""
-_MAX_JITTER_S = 0.03
-"""More would hide a long queue, and may come from markers that were waiting for each other."""
+_MAX_JITTER_S = 0.018
+"""More would hide a queue until it overflows, and may come from markers that met each other."""
 _WRAP = 1 << 32
 _REORDER_PACKETS = 64
 """A packet up to this far behind was overtaken. One further off means a restart of the sender."""
@@ -91,23 +96,37 @@ class _Window:
     sum_mbps: float = 0.0
 
 
+@dataclass(slots=True)
+class _Losses:
+    """Counts over about the last `_LOSS_MEMORY_PACKETS` packets."""
+
+    lost: float = 0.0
+    sent: float = 1.0
+
+    def add(self, lost: float, sent: int) -> None:
+        kept = min(1.0, _LOSS_MEMORY_PACKETS / (self.sent + sent))
+        self.lost, self.sent = kept * (self.lost + lost), kept * (self.sent + sent)
+
+
 class _LossDetector:
     """Tells congestion from random loss, by a cumulative sum (CUSUM) of the surplus loss."""
 
     def __init__(self) -> None:
-        self.usual = 0.0
-        self._lost, self._sent, self._surplus = 0.0, 1.0, 0.0
+        self.usual = self._surplus = 0.0
+        self._calm, self._idle = _Losses(), _Losses()
 
-    def is_congested(self, lost: int, sent: int, queue_s: float) -> bool:
+    def is_congested(self, lost: int, sent: int, least_wait_s: float, mean_wait_s: float) -> bool:
         threshold = _SURPLUS_PACKETS + _SURPLUS_PER_USUAL_LOSS * self.usual
         surplus = self._surplus + lost - sent * (2 * self.usual + _LOSS_SLACK)
         self._surplus = max(0.0, min(surplus, threshold + 1) - (0 if lost else 0.5))
         is_congested = surplus > threshold
-        if queue_s < (_NO_QUEUE_S if is_congested else _LONG_QUEUE_S):
-            kept = min(1.0, _LOSS_MEMORY_PACKETS / (self._sent + sent))
-            self._lost = kept * (self._lost + min(lost, 1 + 2 * self.usual * sent))
-            self._sent = kept * (self._sent + sent)
-            self.usual = min(_MAX_USUAL_LOSS, self._lost / self._sent)
+        counted = min(lost, 1 + 2 * self.usual * sent)  # A burst teaches no more than that.
+        if least_wait_s < (_NO_QUEUE_S if is_congested else LONG_QUEUE_S):
+            self._calm.add(counted, sent)
+        if mean_wait_s < _IDLE_S:
+            self._idle.add(counted, sent)
+        most = (2 * self._idle.lost + _UNSEEN_LOSSES) / self._idle.sent
+        self.usual = min(_MAX_USUAL_LOSS, self._calm.lost / self._calm.sent, most)
         return is_congested
 
 
@@ -129,6 +148,11 @@ class ArrivalMeter:
         self._loss = _LossDetector()
         self._mean_delay_s = self._queue_s = self._counted_mbps = 0.0
         """EWMAs."""
+
+    @property
+    def random_loss(self) -> float:
+        """The share of packets that the path loses without any congestion."""
+        return self._loss.usual
 
     def take_marker(self, sent_us: int, arrived_s: float) -> None:
         """Learn the path's delay before the stream starts, as its first packet may meet a queue."""
@@ -182,9 +206,10 @@ class ArrivalMeter:
         sent_mbps = min(window.sum_mbps / packets, mbps(frame_bytes, gap_s) * (1 + 2 / sent))
         self._base_s = min(self._base_s, window.least_delay_s)
         queue_s = max(0.0, window.least_delay_s - self._base_s - self._jitter_s)
-        is_long = queue_s > _LONG_QUEUE_S
+        is_long = queue_s > LONG_QUEUE_S
         has_lost = window.lost + last.lost > 0
-        is_lossy = self._loss.is_congested(window.lost, sent, queue_s) and has_lost
+        mean_queue_s = window.sum_delay_s / packets - self._base_s - self._jitter_s
+        is_lossy = self._loss.is_congested(window.lost, sent, queue_s, mean_queue_s) and has_lost
 
         span_s = window.sum_arrival_s / packets - last.sum_arrival_s / last.packets
         if last is window:
@@ -196,7 +221,8 @@ class ArrivalMeter:
         if (is_lossy or is_long) and span_s > 0:
             span_bytes = window.sum_total_bytes / packets - last.sum_total_bytes / last.packets
             self._count(mbps(span_bytes, span_s) / (1 - self._loss.usual), packets)
-            if has_lost or abs(slope) > _COUNTED_SLOPE:
+            is_understated = self._counted_mbps > _UNDERSTATED_FACTOR * arrived_mbps
+            if has_lost or is_understated or abs(slope) > _COUNTED_SLOPE:
                 arrived_mbps = self._counted_mbps
         else:
             self._counted_mbps = 0.0

@@ -10,7 +10,6 @@ a sender *scan* its route with markers (`scans.py`), and weighs the findings:
 """
 
 import math
-from enum import IntEnum
 from typing import NamedTuple
 
 from hostapps.protocols.overlay_price.notices import Channel
@@ -20,7 +19,8 @@ _LONG_GAP_S, _DENIED_GAP_S, _CALM_GAP_S = 0.15, 0.45, 0.8
 _SCANNED_MBPS, _MAX_SLOWER = 2.0, 10
 """Calm scans take 0.3% of a link with this load, and so come more rarely on slower ones."""
 _OWN_SHARE = 0.4
-"""A link must hold this share of its flows' wait. Of two long queues, the greater goes first."""
+"""A link must hold this share of its flows' wait, so that of two long queues the greater goes
+first. With less than half of that it loses its votes."""
 _SURE_TARGETS = 2.0
 _MATCH = 0.8
 """A wait of this many targets is a full vote, as no standing queue is so long. A smaller one is
@@ -31,37 +31,15 @@ _DENIAL_TARGETS = 0.4
 """A shorter wait is no more than a marker meets on a link that is merely busy."""
 
 
-class Fit(IntEnum):
-    """How well the direction of a wait fits a channel, or else what trains have measured."""
+class Evidence(NamedTuple):
+    """What one scan says about a link."""
 
-    NONE = 0
-    AMBIGUOUS = 1
-    """Both directions wait, and the channel is one direction of a link that flows cross both ways.
-    Either the link is shared, or each direction is full by itself."""
-    ONE_WAY = 2
-    """Only the channel's direction of such a link waits."""
-    SURE = 3
-    CAPACITY = 4
-    """Trains have measured the channel's capacity."""
-    ONE_WAY_CAPACITY = 5
-    """Trains have measured one direction of this channel, which is for both."""
-
-
-_VOTES = {Fit.AMBIGUOUS: (0.17, -0.17), Fit.ONE_WAY: (0.5, 0.25), Fit.SURE: (1.0, 1.0)}
-"""A finding's vote while the queue holds or grows, and while it falls. A falling queue makes the
-way back look emptier than it is. Ambiguous findings must leave time for the channel of both
-directions to take the blame, which does no harm even if each direction is full by itself."""
-
-
-class Finding(NamedTuple):
-    """What a sender tells a delegate."""
-
-    fit: int
     channel: Channel
     """Where the wait was longest, of the channels that were merged into the link."""
-    value: float
-    """The wait at the link in seconds, or for trains the capacity in Mbit/s."""
-    one_way_s: float = 0.0
+    vote: float
+    """From 0 to 1: how sure it is that the wait was in the channel's direction."""
+    wait_s: float
+    there_s: float
     """The wait on the whole way to the receiver."""
 
 
@@ -69,9 +47,10 @@ class Blame:
     """One link's evidence.
 
     Attributes:
-        votes: 1 or more if the link is guilty of the present long queue.
+        votes: For the link's having the present long queue.
         channel: The channel that the votes point to.
         denials: How many findings in a row saw no short queue at the link.
+        is_confirmed: Whether the last finding saw at least the target at the link.
         is_falling: Whether the flows' queue was last seen to shrink.
     """
 
@@ -79,10 +58,15 @@ class Blame:
         self.votes = 0.0
         self.channel: Channel | None = None
         self.denials = 0
-        self.is_falling = self._overflows = self._is_long = self._is_ambiguous = False
+        self.is_confirmed = self.is_falling = self._overflows = self._is_long = False
         self._queue_s = self._target_s = 0.0
         self._gap_s = _LONG_GAP_S
         self._scanned_s = -math.inf
+
+    @property
+    def is_guilty(self) -> bool:
+        """Whether the link has the present long queue."""
+        return self.votes >= 1
 
     def observe(self, queue_s: float, target_s: float, is_long: bool, overflows: bool) -> None:
         """Note the least wait of the link's flows, which the link's own cannot exceed."""
@@ -98,41 +82,32 @@ class Blame:
         """Whether a scan is due. If so, it counts as ordered."""
         gap_s = self._gap_s * pace
         if not self._is_long:
-            slower = max(pace, min(_MAX_SLOWER, _SCANNED_MBPS / load_mbps))
+            slower = max(pace, min(_MAX_SLOWER, _SCANNED_MBPS / (load_mbps or math.inf)))
             gap_s = (_DENIED_GAP_S if self.denials else _CALM_GAP_S) * slower
         if is_due := now >= self._scanned_s + gap_s:
             self._scanned_s = now
         return is_due
 
-    def take(self, finding: Finding) -> None:
-        wait_s, target_s = finding.value, self._target_s
+    def take(self, evidence: Evidence) -> None:
+        channel, vote, wait_s, there_s = evidence
+        sure_s = _SURE_TARGETS * self._target_s
+        self.is_confirmed = vote > 0 and wait_s > max(self._target_s, _OWN_SHARE * there_s)
         if not self._is_long:
             # On a shared link all flows wait. If some do not, the wait is one direction's alone.
-            is_one_way = finding.channel.is_both_ways and wait_s > 3 * self._queue_s
-            # A verdict on ambiguous findings is on probation, until the link shows a one-way queue.
-            self._is_ambiguous &= finding.fit != Fit.ONE_WAY
-            is_denial = wait_s < _DENIAL_TARGETS * target_s or is_one_way or self._is_ambiguous
+            is_one_way = channel.is_both_ways and wait_s > 3 * self._queue_s
+            is_denial = wait_s < _DENIAL_TARGETS * self._target_s or is_one_way
             self.denials = self.denials + 1 if is_denial else 0
-            if wait_s < _SURE_TARGETS * target_s or finding.fit == Fit.AMBIGUOUS:
+            if wait_s < sure_s:
                 return
-        if self.votes >= 1 or finding.fit == Fit.AMBIGUOUS:
+        if self.is_guilty:
             self._gap_s = min(_CALM_GAP_S, 2 * self._gap_s)
-        least_s = max(
-            _OWN_SHARE * finding.one_way_s,
-            _MATCH * min(self._queue_s, _SURE_TARGETS * target_s),
-        )
-        if finding.fit and wait_s > least_s:
-            vote = _VOTES[Fit(finding.fit)][self.is_falling]
-            vote *= 1 if wait_s > _SURE_TARGETS * target_s or self._overflows else 1 / 2
-            was_open = self.votes < 1
-            self.votes = max(self.votes + vote, 0.0 if was_open else 1.0)
-            self.channel = finding.channel
-            if was_open and self.votes >= 1:
-                self._is_ambiguous = finding.fit == Fit.AMBIGUOUS
-        elif self.votes >= 1 or finding.one_way_s > _SURE_TARGETS * target_s:
+        if vote and wait_s > max(_OWN_SHARE * there_s, _MATCH * min(self._queue_s, sure_s)):
+            self.votes += vote * (1 if wait_s > sure_s or self._overflows else 1 / 2)
+            self.channel = channel
+        elif self.is_guilty or there_s > max(sure_s, bool(vote) * 2 * wait_s / _OWN_SHARE):
             # The marker did wait long, but elsewhere. One that met no queue shows nothing.
             self.votes, self._gap_s = 0.0, min(_CALM_GAP_S, 2 * self._gap_s)
         if not self._is_long:
             self.votes = min(self.votes, _PENDING_VOTES)
-        elif self.votes >= 1:
+        elif self.is_guilty:
             self.denials = 0

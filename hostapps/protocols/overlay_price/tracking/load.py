@@ -10,12 +10,20 @@ _MIN_OVERLOAD, _MIN_STEP = 0.2, 0.3
 """`CrossTraffic`'s line needs that overload, and then a rate that is less by this share."""
 _OVERLOAD_NOISE, _MIN_OVERLOAD_STEP = 0.03, 0.1
 """The second overload must still be clear of the noise, and this far below the first."""
-_MIN_RATIO, _MAX_RATIO = 1.5, 10.0
-"""Of the physical to the free capacity. Less is within the noise, and more would magnify it."""
+_MIN_RATIO, _MAX_RATIO = 2.5, 10.0
+"""Of the physical to the free capacity. Late reports after a plain cut can feign less, and more
+would magnify the noise."""
 _LIFE_S = 30.0
 """A physical capacity is forgotten after this, so that a wrong one does no lasting harm."""
 _MAX_CORRECTION = 3
 """No correction divides the load by more."""
+MEAN_S = 0.6
+"""The memory of a congested link's mean load. The flows' reports are up to 0.3 s apart."""
+_FALL_SHARE = 0.25
+"""A load this far below that mean starts it afresh: reports from before the cut were in it."""
+_DRAINING_SHARE, _PEAK_S, _DRAINING_WEIGHT = 0.6, 1.5, 0.5
+"""A queue below this share of its peak, which fades in this time, is draining. The link may be idle
+before the reports say so, and so a lower load has only this weight."""
 
 
 class Flows(NamedTuple):
@@ -45,6 +53,31 @@ class Flows(NamedTuple):
             max(excesses_s),
             sum(flow.arrived_mbps for flow in flows if flow.is_overloaded) / arrived_mbps,
         )
+
+
+class CongestedLoad:
+    """The mean load of a link while its flows meet a long queue."""
+
+    def __init__(self) -> None:
+        self._mean_mbps = self._span_s = self._peak_s = 0.0
+
+    def reset(self) -> None:
+        self._span_s = self._peak_s = 0.0
+
+    def mean_mbps(
+        self, load_mbps: float, queue_s: float, is_corrected: bool, elapsed_s: float
+    ) -> float:
+        """Take one more load. One corrected for cross traffic is too noisy to start anew."""
+        self._peak_s = max(queue_s, self._peak_s * (1 - elapsed_s / _PEAK_S))
+        is_draining = queue_s < _DRAINING_SHARE * self._peak_s
+        if load_mbps < (1 - _FALL_SHARE) * self._mean_mbps and not (is_corrected or is_draining):
+            self._span_s = 0.0
+        self._span_s = min(self._span_s + elapsed_s, MEAN_S)
+        weight = _DRAINING_WEIGHT if is_draining and load_mbps < self._mean_mbps else 1.0
+        self._mean_mbps += (
+            weight * min(1.0, elapsed_s / self._span_s) * (load_mbps - self._mean_mbps)
+        )
+        return self._mean_mbps
 
 
 class CrossTraffic:

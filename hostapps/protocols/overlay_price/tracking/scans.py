@@ -16,13 +16,12 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from hostapps.agent import Datagram, HostIO
-from hostapps.protocols.overlay_price.notices import Crossing, RouteLink, Sending
+from hostapps.protocols.overlay_price.notices import RouteLink, Sending
 from hostapps.protocols.overlay_price.packets import BODY_OFFSET, FINDING, SCAN_ORDER, Kind, header
 from hostapps.protocols.overlay_price.peers import Peers
 from hostapps.protocols.overlay_price.probing.markers import Markers, Volley
-from hostapps.protocols.overlay_price.tracking.arrivals import IDLE_SAMPLES, jitter_s
-from hostapps.protocols.overlay_price.tracking.blame import Fit
-from hostapps.protocols.overlay_price.tracking.trains import Trains, TrainSender
+from hostapps.protocols.overlay_price.tracking.arrivals import IDLE_SAMPLES, LONG_QUEUE_S, jitter_s
+from hostapps.protocols.overlay_price.tracking.trains import Measurement, Trains, TrainSender
 
 _PATIENCE_S = 3.0
 """How long a scan's answers are awaited. A flow is slowed before its queue gets longer."""
@@ -32,11 +31,9 @@ _MAX_TRAINS = 5
 """The routes that one host measures in the set-up. More would share most of their links."""
 _MAX_FINDING_S = 0.3
 """The set-up waits no longer for their findings to arrive. A late one still counts."""
-_ONE_WAY_SHARE = 0.38
-"""On a shared link each way holds half of the step. A way that holds less than this is free."""
-_STALE_SCANS, _STALE_MARGIN_S = 4, 0.03
-"""If so many scans in a row wait that much longer than the stream does both ways, the route's
-delays have changed, and its least times are forgotten."""
+_STALE_SCANS, _STALE_MARGIN_S = 4, 0.015
+"""If so many scans in a row wait that much longer on the way there than twice the stream's wait,
+the route's delays have changed, and its least times are measured afresh."""
 _ONE_WAY = -1
 """The key of the one-way time among the RTTs, whose keys are hops."""
 
@@ -87,6 +84,8 @@ class Scanner:
                 at_s = now + _FIRST_SCANS_S
                 self._io.call_at(at_s, partial(self._tell_trains, route))
             route.duty = duty
+            if route.trains:  # Another session's flows may have come to cross the route.
+                route.trains.duty = duty
             self._routes[duty.flow] = route
 
     def start(self, now: float) -> None:
@@ -131,19 +130,16 @@ class Scanner:
     def _tell_trains(self, route: _Route, now: float) -> None:
         found = route.trains.capacities_mbps() if route.trains else {}
         for link in route.duty.links:
-            known = [
-                (Fit.CAPACITY if c.is_one_way else Fit.ONE_WAY_CAPACITY, found[c.hop], channel)
-                for channel, c in enumerate(link.crossings)
-                if c.hop in found
-            ]
-            if known:
-                fit, capacity_mbps, channel = min(known)
-                self._tell(route, link, (fit, channel, capacity_mbps, 0.0), now)
+            known = [(found[hop], channel) for channel, hop in enumerate(link.hops) if hop in found]
+            if route.trains and known:
+                capacity_mbps, channel = min(known)
+                measurement = route.trains.measurement(link.hops[channel])
+                self._tell(route, link, (measurement, channel, capacity_mbps, 0.0, 0.0), now)
 
     def _scan(self, route: _Route, link: RouteLink | None, queue_s: float, now: float) -> None:
         """Scan one link, or with None every hop. `queue_s` is the wait that the stream meets."""
         duty, last = route.duty, len(route.duty.ttls) - 1
-        hops = [crossing.hop for crossing in link.crossings] if link else range(last)
+        hops = link.hops if link else range(last)
         ends = sorted({last, *hops, *(hop - 1 for hop in hops if hop)})
 
         def take(volley: Volley, now: float) -> None:
@@ -160,11 +156,14 @@ class Scanner:
                 extras_s = {end: time_s - route.least_s[end] for end, time_s in times_s.items()}
                 noise_s = jitter_s(route.idle_one_ways_s or [0.0])
                 if max(extras_s.values()) < _PATIENCE_S:  # Or an answer was damaged.
-                    self._tell(route, link, _locate(link, extras_s, last, noise_s), now)
-                is_stale = max(extras_s.values()) > 2 * (queue_s + 2 * noise_s) + _STALE_MARGIN_S
+                    finding = Measurement.SCAN, *_locate(link, extras_s, last, noise_s)
+                    self._tell(route, link, finding, now)
+                is_stale = extras_s[_ONE_WAY] > 2 * (queue_s + noise_s) + _STALE_MARGIN_S
+                is_stale &= queue_s < LONG_QUEUE_S  # Or the queue may be growing fast.
                 route.stale_scans = route.stale_scans + 1 if is_stale else 0
                 if route.stale_scans == _STALE_SCANS:
-                    route.least_s = times_s
+                    route.least_s.clear()
+                    self._scan(route, None, 0.0, now)
 
         ttls = [duty.ttls[end] for end in ends]
         self._markers.scan(duty.destination, ttls, take, _PATIENCE_S, now, duty.session)
@@ -176,27 +175,14 @@ class Scanner:
 
 def _locate(
     link: RouteLink, extras_s: Mapping[int, float], last: int, noise_s: float
-) -> tuple[Fit, int, float, float]:
-    """The fields of a `Finding`, from a scan's extra times."""
+) -> tuple[int, float, float, float]:
+    """The channel with the greatest step, and the fields of a `Scan`, from a scan's extra times."""
 
     def level_s(hop: int) -> float:
         """A queue delays the markers to all later hops too, so a passing rise is only jitter."""
         return min(s for end, s in extras_s.items() if end >= hop) if hop >= 0 else 0.0
 
-    steps_s = [level_s(crossing.hop) - level_s(crossing.hop - 1) for crossing in link.crossings]
-    channel = steps_s.index(max(steps_s))
-    crossing, there_s = link.crossings[channel], extras_s[_ONE_WAY]
-    fit = _fit(crossing, steps_s[channel], there_s, extras_s[last] - there_s)
-    wait_s = max(0.0, sum(steps_s) - noise_s) / (1 if crossing.is_one_way else 2)
-    return fit, channel, wait_s, there_s
-
-
-def _fit(crossing: Crossing, step_s: float, there_s: float, back_s: float) -> Fit:
-    """Judge a step's direction by all the waiting on the way there, and all on the way back."""
-    if back_s < _ONE_WAY_SHARE * step_s:
-        if not crossing.is_one_way:
-            return Fit.NONE
-        return Fit.SURE if crossing.is_both_ways else Fit.ONE_WAY
-    if there_s < _ONE_WAY_SHARE * step_s:
-        return Fit.NONE
-    return Fit.SURE if crossing.is_both_ways else Fit.AMBIGUOUS
+    steps_s = [level_s(hop) - level_s(hop - 1) for hop in link.hops]
+    waits_s = sum(steps_s), extras_s[_ONE_WAY], extras_s[last] - extras_s[_ONE_WAY]
+    step_s, there_s, back_s = (max(0.0, wait_s - noise_s) for wait_s in waits_s)
+    return steps_s.index(max(steps_s)), step_s, there_s, back_s

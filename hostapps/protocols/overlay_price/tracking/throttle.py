@@ -4,14 +4,14 @@ Inputs: the receiver's `Arrivals`, and the sum of the targets of the route's pri
 State:  the *held* rate, which is what has lately arrived.
 Update: with excess = queue - targets,
 
-            droop = 1 - excess / 0.8 s                       within ±10%
+            droop = 1 - excess / 1 s                         within ±10%
             limit = held × (1 + 0.4 × (1 - excess / long)²)  while the excess is not long
-                    held × (1 - (excess - long) / 0.8 s)     otherwise, or on overflow
+                    held × (1 - (excess - long) / 1 s)       otherwise, or on overflow
             sent  = min(the rate that prices give × droop, limit)
 
 The droop holds the queues at their targets, much as generators hold a grid's frequency. A link's
-queue grows by load / capacity - 1, so an excess decays with a time constant of 0.8 s, which is
-stable for any feedback delay below 1.2 s. Prices, which take seconds, stay out of this loop.
+queue grows by load / capacity - 1, so an excess decays with a time constant of 1 s, which is
+stable for any feedback delay below 1.5 s. Prices, which take seconds, stay out of this loop.
 
 The limit is all that restrains a flow on links whose capacity is not yet known. It lets the rate
 grow by 40% a round trip, and then holds a long queue until `blame.py` has found the link.
@@ -23,8 +23,8 @@ from typing import NamedTuple
 from hostapps.protocols.overlay_price.tracking.arrivals import Arrivals
 from hostapps.units import mbps
 
-_DROOP_S = 0.8
-"""About twice the feedback delay of a wide-area path. Less makes the queues ring."""
+_DROOP_S = 1.0
+"""Over twice the feedback delay of a wide-area path. Less makes the queues ring."""
 _MAX_DROOP = 0.1
 """A greater overload is for the limit and the prices."""
 _LONG_S, _LONG_GAPS, _MAX_GAP_S = 0.04, 2, 0.03
@@ -37,7 +37,10 @@ _MAX_DRAIN = 0.5
 _MIN_OVERFLOW_DRAIN = 0.03
 """A queue that overflows before it is long must be given room too, or it drops the markers."""
 _START_FRAMES_PER_S = 40
-"""A new flow's limit, 0.5 Mbit/s at full size. A starved flow may return to it in one step."""
+"""A new flow's limit, 0.5 Mbit/s at full size. Below it, a flow may double in one step."""
+_MIN_FRAMES_PER_S = 6
+"""A starved flow may always return to this. It is also the start on a route that trains could not
+measure, which may be because it is very slow."""
 _MEMORY_S = 1.4
 """How slowly the held rate and the ceiling follow a fall, so that a brief drain is soon undone."""
 _STUCK_EXCESS_S, _STUCK_FACTOR, _STUCK_S, _STUCK_FALL = 0.01, 1.25, 3.0, 0.1
@@ -60,6 +63,15 @@ class FlowState(NamedTuple):
     is_overloaded: int = False
 
 
+def padding_factor(target_s: float, utilization: float) -> float:
+    """What a flow puts on its links, as a multiple of its rate.
+
+    A link can be measured only while it is full. So while one on the route has a target, the sender
+    fills the room that `utilization` leaves with padding.
+    """
+    return 1 / utilization if target_s else 1.0
+
+
 class Throttle:
     """One flow's droop and limit.
 
@@ -71,6 +83,7 @@ class Throttle:
     def __init__(self, frame_bytes: int) -> None:
         self._frame_bytes = frame_bytes
         self._start_mbps = mbps(_START_FRAMES_PER_S * frame_bytes, 1)
+        self._min_mbps = mbps(_MIN_FRAMES_PER_S * frame_bytes, 1)
         self.ceiling_mbps = self._limit_mbps = self._start_mbps
         self.queue_s = self._discount_s = 0.0
         self._held_mbps = self._drain = 0.0
@@ -79,11 +92,11 @@ class Throttle:
         self._stuck = 0.0, math.inf
         """An excess, and since when the flow has had about that."""
         self._unqueued_mbps = 0.0
-        """The flow's rate before it had any excess."""
+        """What arrived before the flow had any excess, or in its last overload."""
 
     def start_at(self, rate_mbps: float) -> None:
-        """Skip the growth from a low rate, as trains have measured the route."""
-        self.ceiling_mbps = self._limit_mbps = self._held_mbps = rate_mbps
+        """Start from what trains have measured on the route, which is 0 if they have failed."""
+        self.ceiling_mbps = self._limit_mbps = self._held_mbps = rate_mbps or self._min_mbps
 
     def allows_mbps(self, rate_mbps: float) -> float:
         return min(rate_mbps * self._droop, self._limit_mbps)
@@ -108,7 +121,8 @@ class Throttle:
             self._limit_mbps = held_mbps * (1 - self._drain)
         else:
             room = (1 - max(0.0, excess_s) / long_s) ** 2
-            self._limit_mbps = max(held_mbps * (1 + _GROWTH * room), self._start_mbps * room)
+            slow_start_mbps = max(self._min_mbps, min(2 * held_mbps, self._start_mbps))
+            self._limit_mbps = max(held_mbps * (1 + _GROWTH * room), slow_start_mbps * room)
         self.ceiling_mbps = max(self._limit_mbps, decay * self.ceiling_mbps)
 
     def _excess_s(self, arrivals: Arrivals, target_s: float, pace: float, now: float) -> float:
@@ -118,7 +132,7 @@ class Throttle:
         stuck_s, since_s = self._stuck
         has_fallen = arrivals.sent_mbps < (1 - _STUCK_FALL) * self._unqueued_mbps
         if excess_s < _STUCK_EXCESS_S or arrivals.is_overloaded:
-            self._stuck, self._unqueued_mbps = (excess_s, now), arrivals.sent_mbps
+            self._stuck, self._unqueued_mbps = (excess_s, now), arrivals.arrived_mbps
         elif not stuck_s / _STUCK_FACTOR < excess_s < stuck_s * _STUCK_FACTOR:
             self._stuck = excess_s, now
         elif now > since_s + _STUCK_S * pace and has_fallen:

@@ -11,11 +11,16 @@ Other links stay unknown until the streams fill them. Trains double in size unti
 of 20 ms, and their TTL ends them at the hop that is being measured.
 
 Another host's train or a stall can only add delay, so an RTT counts when its two least agree.
+
+Where flows cross a measured link both ways, its directions may share that capacity. So the train is
+sent again, and kept standing in the queue by more filler at the link's rate. A marker passes
+through, and its answer waits in the same queue a second time only if the link is shared.
 """
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from enum import IntEnum
 from functools import partial
 
 from hostapps.agent import HostIO, Timer
@@ -47,6 +52,22 @@ _FIRST_PATIENCE_S, _PATIENCE_S = 1.0, 0.2
 """The wait for answers: while the RTT is unknown, and then beyond it and the train's queue."""
 _SLOT_S, _PAUSE_S = 0.03, 0.02
 """A host's trains start at least this far apart, plus a random pause that grows with repeats."""
+_FREE_WAIT, _FREE_ANSWERS, _DELAYED_ANSWERS = 0.4, 2, 3
+"""An answer is free if it waits less than this share of the queue. The next two numbers make a link
+split and shared: a stall can empty the queue, and more often other trains delay an answer."""
+_HOLD_PAUSE_S = 0.15
+"""The longest pause after a delayed answer. The other end may be testing the same link."""
+
+
+class Measurement(IntEnum):
+    """What a sender's finding holds: a `Scan`, or a link's capacity and what is known of it."""
+
+    SCAN = 0
+    CAPACITY = 1
+    SPLIT = 2
+    """Each direction has its own capacity."""
+    SHARED = 3
+    """The two directions share it."""
 
 
 class TrainSender:
@@ -78,7 +99,7 @@ class Trains:
         now: float,
     ) -> None:
         self._sender = sender
-        self._duty = duty
+        self.duty = duty
         self._done = done
         stretch = max(1.0, pace / _PATIENT_PACE)
         self._deadline_s = min(
@@ -87,6 +108,8 @@ class Trains:
         self._unanswered = 0
         self._rtts_s: list[dict[int, list[float]]] = [defaultdict(list) for _ in duty.ttls]
         """For each hop, by the size of the train."""
+        self._answer_waits: dict[int, list[float]] = defaultdict(list)
+        """For each hop: how long answers waited on the way back, as a share of its queue."""
         self._tries: Counter[tuple[int, int]] = Counter()
 
     def capacities_mbps(self) -> dict[int, float]:
@@ -108,14 +131,64 @@ class Trains:
             for frames in self._unsure_trains(hop)
             if self._tries[hop, frames] < _TRIES
         ]
-        if now > self._deadline_s or self._unanswered == _MAX_UNANSWERED or not wanted:
+        undecided = [
+            hop
+            for hop in self.capacities_mbps()
+            if sum(hop in link.hops for link in self.duty.links) > 1  # Flows cross it both ways.
+            and self.measurement(hop) is Measurement.CAPACITY
+            and len(self._answer_waits[hop]) < _TRIES
+        ]
+        is_over = now > self._deadline_s or self._unanswered == _MAX_UNANSWERED
+        if is_over or not (wanted or undecided):
             self._done(now)
+            return
+        if not wanted:
+            self._hold_queue(undecided[0], now)
             return
         last, frames = wanted[-1]
         self._tries.update((hop, frames) for hop in range(last + 1))
         half_s = self._least_s(last, frames // 2) - self._least_s(last, 1)
         queue_s = 3 * half_s if half_s > 0 else 0.0  # Twice, and what the bucket has hidden.
         self._sender.in_turn(partial(self._send, last, frames, queue_s), queue_s, now)
+
+    def measurement(self, hop: int) -> Measurement:
+        """What is known of the directions of a hop whose capacity has been measured."""
+        waits = [wait for wait in self._answer_waits[hop] if wait < math.inf]
+        free = sum(wait < _FREE_WAIT for wait in waits)
+        if free >= _FREE_ANSWERS:
+            return Measurement.SPLIT
+        is_shared = len(waits) - free >= _DELAYED_ANSWERS + free
+        return Measurement.SHARED if is_shared else Measurement.CAPACITY
+
+    def _hold_queue(self, hop: int, now: float) -> None:
+        """Keep a train's queue standing while a marker passes it and its answer comes back."""
+        sender, duty, frames = self._sender, self.duty, self._long_train(hop)
+        spread_s, rtt_s = self._spread_s(hop, frames), self._least_s(hop, frames)
+        gap_s, queue_s = spread_s / (frames // 2), rtt_s - self._least_s(hop, 1)
+        before = max(0.0, self._spread_s(hop - 1, frames)) / spread_s if hop else 0.0
+        # The marker waits until the queues of earlier links have moved on to this one.
+        marker_frame = round(queue_s * before / (1 - before) / gap_s)
+        hop_rtt_s = self._least_s(hop, 1) - (self._least_s(hop - 1, 1) if hop else 0.0)
+        last_frame = marker_frame + math.ceil((queue_s + max(0.0, hop_rtt_s)) / gap_s)
+
+        def take(volley: Volley, now: float) -> None:
+            waits = self._answer_waits[hop]
+            waits.append(((volley.echoes[0].round_trip_s or math.inf) - rtt_s) / queue_s)
+            pause_s = sender.io.random.uniform(0, _HOLD_PAUSE_S) * (waits[-1] >= _FREE_WAIT)
+            sender.io.call_at(now + pause_s, self.go_on)
+
+        def send(index: int, now: float) -> None:
+            for _ in range(1 if index else frames):
+                sender.io.send_filler(sender.frame_bytes, duty.destination, duty.ttls[hop])
+            if index == marker_frame:
+                patience_s = 2 * rtt_s + _PATIENCE_S
+                sender.markers.scan(duty.destination, [duty.ttls[hop]], take, patience_s, now)
+
+        def start(now: float) -> None:
+            for index in range(last_frame + 1):
+                sender.io.call_at(now + index * gap_s, partial(send, index))
+
+        sender.in_turn(start, last_frame * gap_s + queue_s, now)
 
     def _least_s(self, hop: int, frames: int) -> float:
         return min(self._rtts_s[hop][frames], default=math.nan)
@@ -151,7 +224,7 @@ class Trains:
         return frames
 
     def _send(self, last: int, frames: int, queue_s: float, now: float) -> None:
-        io, duty = self._sender.io, self._duty
+        io, duty = self._sender.io, self.duty
 
         def take(volley: Volley, now: float) -> None:
             for rtts_s, echo in zip(self._rtts_s, volley.echoes, strict=False):

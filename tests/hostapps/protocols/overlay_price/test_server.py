@@ -1,6 +1,8 @@
 """Merging and delegation on the paper's Fig. 3, several servers, and the time to set up."""
 
+import math
 from itertools import pairwise
+from random import Random
 
 import pytest
 
@@ -44,6 +46,33 @@ def test_delegates_follow_the_two_rules(sender_owns, expected):
     chosen = delegates([*map(flow, ROUTES)], sender_owns)
     assert expected.items() <= chosen.items()
     assert chosen[H0] in ((H0,) if sender_owns else (H1, H2))
+
+
+def test_the_three_channels_of_a_link_have_one_delegate():
+    links, duties = merge([*map(flow, ROUTES)], None), Duties(False)
+    at_h2 = [link for link in links for c in link.channels if set(c.hop) == {R1, H2}]
+    assert len(at_h2) == 3
+    assert {duties.delegate(link) for link in at_h2} == {H2}
+
+
+def test_members_of_a_large_session_find_the_nearest_with_few_pings():
+    random = Random(1)
+    places = {host: (random.random(), random.random()) for host in range(1, 402)}
+    tree, pings = Tree(1), 0
+    for host in list(places)[1:]:
+        join = Join(1, (), None, None, Preference((1, 1, 0), (), 0, None))
+        tree.members[host] = Member(host, host, join)
+
+    def ranked(host, candidates):
+        return tuple(sorted(candidates, key=lambda other: math.dist(places[host], places[other])))
+
+    for _ in range(3):
+        for member, candidates in tree.attach():
+            member.ranking = ranked(member.address, candidates)[:12]
+            pings += len(candidates)
+    exact = [m.way.sender == ranked(host, range(1, host))[0] for host, m in tree.members.items()]
+    assert sum(exact) > 0.9 * len(exact)
+    assert pings <= 80 * len(exact)
 
 
 def test_a_join_moves_no_delegate():

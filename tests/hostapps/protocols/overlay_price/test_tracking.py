@@ -7,8 +7,8 @@ import pytest
 import emulation
 from hostapps.protocols.overlay_price.notices import Channel
 from hostapps.protocols.overlay_price.tracking.arrivals import ArrivalMeter, Arrivals
-from hostapps.protocols.overlay_price.tracking.blame import Finding, Fit
 from hostapps.protocols.overlay_price.tracking.capacity import CapacityTracker
+from hostapps.protocols.overlay_price.tracking.duplex import Scan
 from hostapps.protocols.overlay_price.tracking.throttle import FlowState, Throttle
 from tests.hostapps.protocols.overlay_price.cases import (
     OVERLAY,
@@ -46,7 +46,18 @@ def test_drops_at_a_full_queue_count_and_random_loss_does_not():
     assert meter_after(lambda _: 0, lambda n: n % 25 == 7) == Arrivals(3.0, 3.0, 0.0, False)
 
 
-@pytest.mark.parametrize(("queue_s", "rate_mbps"), [(0, 2.05), (0.02, 2), (0.036, 1.96)])
+def test_drops_that_come_with_a_short_queue_are_not_learnt_as_random_loss():
+    """As under CoDel: the queue is 2 to 10 ms, and the link drops a packet in twelve."""
+    arrivals = meter_after(
+        lambda sent_s: (sent_s > 2) * (0.002 + sent_s % 0.016 / 1.5),
+        lambda number: number > 500 and number % 12 == 0,
+        packets=2500,
+    )
+    assert arrivals.is_overloaded
+    assert arrivals.arrived_mbps < 2.85
+
+
+@pytest.mark.parametrize(("queue_s", "rate_mbps"), [(0, 2.04), (0.02, 2), (0.04, 1.96)])
 def test_the_droop_holds_the_queue_at_its_target(queue_s, rate_mbps):
     throttle = Throttle(1500)
     throttle.update(Arrivals(2, 2, queue_s), 0.02, 1, 0)
@@ -60,16 +71,17 @@ def test_an_overloaded_flow_drops_below_what_arrives_before_any_link_is_blamed()
 
 
 @pytest.mark.parametrize(
-    ("fit", "wait_s", "capacity_mbps"),
-    [(Fit.SURE, 0.08, 5), (Fit.SURE, 0.002, math.inf), (Fit.NONE, 0.08, math.inf)],
+    ("scan", "capacity_mbps"),
+    [(Scan(0.08, 0.08, 0), 5), (Scan(0.002, 0.08, 0), math.inf), (Scan(0.08, 0, 0.08), math.inf)],
     ids=["here", "at another link", "on the way back"],
 )
-def test_a_long_queue_sets_a_capacity_only_where_markers_find_it(fit, wait_s, capacity_mbps):
+def test_a_long_queue_sets_a_capacity_only_where_markers_find_it(scan, capacity_mbps):
     tracker = CapacityTracker(1500, 1, math.inf)
     flows = [FlowState(rate, rate, rate, 0.08) for rate in (2, 3)]
     for step in range(10):
-        if tracker.update(flows, 1, step / 10):
-            tracker.take(Finding(fit, HOP, wait_s, 0.08))
+        tracker.update(flows, True, 1, step / 10)
+        if tracker.wants_scan(False, 1, step / 10):
+            tracker.blame.take(scan.one_way(HOP))
     assert tracker.capacity_mbps == pytest.approx(capacity_mbps)
 
 
@@ -102,6 +114,35 @@ def test_a_great_change_is_followed_within_eight_seconds(before, after, queue, t
     assert queue_s(run, ("r1", "r2"), after, 10) < 0.1
 
 
+def test_a_link_that_is_mended_returns_to_its_capacity_without_a_flood():
+    events = [capacity_event(at, ["r1", "r2"], mbps) for at, mbps in (("1s", 1.5), ("7s", 4.5))]
+    run = simulate(dumbbell(4.5), {"events": events, "duration": "15s"})
+    assert run.phases[2].worst_error < 0.05
+    assert dropped(run, ("r1", "r2"), 7) == 0
+
+
+def opposite_sessions(duplex):
+    """Two flows cross r1-r2 one way, and one flow the other."""
+    sessions = [
+        {"name": "tv", "source": "s", "receivers": ["a", "b"]},
+        {"name": "back", "source": "a", "receivers": ["s"]},
+    ]
+    return load(dumbbell(4.5), {"sessions": sessions, "links.r1-r2.duplex": duplex})
+
+
+@pytest.mark.parametrize("duplex", ["full", "shared"])
+def test_trains_tell_a_shared_link_from_a_split_one(duplex):
+    run = simulate(opposite_sessions(duplex), {"duration": "5s"})
+    assert run.phases[0].worst_error < 0.05
+    assert dropped(run, ("r1", "r2")) == 0
+
+
+def test_two_directions_that_are_cut_at_once_are_not_taken_for_a_shared_link():
+    events = [capacity_event("2s", ["r1", "r2"], 1.5)]
+    run = simulate(opposite_sessions("full"), {"events": events, "duration": "14s"})
+    assert run.phases[1].worst_error < 0.05
+
+
 def test_traffic_that_takes_most_of_a_link_is_given_its_room():
     cross = {"source": "r1", "destination": "r2", "rate": 8, "start": "2s", "stop": "12s"}
     run = simulate(dumbbell(10), {"cross_traffic": [cross], "duration": "22s"})
@@ -124,7 +165,7 @@ def test_long_links(delay, set_up_s):
 
 def test_a_longer_delay_is_not_taken_for_a_queue_for_ever():
     events = [{"at": "2s", "link": ["r2", "a"], "delay": "120ms"}]
-    assert simulate(dumbbell(3), {"events": events, "duration": "34s"}).phases[1].worst_error < 0.05
+    assert simulate(dumbbell(3), {"events": events, "duration": "26s"}).phases[1].worst_error < 0.05
 
 
 def test_a_standing_queue_does_not_creep_up():
