@@ -68,7 +68,9 @@ class OverlayHost(HostAgent[OverlayOptions]):
         self._membership = Membership(io, config, peers, self._mailbox)
         self._server = Server(io, config, options, peers, self._mailbox) if config.sources else None
         for source in config.sources:
-            self.streams.relays[source.session].is_generator = self.generates_streams
+            relay = self.streams.relays[source.session]
+            if self.generates_streams:
+                relay.is_generator, relay.fed_mbps = True, source.line_rate_mbps
         self._duties = Assignment()
         self._is_setting_up = False
         self._handlers: dict[int, Callable[[Datagram, float], None]] = {

@@ -111,7 +111,8 @@ class Relay:
         self._padding = bytes(frame_bytes - wire.FRAME_OVERHEAD_BYTES - CONTENT_OFFSET)
         self._frame_bytes = frame_bytes
         self.fed_mbps = math.inf
-        """The rate that the parent's packets state, less their random loss. No branch is faster."""
+        """The rate that the parent's packets state, less their random loss, or for a generator
+        its line rate. No branch is faster, even if a damaged FRR asks for that."""
         self.is_generator = False
         """Whether this host is the source and generates the stream's packets itself."""
 
@@ -138,7 +139,7 @@ class Relay:
             if branch.pacer is None:
                 emit = partial(self._send, branch, None, 0, 1)
                 branch.pacer = Pacer(self._io.call_at, self._frame_bytes, emit)
-            branch.pacer.set_rate(rate_mbps, now)
+            branch.pacer.set_rate(min(rate_mbps, self.fed_mbps), now)
 
     def forward(self, content: bytes | None, layer: int, layers: int, now: float) -> None:
         """Offer one packet to every child. `content` is None for a generated stream's padding."""
