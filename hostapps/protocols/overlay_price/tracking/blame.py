@@ -74,7 +74,7 @@ class Blame:
             self.is_falling = queue_s < self._queue_s
         if is_long != self._is_long:
             # A queue near the threshold comes and goes, so only a verdict ends with it.
-            self.votes, self._gap_s = self.votes * (self.votes < 1), _LONG_GAP_S
+            self.votes, self._gap_s = 0.0 if self.is_guilty else self.votes, _LONG_GAP_S
         self._queue_s, self._target_s, self._is_long = queue_s, target_s, is_long
         self._overflows = overflows
 
@@ -101,10 +101,11 @@ class Blame:
                 return
         if self.is_guilty:
             self._gap_s = min(_CALM_GAP_S, 2 * self._gap_s)
+        is_elsewhere = not vote or 2 * wait_s / _OWN_SHARE < there_s
         if vote and wait_s > max(_OWN_SHARE * there_s, _MATCH * min(self._queue_s, sure_s)):
             self.votes += vote * (1 if wait_s > sure_s or self._overflows else 1 / 2)
             self.channel = channel
-        elif self.is_guilty or there_s > max(sure_s, bool(vote) * 2 * wait_s / _OWN_SHARE):
+        elif self.is_guilty or (is_elsewhere and there_s > sure_s):
             # The marker did wait long, but elsewhere. One that met no queue shows nothing.
             self.votes, self._gap_s = 0.0, min(_CALM_GAP_S, 2 * self._gap_s)
         if not self._is_long:

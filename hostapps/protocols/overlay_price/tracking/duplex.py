@@ -85,14 +85,20 @@ class Duplex:
 
     def weigh(self, channel: Channel, scan: Scan) -> Evidence:
         """What a scan says about one of the three channels."""
-        both = self._both(channel)
-        if channel.is_both_ways:
-            is_lopsided = scan.is_free(min(scan.there_s, scan.back_s))
-            # Under a long queue, a link known to be shared needs no second look at the directions.
-            is_trusted = both.is_found and both.state is State.CONGESTED
-            if self.is_split or (is_lopsided and not is_trusted):
-                return Evidence(channel, 0.0, 0.0, scan.there_s)
-            return Evidence(channel, 1.0, scan.step_s / 2, scan.there_s)
+        weigh = self._weigh_both_ways if channel.is_both_ways else self._weigh_one_way
+        return weigh(channel, scan)
+
+    def _weigh_both_ways(self, channel: Channel, scan: Scan) -> Evidence:
+        both = self.trackers[channel]
+        is_lopsided = scan.is_free(min(scan.there_s, scan.back_s))
+        # Under a long queue, a link known to be shared needs no second look at the directions.
+        is_trusted = both.is_found and both.state is State.CONGESTED
+        if self.is_split or (is_lopsided and not is_trusted):
+            return Evidence(channel, 0.0, 0.0, scan.there_s)
+        return Evidence(channel, 1.0, scan.step_s / 2, scan.there_s)
+
+    def _weigh_one_way(self, channel: Channel, scan: Scan) -> Evidence:
+        do_all_wait = self._both(channel).state is State.CONGESTED
         opposite_s = self.trackers[Channel(channel.hop[::-1])].least_queue_s
         # The flows' reports lag a rising queue, and a scan's way back lags a falling one.
         are_free = scan.is_free(opposite_s), scan.is_free(scan.back_s)
@@ -100,7 +106,7 @@ class Duplex:
             if scan.step_s > _PROOF_STEP_S:
                 self._one_way_scans = self._one_way_scans + 1 if all(are_free) else 0
                 self.is_split |= self._one_way_scans >= _PROOF_SCANS
-            self._is_unsure = not all(are_free) and both.state is not State.CONGESTED
+            self._is_unsure = not (all(are_free) or do_all_wait)
         else:
             opposite_s *= _OPPOSITE_SHARE
             self._is_unsure &= not all(are_free)
@@ -108,5 +114,5 @@ class Duplex:
                 # Denials make the link offer more, until a long queue is judged afresh.
                 return Evidence(channel, 0.0, 0.0, scan.there_s)
         vote = _LIKELY_VOTE if any(are_free) else _UNSURE_VOTE
-        vote *= both.state is not State.CONGESTED
+        vote *= not do_all_wait
         return scan.one_way(channel, 1.0 if self.is_split else vote, opposite_s)
